@@ -1,0 +1,1 @@
+"""Plan, apply and audit building-control networks from YAML."""

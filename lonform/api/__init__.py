@@ -1,0 +1,1 @@
+"""Load, read, plan and apply a whole site."""

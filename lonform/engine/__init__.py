@@ -1,0 +1,1 @@
+"""Changes, steps and their execution. Knows no protocol."""

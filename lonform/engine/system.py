@@ -1,0 +1,67 @@
+"""What a system (LON, Linet, NetLinx) offers the engine: check, read, plan and run."""
+
+from collections.abc import Callable, Collection, Sequence
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from lonform.engine.plan import JsonObject, Plan, Step
+from lonform.engine.selection import Selection
+from lonform.errors import Diagnostic
+
+
+@dataclass(frozen=True)
+class Context:
+    """What one run lends to a system's session."""
+
+    # Stores bytes durably among this run's backups, under a file name, and says where.
+    save_backup: Callable[[str, bytes], Path]
+    progress: Callable[[str], None] = lambda _message: None
+    pcap: Path | None = None
+
+
+@dataclass(frozen=True)
+class Aftermath:
+    """How a device was left after one of its steps failed."""
+
+    still_offline: bool = False
+    note: str = ""
+
+
+class Session(Protocol):
+    """An open connection to one system's devices, kept from the read to the last step."""
+
+    async def read(self) -> JsonObject:
+        """The system's section of a snapshot. It writes nothing.
+
+        A device that cannot be read, even because the link will not open, is recorded there with
+        its reason, for `plan` to report as unknown. It is not raised.
+        """
+
+    async def run(self, step: Step) -> str | None:
+        """Write and verify, or raise a LonformError. May return a note for the operator."""
+
+    async def recover(self, done: Sequence[Step], failed: Step, left: Sequence[Step]) -> Aftermath:
+        """Leave a device as well as can be after a failure, given the steps of that visit."""
+
+
+class System(Protocol):
+    """One section of the manifest, with its behaviour."""
+
+    @property
+    def name(self) -> str: ...
+
+    def check(self) -> list[Diagnostic]:
+        """Every problem that shows without a network. The rest assumes that there is no error."""
+
+    def protected(self) -> Collection[str]:
+        """Addresses of the devices declared with `protect: true`."""
+
+    def connect(self, context: Context) -> AbstractAsyncContextManager[Session]: ...
+
+    def plan(self, observed: JsonObject, selection: Selection) -> Plan:
+        """Compare with what `Session.read` gave, now or in a saved snapshot. Pure."""
+
+    def plan_restore(self, backup: JsonObject, observed: JsonObject) -> Plan:
+        """The way from `observed` back to an earlier read. Pure."""

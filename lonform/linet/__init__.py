@@ -1,0 +1,1 @@
+"""Linet LIC03 lighting controllers."""

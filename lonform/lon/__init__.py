@@ -1,0 +1,1 @@
+"""LonWorks: domains, nodes, bindings, routers and what runs on the nodes."""

@@ -1,0 +1,1 @@
+"""What a kind of device is: its interface and the standard types."""

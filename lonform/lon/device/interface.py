@@ -1,0 +1,65 @@
+"""A device's interface, whether from an XIF file, the manifest or its self-identification."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, Service
+
+
+@dataclass(frozen=True)
+class NetworkVariable:
+    index: int
+    name: str  # an array element is "name[2]"; empty when the device gives no names
+    output: bool
+    snvt_index: int = 0  # 0 is not a standard type
+    length: int | None = None
+    polled: bool = False  # an output that never sends, or an input that polls
+    # The maker's defaults, and whether a tool may change them.
+    service: Service = Service.ACKNOWLEDGED
+    service_configurable: bool = True
+    priority: bool = False
+    priority_configurable: bool = True
+    authenticated: bool = False
+    authentication_configurable: bool = True
+    bindable: bool = True
+    configuration: bool = False
+    offline_to_change: bool = False
+    documentation: bytes = b""  # the self-documentation string
+
+    @property
+    def label(self) -> str:
+        """How a manifest names it."""
+        return self.name or f"#{self.index}"
+
+
+@dataclass(frozen=True)
+class InterfaceFile:
+    """A file's default contents, as an XIF carries them."""
+
+    index: int
+    type: int
+    data: bytes
+
+
+@dataclass(frozen=True)
+class Interface:
+    program_id: bytes
+    nvs: tuple[NetworkVariable, ...] = ()  # by index, arrays expanded
+    domains: int = 2
+    address_entries: int = CLASSIC_ADDRESS_ENTRIES  # of the classic table
+    extended_address_entries: int = 0  # the whole table, where it is larger than the classic one
+    aliases: int = 0
+    message_tags: int = 0  # they own the first address entries
+    relaxed_binding: bool = True  # two outputs may share a selector
+    host_based: bool = False
+    documentation: bytes = b""  # the node's self-documentation string
+    files: tuple[InterfaceFile, ...] = ()
+    nv_defaults: dict[int, bytes] = field(default_factory=dict, hash=False)
+
+    @cached_property
+    def by_name(self) -> dict[str, NetworkVariable]:
+        return {nv.name: nv for nv in self.nvs if nv.name}
+
+
+def format_program_id(program_id: bytes) -> str:
+    return program_id.hex(":").upper()

@@ -1,0 +1,43 @@
+"""A LON node as it was read. It holds no key, only whether the key matched."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from lonform.engine.plan import JsonObject
+from lonform.lon.device.interface import Interface
+from lonform.lon.wire.tables import NodeState, Tables
+
+
+class KeyMatch(StrEnum):
+    CURRENT = "current"  # the declared domain's `key`
+    PREVIOUS = "previous"  # its `previous_key`
+    OTHER = "other"
+    UNDECLARED = "undeclared"  # the manifest gives no key to compare with
+
+
+@dataclass(frozen=True)
+class ObservedNode:
+    neuron_id: bytes
+    program_id: bytes
+    state: NodeState
+    online: bool  # configured, and neither soft nor hard off-line
+    location: bytes  # all 6 bytes
+    # Sizes are the device's own. Both are None when the node has no application.
+    interface: Interface | None
+    tables: Tables | None
+    authenticate: bool = False  # network-management authentication
+    keys: tuple[KeyMatch, ...] = ()  # by domain index
+    non_group_timer: int = 0  # receive timer code for unicasts and broadcasts
+    priority_slot: int = 0
+    priority_slots: int = 0  # on its channel
+    application: JsonObject = field(default_factory=dict)  # properties and programs
+    health: JsonObject = field(default_factory=dict)  # counters, last error: never drift
+
+
+@dataclass
+class ObservedNetwork:
+    nodes: dict[str, ObservedNode] = field(default_factory=dict)
+    unreadable: dict[str, str] = field(default_factory=dict)  # node name -> why
+    routers: JsonObject = field(default_factory=dict)
+    # Undeclared devices that answer at a declared node's address, by that node's name.
+    predecessors: dict[str, ObservedNode] = field(default_factory=dict)

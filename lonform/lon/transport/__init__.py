@@ -1,0 +1,1 @@
+"""Links that carry LonTalk frames, and transactions over them."""

@@ -1,0 +1,1 @@
+"""LON codecs. Bytes in, values out, and no I/O."""

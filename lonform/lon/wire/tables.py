@@ -1,0 +1,206 @@
+"""A node's domain, address, NV and alias table entries.
+
+Decoding drops whatever carries no meaning, such as the timers in an unused address entry, so two
+decoded entries are equal when they mean the same.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from lonform.errors import Malformed
+
+DOMAIN_ID_LENGTHS = (0, 1, 3, 6)
+KEY_LENGTH = 6
+BOUND_SELECTORS = 0x3000
+CLASSIC_ADDRESS_ENTRIES = 15
+NO_ADDRESS = 15  # the address index that a classic NV entry uses for "none"
+
+# Milliseconds by 4-bit timer code.
+TRANSMIT_MS = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072)
+RECEIVE_MS = tuple(8 * ms for ms in TRANSMIT_MS)
+
+
+class NodeState(IntEnum):
+    UNCONFIGURED = 2
+    APPLICATIONLESS = 3
+    CONFIGURED = 4
+    HARD_OFFLINE = 6
+
+
+class Service(IntEnum):
+    ACKNOWLEDGED = 0
+    REPEATED = 1
+    UNACKNOWLEDGED = 2
+    REQUEST = 3
+
+
+class DomainEntry(NamedTuple):
+    """A domain that a node belongs to. An unused entry is None. The key is never kept here."""
+
+    id: bytes
+    subnet: int
+    node: int
+    clone: bool = False
+
+
+def decode_domain(data: bytes) -> DomainEntry | None:
+    _expect(data, "domain entry", 15)
+    if data[8] & 0x80:
+        return None
+    return DomainEntry(data[: min(data[8] & 0x07, 6)], data[6], data[7] & 0x7F, not data[7] & 0x80)
+
+
+def encode_domain(entry: DomainEntry | None, key: bytes = bytes(KEY_LENGTH)) -> bytes:
+    if entry is None:
+        return bytes(8) + b"\xff" + key
+    node = entry.node | (0 if entry.clone else 0x80)
+    return entry.id.ljust(6, b"\0") + bytes([entry.subnet, node, len(entry.id)]) + key
+
+
+class AddressKind(IntEnum):
+    UNUSED = 0
+    TURNAROUND = 1
+    NODE = 2
+    BROADCAST = 3
+    GROUP = 4
+    INVALID = 5  # a type byte that no table may hold, as after a write cut short
+
+
+class Timers(NamedTuple):
+    """Timer codes and the retry count of an address entry."""
+
+    repeat: int = 0
+    retries: int = 0
+    receive: int = 0  # groups only
+    transmit: int = 0
+
+
+class AddressEntry(NamedTuple):
+    kind: AddressKind = AddressKind.UNUSED
+    domain: int = 0  # index into the node's domain table
+    subnet: int = 0  # for a broadcast, 0 is the whole domain
+    node: int = 0
+    group: int = 0
+    size: int = 0  # members of the group, or 0 for an open one; the backlog of a broadcast
+    member: int = 0
+    timers: Timers = Timers()
+
+
+UNUSED_ADDRESS = AddressEntry()
+
+
+def decode_address(data: bytes) -> AddressEntry:
+    _expect(data, "address entry", 5)
+    kind, domain, low = data[0], data[1] >> 7, data[1] & 0x7F
+    if kind == 0 and low != 1:
+        return UNUSED_ADDRESS
+    timers = Timers(data[2] >> 4, data[2] & 15, data[3] >> 4 if kind & 0x80 else 0, data[3] & 15)
+    if kind & 0x80:
+        return AddressEntry(AddressKind.GROUP, domain, 0, 0, data[4], kind & 0x7F, low, timers)
+    if kind == 0:
+        return AddressEntry(AddressKind.TURNAROUND, timers=timers)
+    if kind == 1:
+        return AddressEntry(AddressKind.NODE, domain, data[4], low, timers=timers)
+    if kind == 3:
+        return AddressEntry(AddressKind.BROADCAST, domain, data[4], size=low & 0x3F, timers=timers)
+    return AddressEntry(AddressKind.INVALID)
+
+
+def encode_address(entry: AddressEntry) -> bytes:
+    kind, low, last = {
+        AddressKind.UNUSED: (0, 0, 0),
+        AddressKind.TURNAROUND: (0, 1, 0),
+        AddressKind.NODE: (1, entry.node, entry.subnet),
+        AddressKind.BROADCAST: (3, entry.size, entry.subnet),
+        AddressKind.GROUP: (0x80 | entry.size, entry.member, entry.group),
+        AddressKind.INVALID: (0x7F, 0, 0),
+    }[entry.kind]
+    repeat, retries, receive, transmit = entry.timers
+    return bytes(
+        [kind, entry.domain << 7 | low, repeat << 4 | retries, receive << 4 | transmit, last]
+    )
+
+
+class NvEntry(NamedTuple):
+    selector: int
+    output: bool
+    address: int | None = None  # index into the address table; above 14 needs the extended form
+    service: Service = Service.ACKNOWLEDGED
+    turnaround: bool = False
+    authenticated: bool = False
+    priority: bool = False
+
+
+def unbound_selector(index: int) -> int:
+    return 0x3FFF - index
+
+
+def decode_nv(data: bytes) -> NvEntry:
+    """The classic 3 bytes, or 4 when the last holds the high nibble of the address index."""
+    _expect(data, "NV entry", 3, 4)
+    address = data[2] & 15
+    unaddressed = address == NO_ADDRESS
+    if len(data) == 4:
+        address |= data[3] & 0xF0
+        unaddressed = address in (NO_ADDRESS, 0xFF)
+    return NvEntry(
+        (data[0] & 0x3F) << 8 | data[1],
+        bool(data[0] & 0x40),
+        None if unaddressed else address,
+        Service(data[2] >> 5 & 3),
+        bool(data[2] & 0x80),
+        bool(data[2] & 0x10),
+        bool(data[0] & 0x80),
+    )
+
+
+def encode_nv(entry: NvEntry, *, extended: bool = False) -> bytes:
+    address = 0xFF if entry.address is None else entry.address
+    low = address & 15 if extended else min(address, NO_ADDRESS)
+    classic = bytes(
+        [
+            entry.priority << 7 | entry.output << 6 | entry.selector >> 8,
+            entry.selector & 0xFF,
+            entry.turnaround << 7 | entry.service << 5 | entry.authenticated << 4 | low,
+        ]
+    )
+    return classic + bytes([address & 0xF0]) if extended else classic
+
+
+class AliasEntry(NamedTuple):
+    """A further selector and address for the NV at index `primary`. An unused alias is None."""
+
+    primary: int
+    nv: NvEntry
+
+
+def decode_alias(data: bytes) -> AliasEntry | None:
+    _expect(data, "alias entry", 4, 6)
+    if data[3] != 0xFF:
+        return AliasEntry(data[3], decode_nv(data[:3]))
+    primary = int.from_bytes(data[4:]) if len(data) == 6 else 0xFFFF
+    return None if primary == 0xFFFF else AliasEntry(primary, decode_nv(data[:3]))
+
+
+def encode_alias(entry: AliasEntry | None) -> bytes:
+    if entry is None:
+        return b"\x7f\xff\x0f\xff"
+    primary = (
+        bytes([entry.primary]) if entry.primary < 0xFF else b"\xff" + entry.primary.to_bytes(2)
+    )
+    return encode_nv(entry.nv) + primary
+
+
+class Tables(NamedTuple):
+    """Everything that decides what a node sends where, and what it accepts."""
+
+    domains: tuple[DomainEntry | None, ...]
+    addresses: tuple[AddressEntry, ...]
+    nvs: tuple[NvEntry, ...]
+    aliases: tuple[AliasEntry | None, ...]
+
+
+def _expect(data: bytes, what: str, *lengths: int) -> None:
+    if len(data) not in lengths:
+        expected = " or ".join(map(str, lengths))
+        raise Malformed(f"a {what} has {len(data)} bytes instead of {expected}")

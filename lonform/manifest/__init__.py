@@ -1,0 +1,1 @@
+"""YAML with positions, includes, templates and secrets. Knows no protocol."""

@@ -1,0 +1,1 @@
+"""AMX NetLinx master-to-master topologies."""

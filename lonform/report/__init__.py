@@ -1,0 +1,1 @@
+"""Views of plans, audits and sites."""

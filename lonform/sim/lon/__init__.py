@@ -1,0 +1,1 @@
+"""Simulated LON devices and channels."""

@@ -1,0 +1,32 @@
+"""What the simulator of one system offers to --simulate and to `lonform sim`."""
+
+from contextlib import AbstractAsyncContextManager
+from typing import Protocol
+
+from lonform.engine.plan import JsonObject
+from lonform.engine.system import Context, Session
+
+
+class Simulation(Protocol):
+    """Built as `XSimulation(system, memory)`, from the system and an earlier `dump()` or None.
+
+    Devices that the manifest names and the memory lacks come into being factory-fresh.
+    """
+
+    def connect(self, context: Context) -> AbstractAsyncContextManager[Session]:
+        """The system's own session, wired to these devices in-process: no socket, no port."""
+
+    def serve(self) -> AbstractAsyncContextManager[list[str]]:
+        """Listen where the manifest says the devices are, on loopback only. Yields a line each."""
+
+    def tamper(self, address: str | None) -> str | None:
+        """Change the device with that address, or any one, behind lonform's back.
+
+        Returns what was changed, or None if there is no such device.
+        """
+
+    def copy_snapshot(self, observed: JsonObject) -> None:
+        """Make the devices equal to the system's section of a snapshot."""
+
+    def dump(self) -> JsonObject:
+        """The devices' memory."""
