@@ -1,0 +1,75 @@
+"""A document as plain dicts, lists and texts that remember where each entry was written."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+from lonform.errors import Position
+
+Keys: TypeAlias = tuple[str | int, ...]
+Node: TypeAlias = "MapNode | ListNode | str | None"
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """A file that is part of a document. A template also has the line that each line came from."""
+
+    path: Path
+    template_lines: Sequence[int] | None = None
+
+    def position(self, line: int, column: int) -> Position:
+        if self.template_lines is None:
+            return Position(str(self.path), line, column)
+        # Substitutions shift columns, so a template's positions have none.
+        lines = self.template_lines
+        return Position(str(self.path), lines[min(line, len(lines)) - 1])
+
+
+# The origin, then the line and column of the key, then those of the value. A bare tuple, because
+# a large site has a million of them.
+Mark: TypeAlias = tuple[Origin, int, int, int, int]
+
+
+class MapNode(dict[str, Node]):
+    __slots__ = ("marks",)
+
+    def __init__(self) -> None:
+        self.marks: dict[str, Mark] = {}
+
+    def put(self, key: str, value: Node, mark: Mark) -> None:
+        self[key] = value
+        self.marks[key] = mark
+
+
+class ListNode(list[Node]):
+    __slots__ = ("marks",)
+
+    def __init__(self) -> None:
+        self.marks: list[Mark] = []
+
+
+def key_position(mark: Mark) -> Position:
+    return mark[0].position(mark[1], mark[2])
+
+
+def value_position(mark: Mark) -> Position:
+    return mark[0].position(mark[3], mark[4])
+
+
+def descend(root: Node, keys: Keys) -> tuple[Keys, Node, Mark | None]:
+    """Follow keys as far as the tree goes: the keys followed, the node there, and its mark."""
+    node, mark = root, None
+    for depth, key in enumerate(keys):
+        if isinstance(node, MapNode) and isinstance(key, str) and key in node:
+            node, mark = node[key], node.marks[key]
+        elif isinstance(node, ListNode) and isinstance(key, int) and 0 <= key < len(node):
+            node, mark = node[key], node.marks[key]
+        else:
+            return keys[:depth], node, mark
+    return keys, node, mark
+
+
+def dotted(keys: Keys) -> str:
+    """A key path as messages show it: lon.bindings.lights.to[1]."""
+    return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
