@@ -134,6 +134,9 @@ class NodeModel(Model):
     location: Location | None = Field(None, description="Up to 6 characters.")
     state: DeclaredState = DeclaredState.ONLINE
     authenticate: Boolean = Field(False, description="Network-management authentication.")
+    priority_slot: Annotated[Integer, Field(ge=0, le=127)] | None = Field(
+        None, description="Its own slot on the channel, for priority bindings; 0 is none."
+    )
     properties: dict[Text, PropertyValue] = Field(default_factory=dict)
     keep: OneOrMany[Text] = Field([], description="NVs and entries that someone else owns.")
     protect: Boolean = Field(False, description="Refuse to change it without an override.")
