@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
-from lonform.errors import Position
+from lonform.errors import Diagnostic, Position
 
 Keys: TypeAlias = tuple[str | int, ...]
 Node: TypeAlias = "MapNode | ListNode | str | None"
@@ -31,6 +31,12 @@ class Origin:
 Mark: TypeAlias = tuple[Origin, int, int, int, int]
 
 
+class Quoted(str):
+    """A scalar in quotes, which a template takes as text even if it looks like a number."""
+
+    __slots__ = ()
+
+
 class MapNode(dict[str, Node]):
     __slots__ = ("marks",)
 
@@ -41,12 +47,24 @@ class MapNode(dict[str, Node]):
         self[key] = value
         self.marks[key] = mark
 
+    def copy(self) -> "MapNode":
+        twin = MapNode()
+        twin.update(self)
+        twin.marks.update(self.marks)
+        return twin
+
 
 class ListNode(list[Node]):
     __slots__ = ("marks",)
 
     def __init__(self) -> None:
         self.marks: list[Mark] = []
+
+    def copy(self) -> "ListNode":
+        twin = ListNode()
+        twin.extend(self)
+        twin.marks.extend(self.marks)
+        return twin
 
 
 def key_position(mark: Mark) -> Position:
@@ -61,7 +79,7 @@ def descend(root: Node, keys: Keys) -> tuple[Keys, Node, Mark | None]:
     """Follow keys as far as the tree goes: the keys followed, the node there, and its mark."""
     node, mark = root, None
     for depth, key in enumerate(keys):
-        if isinstance(node, MapNode) and isinstance(key, str) and key in node:
+        if isinstance(node, MapNode) and isinstance(key, str) and key in node:  # noqa: SIM114
             node, mark = node[key], node.marks[key]
         elif isinstance(node, ListNode) and isinstance(key, int) and 0 <= key < len(node):
             node, mark = node[key], node.marks[key]
@@ -73,3 +91,11 @@ def descend(root: Node, keys: Keys) -> tuple[Keys, Node, Mark | None]:
 def dotted(keys: Keys) -> str:
     """A key path as messages show it: lon.bindings.lights.to[1]."""
     return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
+
+
+def defined_twice(name: str, first: Mark, second: Mark) -> Diagnostic:
+    return Diagnostic(
+        f"'{name}' is defined twice, here and at {key_position(first)}",
+        key_position(second),
+        "Rename or remove one of them.",
+    )
