@@ -7,6 +7,10 @@ from typing import Protocol
 class Link(Protocol):
     """Carries whole layer 2 frames, without their CRC, and may lose or repeat them."""
 
+    @property
+    def repeats_within(self) -> float:
+        """The seconds by which a frame, or a copy of it, can arrive later than it should."""
+
     def send(self, frame: bytes) -> None:
         """Queue a frame. Raises Unreachable once the link itself is gone."""
 
