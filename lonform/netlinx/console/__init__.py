@@ -1,0 +1,1 @@
+"""A master's text console, over telnet, SSH or the serial program port."""

@@ -1,0 +1,145 @@
+"""The writes that a master can be given. A step holds one, as plain data."""
+
+from dataclasses import asdict, dataclass
+from typing import ClassVar
+
+from lonform.engine.plan import Step
+from lonform.errors import LonformError
+from lonform.netlinx.design import master_address, url_address
+from lonform.netlinx.hosts import checked_host
+from lonform.netlinx.model import MAX_SYSTEM, RouteMode
+
+
+@dataclass(frozen=True)
+class _MasterEdit:
+    master: str
+
+    @property
+    def change(self) -> str:
+        return master_address(self.master)
+
+
+@dataclass(frozen=True)
+class SetMode(_MasterEdit):
+    action: ClassVar[str] = "route-mode"
+    mode: str
+
+    @property
+    def subject(self) -> str:
+        return RouteMode(self.mode).value
+
+    @property
+    def summary(self) -> str:
+        return f"set route mode {self.mode}"
+
+    @property
+    def by_hand(self) -> str:
+        return f"at the console of {self.master}, type 'route mode {self.mode}'"
+
+
+@dataclass(frozen=True)
+class Renumber(_MasterEdit):
+    action: ClassVar[str] = "reset"
+    system: int
+
+    @property
+    def subject(self) -> str:
+        return str(self.system)
+
+    @property
+    def summary(self) -> str:
+        return f"set system number {self.system} and reboot"
+
+    @property
+    def by_hand(self) -> str:
+        return (
+            f"connect NetLinx Studio to {self.master}, open Diagnostics > Device Addressing, "
+            f"change the system number to {self.system} and reboot the master"
+        )
+
+
+@dataclass(frozen=True)
+class _UrlEdit:
+    master: str
+    peer: str
+    host: str
+    port: int
+    peer_system: int | None  # the route that must come or go with the entry
+
+    @property
+    def change(self) -> str:
+        return url_address(self.master, self.host, self.port)
+
+    @property
+    def subject(self) -> str:
+        return f"{self.host}:{self.port}"
+
+    def _in_studio(self, verb: str) -> str:
+        return (
+            f"connect NetLinx Studio to {self.master}, open Diagnostics > URL Listing and {verb} "
+            f"{self.host}, port {self.port}"
+        )
+
+
+@dataclass(frozen=True)
+class AddUrl(_UrlEdit):
+    action: ClassVar[str] = "add-url"
+
+    @property
+    def summary(self) -> str:
+        return f"add {self.subject} to the URL list"
+
+    @property
+    def by_hand(self) -> str:
+        return self._in_studio("add")
+
+
+@dataclass(frozen=True)
+class RemoveUrl(_UrlEdit):
+    action: ClassVar[str] = "remove-url"
+    copies: int = 1
+    keep: int = 0  # stored copies that stay
+
+    @property
+    def summary(self) -> str:
+        return f"remove {'the duplicate of ' * self.keep}{self.subject} from the URL list"
+
+    @property
+    def by_hand(self) -> str:
+        return self._in_studio("remove the duplicate of" if self.keep else "remove")
+
+
+Edit = SetMode | Renumber | AddUrl | RemoveUrl
+_KINDS: tuple[type[Edit], ...] = (SetMode, Renumber, AddUrl, RemoveUrl)
+
+
+def step_id(edit: Edit) -> str:
+    return f"{master_address(edit.master)}:{edit.action}:{edit.subject}"
+
+
+def to_step(edit: Edit, needs: list[Edit]) -> Step:
+    return Step(
+        id=step_id(edit),
+        device=master_address(edit.master),
+        action=edit.action,
+        summary=edit.summary,
+        data=asdict(edit),
+        needs=tuple(dict.fromkeys(map(step_id, needs))),
+        changes=(edit.change,),
+    )
+
+
+def from_step(step: Step) -> Edit:
+    """A step may come from a file, so whatever is typed at a console is checked again."""
+    try:
+        edit = {kind.action: kind for kind in _KINDS}[step.action](**step.data)
+        if isinstance(edit, AddUrl):
+            checked_host(edit.host)
+        is_sound = step_id(edit) == step.id
+        if isinstance(edit, Renumber):
+            is_sound = is_sound and 1 <= edit.system <= MAX_SYSTEM
+    except (KeyError, TypeError, ValueError, AttributeError):
+        is_sound = False
+    if not is_sound:
+        raise LonformError(f"The step {step.id} is damaged", "Make a new plan.")
+    return edit

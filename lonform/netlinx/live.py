@@ -1,0 +1,103 @@
+"""The network as it stands, pieced together from URL lists and routing tables."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+from networkx.utils import UnionFind
+
+from lonform.netlinx.design import outsider
+from lonform.netlinx.model import NetlinxSection, RouteMode
+from lonform.netlinx.observed import Entry, LiveRoute, Observed
+from lonform.netlinx.routing import MAX_HOPS, Topology
+
+
+class LiveNetwork:
+    def __init__(self, section: NetlinxSection, observed: Observed) -> None:
+        self.names = sorted(section.masters)
+        self.observed = observed
+        self.states = {n: observed.masters[n] for n in self.names if n in observed.masters}
+        self.lists = {n: state.urls for n, state in self.states.items() if state.urls is not None}
+        self._by_host = {state.ip: name for name, state in self.states.items() if state.ip}
+        self._by_host |= {m.address: name for name, m in section.masters.items() if m.address}
+        for entries in self.lists.values():
+            for entry in entries:
+                if entry.ip and entry.host in self._by_host:
+                    self._by_host.setdefault(entry.ip, self._by_host[entry.host])
+        # A master that could not be read may be in either mode, and normal is the dangerous one.
+        self.relays = {
+            name
+            for name in self.names
+            if name not in self.states or self.states[name].route_mode is RouteMode.NORMAL
+        }
+        self.relays |= {node for node in self._next_hops() if node not in section.masters}
+        self.listed = [(owner, self.peer(e)) for owner, urls in self.lists.items() for e in urls]
+        self.unlisted = self._unlisted_links()
+
+    def peer(self, entry: Entry) -> str:
+        name = self._by_host.get(entry.host) or self._by_host.get(entry.ip or "")
+        return name or outsider(entry.host, entry.port)
+
+    def topology(self) -> Topology:
+        return Topology(self.relays, self.listed + self.unlisted, self.names)
+
+    def is_dead(self, owner: str, entry: Entry) -> bool:
+        """Listed and not working: by the list's own word, or for want of a route."""
+        if entry.connected is False:
+            return True
+        state, peer = self.states[owner], self.states.get(self.peer(entry))
+        if peer is None or peer.system == state.system:
+            return False
+        return all(route.system != peer.system for route in state.neighbours)
+
+    def _next_hop(self, owner: str, route: LiveRoute) -> str:
+        if route.ip in self._by_host:
+            return self._by_host[route.ip]
+        for entry in self.lists.get(owner, []):
+            if route.ip is not None and route.ip in (entry.host, entry.ip):
+                return self.peer(entry)
+        system = self.states[owner].system
+        for name, state in self.states.items():  # behind address translation
+            if state.system == route.via and any(r.system == system for r in state.neighbours):
+                return name
+        return outsider(route.ip or f"system-{route.via}")
+
+    def _next_hops(self) -> Iterator[str]:
+        """The neighbours that are seen to relay."""
+        for name, state in self.states.items():
+            yield from (self._next_hop(name, r) for r in state.routes if 1 < r.metric <= MAX_HOPS)
+
+    def _unlisted_links(self) -> list[tuple[str, str]]:
+        """Links that the routing tables prove, although no list that was read has them."""
+        known = {frozenset(ends) for ends in self.listed}
+        found = []
+        for name, state in self.states.items():
+            for route in state.neighbours:
+                ends = (name, self._next_hop(name, route))
+                if frozenset(ends) not in known:
+                    known.add(frozenset(ends))
+                    found.append(ends)
+        return found + self._links_out_of_sight(self.listed + found)
+
+    def _links_out_of_sight(self, links: list[tuple[str, str]]) -> list[tuple[str, str]]:
+        """Two masters with routes to each other are joined, even by masters that nobody read."""
+        groups = UnionFind()
+        for ends in links:
+            if self.relays.issuperset(ends):
+                groups.union(*ends)
+        routes = {
+            name: {r.system: r for r in state.routes if 1 < r.metric <= MAX_HOPS}
+            for name, state in self.states.items()
+        }
+        far = []
+        for one, other in combinations(self.states, 2):
+            there = routes[one].get(self.states[other].system)
+            back = routes[other].get(self.states[one].system)
+            if there and back:
+                far.append((there.metric, self._next_hop(one, there), self._next_hop(other, back)))
+        found = []
+        for _, near, distant in sorted(far):
+            is_unseen = near not in self.lists and distant not in self.lists
+            if is_unseen and groups[near] != groups[distant]:
+                groups.union(near, distant)
+                found.append((near, distant))
+        return found

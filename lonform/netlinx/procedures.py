@@ -1,0 +1,140 @@
+"""The four writes. Each is judged by reading the master again, never by its reply."""
+
+import asyncio
+from collections import Counter
+from collections.abc import AsyncIterator, Callable
+
+from lonform.errors import DeviceError, Malformed, NotVerified, Refused, Unreachable
+from lonform.netlinx.console.master import MasterConsole
+from lonform.netlinx.console.terminal import Credentials
+from lonform.netlinx.edits import AddUrl, RemoveUrl, Renumber, SetMode
+from lonform.netlinx.observed import Entry, MasterState, Origin
+
+_LINK_SECONDS = 20.0  # masters exchange routes after a random delay of up to 5 s
+_SHUTDOWN_SECONDS = 60.0
+_BOOT_SECONDS = 300.0
+
+
+async def _polls(seconds: float) -> AsyncIterator[float]:
+    """Yields the time gone by, ever more seldom."""
+    clock = asyncio.get_running_loop().time
+    start, pause = clock(), 0.05
+    while clock() - start < seconds:
+        await asyncio.sleep(pause)
+        pause = min(2 * pause, 5.0)
+        yield clock() - start
+
+
+async def _comes_true(
+    console: MasterConsole, state: MasterState, holds: Callable[[MasterState], bool]
+) -> bool:
+    if holds(state):
+        return True
+    async for _ in _polls(_LINK_SECONDS):
+        if holds(await console.read()):
+            return True
+    return False
+
+
+def _urls(state: MasterState) -> list[Entry]:
+    if state.urls is None:
+        raise Malformed(state.urls_error)
+    return state.urls
+
+
+def _stored(state: MasterState) -> Counter[str]:
+    return Counter(f"{e.host}:{e.port}" for e in _urls(state) if e.origin is Origin.STORED)
+
+
+def _verify_list(state: MasterState, expected: Counter[str]) -> None:
+    found = _stored(state)
+    if found != expected:
+        faults = [f"lacks {url}" for url in expected - found]
+        faults += [f"holds {url}" for url in found - expected]
+        raise NotVerified(f"after the change the URL list {' and '.join(faults)}")
+
+
+def _has_neighbour(state: MasterState, system: int | None) -> bool:
+    return any(route.system == system for route in state.neighbours)
+
+
+async def set_route_mode(console: MasterConsole, state: MasterState, edit: SetMode) -> None:
+    if state.route_mode == edit.mode:
+        return
+    await console.set_route_mode(edit.mode)
+    if not await _comes_true(console, await console.read(), lambda s: s.route_mode == edit.mode):
+        raise NotVerified(f"'show route' does not show {edit.mode} mode after it was set")
+
+
+async def add_url(
+    console: MasterConsole, state: MasterState, edit: AddUrl, login: Credentials | None
+) -> str | None:
+    if any(entry.is_to(edit.host, edit.port) for entry in _urls(state)):
+        return None
+    took_password = await console.add_url(edit.host, edit.port, login)
+    expected = _stored(state) + Counter([edit.subject])
+    state = await console.read()
+    _verify_list(state, expected)
+    if login and not took_password:
+        return (
+            f"the console did not ask for the login of {edit.subject}: enter it in NetLinx Studio"
+        )
+
+    def is_up(now: MasterState) -> bool:
+        if edit.peer_system is not None:
+            return _has_neighbour(now, edit.peer_system)
+        return all(e.connected is not False for e in _urls(now) if e.is_to(edit.host, edit.port))
+
+    if not await _comes_true(console, state, is_up):
+        return f"{edit.subject} is listed, but the link has not come up"
+    return None
+
+
+async def remove_url(console: MasterConsole, state: MasterState, edit: RemoveUrl) -> None:
+    while (before := _stored(state))[edit.subject] > edit.keep:
+        copies = [e for e in _urls(state) if e.is_to(edit.host, edit.port)]
+        await console.delete_url([e for e in copies if e.origin is Origin.STORED][-1])
+        state = await console.read()
+        try:
+            _verify_list(state, before - Counter([edit.subject]))
+        except NotVerified as error:
+            if _stored(state) != before:
+                raise
+            raise NotVerified(error.message, "The master's program may be adding it.") from None
+    if not await _comes_true(console, state, lambda s: not _has_neighbour(s, edit.peer_system)):
+        raise NotVerified(f"the entry is gone, but the link to {edit.peer} is still up")
+
+
+async def renumber(console: MasterConsole, state: MasterState, edit: Renumber) -> str | None:
+    if state.system == edit.system:
+        return None
+    await console.set_system_number(edit.system)
+    await console.reboot()
+    after = await _wait_for_boot(console, edit.system)
+    # Whether the route mode outlives a reboot is not documented.
+    await set_route_mode(console, after, SetMode(edit.master, state.route_mode.value))
+    if after.system != edit.system:
+        raise NotVerified(
+            f"after the reboot the master is system {after.system}, not {edit.system}",
+            "Its program may set the number at every start.",
+        )
+    links = len(state.neighbours)
+    if not await _comes_true(console, after, lambda s: len(s.neighbours) >= links):
+        return "not every link has come back since the reboot"
+    return None
+
+
+async def _wait_for_boot(console: MasterConsole, system: int) -> MasterState:
+    went_away = False
+    async for seconds in _polls(_BOOT_SECONDS):
+        try:
+            state = await console.read()
+        except Refused:
+            raise
+        except DeviceError:
+            went_away = True
+            continue
+        # A master may answer for a while before it goes down.
+        if state.system == system or went_away or seconds > _SHUTDOWN_SECONDS:
+            return state
+    raise Unreachable(f"the master has not come back within {_BOOT_SECONDS:.0f} s of its reboot")
