@@ -1,0 +1,1 @@
+"""Channels and routers: what joins them, what each router forwards, and how it is set up."""
