@@ -94,7 +94,7 @@ class _Parser:
 
     def _mapping(self, depth: int) -> MapNode:
         mapping = MapNode()
-        marks = mapping.marks
+        marks, has_merge = mapping.marks, False
         while type(key_event := self._next()) is not events.MappingEndEvent:
             key = self._key(key_event, depth)
             event = self._next()
@@ -112,7 +112,8 @@ class _Parser:
             else:
                 mapping[key] = value
                 marks[key] = mark
-        if "<<" in mapping:
+                has_merge = has_merge or (key == "<<" and not getattr(key_event, "style", ""))
+        if has_merge:
             self._merge(mapping, mapping.pop("<<"), marks.pop("<<"))
         return mapping
 

@@ -51,7 +51,7 @@ class Problem:
 
 
 def explain(errors: list[ErrorDetails], model: type[BaseModel], data: Node) -> list[Problem]:
-    located = [(error, *_locate(error["loc"], data)) for error in errors]
+    located = [(error, *_locate(error, data)) for error in errors]
     # Each member of a union gives its own error; only one that has the value's shape is of use.
     fitting = {union for error, _, union in located if error["type"] not in _SHAPES}
     problems = [
@@ -86,11 +86,11 @@ def _is_model(annotation: Any) -> bool:
     return isinstance(annotation, type) and issubclass(annotation, BaseModel)
 
 
-def _locate(location: Keys, data: Node) -> tuple[Keys, Keys | None]:
+def _locate(error: ErrorDetails, data: Node) -> tuple[Keys, Keys | None]:
     """The keys without pydantic's labels, and the keys of the innermost union among them."""
     keys: Keys = ()
     union = None
-    for step in location:
+    for step in error["loc"][:-1] if error["type"] == "missing" else error["loc"]:
         followed, child, _ = descend(data, (step,))
         if followed:
             keys, data = (*keys, step), child

@@ -1,5 +1,6 @@
 """The JSON Schema of a manifest model, for the values that an editor's YAML parser sees."""
 
+import re
 from typing import Any
 
 from pydantic import BaseModel
@@ -46,9 +47,8 @@ def _loosened(schema: Any) -> Any:
 
 def _with_editor_types(schema: dict[str, Any]) -> dict[str, Any]:
     kind = schema.get("type")
-    # A pattern anchored at both ends lists words, and no number is one of them.
-    lists_words = schema.get("pattern", "").startswith("^([")
-    if not isinstance(kind, str) or kind not in _ALSO_SEEN_AS or lists_words:
+    excludes_numbers = not re.search(schema.get("pattern", ""), "10")
+    if not isinstance(kind, str) or kind not in _ALSO_SEEN_AS or excludes_numbers:
         return schema
     pattern = {} if kind == "string" else {"pattern": _NUMERIC_TEXT}
     return {**schema, "type": [kind, *_ALSO_SEEN_AS[kind]], **pattern}

@@ -32,23 +32,23 @@ class Table(NamedTuple):
     warnings: list[Diagnostic]
 
 
-def read_table(path: Path, headings: Mapping[str, str], required: str) -> Table:
+def read_table(path: Path, headings: Mapping[str, str], usual: tuple[str, ...]) -> Table:
     """`headings` gives the key for each heading, which matches on its letters and digits alone.
 
-    The table starts at the first line with a heading for the key `required`, so a title and
-    Excel's `sep=` line may stand above it. Raises InvalidInput.
+    The row of headings is the one with the first of the `usual` keys, so a title and Excel's
+    `sep=` line may stand above it. Raises InvalidInput.
     """
     text = files.read_text(path)
-    origin = Origin(path)
+    origin = Origin(path, is_table=True)
     keys = {_folded(heading): key for heading, key in headings.items()}
     lines = [f"{line}\n" for line in text.split("\n", _MAX_CELLS)]
-    start, separator = _find_headings(lines, keys, required, origin)
+    start, separator = _find_headings(lines, keys, usual, origin)
     if text.count(separator) + len(lines) > _MAX_CELLS:
         message = f"the table has more than the limit of {_MAX_CELLS:,} cells"
         limits.refuse(message, Position(str(path)))
     records = _records(lines, start, separator, origin)
     titles = next(records)[1]
-    columns, warnings = _columns(titles, keys, headings, origin, start + 1)
+    columns, warnings = _columns(titles, keys, usual, origin, start + 1)
     rows = []
     for line, cells in records:
         if any(cells[len(titles) :]):
@@ -66,18 +66,18 @@ def read_table(path: Path, headings: Mapping[str, str], required: str) -> Table:
 
 
 def _find_headings(
-    lines: list[str], keys: Mapping[str, str], required: str, origin: Origin
+    lines: list[str], keys: Mapping[str, str], usual: tuple[str, ...], origin: Origin
 ) -> tuple[int, str]:
     candidates = []
     for index, line in enumerate(lines[:_LINES_BEFORE_HEADINGS]):
         for separator in _SEPARATORS:
             plain = _QUOTED.sub(lambda quoted: _folded(quoted[0]), line[: csv.field_size_limit()])
             found = {keys.get(_folded(title)) for title in plain.split(separator)} - {None}
-            if required in found:
+            if usual[0] in found:
                 candidates.append((-len(found), index, _SEPARATORS.index(separator)))
     if not candidates:
-        message = f"no row of headings with a '{required}' column was found"
-        remedy = f"Start the table with: {','.join(dict.fromkeys(keys.values()))}"
+        message = f"no row of headings with a '{usual[0]}' column was found"
+        remedy = f"Start the table with: {','.join(usual)}"
         raise InvalidInput(Diagnostic(message, origin.position(1, 0), remedy))
     _, index, choice = min(candidates)
     return index, _SEPARATORS[choice]
@@ -102,7 +102,7 @@ def _records(
 
 
 def _columns(
-    titles: list[str], keys: Mapping[str, str], known: Mapping[str, str], origin: Origin, line: int
+    titles: list[str], keys: Mapping[str, str], usual: tuple[str, ...], origin: Origin, line: int
 ) -> tuple[dict[int, str], list[Diagnostic]]:
     columns: dict[int, str] = {}
     for index, title in enumerate(titles):
@@ -112,17 +112,16 @@ def _columns(
             message = f"two columns give '{key}'"
             raise InvalidInput(Diagnostic(message, origin.position(line, index + 1), "Keep one."))
         columns[index] = key
-    absent = [heading for heading, key in known.items() if key not in columns.values()]
-    warnings = [
-        Diagnostic(
-            f"the column '{title}' is ignored",
-            origin.position(line, index + 1),
-            did_you_mean(title, absent),
-            Severity.WARNING,
-        )
-        for index, title in enumerate(titles[: limits.MAX_PROBLEMS])
-        if title and index not in columns
-    ]
+    absent = set(keys.values()) - set(columns.values())
+    warnings = []
+    for index, title in enumerate(titles[: limits.MAX_PROBLEMS]):
+        # Schedules have columns of their own; one matters only if it may stand for one of ours.
+        hint = did_you_mean(title, absent)
+        if title and index not in columns and (hint or absent.intersection(usual)):
+            remedy = hint or f"The usual columns are {', '.join(usual)}."
+            position = origin.position(line, index + 1)
+            message = f"the column '{title}' is ignored"
+            warnings.append(Diagnostic(message, position, remedy, Severity.WARNING))
     return columns, warnings
 
 

@@ -17,6 +17,7 @@ class Origin:
 
     path: Path
     template_lines: Sequence[int] | None = None
+    is_table: bool = False
 
     def position(self, line: int, column: int) -> Position:
         if self.template_lines is None:

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 _WIDTH = 100
-_PLAIN = re.compile(r"\w(?:[\w./@+=()-]|[ :](?=\w)|(?<=\S)#)*")
+_PLAIN = re.compile(r"\w(?:[\w./@+=()-]| (?=\w)|#)*")
 # What some version of YAML reads as a null, a boolean, a number or a date.
 _NOT_TEXT = re.compile(
-    r"null|true|false|yes|no|on|off|y|n|0[xob][0-9a-f_]+|[0-9_][0-9_:]*\.?[0-9_]*(e[-+]?[0-9]+)?"
+    r"null|true|false|yes|no|on|off|y|n|0[xob][0-9a-f_]+|[0-9_]+(\.[0-9_]*)?(e[-+]?[0-9]+)?"
     r"|[0-9]{4}-[0-9]{1,2}-[0-9]{1,2}([t ].*)?",
     re.IGNORECASE,
 )
@@ -52,9 +52,12 @@ def scalar(value: object) -> str:
     return quoted(text)
 
 
-def quoted(text: str) -> str:
+def quoted(text: str, *, ascii_only: bool = False) -> str:
     escaped = json.dumps(text, ensure_ascii=False)
-    return "".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in escaped)
+    return "".join(
+        c if c.isprintable() and (c.isascii() or not ascii_only) else f"\\U{ord(c):08X}"
+        for c in escaped
+    )
 
 
 def _entry(lead: str, value: object, indent: str, depth: int) -> Iterator[str]:
