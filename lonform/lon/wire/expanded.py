@@ -7,6 +7,8 @@ from typing import NamedTuple
 from lonform.lon.wire.request import Command, Query, Request, require
 from lonform.lon.wire.tables import AliasEntry, decode_nv, encode_nv
 
+EXPANDED_CODE = 0x60
+
 
 class CommandSet(NamedTuple):
     version: int

@@ -76,10 +76,9 @@ class Resource(IntEnum):
 class ExtendedCommand(Query):
     """The extended command set. Once it has changed a table, the classic commands fail."""
 
-    layout, writes = "BH*", True
+    layout, writes = "B*", True
     resource: int
-    index: int
-    data: bytes = field(default=b"", repr=False)
+    data: bytes = field(default=b"", repr=False)  # but for a node, it starts with a 2-byte index
 
 
 class InitializeResource(ExtendedCommand):

@@ -1,0 +1,168 @@
+"""A shared medium: it carries frames between nodes, routers and the tool's link."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from lonform.errors import Malformed, Unreachable
+from lonform.lon.wire.frames import Broadcast, Frame, Group, UniqueId, decode_frame, encode_frame
+from lonform.sim.lon.timing import wire_time
+
+if TYPE_CHECKING:
+    from lonform.sim.lon.network import Network
+    from lonform.sim.lon.node import Node
+
+_LONGEST_REORDERING = 0.05
+
+
+class Hop(NamedTuple):
+    channel: Channel
+    frame: Frame
+    forwarder: Forwarder  # the one on that channel, which must not take the frame back
+
+
+class Forwarder(Protocol):
+    """One side of a router."""
+
+    def route(self, frame: Frame) -> Hop | None:
+        """Where a frame heard on this side goes. It changes nothing."""
+
+    def observe(self, frame: Frame) -> None:
+        """A frame really went by."""
+
+
+class Channel:
+    def __init__(self, network: Network, name: str | None) -> None:
+        self.network = network
+        self.name = name
+        self.forwarders: list[Forwarder] = []
+        self.links: list[ChannelLink] = []
+        # Set where the medium is not shared: may this sender's frame get to this node?
+        self.carries: Callable[[object, Frame, Node], bool] | None = None
+        self.packets = 0
+        self.wire_time = 0.0
+        self._free_at = 0.0
+        self._keys_by_node: dict[Node, list[Hashable]] = {}
+        self._nodes_by_key: dict[Hashable, list[Node]] = {}
+
+    @property
+    def nodes(self) -> list[Node]:
+        return list(self._keys_by_node)
+
+    def open_link(self) -> ChannelLink:
+        self.links.append(link := ChannelLink(self))
+        return link
+
+    def index(self, node: Node) -> None:
+        """File a node under its current addresses, so that a frame visits only who may want it."""
+        for key in self._keys_by_node.get(node, ()):
+            self._nodes_by_key[key].remove(node)
+        keys: list[Hashable] = [node.neuron_id, *node.image.groups]
+        keys += {entry[:3] for entry in node.image.domain_entries if entry}
+        self._keys_by_node[node] = keys
+        for key in keys:
+            self._nodes_by_key.setdefault(key, []).append(node)
+
+    def transmit(self, frame: Frame, sender: object, crossed: tuple[Channel, ...] = ()) -> None:
+        network = self.network
+        for hook in network.on_frame:
+            hook(frame, sender)
+        data = encode_frame(frame)
+        duration = wire_time(len(data))
+        self.packets += 1
+        self.wire_time += duration
+        delay = 0.0
+        if network.timing.wire:
+            now = network.clock.now()
+            self._free_at = max(self._free_at, now) + duration
+            delay = self._free_at - now
+        for lateness in self._copies():
+            deliver = partial(self._deliver, frame, data, sender, crossed)
+            network.clock.call_later(delay + lateness, deliver)
+
+    def reach(
+        self, frame: Frame, sender: object, crossed: tuple[Channel, ...] = ()
+    ) -> Iterator[tuple[Node, Frame]]:
+        """The nodes, here and beyond routers, that would look at a frame."""
+        for node in self._candidates(frame, sender):
+            yield node, frame
+        for hop in self._hops(frame, sender, crossed):
+            yield from hop.channel.reach(hop.frame, hop.forwarder, (*crossed, self))
+
+    def _copies(self) -> Iterable[float]:
+        """How late each copy of a frame arrives."""
+        faults, random = self.network.faults, self.network.random.random
+        if not any(faults):
+            return (0.0,)
+        return [
+            random() * _LONGEST_REORDERING if random() < faults.reordering else 0.0
+            for _ in range(2 if random() < faults.duplication else 1)
+            if random() >= faults.loss
+        ]
+
+    def _deliver(
+        self, frame: Frame, data: bytes, sender: object, crossed: tuple[Channel, ...]
+    ) -> None:
+        for forwarder in self.forwarders:
+            if forwarder is not sender:
+                forwarder.observe(frame)
+        for hop in self._hops(frame, sender, crossed):
+            hop.channel.transmit(hop.frame, hop.forwarder, (*crossed, self))
+        for link in list(self.links):
+            if link is not sender:
+                link.receive(data, sender)
+        for node in self._candidates(frame, sender):
+            node.hear(frame, len(data))
+
+    def _hops(self, frame: Frame, sender: object, crossed: tuple[Channel, ...]) -> list[Hop]:
+        hops = (side.route(frame) for side in self.forwarders if side is not sender)
+        return [hop for hop in hops if hop and hop.channel not in crossed]
+
+    def _candidates(self, frame: Frame, sender: object) -> list[Node]:
+        to = frame.destination
+        nodes: Iterable[Node]
+        if isinstance(to, Broadcast):
+            nodes = self._keys_by_node
+        elif isinstance(to, UniqueId):
+            nodes = self._nodes_by_key.get(to.neuron_id, ())
+        elif isinstance(to, Group):
+            nodes = self._nodes_by_key.get((frame.domain, to.group), ())
+        else:
+            nodes = self._nodes_by_key.get((frame.domain, to.subnet, to.node), ())
+        carries = self.carries
+        return [n for n in nodes if n is not sender and (not carries or carries(sender, frame, n))]
+
+
+class ChannelLink:
+    """The tool's attachment to a channel. It hears every frame, as a layer 2 interface does."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
+        self.receive: Callable[[bytes, object], None] = lambda _frame, _sender: None
+
+    @property
+    def repeats_within(self) -> float:
+        faults = self._channel.network.faults
+        return _LONGEST_REORDERING if faults.duplication or faults.reordering else 0.0
+
+    def send(self, frame: bytes) -> None:
+        self._channel.network.clock.check()
+        if self not in self._channel.links:
+            raise Unreachable("the link to the simulated channel is closed")
+        try:
+            decoded = decode_frame(frame)
+        except Malformed:
+            return
+        self._channel.transmit(decoded, self)
+
+    def listen(self, receive: Callable[[bytes], None]) -> None:
+        self.receive = lambda frame, _sender: receive(frame)
+
+    async def announce_changes(self) -> None:
+        """A shared medium needs no telling."""
+
+    def close(self) -> None:
+        if self in self._channel.links:
+            self._channel.links.remove(self)

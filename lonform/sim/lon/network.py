@@ -1,0 +1,80 @@
+"""Simulated channels and nodes, with what a test needs to watch and disturb them."""
+
+from collections.abc import Callable, Iterator
+from random import Random
+from typing import Literal, NamedTuple
+
+from lonform.lon.device.interface import Interface
+from lonform.lon.wire.frames import Frame
+from lonform.lon.wire.request import Message
+from lonform.sim.lon.channel import Channel
+from lonform.sim.lon.clock import Clock
+from lonform.sim.lon.host import HostNode
+from lonform.sim.lon.neuron import MOST_NEURON_NVS, NeuronNode
+from lonform.sim.lon.node import Node
+from lonform.sim.lon.plugin import Application
+from lonform.sim.lon.timing import INSTANT, Faults, Timing
+
+
+class Pin(NamedTuple):
+    node: str
+    nv: int
+
+
+class Network:
+    def __init__(self, timing: Timing = INSTANT, seed: int = 0) -> None:
+        self.timing = timing
+        self.faults = Faults()
+        self.random = Random(seed)
+        self.clock = Clock()
+        self.channels: dict[str | None, Channel] = {}
+        self.nodes: dict[str, Node] = {}
+        self.catalog: dict[bytes, Interface] = {}  # what a downloaded program ID stands for
+        self.build_application: Callable[[Interface], Application] = lambda _: Application()
+        self.on_write: list[Callable[[Node, Message], object]] = []
+        self.on_frame: list[Callable[[Frame, object], object]] = []
+
+    def channel(self, name: str | None = None) -> Channel:
+        if name not in self.channels:
+            self.channels[name] = Channel(self, name)
+        return self.channels[name]
+
+    def add_node(
+        self,
+        name: str,
+        interface: Interface,
+        neuron_id: bytes,
+        channel: Channel | None = None,
+        si_version: int | Literal["usual"] | None = "usual",
+    ) -> Node:
+        """A factory-fresh node. With `si_version` None it has no self-identification."""
+        host_based = interface.host_based or len(interface.nvs) > MOST_NEURON_NVS or si_version == 2
+        node = (HostNode if host_based else NeuronNode)(self, name, interface, neuron_id)
+        if si_version != "usual":
+            node.si_version = si_version
+        self.attach(node, channel or self.channel())
+        return node
+
+    def attach(self, node: Node, channel: Channel) -> None:
+        self.nodes[node.name] = node
+        node.channel = channel
+        channel.index(node)
+
+    def probe(self, node: Node, index: int, *, even_offline: bool = False) -> set[Pin]:
+        """The inputs that would store an update of this output, or the outputs that would answer
+        a poll by this input. Nothing is sent and nothing changes.
+        """
+        if not (node.online or (even_offline and node.configured)):
+            return set()
+        return {Pin(peer.name, nv) for peer, nv in node.variables.peers(index)}
+
+    def connections(self, *, even_offline: bool = False) -> set[tuple[Pin, Pin]]:
+        """Every output and input between which a value would travel."""
+        return set(self._connections(even_offline))
+
+    def _connections(self, even_offline: bool) -> Iterator[tuple[Pin, Pin]]:
+        for node in self.nodes.values():
+            for index in node.image.senders:
+                own = Pin(node.name, index)
+                for peer in self.probe(node, index, even_offline=even_offline):
+                    yield (own, peer) if node.interface.nvs[index].output else (peer, own)
