@@ -1,0 +1,62 @@
+"""One controller, over whichever of its links a job needs."""
+
+from collections.abc import Callable, Mapping
+
+from lonform.errors import Malformed, Unreachable
+from lonform.linet.console import Console
+from lonform.linet.links import Links, Port
+from lonform.linet.model import ControllerModel
+from lonform.linet.status import Status, decode_response, encode_request
+
+UDP_ATTEMPTS = 3
+
+
+class Client:
+    def __init__(self, model: ControllerModel, links: Links, log: Callable[[str], None]) -> None:
+        self.model = model
+        self.links = links
+        self.log = log
+        self._port: Port | None = None
+        self._console: Console | None = None
+        self._types: Mapping[int, int] = {}  # a request repeats the types last read
+
+    async def console(self) -> Console:
+        """The serial line, opened at its first use."""
+        if self._console is None:
+            self._port = await self.links.open_port()
+            self._console = Console(self._port, self.model, self.log)
+        return self._console
+
+    async def close(self) -> None:
+        port, self._port, self._console = self._port, None, None
+        if port:
+            await port.close()
+
+    async def status(self) -> Status:
+        """Read every group over UDP. A busy controller drops requests, so this one is repeated."""
+        cause = "no answer came"
+        for _ in range(UDP_ATTEMPTS):
+            answer = await self.links.exchange(encode_request(self._types, {}))
+            if answer is None:
+                continue
+            try:
+                status = decode_response(answer)
+            except Malformed as error:
+                cause = error.message
+            else:
+                self._types = status.types
+                return status
+        raise Unreachable(
+            f"no status from {self.model.udp} in {UDP_ATTEMPTS} attempts: {cause}",
+            "A controller may not answer across a router. Software before 6.1 answers to its own "
+            "port number: set 'udp_local_port' to that.",
+        )
+
+    async def send_value(self, group: int, value: int) -> bool:
+        """Send one UDP write, once, and say whether it was answered."""
+        answer = await self.links.exchange(encode_request(self._types, {group: value}))
+        try:
+            decode_response(answer or b"")
+        except Malformed:
+            return False
+        return True

@@ -1,0 +1,105 @@
+"""Linet, as the engine sees it."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from contextlib import asynccontextmanager
+
+from lonform.engine.plan import JsonObject, Plan, Remark
+from lonform.engine.selection import Selection
+from lonform.engine.system import Context
+from lonform.errors import Diagnostic
+from lonform.linet import views
+from lonform.linet.addresses import Addresses, controller_address
+from lonform.linet.checks import check_section
+from lonform.linet.client import Client
+from lonform.linet.links import Links, RealLinks
+from lonform.linet.model import ControllerModel, LinetSection
+from lonform.linet.observed import load_readings
+from lonform.linet.planner import Planner
+from lonform.linet.session import LinetSession
+from lonform.linet.translate import group_names
+from lonform.manifest.source import Source
+
+_EVERYTHING = Selection()
+
+
+class LinetSystem:
+    name = "linet"
+
+    def __init__(self, section: LinetSection, source: Source) -> None:
+        self.section = section
+        self._source = source
+
+    def check(self) -> list[Diagnostic]:
+        return check_section(self.section, self._source)
+
+    def protected(self) -> list[str]:
+        return [addresses.controller for model, addresses in self._controllers() if model.protect]
+
+    @asynccontextmanager
+    async def connect(
+        self, context: Context, links: Mapping[str, Links] | None = None
+    ) -> AsyncIterator[LinetSession]:
+        """`links`, by controller name, replace the ports and sockets that the manifest gives."""
+
+        def log_of(name: str) -> Callable[[str], None]:
+            return lambda message: context.progress(f"{controller_address(name)}: {message}")
+
+        clients = {
+            name: Client(model, RealLinks(model) if links is None else links[name], log_of(name))
+            for name, model in self.section.controllers.items()
+        }
+        try:
+            yield LinetSession(clients, context)
+        finally:
+            await asyncio.gather(*(client.close() for client in clients.values()))
+
+    def plan(self, observed: JsonObject, selection: Selection) -> Plan:
+        readings, plan = load_readings(observed), Plan()
+        for model, addresses in self._controllers(selection):
+            if addresses.wants_any:
+                planner = Planner(model, readings.of(addresses.name), addresses)
+                plan.extend(planner.towards_manifest())
+        return plan
+
+    def plan_restore(self, backup: JsonObject, observed: JsonObject) -> Plan:
+        """Configuration only: live values are not put back."""
+        saved, readings, plan = load_readings(backup), load_readings(observed), Plan()
+        for model, addresses in self._controllers():
+            planner = Planner(model, readings.of(addresses.name), addresses)
+            plan.extend(planner.towards_backup(saved.of(addresses.name)))
+        for name in sorted(saved.controllers.keys() - self.section.controllers.keys()):
+            reason = "it is in the backup, and the manifest does not say how to reach it"
+            plan.unknown.append(Remark(controller_address(name), reason))
+        return plan
+
+    def health(self, observed: JsonObject) -> list[JsonObject]:
+        readings = load_readings(observed)
+        return [
+            views.health_row(readings.of(addresses.name), addresses)
+            for _, addresses in self._controllers()
+        ]
+
+    def describe(self, observed: JsonObject | None) -> JsonObject:
+        readings = None if observed is None else load_readings(observed)
+        controllers = [
+            views.description(model, readings.of(addresses.name) if readings else None, addresses)
+            for model, addresses in self._controllers()
+        ]
+        return {"controllers": controllers}
+
+    def adopt(self, observed: JsonObject) -> tuple[JsonObject, list[Remark]]:
+        """The section that declares the controllers as they are, and what it could not recover."""
+        readings = load_readings(observed)
+        controllers, remarks = {}, []
+        for model, addresses in self._controllers():
+            entry, lacking = views.adoption(model, readings.of(addresses.name), addresses)
+            controllers[addresses.name] = entry
+            remarks += lacking
+        return {"controllers": controllers}, remarks
+
+    def _controllers(
+        self, selection: Selection = _EVERYTHING
+    ) -> Iterator[tuple[ControllerModel, Addresses]]:
+        for name, model in sorted(self.section.controllers.items()):
+            yield model, Addresses(name, group_names(model), selection)

@@ -1,0 +1,1 @@
+"""Simulated Linet LIC03 controllers."""
