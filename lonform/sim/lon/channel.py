@@ -39,8 +39,8 @@ class Channel:
         self.name = name
         self.forwarders: list[Forwarder] = []
         self.links: list[ChannelLink] = []
-        # Set where the medium is not shared: may this sender's frame get to this node?
-        self.carries: Callable[[object, Frame, Node], bool] | None = None
+        # Set where the medium is not shared: may this sender's frame get to this station?
+        self.carries: Callable[[object, Frame, object], bool] | None = None
         self.packets = 0
         self.wire_time = 0.0
         self._free_at = 0.0
@@ -57,13 +57,16 @@ class Channel:
 
     def index(self, node: Node) -> None:
         """File a node under its current addresses, so that a frame visits only who may want it."""
-        for key in self._keys_by_node.get(node, ()):
-            self._nodes_by_key[key].remove(node)
+        self._unfile(node)
         keys: list[Hashable] = [node.neuron_id, *node.image.groups]
         keys += {entry[:3] for entry in node.image.domain_entries if entry}
         self._keys_by_node[node] = keys
         for key in keys:
             self._nodes_by_key.setdefault(key, []).append(node)
+
+    def remove(self, node: Node) -> None:
+        self._unfile(node)
+        del self._keys_by_node[node]
 
     def transmit(self, frame: Frame, sender: object, crossed: tuple[Channel, ...] = ()) -> None:
         network = self.network
@@ -91,6 +94,10 @@ class Channel:
         for hop in self._hops(frame, sender, crossed):
             yield from hop.channel.reach(hop.frame, hop.forwarder, (*crossed, self))
 
+    def _unfile(self, node: Node) -> None:
+        for key in self._keys_by_node.get(node, ()):
+            self._nodes_by_key[key].remove(node)
+
     def _copies(self) -> Iterable[float]:
         """How late each copy of a frame arrives."""
         faults, random = self.network.faults, self.network.random.random
@@ -106,7 +113,7 @@ class Channel:
         self, frame: Frame, data: bytes, sender: object, crossed: tuple[Channel, ...]
     ) -> None:
         for forwarder in self.forwarders:
-            if forwarder is not sender:
+            if self._hears(forwarder, frame, sender):
                 forwarder.observe(frame)
         for hop in self._hops(frame, sender, crossed):
             hop.channel.transmit(hop.frame, hop.forwarder, (*crossed, self))
@@ -117,7 +124,7 @@ class Channel:
             node.hear(frame, len(data))
 
     def _hops(self, frame: Frame, sender: object, crossed: tuple[Channel, ...]) -> list[Hop]:
-        hops = (side.route(frame) for side in self.forwarders if side is not sender)
+        hops = (side.route(frame) for side in self.forwarders if self._hears(side, frame, sender))
         return [hop for hop in hops if hop and hop.channel not in crossed]
 
     def _candidates(self, frame: Frame, sender: object) -> list[Node]:
@@ -131,8 +138,10 @@ class Channel:
             nodes = self._nodes_by_key.get((frame.domain, to.group), ())
         else:
             nodes = self._nodes_by_key.get((frame.domain, to.subnet, to.node), ())
-        carries = self.carries
-        return [n for n in nodes if n is not sender and (not carries or carries(sender, frame, n))]
+        return [node for node in nodes if self._hears(node, frame, sender)]
+
+    def _hears(self, station: object, frame: Frame, sender: object) -> bool:
+        return station is not sender and (not self.carries or self.carries(sender, frame, station))
 
 
 class ChannelLink:

@@ -46,9 +46,12 @@ class Network:
         neuron_id: bytes,
         channel: Channel | None = None,
         si_version: int | Literal["usual"] | None = "usual",
+        host_based: bool = False,
     ) -> Node:
         """A factory-fresh node. With `si_version` None it has no self-identification."""
-        host_based = interface.host_based or len(interface.nvs) > MOST_NEURON_NVS or si_version == 2
+        host_based |= (
+            interface.host_based or len(interface.nvs) > MOST_NEURON_NVS or si_version == 2
+        )
         node = (HostNode if host_based else NeuronNode)(self, name, interface, neuron_id)
         if si_version != "usual":
             node.si_version = si_version
@@ -59,6 +62,10 @@ class Network:
         self.nodes[node.name] = node
         node.channel = channel
         channel.index(node)
+
+    def remove(self, node: Node) -> None:
+        node.channel.remove(node)
+        del self.nodes[node.name]
 
     def probe(self, node: Node, index: int, *, even_offline: bool = False) -> set[Pin]:
         """The inputs that would store an update of this output, or the outputs that would answer

@@ -31,11 +31,16 @@ SCENARIOS = {
     "power_loss": "A",
     "power_loss_late": "A",
 }
+ENDPOINTS = {
+    "A": {"127.0.0.2:1628"},
+    "B": {"127.0.0.3:1628", "127.0.0.2:1630"},
+    "C": {"127.0.0.4:1628"},
+}
 # Frames that IP-852 kept from the device, or from its peers.
 NOT_RECEIVED = {"data_before_join", "data_from_server_endpoint", "data_from_non_member_ip"}
 NOT_PASSED_ON = {"update_before_routing_is_shared", "update_group_before_routing_is_shared"}
 # The only differences: the real stack sends whatever memory follows a short name.
-NAME_ENDS_AT = {"query_nv_info_descriptor": 25, "query_nv_info_name": 17}
+NAME_ENDS_AT = {"query_nv_info_descriptor": 25, "query_nv_info_name": 16}
 
 NVS = (
     NetworkVariable(0, "nviVolt", False, 44, 2, documentation=b"@1|1"),
@@ -60,7 +65,7 @@ PROBE = Interface(
 LARGE_PROBE = replace(
     PROBE,
     program_id=bytes.fromhex("9fffff06000a0412"),
-    nvs=NVS + tuple(NetworkVariable(i, f"nvi{i:03}", False, 8, 2) for i in range(8, 300)),
+    nvs=NVS + tuple(NetworkVariable(i, f"nvi{i}", False, 8, 2) for i in range(8, 300)),
     extended_address_entries=40,
     nv_defaults={i: i.to_bytes(2) for i in range(8, 300)},
 )
@@ -116,8 +121,10 @@ class Bench:
         self.events.clear()
         challenges = [f.apdu for f in map(decode_frame, expected) if f.kind is Kind.CHALLENGE]
         self.network.random.randbytes = lambda count: challenges[0][:count]
-        self.network.channel().carries = lambda sender, *_: (
-            sender is self.link or name not in NOT_PASSED_ON
+        self.network.channel().carries = lambda sender, _, node: (
+            ENDPOINTS[node.name] & set(exchange["request_to"])
+            if sender is self.link
+            else name not in NOT_PASSED_ON
         )
         if name.startswith("service_pin"):
             device.press_service_pin()
@@ -142,7 +149,9 @@ def test_every_answer_is_the_recorded_one(scenario):
         expected = frames_in(*exchange["responses"])
         bench.play(exchange, expected)
         assert comparable(name, bench.heard) == comparable(name, expected), name
-        events = [e for e in exchange.get("app_events", ()) if e[3:6] in ("onl", "off", "win", "nv ")]
+        events = [
+            e for e in exchange.get("app_events", ()) if e[3:6] in ("onl", "off", "win", "nv ")
+        ]
         assert sorted(bench.events) == sorted(events), name
         compared += len(expected)
     assert compared >= 6

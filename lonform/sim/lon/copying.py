@@ -1,0 +1,68 @@
+"""Make a simulated node equal to one that was read from a real network."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from lonform.lon.observed import KeyMatch, ObservedNode
+from lonform.lon.site import Site
+from lonform.lon.wire.structures import (
+    LOCATION_LENGTH,
+    LOCATION_OFFSET,
+    PRIORITY_SLOT_OFFSET,
+    TIMER_AND_AUTHENTICATION_OFFSET,
+)
+from lonform.lon.wire.tables import KEY_LENGTH, UNUSED_ADDRESS, NodeState, Tables
+from lonform.sim.lon.node import Node
+
+_UNKNOWN_KEY = b"\xff" * KEY_LENGTH
+
+
+def keys_of(observed: ObservedNode, site: Site) -> list[bytes]:
+    """By domain index. A snapshot says only which of the manifest's keys a node has."""
+    by_id = {domain.id: domain for domain in site.domains.values()}
+    keys = []
+    for entry, match in zip(observed.tables.domains if observed.tables else (), observed.keys):  # noqa: B905
+        key = None
+        if entry and (domain := by_id.get(entry.id)):
+            if match is KeyMatch.CURRENT:
+                key = site.key(domain)
+            elif match is KeyMatch.PREVIOUS:
+                key = site.previous_key(domain)
+        keys.append(key or _UNKNOWN_KEY)
+    return keys
+
+
+def copy_node(node: Node, observed: ObservedNode, keys: Sequence[bytes] = ()) -> None:
+    """The node keeps its personality, and its interface if none was observed."""
+    interface = replace(observed.interface or node.interface, program_id=observed.program_id)
+    if tables := observed.tables:
+        interface = replace(interface, domains=len(tables.domains), aliases=len(tables.aliases))
+    node.install(interface)
+    if tables:
+        _copy_tables(node, tables, keys)
+    configuration = node.image.configuration
+    location = observed.location.ljust(LOCATION_LENGTH, b"\0")[:LOCATION_LENGTH]
+    configuration[LOCATION_OFFSET : LOCATION_OFFSET + LOCATION_LENGTH] = location
+    configuration[PRIORITY_SLOT_OFFSET] = observed.priority_slot
+    configuration[PRIORITY_SLOT_OFFSET + 1] = observed.priority_slots
+    shared = observed.non_group_timer << 4 | observed.authenticate << 3
+    configuration[TIMER_AND_AUTHENTICATION_OFFSET] = shared
+    node.set_state(observed.state)
+    if observed.state is NodeState.CONFIGURED:
+        node.set_online(observed.online)
+    node.application.copy_snapshot(observed.application)
+
+
+def _copy_tables(node: Node, tables: Tables, keys: Sequence[bytes]) -> None:
+    image = node.image
+    for index, domain in enumerate(tables.domains):
+        if domain:
+            image.set_domain(index, domain, keys[index] if index < len(keys) else _UNKNOWN_KEY)
+    for index, address in enumerate(tables.addresses[: len(image.address_entries)]):
+        if address != UNUSED_ADDRESS:
+            image.set_address(index, address)
+    for index, nv in enumerate(tables.nvs[: len(node.interface.nvs)]):
+        image.set_nv(index, nv)
+    for index, alias in enumerate(tables.aliases):
+        if alias:
+            image.set_alias(index, alias)

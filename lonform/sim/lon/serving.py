@@ -1,0 +1,140 @@
+"""Put a simulated channel on loopback UDP sockets, as the IP-852 channel that a manifest names."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from ipaddress import IPv4Address
+
+from lonform.errors import LonformError
+from lonform.lon.site import Site
+from lonform.lon.wire.frames import Frame
+from lonform.lon.wire.ip852 import Address
+from lonform.sim.lon.channel import Channel
+from lonform.sim.lon.ip852_device import Ip852Device
+from lonform.sim.lon.ip852_peer import Peer
+from lonform.sim.lon.ip852_server import ConfigurationServer
+from lonform.sim.lon.node import Node
+
+_MOST_SERVED_DEVICES = 8  # with a server, whose devices' ports are ours to choose
+_NAMES_SHOWN = 6
+
+
+class Ip852Channel:
+    """Shares a channel's nodes out among members, and lets pass only what IP-852 would."""
+
+    def __init__(self, channel: Channel, count: int) -> None:
+        nodes = channel.nodes
+        self.devices = [
+            Ip852Device(channel, nodes[i::count], has_routers=bool(channel.forwarders) and not i)
+            for i in range(count)
+        ]
+        self._channel = channel
+        self._homes: dict[object, Ip852Device] = {n: d for d in self.devices for n in d.nodes}
+        self._link = channel.open_link()
+        self._link.receive = self._pass_on
+        channel.carries = self._carries
+        channel.network.on_write.append(self._note_write)
+
+    def close(self) -> None:
+        self._link.close()
+        self._channel.carries = None
+        self._channel.network.on_write.remove(self._note_write)
+
+    def _home(self, station: object) -> Ip852Device:
+        """Routers forward behind the first member."""
+        return self._homes[station] if isinstance(station, Node) else self.devices[0]
+
+    def _carries(self, sender: object, frame: Frame, station: object) -> bool:
+        there = self._home(station)
+        if isinstance(sender, Ip852Device):
+            return sender is there
+        here = self._home(sender)
+        return here is there or (
+            here.sends(frame, there.endpoint) and bool(there.accepts_from(here.endpoint))
+        )
+
+    def _pass_on(self, data: bytes, sender: object) -> None:
+        if not isinstance(sender, Ip852Device):
+            self._home(sender).pass_on(data, {device.endpoint for device in self.devices})
+
+    def _note_write(self, node: Node, _message: object) -> None:
+        if node in self._homes:
+            self._homes[node].note_change()
+
+
+@asynccontextmanager
+async def serve_site(channel: Channel, site: Site) -> AsyncIterator[list[str]]:
+    model = site.section.interface.ip852 if site.section.interface else None
+    if model is None:
+        yield ["lon: not served, since lon.interface is not ip852"]
+        return
+    tool = _loopback(model.listen) or model.listen
+    server = _loopback(model.config_server) if model.config_server else None
+    if server:
+        endpoints = [(server[0], 0)] * min(len(channel.nodes) or 1, _MOST_SERVED_DEVICES)
+    else:
+        members = dict.fromkeys(map(_loopback, model.members))
+        endpoints = [member for member in members if member and member != tool]
+    if not endpoints:
+        yield ["lon: not served, since no IP-852 member or server is on loopback"]
+        return
+    async with AsyncExitStack() as stack:
+        served = Ip852Channel(channel, len(endpoints))
+        stack.callback(served.close)
+        for device, endpoint in zip(served.devices, endpoints, strict=True):
+            await stack.enter_async_context(_listening(device, endpoint))
+            device.renew_routing()
+        lines = [_announcement(device) for device in served.devices]
+        if server:
+            peer = ConfigurationServer()
+            await stack.enter_async_context(_listening(peer, server))
+            peer.start([device.endpoint for device in served.devices], tool)
+            lines.insert(0, f"lon: IP-852 configuration server on {server[0]}:{server[1]}")
+        yield lines
+
+
+def _announcement(device: Ip852Device) -> str:
+    names = [node.name for node in device.nodes]
+    if len(names) > _NAMES_SHOWN:
+        names[_NAMES_SHOWN - 1 :] = [f"and {len(names) - _NAMES_SHOWN + 1} more"]
+    host, port = device.endpoint
+    return f"lon: IP-852 member on {host}:{port} with {', '.join(names) or 'no nodes'}"
+
+
+def _loopback(endpoint: Address) -> Address | None:
+    host = "127.0.0.1" if endpoint[0].lower() == "localhost" else endpoint[0]
+    with suppress(ValueError):
+        return (host, endpoint[1]) if IPv4Address(host).is_loopback else None
+    return None
+
+
+class _Socket(asyncio.DatagramProtocol):
+    def __init__(self, peer: Peer) -> None:
+        self._peer = peer
+
+    def datagram_received(self, data: bytes, addr: Address) -> None:
+        self._peer.receive(data, addr)
+
+
+@asynccontextmanager
+async def _listening(peer: Peer, endpoint: Address) -> AsyncIterator[None]:
+    loop = asyncio.get_running_loop()
+    try:
+        udp, _ = await loop.create_datagram_endpoint(lambda: _Socket(peer), local_addr=endpoint)
+    except OSError as error:
+        raise LonformError(
+            f"cannot listen on {endpoint[0]}:{endpoint[1]}: {error.strerror or error}",
+            "Stop the program that uses it, or change lon.interface.ip852.",
+        ) from None
+
+    def send(datagram: bytes, to: Address) -> None:
+        # A packet can name any member or server, and a simulator must not reach a real one.
+        if to[1] and _loopback(to) and not udp.is_closing():
+            udp.sendto(datagram, to)
+
+    peer.endpoint, peer.send_datagram = udp.get_extra_info("sockname"), send
+    try:
+        yield
+    finally:
+        udp.close()
+        await asyncio.sleep(0)  # the socket is released on the loop's next turn

@@ -1,0 +1,176 @@
+"""The simulated LON network of one site."""
+
+from collections.abc import AsyncIterator
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from lonform.engine.plan import JsonObject
+from lonform.engine.system import Context, Session
+from lonform.errors import LonformError
+from lonform.lon.device.interface import Interface
+from lonform.lon.observed import ObservedNode
+from lonform.lon.snapshot import load_network
+from lonform.lon.system import LonSystem
+from lonform.lon.wire.frames import NEURON_ID_LENGTH
+from lonform.sim.lon.application.factory import build_application
+from lonform.sim.lon.channel import Channel
+from lonform.sim.lon.copying import copy_node, keys_of
+from lonform.sim.lon.inference import infer_interface, is_inferred, wanted_nvs
+from lonform.sim.lon.network import Network
+from lonform.sim.lon.node import Node
+from lonform.sim.lon.routers import SimulatedRouters
+from lonform.sim.lon.serving import serve_site
+from lonform.sim.lon.tampering import tamper
+
+_FORMAT_VERSION = 1
+_RESET = "Run `lonform sim reset` to start from factory-fresh devices."
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(ser_json_bytes="hex", val_json_bytes="hex", defer_build=True)
+
+
+class _Device(_Stored):
+    name: str
+    neuron_id: bytes = Field(min_length=NEURON_ID_LENGTH, max_length=NEURON_ID_LENGTH)
+    channel: str | None
+    interface: int  # an index, since many devices share one
+    host_based: bool
+    si_version: Literal[0, 1, 2] | None
+    plugged: bool
+    memory: JsonObject
+
+
+class _Memory(_Stored):
+    interfaces: list[Interface] = []
+    devices: list[_Device] = []
+    routers: JsonObject | None = None
+
+
+class LonSimulation:
+    def __init__(self, system: LonSystem, memory: JsonObject | None) -> None:
+        self._system, self._site = system, system.site
+        self.network = Network()
+        self.network.build_application = build_application
+        self.network.catalog = {
+            t.interface.program_id: t.interface for t in self._site.types.values()
+        }
+        self._devices: dict[bytes, Node] = {}  # by Neuron ID; the routers keep their own
+        self._declared = {n.neuron_id: n for n in self._site.nodes.values() if n.neuron_id}
+        if memory and memory.get("format_version") != _FORMAT_VERSION:
+            raise LonformError("the simulated LON devices were saved by another version", _RESET)
+        try:
+            stored = _Memory.model_validate(memory or {})
+            for device in stored.devices:
+                self._restore(device, stored.interfaces[device.interface])
+            self._routers = SimulatedRouters(self.network, self._site, stored.routers)
+        except (ValueError, LookupError, TypeError, AttributeError, OverflowError):
+            raise LonformError("the simulated LON devices' memory is damaged", _RESET) from None
+        self._add_declared_nodes()
+
+    @property
+    def channel(self) -> Channel:
+        """The one that lonform is attached to."""
+        section = self._site.section
+        named = section.interface.channel if section.interface else None
+        return self.network.channel(named or min(section.channels, default=None))
+
+    @asynccontextmanager
+    async def connect(self, context: Context) -> AsyncIterator[Session]:
+        link = self.channel.open_link()
+        try:
+            async with self._system.connect(context, link) as session:
+                yield session
+        finally:
+            link.close()
+            self.network.clock.check()
+
+    def serve(self) -> AbstractAsyncContextManager[list[str]]:
+        return serve_site(self.channel, self._site)
+
+    def tamper(self, address: str | None) -> str | None:
+        return tamper(self.network, self._site, address) or self._routers.tamper(address)
+
+    def copy_snapshot(self, observed: JsonObject) -> None:
+        snapshot = load_network(observed)
+        for name, node in (*snapshot.nodes.items(), *snapshot.predecessors.items()):
+            self._copy(name, node)
+        for name in snapshot.unreadable:
+            if name in self.network.nodes:
+                self.network.nodes[name].plugged = False
+        self._routers.copy_snapshot(snapshot.routers)
+
+    def dump(self) -> JsonObject:
+        interfaces: dict[Interface, int] = {}
+        devices = [
+            _Device.model_construct(
+                name=node.name,
+                neuron_id=node.neuron_id,
+                channel=node.channel.name,
+                interface=interfaces.setdefault(node.interface, len(interfaces)),
+                host_based=node.host_based,
+                si_version=node.si_version,
+                plugged=node.plugged,
+                memory=node.dump(),
+            )
+            for _, node in sorted(self._devices.items())
+        ]
+        memory = _Memory(interfaces=list(interfaces), devices=devices, routers=self._routers.dump())
+        return {"format_version": _FORMAT_VERSION} | memory.model_dump(
+            mode="json", exclude_defaults=True
+        )
+
+    def _add(
+        self, name: str, neuron_id: bytes, interface: Interface, channel: str | None, host: bool
+    ) -> Node:
+        """A device is known by its Neuron ID: it follows a new name or channel in the manifest."""
+        if earlier := self._devices.get(neuron_id):
+            self.network.remove(earlier)
+        if declared := self._declared.get(neuron_id):
+            name, channel = declared.name, declared.channel
+        elif name in self._site.nodes or name in self.network.nodes:
+            name = f"{name}.{neuron_id.hex().upper()}"
+        exists = channel in self._site.section.channels
+        where = self.network.channel(channel) if exists else self.channel
+        node = self.network.add_node(name, interface, neuron_id, where, host_based=host)
+        self._devices[neuron_id] = node
+        return node
+
+    def _restore(self, device: _Device, interface: Interface) -> None:
+        node = self._add(
+            device.name, device.neuron_id, interface, device.channel, device.host_based
+        )
+        node.si_version, node.plugged = device.si_version, device.plugged
+        node.load(device.memory)
+
+    def _copy(self, name: str, observed: ObservedNode) -> None:
+        declared = self._site.nodes.get(name)
+        interface = observed.interface or (declared and declared.interface) or Interface(bytes(8))
+        channel = declared.channel if declared else None
+        node = self._add(name, observed.neuron_id, interface, channel, interface.host_based)
+        copy_node(node, observed, keys_of(observed, self._site))
+
+    def _add_declared_nodes(self) -> None:
+        known = {name: node.interface for name, node in self.network.nodes.items()}
+        known |= {name: n.interface for name, n in self._site.nodes.items() if n.interface}
+        wanted = wanted_nvs(self._site, known)
+        for neuron_id, declared in self._declared.items():
+            node = self._devices.get(neuron_id)
+            if node is None:
+                interface = declared.interface or infer_interface(wanted[declared.name], None)
+                self._add(declared.name, neuron_id, interface, None, interface.host_based)
+            elif not declared.type and is_inferred(node.interface):
+                _extend(node, infer_interface(wanted[declared.name], node.interface))
+
+
+def _extend(node: Node, interface: Interface) -> None:
+    if len(interface.nvs) > len(node.interface.nvs):
+        image, values = node.image, node.values
+        node.install(interface)
+        node.values[: len(values)] = values
+        node.image.configuration[:] = image.configuration
+        for table, rows in image.rows.items():
+            for index, row in enumerate(rows):
+                node.image.write(table, index, row)
