@@ -226,7 +226,7 @@ def _encode_body(packet: Packet) -> tuple[int, bytes]:
             return PacketType.DATA, packet.frame
         case Request(packet_type, date, request_id, about, port, reason, segment, since):
             body = _REQUEST.pack(date, reason, request_id, segment, since, _pack_ip(about))
-            return packet_type, body + (struct.pack(">H2x", port) if port else b"")
+            return packet_type, body + (struct.pack(">2xH", port) if port else b"")
         case Acknowledge(date, code, request_id, segment):
             return PacketType.ACKNOWLEDGE, _ACKNOWLEDGE.pack(date, code, request_id, segment)
         case Configuration():
@@ -292,7 +292,7 @@ class _Body(NamedTuple):
 
 def _decode_request(packet_type: int, body: _Body) -> Packet:
     date, reason, request_id, segment, since, about = _REQUEST.unpack_from(body.data)
-    port = int.from_bytes(body.after(_REQUEST.size).data[:2]) if body.vendor else 0
+    port = int.from_bytes(body.after(_REQUEST.size).data[2:4]) if body.vendor else 0
     return Request(packet_type, date, request_id, _ip(about), port, reason, segment, since)
 
 

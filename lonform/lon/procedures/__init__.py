@@ -1,0 +1,51 @@
+"""Management procedures, named as in Appendix B. Each reads back what it writes."""
+
+from lonform.lon.procedures.configuration import (
+    set_authentication,
+    set_location,
+    set_non_group_timer,
+    set_priority_slot,
+)
+from lonform.lon.procedures.discovery import discover
+from lonform.lon.procedures.domains import leave_domain, query_domain, update_domain, update_key
+from lonform.lon.procedures.memory import read_memory, write_memory
+from lonform.lon.procedures.modes import (
+    query_status,
+    recalculate_checksum,
+    reset,
+    set_offline,
+    set_online,
+    set_state,
+    wait_until_stored,
+    wink,
+)
+from lonform.lon.procedures.tables import query_address, update_address, update_alias, update_nv
+from lonform.lon.procedures.variables import fetch_nv, write_nv
+
+__all__ = [
+    "discover",
+    "fetch_nv",
+    "leave_domain",
+    "query_address",
+    "query_domain",
+    "query_status",
+    "read_memory",
+    "recalculate_checksum",
+    "reset",
+    "set_authentication",
+    "set_location",
+    "set_non_group_timer",
+    "set_offline",
+    "set_online",
+    "set_priority_slot",
+    "set_state",
+    "update_address",
+    "update_alias",
+    "update_domain",
+    "update_key",
+    "update_nv",
+    "wait_until_stored",
+    "wink",
+    "write_memory",
+    "write_nv",
+]

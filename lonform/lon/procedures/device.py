@@ -1,0 +1,154 @@
+"""A handle on one device, through which every procedure talks."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from lonform.errors import NotVerified, Refused
+from lonform.lon.procedures.access import Access, ask_until_answered
+from lonform.lon.transport.incoming import Incoming
+from lonform.lon.transport.peer import Peer, Route, Silent
+from lonform.lon.values import SubnetNode
+from lonform.lon.wire.frames import Kind
+from lonform.lon.wire.request import Command, Request
+from lonform.lon.wire.structures import Status
+from lonform.lon.wire.tables import DomainEntry, Service
+
+Response = TypeVar("Response")
+
+_ROUTER_ESCAPE = b"\x7e"
+_ATTEMPTS_OF_ONE_ID = 16  # as many as fit into the device's memory of the ID
+# A fresh host-based device ignores its first write, and every retry of it, so that round is short.
+_WRITE_ATTEMPTS = (1, 3, 3, 3, 5, 5, 5, 5, 5, 5)
+_CONFIRMED_WRITES = 2
+
+
+@dataclass
+class Facts:
+    """What has been learnt about a device in this run, to save asking again."""
+
+    status: Status | None = None
+    domains: dict[int, DomainEntry | None] = field(default_factory=dict)
+    # How to read a domain entry without its key: by command, from memory, or not at all.
+    has_keyless_commands: bool | None = None
+    has_domains_in_memory: bool | None = None
+
+
+@dataclass
+class Device:
+    neuron_id: bytes
+    peer: Peer
+    access: Access
+    domain_keys: dict[bytes, bytes] = field(repr=False)  # the manifest's, by domain ID
+    facts: Facts = field(default_factory=Facts)
+    escape: bytes = b""
+
+    @property
+    def address(self) -> SubnetNode | None:
+        return self.peer.address
+
+    @property
+    def route(self) -> Route:
+        return self.peer.route
+
+    def far_side(self) -> "Device":
+        """The other side of the router that this is a side of."""
+        return Device(self.neuron_id, self.peer, self.access, {}, escape=_ROUTER_ESCAPE)
+
+    async def call(self, request: Request[Response]) -> Response:
+        """For a request that is safe to repeat. A write is not read back: `write` does that."""
+        if request.writes:
+            return request.decode_response(await self._write_until_answered(request.encode()))
+        is_open = request.always_open and not self.escape
+        key = None if is_open else await self._management_key()
+        response, _ = await ask_until_answered(self.peer, self.escape + request.encode(), key)
+        return request.decode_response(response)
+
+    async def request(self, code: int, data: bytes = b"", *, write: bool = False) -> bytes:
+        """`call` for a message given by its code. Returns the data of the response."""
+        apdu = bytes([code]) + data
+        if write:
+            response = await self._write_until_answered(apdu)
+        else:
+            key = await self._management_key()
+            response, _ = await ask_until_answered(self.peer, self.escape + apdu, key)
+        if response[0] != 0x20 | code & 0x1F:
+            raise Refused(f"the device refused message {code:#04x}")
+        return response[1:]
+
+    async def command(self, command: Command, attempts: int, kind: Kind = Kind.REQUEST) -> bool:
+        """One transaction. Returns whether it was answered: unanswered, it may still be done."""
+        key = await self._management_key()
+        apdu = self.escape + command.encode()
+        transaction = await self.peer.exchange(kind, apdu, attempts, key, command.writes)
+        if transaction.answer and kind is Kind.REQUEST:
+            command.decode_response(transaction.answer.apdu)
+        return transaction.answer is not None
+
+    async def write(
+        self,
+        command: Command,
+        holds: Callable[[], Awaitable[bool]],
+        failure: str,
+        kind: Kind = Kind.REQUEST,
+    ) -> None:
+        """Send a command that is safe to repeat, until reading back shows that it `holds`."""
+        confirmed = 0
+        for attempts in _WRITE_ATTEMPTS:
+            confirmed += await self.command(command, attempts, kind)
+            if await holds():
+                return
+            if confirmed == _CONFIRMED_WRITES:
+                break
+        raise NotVerified(failure)
+
+    async def ask(self, apdu: bytes, *, authenticated: bool = False) -> bytes:
+        """An application's request, which is carried out at most once, and its response."""
+        return await self._deliver(Kind.REQUEST, apdu, authenticated)
+
+    async def send(
+        self, apdu: bytes, service: Service = Service.ACKNOWLEDGED, *, authenticated: bool = False
+    ) -> None:
+        """An application's message, which is delivered at most once."""
+        if service is Service.UNACKNOWLEDGED:
+            await self.peer.send_unacknowledged(apdu)
+        else:
+            await self._deliver(Kind.ACKNOWLEDGED, apdu, authenticated)
+
+    def incoming(self) -> AbstractContextManager[asyncio.Queue[Incoming]]:
+        """What the device sends to lonform's address while the context is open."""
+        return self.peer.incoming()
+
+    def prefer_own_domain(self) -> None:
+        """Talk in a domain that the device is in, since its application hears no other."""
+        own = {entry.id for entry in self.facts.domains.values() if entry}
+        route = next((route for route in self.peer.routes if route.domain_id in own), None)
+        if route and not self.escape and self.route.domain_id not in own:
+            self.peer.use(route)
+
+    async def _management_key(self) -> bytes | None:
+        await self.access.establish()
+        return self.access.key
+
+    async def _write_until_answered(self, apdu: bytes) -> bytes:
+        for attempts in _WRITE_ATTEMPTS:
+            key = await self._management_key()
+            transaction = await self.peer.exchange(
+                Kind.REQUEST, self.escape + apdu, attempts, key, write=True
+            )
+            if transaction.answer:
+                return transaction.answer.apdu
+        raise Silent(f"it answers Query Status, but not message {apdu[0]:#04x}")
+
+    async def _deliver(self, kind: Kind, apdu: bytes, authenticated: bool) -> bytes:
+        key = None
+        if authenticated:
+            key = await self._management_key() or self.domain_keys.get(self.route.domain_id)
+            if key is None:
+                raise Refused("the message needs authentication, and its domain has no 'key'")
+        transaction = await self.peer.exchange(kind, apdu, _ATTEMPTS_OF_ONE_ID, key)
+        if transaction.answer is None:
+            raise Silent("its application does not answer")
+        return transaction.answer.apdu

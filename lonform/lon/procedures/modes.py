@@ -1,0 +1,105 @@
+"""A node's condition: its state and mode, resets, and checksums."""
+
+import asyncio
+from collections.abc import Callable
+
+from lonform.errors import NotVerified
+from lonform.lon.procedures.device import Device
+from lonform.lon.transport.peer import Silent
+from lonform.lon.wire.diagnostics import ClearStatus, QueryStatus
+from lonform.lon.wire.frames import Kind
+from lonform.lon.wire.management import AfterWrite, ChecksumRecalculate, Mode, SetNodeMode, Wink
+from lonform.lon.wire.structures import Status
+from lonform.lon.wire.tables import NodeState
+
+# An application changes its mode only between tasks, so the status is read again after each pause.
+_PAUSES = (0.02, 0.1, 0.4, 1.0)
+_RESETS = 10
+_WINK_ATTEMPTS = 8
+_SOFTWARE_RESET = "software"
+# Host-based stacks store a write about a second after confirming it.
+_LATE_STORING_MODELS = (112, 114, 128)
+_STORE_SECONDS = 1.3
+
+
+async def query_status(device: Device) -> Status:
+    device.facts.status = await device.call(QueryStatus())
+    return device.facts.status
+
+
+async def set_offline(device: Device) -> None:
+    await _set_mode(device, Mode.OFFLINE, lambda status: not status.online)
+
+
+async def set_online(device: Device) -> None:
+    await _set_mode(device, Mode.ONLINE, lambda status: status.online)
+
+
+async def set_state(device: Device, state: NodeState) -> None:
+    async def holds() -> bool:
+        device.access.forget()  # only a configured node demands authentication
+        return await _becomes(device, lambda status: status.state is state)
+
+    name = state.name.lower().replace("_", " ")
+    await device.write(SetNodeMode(Mode.CHANGE_STATE, state), holds, f"it did not become {name}")
+
+
+async def reset(device: Device) -> None:
+    """Returns once the node is back. One that was soft off-line comes back on-line."""
+    before = await query_status(device)
+    is_soft_offline = before.state is NodeState.CONFIGURED and not before.online
+    if before.reset_cause_name == _SOFTWARE_RESET and not is_soft_offline:
+        # Nothing else would show that the reset happened.
+        await device.call(ClearStatus())
+        before = await query_status(device)
+
+    def has_reset(status: Status) -> bool:
+        return status.reset_cause != before.reset_cause or (is_soft_offline and status.online)
+
+    for _ in range(_RESETS):
+        # A Neuron chip does not acknowledge it, and would take a retry for another reset.
+        await device.command(SetNodeMode(Mode.RESET), 1, Kind.ACKNOWLEDGED)
+        device.access.forget()
+        if await _becomes(device, has_reset):
+            return
+    raise NotVerified("it did not reset")
+
+
+async def recalculate_checksum(device: Device, *, application: bool = False) -> None:
+    which = AfterWrite.BOTH_CHECKSUMS if application else AfterWrite.CONFIGURATION_CHECKSUM
+    await device.call(ChecksumRecalculate(which))
+
+
+async def wink(device: Device) -> None:
+    if not await device.command(Wink(), _WINK_ATTEMPTS, Kind.ACKNOWLEDGED):
+        raise Silent("it did not acknowledge the wink")
+
+
+async def wait_until_stored(device: Device) -> None:
+    """After this, a power failure cannot undo what was written. A Neuron chip needs no wait."""
+    written_at = device.peer.written_at
+    if written_at is None:
+        return
+    status = device.facts.status or await query_status(device)
+    if status.model in _LATE_STORING_MODELS:
+        await asyncio.sleep(written_at + _STORE_SECONDS - asyncio.get_running_loop().time())
+
+
+async def _set_mode(device: Device, mode: Mode, test: Callable[[Status], bool]) -> None:
+    failure = f"it did not go {mode.name.lower()}"
+    # A Neuron chip takes these two by any service but request.
+    await device.write(
+        SetNodeMode(mode), lambda: _becomes(device, test), failure, Kind.ACKNOWLEDGED
+    )
+
+
+async def _becomes(device: Device, test: Callable[[Status], bool]) -> bool:
+    """If the command went unanswered it was probably lost, and is not waited for."""
+    pauses = _PAUSES if device.peer.was_answered else _PAUSES[:1]
+    if test(await query_status(device)):
+        return True
+    for pause in pauses:
+        await asyncio.sleep(pause)
+        if test(await query_status(device)):
+            return True
+    return False

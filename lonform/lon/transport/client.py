@@ -1,0 +1,196 @@
+"""LonTalk transactions over a link: retries, timers, and the reply to a challenge."""
+
+import asyncio
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from lonform.errors import DeviceError, Malformed
+from lonform.lon.transport.identifiers import Answerer, TransactionIds
+from lonform.lon.transport.incoming import QUEUE_LIMIT
+from lonform.lon.transport.link import Link
+from lonform.lon.transport.pacing import TP_FT_10, ChannelSpeed, Pacer
+from lonform.lon.wire.authentication import compute_reply
+from lonform.lon.wire.frames import (
+    CHALLENGE_LENGTH,
+    TRANSACTION_IDS,
+    Frame,
+    Kind,
+    Unicast,
+    decode_frame,
+    encode_frame,
+)
+from lonform.lon.wire.management import ServicePin
+from lonform.lon.wire.structures import Identity
+
+_RESPONSE_SECONDS = 0.25  # what a device gets to answer, on top of the time on the wire
+_TYPICAL_FRAME = 24  # bytes
+_BACK_OFF = 1.1
+# How long an ID rests when answers to it may still be on their way.
+_REST_AFTER_RETRY = 1.0
+_REST_AFTER_SILENCE = 2.0
+# A node forgets a message sent by Neuron ID after about 8 s, and would take a retry as new.
+_RETRY_WINDOW = 6.5
+
+
+@dataclass
+class Transaction:
+    """One message, with its retries. The fields after `accepts` say how it went."""
+
+    frame: Frame
+    attempts: int
+    work: float = 0  # seconds that the device may need to carry it out
+    key: bytes | None = field(default=None, repr=False)
+    accepts: Callable[[Frame], bool] = lambda _answer: True
+    answer: Frame | None = None
+    challenged: bool = False
+    sent: int = 0
+
+
+class _Pending(NamedTuple):
+    transaction: Transaction
+    finished: asyncio.Event
+
+
+class Client:
+    """`speed` is that of the slowest channel that the frames may cross."""
+
+    def __init__(self, link: Link, speed: ChannelSpeed = TP_FT_10) -> None:
+        self.link = link
+        self.pacer = Pacer()
+        self.has_seen_loss = False
+        self._speed = speed
+        # A round trip that was faster than the model shows that the channel is faster too.
+        self._time_scale = 1.0
+        self._ids = TransactionIds()
+        self._pending: dict[tuple[int, Answerer], _Pending] = {}
+        self._watchers: list[Callable[[Frame], None]] = []
+        link.listen(self._receive)
+
+    def send(self, frame: Frame) -> None:
+        data = encode_frame(frame)
+        self.pacer.charge(self._speed.seconds(len(data)) * self._time_scale)
+        self.link.send(data)
+
+    async def carry_out(self, transaction: Transaction, avoid: Collection[int] = ()) -> None:
+        """Send it under an ID that is not in `avoid`, until it is answered or out of attempts."""
+        frame = transaction.frame
+        to = frame.destination
+        answerer = (frame.domain, to) if isinstance(to, Unicast) else None
+        await self.pacer.wait_turn()
+        number = await self._ids.acquire(answerer, avoid)
+        transaction.frame = frame._replace(
+            transaction=number, authenticated=transaction.key is not None, backlog=1
+        )
+        pending = self._pending[number, answerer] = _Pending(transaction, asyncio.Event())
+        try:
+            await self._send_until_answered(pending)
+        finally:
+            del self._pending[number, answerer]
+            self._ids.release(number, answerer, self.link.repeats_within + _rest(transaction))
+
+    @contextmanager
+    def watching(self, watcher: Callable[[Frame], None]) -> Iterator[None]:
+        """Show it every frame heard that is no answer to a transaction."""
+        self._watchers.append(watcher)
+        try:
+            yield
+        finally:
+            self._watchers.remove(watcher)
+
+    @contextmanager
+    def service_pins(self) -> Iterator[asyncio.Queue[Identity]]:
+        pins: asyncio.Queue[Identity] = asyncio.Queue(QUEUE_LIMIT)
+
+        def watch(frame: Frame) -> None:
+            if frame.kind is Kind.UNACKNOWLEDGED:
+                with suppress(Malformed, asyncio.QueueFull):
+                    pin = ServicePin.decode(frame.apdu)
+                    pins.put_nowait(Identity(pin.neuron_id, pin.program_id))
+
+        with self.watching(watch):
+            yield pins
+
+    async def _send_until_answered(self, pending: _Pending) -> None:
+        transaction, loop = pending.transaction, asyncio.get_running_loop()
+        started = loop.time()
+        while transaction.sent < transaction.attempts and loop.time() - started < _RETRY_WINDOW:
+            # As a Neuron chip does: on a power line, this is the second carrier.
+            late = transaction.sent >= max(1, transaction.attempts - 2)
+            self.send(transaction.frame._replace(alternate_path=late))
+            patience = self._patience(transaction) * _BACK_OFF**transaction.sent
+            transaction.sent += 1
+            timer = loop.call_later(patience, pending.finished.set)
+            try:
+                await pending.finished.wait()
+            finally:
+                timer.cancel()
+            if transaction.answer is not None:
+                self._learn_from(transaction, transaction.answer, loop.time() - started)
+                return
+            pending.finished.clear()
+
+    def _patience(self, transaction: Transaction) -> float:
+        exchanges = 1 + min(len(self._pending), TRANSACTION_IDS)
+        frames = exchanges * (2 if transaction.key is None else 4)
+        return _RESPONSE_SECONDS + transaction.work + frames * self._speed.seconds(_TYPICAL_FRAME)
+
+    def _learn_from(self, transaction: Transaction, answer: Frame, seconds: float) -> None:
+        if transaction.sent > 1:
+            self.has_seen_loss |= not transaction.work
+        elif not transaction.work:
+            frames = (transaction.frame, answer)
+            modelled = sum(self._speed.seconds(len(encode_frame(frame))) for frame in frames)
+            # Half the model is still taken for the model, whose overhead is only an estimate.
+            self._time_scale = 1.0 if seconds > modelled / 2 else seconds / modelled
+
+    def _receive(self, data: bytes) -> None:
+        try:
+            frame = decode_frame(data)
+        except Malformed:
+            return
+        # If the link has gone, the next message that is sent reports it.
+        with suppress(DeviceError):
+            if pending := self._find_pending(frame):
+                self.pacer.charge(self._speed.seconds(len(data)) * self._time_scale)
+                self._advance(pending, frame)
+            else:
+                for watcher in tuple(self._watchers):
+                    watcher(frame)
+
+    def _find_pending(self, frame: Frame) -> _Pending | None:
+        if frame.kind not in (Kind.RESPONSE, Kind.ACK, Kind.CHALLENGE) or frame.priority:
+            return None
+        pending = self._pending.get((frame.transaction, None)) or self._pending.get(
+            (frame.transaction, (frame.domain, frame.source))
+        )
+        if pending is None or frame.destination != pending.transaction.frame.source:
+            return None
+        return pending if pending.transaction.accepts(frame) else None
+
+    def _advance(self, pending: _Pending, frame: Frame) -> None:
+        transaction = pending.transaction
+        if transaction.answer is not None:
+            return
+        if frame.kind is not Kind.CHALLENGE:
+            transaction.answer = frame
+            pending.finished.set()
+        elif transaction.key is not None:
+            transaction.challenged = True
+            proof = compute_reply(transaction.key, frame.apdu, transaction.frame.apdu)
+            reply = transaction.frame._replace(
+                kind=Kind.REPLY,
+                apdu=proof + frame.apdu[CHALLENGE_LENGTH:],
+                authenticated=False,
+                alternate_path=frame.alternate_path,
+                backlog=0,
+                challenged_format=frame.challenged_format,
+            )
+            self.send(reply)
+
+
+def _rest(transaction: Transaction) -> float:
+    if transaction.answer is None:
+        return _REST_AFTER_SILENCE
+    return _REST_AFTER_RETRY if transaction.sent > 1 else 0
