@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import NamedTuple
 
 from lonform.engine.plan import JsonObject
 from lonform.lon.device.interface import Interface
@@ -13,6 +14,15 @@ class KeyMatch(StrEnum):
     PREVIOUS = "previous"  # its `previous_key`
     OTHER = "other"
     UNDECLARED = "undeclared"  # the manifest gives no key to compare with
+
+
+class RawTables(NamedTuple):
+    """Each entry as the classic query returns it, with the bytes of a key zeroed."""
+
+    domains: tuple[bytes, ...]
+    addresses: tuple[bytes, ...]
+    nvs: tuple[bytes, ...]
+    aliases: tuple[bytes, ...]
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,7 @@ class ObservedNode:
     priority_slots: int = 0  # on its channel
     application: JsonObject = field(default_factory=dict)  # properties and programs
     health: JsonObject = field(default_factory=dict)  # counters, last error: never drift
+    raw: RawTables | None = field(default=None, compare=False)  # what `tables` was decoded from
 
 
 @dataclass
