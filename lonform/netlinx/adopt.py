@@ -9,7 +9,7 @@ from lonform.netlinx.hosts import ICSP_PORT, checked_host
 from lonform.netlinx.live import LiveNetwork
 from lonform.netlinx.model import NetlinxSection, RouteMode, UrlModel
 from lonform.netlinx.observed import Entry, Origin
-from lonform.netlinx.routing import Topology
+from lonform.netlinx.routing import Topology, format_loop
 
 
 def adopt(section: NetlinxSection, live: LiveNetwork) -> tuple[JsonObject, list[Remark]]:
@@ -26,8 +26,8 @@ class _Adoption:
         self.remarks: list[Remark] = []
         self.numbers = Counter(state.system for state in live.states.values())
         reported = Counter(state.ip for state in live.states.values())
-        reported.update(master.address for master in section.masters.values())
-        self.addresses = {name: master.address for name, master in section.masters.items()}
+        reported.update(live.addresses.values())
+        self.addresses = dict(live.addresses)
         for name, state in live.states.items():
             if not self.addresses[name] and reported[state.ip] == 1:
                 self.addresses[name] = state.ip
@@ -36,7 +36,7 @@ class _Adoption:
         declared = self.section.masters[name].model_dump(mode="json", exclude_defaults=True)
         state = self.live.states.get(name)
         if state is None:
-            self._remark(name, f"not read: {self.live.observed.why_unread(name)}")
+            self._remark(name, f"not read: {self.live.why_unread(name)}")
             return declared
         found: JsonObject = {}
         if self.numbers[state.system] == 1 and state.system:
@@ -98,7 +98,7 @@ class _Adoption:
         return [
             Remark(
                 master_address(next(name for name in ring if name in self.section.masters)),
-                f"{' - '.join([*ring, ring[0]])} is a routing loop: remove one of its links",
+                f"{format_loop(ring)} is a routing loop: remove one of its links",
             )
-            for ring in topology.loops() + [list(ends) for ends in topology.doubled]
+            for ring in topology.loops()
         ]

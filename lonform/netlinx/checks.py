@@ -8,7 +8,7 @@ from lonform.errors import Diagnostic, did_you_mean
 from lonform.manifest.source import Keys, Source
 from lonform.netlinx.design import Design, Link, shape_members
 from lonform.netlinx.model import MasterModel, NetlinxSection, RouteMode, SerialModel, Shape
-from lonform.netlinx.routing import MAX_HOPS, Topology
+from lonform.netlinx.routing import MAX_HOPS, Topology, format_loop
 
 MAX_URL_ENTRIES = 200
 MAX_ICSP_CONNECTIONS = 200
@@ -165,11 +165,11 @@ class _Checker:
                 )
 
     def routes(self) -> Iterator[Diagnostic]:
-        loops = self.topology.loops()
+        loops = self.topology.rings()
         for ring in loops:
             yield self.source.error(
                 self._closing_keys(ring),
-                f"routing loop among masters in normal mode: {' - '.join([*ring, ring[0]])}",
+                f"routing loop among masters in normal mode: {format_loop(ring)}",
                 "Remove one of these links, or use 'route_mode: direct'.",
             )
         for path in [] if loops else self.topology.longest_paths():
@@ -185,10 +185,10 @@ class _Checker:
     def _loops_through_outsiders(self) -> Iterator[Diagnostic]:
         outsiders = self.topology.graph.nodes - self.design.masters.keys()
         worst = Topology(self.topology.relays | outsiders, self.topology.graph.edges, [])
-        for ring in worst.loops():
+        for ring in worst.rings():
             yield self.source.warning(
                 self._closing_keys(ring),
-                f"{' - '.join([*ring, ring[0]])} is a routing loop if the undeclared peer in it is "
+                f"{format_loop(ring)} is a routing loop if the undeclared peer in it is "
                 "a master in normal mode",
                 "Declare it, or remove one of these links.",
             )

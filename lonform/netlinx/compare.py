@@ -47,7 +47,7 @@ class _Comparison:
             if state := self.live.states.get(name):
                 self._master(name, settings, state)
             else:
-                reason = self.live.observed.why_unread(name)
+                reason = self.live.why_unread(name)
                 self.plan.unknown.append(Remark(master_address(name), reason))
         for link in self.design.links:
             self._link(link)
@@ -62,7 +62,7 @@ class _Comparison:
         before: JsonObject = {}
         after: JsonObject = {}
         words = []
-        if settings.system not in (None, state.system) and settings.system:
+        if settings.system and settings.system != state.system:
             before["system"], after["system"] = state.system, settings.system
             words.append(f"system {state.system} → {settings.system}")
             self.result.edits.append(Renumber(name, settings.system))
@@ -75,6 +75,10 @@ class _Comparison:
             detail = "reboots" if "system" in after else ""
             change = Change(address, Action.UPDATE, before, after, ", ".join(words), detail)
             self.plan.changes.append(change)
+        declared = self.live.addresses[name]
+        if declared and is_ip(declared) and state.ip not in (None, declared):
+            reason = f"the master gives its own address as {state.ip}, not {declared}"
+            self.plan.notes.append(Remark(address, reason))
         if state.urls is None:
             wanted = ", ".join(f"{link.host}:{link.port}" for link in self.design.links_of(name))
             reason = (
@@ -171,7 +175,8 @@ class _Comparison:
                 self.plan.unknown.append(Remark(edit.change, reason))
                 continue
             self.result.edits.append(edit)
-            self.plan.changes = [c for c in self.plan.changes if c.address != edit.change]
+            if keep:  # one change for an address: a dead link shows once the duplicate is gone
+                self.plan.changes = [c for c in self.plan.changes if c.address != edit.change]
             self.plan.changes.append(
                 Change(
                     edit.change,

@@ -46,48 +46,57 @@ _ASK = r"^\W*(please\s+)?((enter|type)\s+)?((the|an?|new)\s+)*"
 
 class Dialogue(Model):
     list_commands: OneOrMany[Typed] = Field(
-        ["show url", "url list"], description="Tried in turn until a reply is recognised."
+        default=["show url", "url list"], description="Tried in turn until a reply is recognised."
     )
-    list_empty: Pattern = Field(r"\bno\s+urls?\b", description="The line of an empty list.")
+    list_empty: Pattern = Field(default=r"\bno\s+urls?\b", description="The line of an empty list.")
     list_ignore: Pattern = Field(
-        r"url\s+connection\s+list|^\s*show\s+urls?\s*$|^[-=\s]+$",
+        default=r"url\s+connection\s+list|^\s*show\s+urls?\s*$|^[-=\s]+$",
         description="Headings and rules. Any other line makes the list unknown.",
     )
     entry: Annotated[Pattern, AfterValidator(_entry_pattern)] = Field(
-        r"\bentry\s*(?P<index>\d+)\s*[-:]\s*(?P<host>[^\s:]+)\s*:\s*(?P<port>\d+)",
+        default=r"\bentry\s*(?P<index>\d+)\s*[-:]\s*(?P<host>[^\s:]+)\s*:\s*(?P<port>\d+)",
         description="One entry, with the groups index, host and port.",
     )
     entry_connected: Pattern = Field(
-        r"\bstat(e|us)\s*[=:]\s*connected", description="After the port: the link is up."
+        default=r"\bstat(e|us)\s*[=:]\s*connected", description="After the port: the link is up."
     )
     entry_temporary: Pattern = Field(
-        r"\btemp(orary)?\b", description="After the port: the entry is not kept in flash."
+        default=r"\btemp(orary)?\b", description="After the port: the entry is not kept in flash."
     )
     entry_program: Pattern = Field(
-        r"\b(netlinx|program)\b", description="After the port: the master's program added it."
+        default=r"\b(netlinx|program)\b",
+        description="After the port: the master's program added it.",
     )
-    edit_command: Typed = Field("set url", description="Opens the menu.")
+    edit_command: Typed = Field(default="set url", description="Opens the menu.")
     ask_menu: Pattern = Field(
-        r"\ba\b.*\badd\b.*\b(exit|leave|quit)\b", description="The menu. Enter leaves it."
+        default=r"\ba\b.*\badd\b.*\b(exit|leave|quit)\b", description="The menu. Enter leaves it."
     )
-    add_key: Typed = Field("A", description="The menu's choice that adds an entry.")
-    delete_key: Typed = Field("D", description="The menu's choice that deletes an entry.")
+    add_key: Typed = Field(default="A", description="The menu's choice that adds an entry.")
+    delete_key: Typed = Field(default="D", description="The menu's choice that deletes an entry.")
     ask_host: Pattern = Field(
-        _ASK + r"(url|ip|address|host\s*name)(\s+(or|ip|url|address|name|host))*\W*$",
+        default=_ASK + r"(url|ip|address|host\s*name)(\s+(or|ip|url|address|name|host))*\W*$",
         description="Asks for the host.",
     )
-    ask_port: Pattern = Field(_ASK + r"((tcp|ip|url)\s+)?port\b", description="Asks for the port.")
-    ask_type: Pattern = Field(
-        r"\benter\s*(for|=)\s*permanent\b", description="Asks whether the entry is permanent."
+    ask_port: Pattern = Field(
+        default=_ASK + r"((tcp|ip|url)\s+)?port\b", description="Asks for the port."
     )
-    permanent_key: Typed = Field("", description="The answer for a permanent entry.")
-    ask_user: Pattern = Field(_ASK + r"user(\s*name)?\b", description="Asks for the link's user.")
-    ask_password: Pattern = Field(_ASK + r"password\b", description="Asks for its password.")
+    ask_type: Pattern = Field(
+        default=r"\benter\s*(for|=)\s*permanent\b",
+        description="Asks whether the entry is permanent.",
+    )
+    permanent_key: Typed = Field(default="", description="The answer for a permanent entry.")
+    ask_user: Pattern = Field(
+        default=_ASK + r"user(\s*name)?\b", description="Asks for the link's user."
+    )
+    ask_password: Pattern = Field(
+        default=_ASK + r"password\b", description="Asks for its password."
+    )
     ask_index: Pattern = Field(
-        _ASK + r"((url|entry)\s+)*(index|number)\b", description="Asks which entry to delete."
+        default=_ASK + r"((url|entry)\s+)*(index|number)\b",
+        description="Asks which entry to delete.",
     )
     system_command: Typed = Field(
-        "set system number", description="The number follows. Sent only if `help` lists it."
+        default="set system number", description="The number follows. Sent only if `help` lists it."
     )
 
     def overridden_by(self, other: "Dialogue") -> "Dialogue":

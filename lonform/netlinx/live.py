@@ -14,11 +14,13 @@ from lonform.netlinx.routing import MAX_HOPS, Topology
 class LiveNetwork:
     def __init__(self, section: NetlinxSection, observed: Observed) -> None:
         self.names = sorted(section.masters)
-        self.observed = observed
+        self.addresses = {name: master.address for name, master in section.masters.items()}
         self.states = {n: observed.masters[n] for n in self.names if n in observed.masters}
+        self._unread = observed.unread | self._mistaken_consoles()
+        self.states = {n: state for n, state in self.states.items() if n not in self._unread}
         self.lists = {n: state.urls for n, state in self.states.items() if state.urls is not None}
         self._by_host = {state.ip: name for name, state in self.states.items() if state.ip}
-        self._by_host |= {m.address: name for name, m in section.masters.items() if m.address}
+        self._by_host |= {address: name for name, address in self.addresses.items() if address}
         for entries in self.lists.values():
             for entry in entries:
                 if entry.ip and entry.host in self._by_host:
@@ -32,6 +34,18 @@ class LiveNetwork:
         self.relays |= {node for node in self._next_hops() if node not in section.masters}
         self.listed = [(owner, self.peer(e)) for owner, urls in self.lists.items() for e in urls]
         self.unlisted = self._unlisted_links()
+
+    def _mistaken_consoles(self) -> dict[str, str]:
+        owners = {address: name for name, address in self.addresses.items() if address}
+        return {
+            name: f"its console leads to the master at {state.ip}, which is the address of "
+            f"{owners[state.ip]}. Check 'address' and 'console' of both."
+            for name, state in self.states.items()
+            if state.ip and owners.get(state.ip, name) != name
+        }
+
+    def why_unread(self, name: str) -> str:
+        return self._unread.get(name, "it is not in the snapshot")
 
     def peer(self, entry: Entry) -> str:
         name = self._by_host.get(entry.host) or self._by_host.get(entry.ip or "")
@@ -80,7 +94,7 @@ class LiveNetwork:
 
     def _links_out_of_sight(self, links: list[tuple[str, str]]) -> list[tuple[str, str]]:
         """Two masters with routes to each other are joined, even by masters that nobody read."""
-        groups = UnionFind()
+        groups: UnionFind[str] = UnionFind()
         for ends in links:
             if self.relays.issuperset(ends):
                 groups.union(*ends)

@@ -78,14 +78,18 @@ class SerialModel(Model):
     port: Annotated[Text, AfterValidator(_serial_port)] = Field(
         description="A device such as COM3, or a socket:// or rfc2217:// URL."
     )
-    baud: Integer = Field(38400, ge=300, le=921600)
+    baud: Integer = Field(default=38400, ge=300, le=921600)
 
 
 class UrlModel(Model):
-    master: Name | None = Field(None, description="A declared master, dialled at its address.")
-    host: Host | None = Field(None, description="Or any IPv4 address or host name.")
-    port: Integer = Field(ICSP_PORT, ge=1, le=65535)
-    login: LoginModel | None = Field(None, description="For a peer that authenticates ICSP.")
+    master: Name | None = Field(
+        default=None, description="A declared master, dialled at its address."
+    )
+    host: Host | None = Field(default=None, description="Or any IPv4 address or host name.")
+    port: Integer = Field(default=ICSP_PORT, ge=1, le=65535)
+    login: LoginModel | None = Field(
+        default=None, description="For a peer that authenticates ICSP."
+    )
 
     @model_validator(mode="after")
     def _has_one_peer(self) -> Self:
@@ -105,23 +109,32 @@ Url = Annotated[UrlModel, BeforeValidator(_name_as_entry, json_schema_input_type
 
 class MasterModel(Model):
     system: Integer | None = Field(
-        None, ge=1, le=MAX_SYSTEM, description="Without it the master's own number is kept."
+        default=None, ge=1, le=MAX_SYSTEM, description="Without it the master's own number is kept."
     )
-    address: Host | None = Field(None, description="What other masters dial.")
+    address: Host | None = Field(default=None, description="What other masters dial.")
     console: Annotated[Text, AfterValidator(_console)] | None = Field(
-        None, description="telnet://HOST[:PORT] or ssh://HOST[:PORT]. Default: telnet to `address`."
+        default=None,
+        description="telnet://HOST[:PORT] or ssh://HOST[:PORT]. Default: telnet to `address`.",
     )
-    serial: SerialModel | None = Field(None, description="The program port, instead of `console`.")
-    login: LoginModel | None = Field(None, description="For a console with security on.")
+    serial: SerialModel | None = Field(
+        default=None, description="The program port, instead of `console`."
+    )
+    login: LoginModel | None = Field(default=None, description="For a console with security on.")
     host_key: Text | None = Field(
-        None, description="The SSH key's SHA256: fingerprint. Default: ~/.ssh/known_hosts."
+        default=None, description="The SSH key's SHA256: fingerprint. Default: ~/.ssh/known_hosts."
     )
-    route_mode: RouteMode | None = Field(None, description="Default: normal; direct in a cascade.")
-    urls: OneOrMany[Url] = Field([], description="The masters and hosts that this master dials.")
-    devices: Integer = Field(0, ge=0, description="Other ICSP devices connected over IP.")
-    program_sockets: Integer = Field(0, ge=0, description="IP connections that its program opens.")
-    protect: Boolean = Field(False, description="Refuse to change this master.")
-    dialogue: Dialogue = Field(Dialogue(), description="Overrides for this master alone.")
+    route_mode: RouteMode | None = Field(
+        default=None, description="Default: normal; direct in a cascade."
+    )
+    urls: OneOrMany[Url] = Field(
+        default=[], description="The masters and hosts that this master dials."
+    )
+    devices: Integer = Field(default=0, ge=0, description="Other ICSP devices connected over IP.")
+    program_sockets: Integer = Field(
+        default=0, ge=0, description="IP connections that its program opens."
+    )
+    protect: Boolean = Field(default=False, description="Refuse to change this master.")
+    dialogue: Dialogue = Field(default=Dialogue(), description="Overrides for this master alone.")
 
     @model_validator(mode="after")
     def _has_one_console(self) -> Self:
@@ -144,11 +157,15 @@ class MasterModel(Model):
 class TopologyModel(Model):
     shape: Shape
     masters: list[Name] | None = Field(
-        None, description="Its members, in order. Default: every master, by system number."
+        default=None, description="Its members, in order. Default: every master, by system number."
     )
-    hub: Name | None = Field(None, description="The centre of a star. Default: the first member.")
+    hub: Name | None = Field(
+        default=None, description="The centre of a star. Default: the first member."
+    )
     hubs: list[Name] | None = Field(
-        None, min_length=1, description="The first member of each cluster. Default: every fifth."
+        default=None,
+        min_length=1,
+        description="The first member of each cluster. Default: every fifth.",
     )
 
     @model_validator(mode="after")
@@ -161,9 +178,13 @@ class TopologyModel(Model):
 
 
 class NetlinxSection(Model):
-    masters: dict[Name, MasterModel] = {}
-    topology: TopologyModel | None = Field(None, description="Links in one of the four shapes.")
-    must_reach: list[Annotated[list[Name], Field(min_length=2)]] = Field(
-        [], description="Groups of masters that must all be able to talk to each other."
+    masters: dict[Name, MasterModel] = Field(default={}, description="The masters, by name.")
+    topology: TopologyModel | None = Field(
+        default=None, description="Links in one of the four shapes."
     )
-    dialogue: Dialogue = Field(Dialogue(), description="Overrides of the assumed console dialogue.")
+    must_reach: list[Annotated[list[Name], Field(min_length=2)]] = Field(
+        default=[], description="Groups of masters that must all be able to talk to each other."
+    )
+    dialogue: Dialogue = Field(
+        default=Dialogue(), description="Overrides of the assumed console dialogue."
+    )

@@ -70,9 +70,6 @@ class Observed(_Record):
     masters: dict[str, MasterState] = {}
     unread: dict[str, str] = {}  # name -> reason
 
-    def why_unread(self, name: str) -> str:
-        return self.unread.get(name, "it is not in the snapshot")
-
 
 def parse_observed(data: JsonObject) -> Observed:
     try:

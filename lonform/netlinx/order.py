@@ -8,6 +8,7 @@ them is then a part of the final one, and has no loop if that has none.
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 
 import networkx as nx
 from networkx.utils import UnionFind
@@ -58,7 +59,7 @@ def _loop_prerequisites(edits: list[Edit], now: Graph) -> dict[Edit, list[Edit]]
     """Any ring lies within one biconnected block of the old and the new links taken together."""
     union = now.copy()
     union.add_edges_from((e.master, e.peer) for e in edits if isinstance(e, AddUrl))
-    blocks = list(nx.biconnected_components(union))
+    blocks = [{*chain(*edges)} for edges in nx.biconnected_component_edges(union)]
 
     def touched(edit: Edit) -> Iterator[int]:
         for number, block in enumerate(blocks):
@@ -118,7 +119,7 @@ class _Rehearsal:
                 self._accept(edit)
         graph = self.topology().graph
         self._renumber([edit for edit in self.needs if isinstance(edit, Renumber)], _groups(graph))
-        relaying = UnionFind()
+        relaying: UnionFind[str] = UnionFind()
         for ends in graph.edges:
             if self.relays.issuperset(ends):
                 relaying.union(*ends)
@@ -168,7 +169,7 @@ class _Rehearsal:
         taken |= {route.system for state in self.live.states.values() for route in state.routes}
         return next(number for number in range(MAX_SYSTEM, 0, -1) if number not in taken)
 
-    def _start_relaying(self, edit: Edit, graph: Graph, relaying: UnionFind) -> None:
+    def _start_relaying(self, edit: Edit, graph: Graph, relaying: "UnionFind[str]") -> None:
         peers = [peer for peer in graph[edit.master] if peer in self.relays]
         if len({relaying[peer] for peer in peers}) < len(peers):
             self.result.withheld[edit] = "normal mode would close a routing loop"
@@ -178,7 +179,7 @@ class _Rehearsal:
         self._accept(edit)
 
     def _add(
-        self, edit: AddUrl, graph: Graph, relaying: UnionFind, groups: dict[str, set[str]]
+        self, edit: AddUrl, graph: Graph, relaying: "UnionFind[str]", groups: dict[str, set[str]]
     ) -> None:
         ends = (edit.master, edit.peer)
         near, far = (groups.get(end, {end}) for end in ends)

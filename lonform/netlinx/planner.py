@@ -1,5 +1,6 @@
 """From a design and what was read to a plan."""
 
+from collections import defaultdict
 from collections.abc import Callable
 
 import networkx as nx
@@ -12,7 +13,7 @@ from lonform.netlinx.edits import AddUrl, Edit, to_step
 from lonform.netlinx.live import LiveNetwork
 from lonform.netlinx.observed import Origin
 from lonform.netlinx.order import Ends, prerequisites, schedule
-from lonform.netlinx.routing import Topology
+from lonform.netlinx.routing import Topology, format_loop
 
 
 def make_plan(design: Design, live: LiveNetwork, selection: Selection) -> Plan:
@@ -87,11 +88,14 @@ class _Scope:
 
 
 def _with_prerequisites(needs: dict[Edit, list[Edit]], scope: _Scope) -> set[Edit]:
+    by_change = defaultdict(list)
+    for edit in needs:
+        by_change[edit.change].append(edit)
     queue = [edit for edit in needs if scope.wants(edit.change)]
     chosen = set(queue)
     for edit in queue if len(chosen) < len(needs) else []:
         # A change is made whole, so that what the plan shows is what the steps do.
-        for other in needs[edit] + [each for each in needs if each.change == edit.change]:
+        for other in needs[edit] + by_change[edit.change]:
             if other not in chosen and not scope.is_excluded(other.change):
                 chosen.add(other)
                 queue.append(other)
@@ -113,11 +117,11 @@ def _basis(edits: list[Edit], live: LiveNetwork, links: list[Ends]) -> dict[str,
 
 def _lasting_loops(outcome: Topology, wants: Callable[[str], bool]) -> list[Remark]:
     remarks = []
-    for ring in outcome.loops() + [list(ends) for ends in outcome.doubled]:
+    for ring in outcome.loops():
         addresses = [master_address(name) for name in ring if name in outcome.masters]
         if address := next(filter(wants, addresses), None):
             reason = (
-                f"the routing loop {' - '.join([*ring, ring[0]])} stays, because of a link that "
+                f"the routing loop {format_loop(ring)} stays, because of a link that "
                 "lonform leaves alone. Remove it in the program or the master that makes it."
             )
             remarks.append(Remark(address, reason))

@@ -15,6 +15,10 @@ MAX_HOPS = 15
 Graph: TypeAlias = "nx.Graph[str]"
 
 
+def format_loop(loop: list[str]) -> str:
+    return " - ".join([*loop, loop[0]])
+
+
 class Route(NamedTuple):
     via: str
     hops: int
@@ -28,18 +32,21 @@ class Topology:
         self.relays = frozenset(relays)
         self.graph: Graph = nx.Graph()
         self.graph.add_nodes_from(self.masters)
-        self.doubled: list[tuple[str, str]] = []  # a second link between the same two ends
+        self._doubled: list[list[str]] = []  # a second link between two masters, in any mode
         for owner, peer in links:
-            if owner == peer or self.graph.has_edge(owner, peer):
-                self.doubled.append((owner, peer))
-            else:
+            if owner != peer and not self.graph.has_edge(owner, peer):
                 self.graph.add_edge(owner, peer)
+            elif peer in self.masters:
+                self._doubled.append([owner, peer])
         self._relaying: Graph = nx.Graph()
         self._relaying.add_nodes_from(node for node in self.graph if node in self.relays)
         self._relaying.add_edges_from(e for e in self.graph.edges if self.relays.issuperset(e))
 
     def loops(self) -> list[list[str]]:
-        """One ring for each part of the network that has any."""
+        return self.rings() + self._doubled
+
+    def rings(self) -> list[list[str]]:
+        """One ring of relaying masters for each part of the network that has any."""
         rings = []
         for block in nx.biconnected_components(self._relaying):
             if len(block) > 2:
@@ -50,7 +57,7 @@ class Topology:
     def looping_links(self) -> set[frozenset[str]]:
         edges = {frozenset(edge) for edge in self._relaying.edges}
         bridges = {frozenset(edge) for edge in nx.bridges(self._relaying)}
-        return (edges - bridges) | {frozenset(ends) for ends in self.doubled}
+        return (edges - bridges) | {frozenset(ends) for ends in self._doubled}
 
     def routes(self, start: str) -> dict[str, Route]:
         """The routing table of one master, with itself in it. Outsiders are included."""

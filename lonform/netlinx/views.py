@@ -15,7 +15,7 @@ def health(live: LiveNetwork) -> list[JsonObject]:
 def _health(name: str, live: LiveNetwork) -> JsonObject:
     state = live.states.get(name)
     if state is None:
-        return {"state": "unknown", "detail": live.observed.why_unread(name)}
+        return {"state": "unknown", "detail": live.why_unread(name)}
     faults = [f"link to {live.peer(e)} is dead" for e in state.urls or [] if live.is_dead(name, e)]
     faults += [f"route to system {r.system} is dead" for r in state.routes if not r.is_alive]
     if state.urls is None:
@@ -90,8 +90,12 @@ def _link(
     section: NetlinxSection, address: str, owner: str, peer: str, connected: bool | None
 ) -> JsonObject:
     external = peer not in section.masters
-    return {"address": address, "from": owner, "to": peer, "external": external} | {
-        "connected": connected
+    return {
+        "address": address,
+        "from": owner,
+        "to": peer,
+        "external": external,
+        "connected": connected,
     }
 
 

@@ -12,6 +12,7 @@ from lonform.netlinx.dialogue import is_one_line
 
 _SILENCE_SECONDS = 15.0
 _QUESTION_SECONDS = 2.0  # an unfinished line that stands this long in a dialogue is a question
+_SETTLE_SECONDS = 0.2
 _REPLY_SECONDS = 120.0
 _BOOT_SILENCE_SECONDS = 30.0
 _MAX_REPLY_BYTES = 512 * 1024
@@ -83,8 +84,12 @@ class Terminal:
         )
 
     async def greeting(self) -> Reply:
-        """A program port says nothing until a key is pressed."""
-        return await (self.answer("") if self._is_program_port else self._reply(_SILENCE_SECONDS))
+        if not self._is_program_port:
+            return await self._reply(_SILENCE_SECONDS)
+        # The port says nothing until a key is pressed, and an old prompt may come before the new.
+        self._send("")
+        await self._read_until(lambda: False, _SETTLE_SECONDS)
+        return await self._reply(_QUESTION_SECONDS)
 
     async def log_in(self, greeting: Reply, login: Credentials | None) -> Reply:
         if greeting.question is None:
