@@ -1,0 +1,96 @@
+"""A router as it was read, in the form that snapshots hold."""
+
+from typing import Annotated, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_serializer
+
+from lonform.engine.plan import JsonObject
+from lonform.errors import Malformed
+from lonform.lon.wire.router import Algorithm
+from lonform.lon.wire.tables import DomainEntry, NodeState
+
+_Byte = Annotated[int, Field(ge=0, le=255)]
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Forwarding(_Record):
+    """What one side passes to the other in one domain."""
+
+    subnets: frozenset[_Byte] = frozenset()
+    groups: frozenset[_Byte] = frozenset()
+
+    @field_serializer("subnets", "groups")
+    def _in_order(self, numbers: frozenset[int]) -> list[int]:
+        return sorted(numbers)
+
+    def __bool__(self) -> bool:
+        return bool(self.subnets or self.groups)
+
+    def __or__(self, other: Self) -> Self:
+        return type(self)(subnets=self.subnets | other.subnets, groups=self.groups | other.groups)
+
+    def __sub__(self, other: Self) -> Self:
+        return type(self)(subnets=self.subnets - other.subnets, groups=self.groups - other.groups)
+
+    def __and__(self, other: Self) -> Self:
+        return self - (self - other)
+
+
+class SideDomain(_Record):
+    id: str = Field(pattern="^([0-9A-F]{2}|[0-9A-F]{6}|[0-9A-F]{12})?$")
+    subnet: _Byte
+    node: int = Field(ge=0, le=127)
+
+    @classmethod
+    def of(cls, entry: DomainEntry) -> Self:
+        return cls(id=entry.id.hex().upper(), subnet=entry.subnet, node=entry.node)
+
+    @property
+    def entry(self) -> DomainEntry:
+        return DomainEntry(bytes.fromhex(self.id), self.subnet, self.node)
+
+
+class SideState(_Record):
+    neuron_id: str = Field(pattern="^[0-9A-F]{12}$")
+    firmware: int
+    state: NodeState
+    online: bool
+    algorithm: Algorithm
+    bridging: bool  # it passes everything in its domains until its next reset
+    domains: tuple[SideDomain | None, SideDomain | None]
+    # By domain index. None where the firmware does not survive having them read.
+    stored: tuple[Forwarding, Forwarding] | None
+    active: tuple[Forwarding, Forwarding] | None
+
+    def index_of(self, domain_id: bytes) -> int | None:
+        entries = enumerate(self.domains)
+        return next((i for i, each in entries if each and each.entry.id == domain_id), None)
+
+    @property
+    def filters(self) -> bool:
+        return self.algorithm is Algorithm.CONFIGURED and not self.bridging
+
+    def passes(self, domain_id: bytes, subnet: int) -> bool:
+        """Tables that cannot be read get the benefit of the doubt."""
+        index = self.index_of(domain_id)
+        if not self.online or index is None:
+            return self.online and self.algorithm is Algorithm.REPEATER
+        if subnet == 0 or not self.filters or self.active is None:
+            return True
+        return subnet in self.active[index].subnets
+
+
+class RouterState(_Record):
+    sides: dict[str, SideState] = {}  # by channel
+    unreadable: str = ""
+
+
+def load_routers(routers: JsonObject) -> dict[str, RouterState]:
+    try:
+        return {name: RouterState.model_validate(each) for name, each in routers.items()}
+    except ValidationError as error:
+        place = ".".join(map(str, error.errors()[0]["loc"]))
+        raise Malformed(f"the snapshot's record of a router is damaged at '{place}'") from None
