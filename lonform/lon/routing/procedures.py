@@ -9,7 +9,6 @@ from lonform.lon.routing.planner import bars_the_way
 from lonform.lon.routing.state import Forwarding, RouterState, SideDomain, SideState
 from lonform.lon.routing.topology import RESOURCE_PREFIX, Router, Side, Topology
 from lonform.lon.wire.management import AfterWrite, Memory
-from lonform.lon.wire.request import Request, Response
 from lonform.lon.wire.router import (
     ALGORITHM_OFFSET,
     FIRST_READABLE_FIRMWARE,
@@ -58,7 +57,7 @@ async def _read_side(network: Network, router: Router, side: Side) -> SideState:
         remedy = "Check its power, and that each 'neuron_id' stands with the right channel."
         raise Unreachable(f"its '{side.channel}' side: {error.message}", remedy) from error
     try:
-        algorithm, mode = await _ask(device, QueryRouterStatus())
+        algorithm, mode = await device.call(QueryRouterStatus())
     except Refused as error:
         message = f"its '{side.channel}' side does not answer as a router: {error.message}"
         raise Refused(message, "Check its 'neuron_id'.") from error
@@ -88,17 +87,9 @@ async def _read_table(device: Device, domain: int, stored: bool) -> Forwarding:
     found: dict[bool, frozenset[int]] = {False: frozenset(), True: frozenset()}
     for groups in found:
         for number in range(SEGMENTS):
-            data = await _ask(
-                device, ReadTableSegment(Segment(groups, domain, number, stored).byte)
-            )
+            data = await device.call(ReadTableSegment(Segment(groups, domain, number, stored).byte))
             found[groups] |= decode_segment(number, data)
     return Forwarding(subnets=found[False], groups=found[True])
-
-
-async def _ask(device: Device, request: Request[Response]) -> Response:
-    apdu = request.encode()
-    data = await device.request(apdu[0], apdu[1:], write=request.writes)
-    return request.decode_response(bytes([apdu[0] - 0x40]) + data)
 
 
 async def run_step(topology: Topology, network: Network, step: Step) -> None:
@@ -125,7 +116,7 @@ async def run_step(topology: Topology, network: Network, step: Step) -> None:
         case "reset":
             await procedures.reset(device)
         case "reload":
-            await _ask(device, SetRouterMode(RouterMode.RELOAD))
+            await device.call(SetRouterMode(RouterMode.RELOAD))
             await _confirm_tables(device, data["tables"])
             await network.announce_changes()
         case "online":
@@ -144,15 +135,15 @@ async def _require_readable(device: Device) -> None:
 
 async def _write_segment(device: Device, segment: int, bits: bytes) -> None:
     await _require_readable(device)
-    await _ask(device, WriteTableSegment(segment, bits))
+    await device.call(WriteTableSegment(segment, bits))
     stored = Segment.from_byte(segment)._replace(stored=True)
-    if await _ask(device, ReadTableSegment(stored.byte)) != bits:
+    if await device.call(ReadTableSegment(stored.byte)) != bits:
         raise NotVerified("the forwarding table reads back differently from what was written")
 
 
 async def _go_online(device: Device, algorithm: Algorithm) -> None:
     await procedures.set_online(device)
-    status = await _ask(device, QueryRouterStatus())
+    status = await device.call(QueryRouterStatus())
     if status.algorithm is not algorithm or status.mode is RouterMode.TEMPORARY_BRIDGE:
         raise NotVerified(f"it does not route as a {algorithm.name.lower()} router")
 

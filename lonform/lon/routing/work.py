@@ -64,7 +64,7 @@ class Routing:
         selection: Selection,
         node_steps: Sequence[Step] = (),
     ) -> Plan:
-        """`tables` are the nodes' at the end. The plan's steps hold `node_steps`, in their place."""
+        """`tables` are the nodes' at the end. The plan's steps include `node_steps`."""
         if not self.topology.routers:
             return Plan(steps=list(node_steps))
         needs, states = Needs(self.topology, observed, tables), load_routers(observed.routers)
