@@ -113,13 +113,6 @@ class _Comparison:
         settings = self.design.masters.get(name)
         return (settings and settings.system) or self.live.states[name].system
 
-    def _distinct_system(self, name: str) -> int | None:
-        if name not in self.live.lists:
-            return None
-        system = self.live.states[name].system
-        holders = sum(state.system == system for state in self.live.states.values())
-        return system if holders == 1 else None
-
     def _entry_for(self, link: Link) -> tuple[str, Entry] | None:
         found = [
             (link.owner, entry)
@@ -166,9 +159,10 @@ class _Comparison:
             ends = frozenset((owner, peer))
             if keep == len(copies):
                 continue
-            is_last = not keep and len(self.between[ends]) == len(copies)
-            route = self._distinct_system(peer) if is_last else None
-            edit = RemoveUrl(owner, peer, host, port, route, len(copies) - keep, keep)
+            unlinks = (
+                not keep and peer in self.live.lists and len(self.between[ends]) == len(copies)
+            )
+            edit = RemoveUrl(owner, peer, host, port, unlinks, len(copies) - keep, keep)
             self.plan.resources.append(edit.change)
             if ends in self.frozen:
                 reason = f"not removed while the URL list of {peer} is unknown"

@@ -64,7 +64,6 @@ class _UrlEdit:
     peer: str
     host: str
     port: int
-    peer_system: int | None  # the route that must come or go with the entry
 
     @property
     def change(self) -> str:
@@ -84,6 +83,7 @@ class _UrlEdit:
 @dataclass(frozen=True)
 class AddUrl(_UrlEdit):
     action: ClassVar[str] = "add-url"
+    peer_system: int | None  # the route to wait for
 
     @property
     def summary(self) -> str:
@@ -97,8 +97,9 @@ class AddUrl(_UrlEdit):
 @dataclass(frozen=True)
 class RemoveUrl(_UrlEdit):
     action: ClassVar[str] = "remove-url"
-    copies: int = 1
-    keep: int = 0  # stored copies that stay
+    unlinks: bool  # no other entry joins the two, so the connection must end
+    copies: int
+    keep: int  # stored copies that stay
 
     @property
     def summary(self) -> str:

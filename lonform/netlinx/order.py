@@ -8,7 +8,6 @@ them is then a part of the final one, and has no loop if that has none.
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain
 
 import networkx as nx
 from networkx.utils import UnionFind
@@ -16,7 +15,7 @@ from networkx.utils import UnionFind
 from lonform.netlinx.edits import AddUrl, Edit, RemoveUrl, Renumber, SetMode
 from lonform.netlinx.live import LiveNetwork
 from lonform.netlinx.model import MAX_SYSTEM, RouteMode
-from lonform.netlinx.routing import Graph, Topology
+from lonform.netlinx.routing import Graph, Topology, blocks_of
 
 Ends = tuple[str, str]
 
@@ -59,7 +58,7 @@ def _loop_prerequisites(edits: list[Edit], now: Graph) -> dict[Edit, list[Edit]]
     """Any ring lies within one biconnected block of the old and the new links taken together."""
     union = now.copy()
     union.add_edges_from((e.master, e.peer) for e in edits if isinstance(e, AddUrl))
-    blocks = [{*chain(*edges)} for edges in nx.biconnected_component_edges(union)]
+    blocks = blocks_of(union)
 
     def touched(edit: Edit) -> Iterator[int]:
         for number, block in enumerate(blocks):
@@ -139,6 +138,7 @@ class _Rehearsal:
     def _renumber(self, waiting: list[Renumber], groups: dict[str, set[str]]) -> None:
         """One reboot at a time, and never onto a number that a linked master still has."""
         previous: list[Edit] = []
+        removals = [edit for edit in self.needs if isinstance(edit, RemoveUrl)]
         while waiting:
             moving = {edit.master for edit in waiting}
             holders = {edit: self._holders(edit, groups[edit.master]) for edit in waiting}
@@ -152,7 +152,10 @@ class _Rehearsal:
             else:
                 waiting.remove(edit)
             self.numbers[edit.master] = edit.system
-            self._accept(edit, previous)
+            # Its links are counted before and after the reboot, so none may go meanwhile.
+            self._accept(
+                edit, previous + [r for r in removals if edit.master in (r.master, r.peer)]
+            )
             previous = [edit]
 
     def _holders(self, edit: Renumber, group: set[str]) -> list[str]:

@@ -54,10 +54,6 @@ def _verify_list(state: MasterState, expected: Counter[str]) -> None:
         raise NotVerified(f"after the change the URL list {' and '.join(faults)}")
 
 
-def _has_neighbour(state: MasterState, system: int | None) -> bool:
-    return any(route.system == system for route in state.neighbours)
-
-
 async def set_route_mode(console: MasterConsole, state: MasterState, edit: SetMode) -> None:
     if state.route_mode == edit.mode:
         return
@@ -82,7 +78,7 @@ async def add_url(
 
     def is_up(now: MasterState) -> bool:
         if edit.peer_system is not None:
-            return _has_neighbour(now, edit.peer_system)
+            return any(route.system == edit.peer_system for route in now.neighbours)
         return all(e.connected is not False for e in _urls(now) if e.is_to(edit.host, edit.port))
 
     if not await _comes_true(console, state, is_up):
@@ -91,6 +87,7 @@ async def add_url(
 
 
 async def remove_url(console: MasterConsole, state: MasterState, edit: RemoveUrl) -> None:
+    ips = {e.ip or e.host for e in _urls(state) if edit.unlinks and e.is_to(edit.host, edit.port)}
     while (before := _stored(state))[edit.subject] > edit.keep:
         copies = [e for e in _urls(state) if e.is_to(edit.host, edit.port)]
         await console.delete_url([e for e in copies if e.origin is Origin.STORED][-1])
@@ -101,7 +98,7 @@ async def remove_url(console: MasterConsole, state: MasterState, edit: RemoveUrl
             if _stored(state) != before:
                 raise
             raise NotVerified(error.message, "The master's program may be adding it.") from None
-    if not await _comes_true(console, state, lambda s: not _has_neighbour(s, edit.peer_system)):
+    if not await _comes_true(console, state, lambda s: all(r.ip not in ips for r in s.neighbours)):
         raise NotVerified(f"the entry is gone, but the link to {edit.peer} is still up")
 
 

@@ -6,6 +6,7 @@ itself. So a ring is a routing loop only if every master in it relays.
 """
 
 from collections.abc import Collection, Iterable
+from itertools import chain
 from typing import NamedTuple, TypeAlias
 
 import networkx as nx
@@ -13,6 +14,11 @@ import networkx as nx
 MAX_HOPS = 15
 
 Graph: TypeAlias = "nx.Graph[str]"
+
+
+def blocks_of(graph: Graph) -> list[set[str]]:
+    """The biconnected components. Every ring lies within one of them."""
+    return [set(chain(*edges)) for edges in nx.biconnected_component_edges(graph)]
 
 
 def format_loop(loop: list[str]) -> str:
@@ -48,7 +54,7 @@ class Topology:
     def rings(self) -> list[list[str]]:
         """One ring of relaying masters for each part of the network that has any."""
         rings = []
-        for block in nx.biconnected_components(self._relaying):
+        for block in blocks_of(self._relaying):
             if len(block) > 2:
                 part: Graph = nx.Graph(sorted(self._relaying.subgraph(block).edges, key=sorted))
                 rings.append([edge[0] for edge in nx.find_cycle(part, min(block))])

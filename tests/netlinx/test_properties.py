@@ -46,7 +46,7 @@ def in_any_allowed_order(rng, steps):
     return done
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 176])  # 176: a number moves during a removal
 async def test_moving_between_topologies_never_makes_a_loop(seed):
     rng = random.Random(seed)
     size = rng.randint(3, 6)

@@ -158,6 +158,14 @@ async def test_write_without_effect_is_not_success():
             await site.run([step])
 
 
+async def test_removal_fails_while_the_link_stays_up():
+    site = Site(masters(2)).numbered().link(1, 2)
+    steps = (await site.plan()).steps
+    site.link(2, 1)
+    with pytest.raises(NotVerified, match="the link to m2 is still up"):
+        await site.run(steps)
+
+
 async def test_system_number_is_set_only_with_a_command_that_help_lists():
     site = Site(masters(1, m1={"system": 5}))
     site.masters["m1"].unknown_commands = ["set system number"]
