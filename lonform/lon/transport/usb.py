@@ -1,0 +1,120 @@
+"""A link through a U10, U20, U60 or U70 interface, which is run at layer 2."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+
+from lonform.errors import Malformed, Unreachable
+from lonform.lon.transport.usb_framings import U50, U61, Framing
+from lonform.lon.transport.usb_model import UsbFraming, UsbModel
+from lonform.lon.transport.usb_port import open_port
+from lonform.lon.wire.frames import strip_crc
+from lonform.lon.wire.usb import LONGEST_PAYLOAD, Command, Message
+
+_FRAMINGS: dict[UsbFraming, type[Framing]] = {UsbFraming.U50: U50, UsbFraming.U61: U61}
+_LONGEST_QUEUE = 64  # further frames are lost, as they would be on the wire
+_MOST_RESETS = 5  # with no frame received between them
+_FLUSH_SECONDS = 1.0
+
+
+class UsbLink:
+    repeats_within = 0.0
+
+    def __init__(self, framing: Framing) -> None:
+        self._framing = framing
+        self._receive: Callable[[bytes], None] = lambda _frame: None
+        self._queue: asyncio.Queue[bytes | None] = asyncio.Queue(_LONGEST_QUEUE)  # None wakes up
+        self._failure: Unreachable | None = None
+        self._is_ready = False
+        self._resets = 0
+        framing.on_message = self._take
+        framing.port.on_failure = self._fail
+
+    def send(self, frame: bytes) -> None:
+        if self._failure:
+            raise Unreachable(self._failure.message, self._failure.remedy)
+        if len(frame) <= LONGEST_PAYLOAD:
+            self._enqueue(frame)
+
+    def listen(self, receive: Callable[[bytes], None]) -> None:
+        self._receive = receive
+
+    async def announce_changes(self) -> None:
+        """A shared medium needs no telling."""
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        await self._prepare()
+        pump = asyncio.create_task(self._pump())
+        try:
+            yield
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._queue.join(), _FLUSH_SECONDS)
+        finally:
+            self._fail(Unreachable("the USB interface is closed"))
+            pump.cancel()
+            await asyncio.wait([pump])
+
+    async def _prepare(self) -> None:
+        """An interface comes out of every reset at either layer, and perhaps with its ears shut."""
+        while not self._is_ready:
+            if self._resets > _MOST_RESETS:
+                raise Unreachable(
+                    f"the USB interface on {self._framing.port.name} keeps resetting",
+                    "Try another USB socket or cable.",
+                )
+            self._is_ready = True
+            await self._framing.enter_layer_2()
+            await self._framing.transmit(Message(Command.CANCEL_FLUSH))
+
+    async def _pump(self) -> None:
+        while True:
+            frame = await self._queue.get()
+            try:
+                if self._failure is None:
+                    await self._prepare()
+                    if frame:
+                        await self._framing.transmit(Message(Command.SEND, frame))
+            except Unreachable as error:
+                self._fail(error)
+            self._queue.task_done()
+
+    def _enqueue(self, frame: bytes | None) -> None:
+        with suppress(asyncio.QueueFull):
+            self._queue.put_nowait(frame)
+
+    def _take(self, message: Message) -> None:
+        if message.command == Command.RESET:
+            self._is_ready, self._resets = False, self._resets + 1
+            self._enqueue(None)
+        elif message.command == Command.INCOMING:
+            try:
+                frame = strip_crc(message.payload)
+            except Malformed:
+                return
+            self._resets = 0
+            self._receive(frame)
+
+    def _fail(self, error: Unreachable) -> None:
+        self._failure = self._failure or error
+
+
+@asynccontextmanager
+async def open_usb(settings: UsbModel) -> AsyncIterator[UsbLink]:
+    """Without a `framing`, each is tried in turn: an interface ignores the other one."""
+    candidates = [settings.framing] if settings.framing else list(UsbFraming)
+    if "ttyUSB" in settings.port:
+        candidates.reverse()
+    for name in candidates:
+        async with open_port(settings.port, _FRAMINGS[name].baud) as port:
+            framing = _FRAMINGS[name](port)
+            link = UsbLink(framing)
+            if await framing.greet():
+                async with link.running():
+                    yield link
+                return
+    raise Unreachable(
+        f"no LON interface answers on {settings.port} with framing {' or '.join(candidates)}",
+        "Check that the port is that of a U10, U20, U60 or U70"
+        + (", or leave 'framing' out." if settings.framing else "."),
+    )

@@ -1,0 +1,187 @@
+"""The dialogue with an interface, in each framing: start it, and hand it one message at a time."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
+from typing import ClassVar
+
+from lonform.errors import Unreachable
+from lonform.lon.transport.usb_port import Port
+from lonform.lon.wire import usb
+from lonform.lon.wire.usb import Command, Message, Packet, PacketType
+
+_STALE_SECONDS = 1.0  # after such a pause, an unfinished frame will not be finished
+_ANSWER_SECONDS = 0.5
+_RESET_SECONDS = 1.0
+_ACK_SECONDS = 0.2
+_GREETINGS = 3
+_ATTEMPTS = 10
+_REJECTED_PAUSE = 0.02
+_REJECTED_SECONDS = 10.0
+_REPLUG = "Unplug it, plug it in again, and run the same command."
+
+
+class Framing(ABC):
+    baud: ClassVar[int]
+    reader: usb.U50Reader | usb.U61Reader
+
+    def __init__(self, port: Port) -> None:
+        self.port = port
+        self.on_message: Callable[[Message], None] = lambda _message: None
+        self._loop = asyncio.get_running_loop()
+        self._heard_at = self._loop.time()
+        self._awaited: tuple[int, ...] = ()
+        self._answer: asyncio.Future[Message] = self._loop.create_future()
+        port.on_data = self._hear
+
+    @abstractmethod
+    async def greet(self) -> bool:
+        """Whether an interface with this framing is there."""
+
+    @abstractmethod
+    async def enter_layer_2(self) -> None: ...
+
+    @abstractmethod
+    async def transmit(self, message: Message) -> None: ...
+
+    @abstractmethod
+    def _feed(self, data: bytes) -> None: ...
+
+    async def _ask(self, message: Message, seconds: float, *answers: int) -> Message | None:
+        self._awaited, self._answer = answers, self._loop.create_future()
+        await self.transmit(message)
+        with suppress(TimeoutError):
+            return await asyncio.wait_for(self._answer, seconds)
+        return None
+
+    def _hear(self, data: bytes) -> None:
+        now = self._loop.time()
+        if now - self._heard_at > _STALE_SECONDS:
+            self.reader.forget()
+        self._heard_at = now
+        self._feed(data)
+
+    def _take(self, message: Message) -> None:
+        if message.command in self._awaited and not self._answer.done():
+            self._answer.set_result(message)
+        else:
+            self.on_message(message)
+
+    def _stays_in_layer_5(self) -> Unreachable:
+        message = f"the USB interface on {self.port.name} does not switch to layer 2"
+        return Unreachable(message, _REPLUG)
+
+
+class U50(Framing):
+    """Each side sends one packet at a time, and repeats it until the other acknowledges it."""
+
+    baud = 115_200
+
+    def __init__(self, port: Port) -> None:
+        super().__init__(port)
+        self.reader: usb.U50Reader = usb.U50Reader()
+        self._sequence = 0
+        self._last_heard: int | None = None
+        self._verdict: asyncio.Future[PacketType] = self._loop.create_future()
+
+    async def greet(self) -> bool:
+        for _ in range(_GREETINGS):
+            self._sequence, self._last_heard = 0, None
+            if await self._offer(Packet(PacketType.RESYNC), _ANSWER_SECONDS) is PacketType.NULL:
+                return True
+        return False
+
+    async def enter_layer_2(self) -> None:
+        for _ in range(_GREETINGS):
+            switch = Command.U50_LAYER_2
+            await self._ask(Message(switch), _RESET_SECONDS, switch, Command.RESET)
+            query = Command.U50_STATUS
+            status = await self._ask(Message(query), _RESET_SECONDS, query, Command.RESET)
+            if status and status.command == query and status.payload[2:3] == bytes([usb.LAYER_2]):
+                return
+        raise self._stays_in_layer_5()
+
+    async def transmit(self, message: Message) -> None:
+        failures, deadline = 0, self._loop.time() + _REJECTED_SECONDS
+        while failures < _ATTEMPTS:
+            packet = Packet(PacketType.SHORT, message=message)
+            if message.payload:
+                packet = Packet(PacketType.MESSAGE, self._sequence, message=message)
+            verdict = await self._offer(packet, _ACK_SECONDS)
+            if verdict is PacketType.NULL:
+                return
+            if verdict is not PacketType.REJECT:
+                failures += 1
+            elif self._loop.time() < deadline:
+                await asyncio.sleep(_REJECTED_PAUSE)
+            else:
+                raise Unreachable(
+                    f"the USB interface on {self.port.name} cannot get its packets out",
+                    "Check the channel for a short circuit, noise, or a device that floods it.",
+                )
+        raise Unreachable(f"the USB interface on {self.port.name} stopped answering", _REPLUG)
+
+    async def _offer(self, packet: Packet, seconds: float) -> PacketType | None:
+        """NULL for an acknowledgement, FAIL or REJECT, or None for silence."""
+        self._verdict = self._loop.create_future()
+        self.port.write(usb.encode_u50(packet))
+        with suppress(TimeoutError):
+            return await asyncio.wait_for(self._verdict, seconds)
+        return None
+
+    def _feed(self, data: bytes) -> None:
+        for packet in self.reader.feed(data):
+            is_refusal = packet.type in (PacketType.FAIL, PacketType.REJECT)
+            if (is_refusal or packet.ack) and not self._verdict.done():
+                self._verdict.set_result(packet.type if is_refusal else PacketType.NULL)
+                if not is_refusal:
+                    self._sequence = usb.next_sequence(self._sequence)
+            if not is_refusal and packet.type is not PacketType.NULL:
+                self._answer_packet(packet)
+
+    def _answer_packet(self, packet: Packet) -> None:
+        if packet.type is PacketType.MESSAGE and packet.message is None:
+            self._last_heard = None  # so that its retry is not taken for a duplicate
+            self.port.write(usb.encode_u50(Packet(PacketType.FAIL)))
+            return
+        reply = PacketType.GRANT if packet.type is PacketType.REQUEST else PacketType.NULL
+        self.port.write(usb.encode_u50(Packet(reply, ack=True)))
+        is_new = packet.sequence != self._last_heard
+        self._last_heard = packet.sequence if packet.message else None
+        if packet.message and packet.message.command == Command.RESET:
+            self._sequence, self._last_heard, is_new = 0, None, True
+        if packet.message and is_new:
+            self._take(packet.message)
+
+
+class U61(Framing):
+    """Nothing is acknowledged. A frame's own CRC shows damage on its way up."""
+
+    baud = 460_800
+
+    def __init__(self, port: Port) -> None:
+        super().__init__(port)
+        self.reader: usb.U61Reader = usb.U61Reader()
+
+    async def greet(self) -> bool:
+        for _ in range(_GREETINGS):
+            if await self._ask(usb.READ_UNIQUE_ID, _ANSWER_SECONDS, Command.RESPONSE):
+                return True
+        return False
+
+    async def enter_layer_2(self) -> None:
+        """Not every firmware reports its layer, so only a report of the wrong one counts."""
+        switch = Message(Command.U61_LAYER, bytes([usb.LAYER_2]))
+        for _ in range(_GREETINGS):
+            report = await self._ask(switch, _ANSWER_SECONDS, switch.command, Command.RESET)
+            if report is None or report.payload[:1] in (b"", switch.payload):
+                return
+        raise self._stays_in_layer_5()
+
+    async def transmit(self, message: Message) -> None:
+        self.port.write(usb.encode_u61(message))
+
+    def _feed(self, data: bytes) -> None:
+        for message in self.reader.feed(data):
+            self._take(message)
