@@ -134,4 +134,4 @@ class ControllerModel(Model):
 
 
 class LinetSection(Model):
-    controllers: dict[Name, ControllerModel] = {}
+    controllers: dict[Name, ControllerModel] = Field({}, description="LIC03s, by name.")

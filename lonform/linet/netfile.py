@@ -196,9 +196,7 @@ def _numbers(words: list[str]) -> list[int]:
     numbers = []
     for text in rest:
         if (number := parse_number(text)) is None:
-            raise ValueError(
-                f"'{printable(text)}' is not a whole number of up to 32 bits, such as 14, 0x0E or 0q16"
-            )
+            raise ValueError(f"'{printable(text)}' is not a 32-bit number such as 14, 0x0E or 0q16")
         numbers.append(number)
     return numbers
 
