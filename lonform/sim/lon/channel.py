@@ -173,5 +173,6 @@ class ChannelLink:
         """A shared medium needs no telling."""
 
     def close(self) -> None:
+        self._channel.network.clock.now()  # the last chance to learn how long this run took
         if self in self._channel.links:
             self._channel.links.remove(self)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 _LONGEST_SETTLING = 300.0  # an application with a periodic task never falls quiet
+_LONGEST_BURST = 200_000  # nor do applications that answer each other in no time
 
 
 @dataclass(slots=True)
@@ -100,12 +101,14 @@ class Clock:
         self._set_alarm()
 
     def _dispatch(self, until: float) -> None:
-        self._dispatching = True
+        was_dispatching, self._dispatching = self._dispatching, True
         try:
-            while self._queue and self._queue[0][0] <= max(until, self._time):
+            for _ in range(_LONGEST_BURST):
+                if not self._queue or self._queue[0][0] > max(until, self._time):
+                    break
                 due, _, timer = heapq.heappop(self._queue)
                 if timer.action:
                     self._time = max(self._time, due)
                     timer.action()
         finally:
-            self._dispatching = False
+            self._dispatching = was_dispatching

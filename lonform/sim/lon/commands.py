@@ -79,10 +79,10 @@ def _handles(request_type: type) -> Callable[[Handler], Handler]:
 
 @_handles(diagnostics.QueryStatus)
 def _query_status(_: diagnostics.QueryStatus, node: Node, _arrival: Arrival) -> Status:
-    counts = [min(node.counters[name], 0xFFFF) for name in _COUNTERS]
     condition = node.state | (_OFFLINE_BIT if node.reports_offline else 0)
-    rest = node.reset_cause, condition, node.firmware_version, node.error, node.model
-    return Status(*counts, *rest)
+    counts = [min(node.counters[name], 0xFFFF) for name in _COUNTERS]
+    rest = [node.reset_cause, condition, node.firmware_version, node.error, node.model]
+    return Status._make(counts + rest)
 
 
 @_handles(diagnostics.ClearStatus)

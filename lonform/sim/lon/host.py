@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from lonform.engine.plan import JsonObject
 from lonform.lon.wire import expanded, extended, management
 from lonform.lon.wire.frames import Kind
 from lonform.lon.wire.management import AfterWrite, Memory, Mode
-from lonform.lon.wire.request import Request
+from lonform.lon.wire.request import Message, Request
 from lonform.lon.wire.structures import READ_ONLY_ADDRESS, DomainRecord
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, KEY_LENGTH, NodeState
 from lonform.sim.lon import self_identification
@@ -15,7 +14,7 @@ from lonform.sim.lon.image import NO_PRIMARY
 from lonform.sim.lon.node import Node
 from lonform.sim.lon.plugin import Arrival
 from lonform.sim.lon.status import Error, Failure, ResetCause, Silence
-from lonform.sim.lon.timing import Damage
+from lonform.sim.lon.timing import PowerTrap
 
 _STORE_DELAY = 1.0
 _SYSTEM_VERSION = b"\x0b"
@@ -59,7 +58,7 @@ class HostNode(Node):
     firmware_version, model, largest_frame = 0x80, 0x72, 253
 
     locked = False  # the extended command set has changed a table
-    ignores_next_write = True  # until it has, since it started with no stored configuration
+    ignores_next_write = True  # it started without a stored configuration
     _stored_at = 0.0
 
     def prepare(self) -> None:
@@ -71,7 +70,7 @@ class HostNode(Node):
 
     def set_state(self, state: NodeState) -> None:
         if state is NodeState.CONFIGURED and self.state is not state:
-            self.soft_offline = True
+            self.soft_offline, self.ignores_next_write = True, False
         super().set_state(state)
 
     def lose_power(self, outage: float = 0.0) -> None:
@@ -83,7 +82,7 @@ class HostNode(Node):
         super().lose_power(outage)
         self.reset_cause = ResetCause.SOFTWARE
 
-    def interrupt_write(self, request: Request[Any], damage: Damage, before: JsonObject) -> None:
+    def interrupt_write(self, message: Message, trap: PowerTrap) -> None:
         """Nothing to spoil: a write that is not yet stored takes the whole image with it."""
 
     def as_stored(self, table: str, row: bytes, old: bytes) -> bytes:

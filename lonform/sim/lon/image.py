@@ -137,7 +137,7 @@ class NetworkImage:
         return {(entry.selector, entry.output): nv for nv, entry in reversed(self._selections)}
 
     @cached_property
-    def _selections(self) -> list[AliasEntry | tuple[int, NvEntry]]:
+    def _selections(self) -> list[tuple[int, NvEntry]]:
         nvs = self.rows["nvs"]
         aliases = map(_decode_alias, self.rows["aliases"])
         return [

@@ -1,7 +1,7 @@
 """An IP-852 member with simulated nodes behind it, as strict as the recorded stack."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -47,9 +47,7 @@ class Ip852Device(Peer):
         super().__init__()
         self.nodes = nodes
         self._channel, self._clock = channel, channel.network.clock
-        self._describe: Callable[[], Routing] = lambda: describe(
-            self.endpoint, nodes, has_routers=has_routers
-        )
+        self._has_routers = has_routers
         self._settings = Configuration(
             self.new_date(),
             ip852.NOWHERE,
@@ -92,7 +90,8 @@ class Ip852Device(Peer):
 
     def renew_routing(self) -> None:
         self._refresh = None
-        routing, old = self._describe(), self.routings.get(self.endpoint)
+        routing = describe(self.endpoint, self.nodes, has_routers=self._has_routers)
+        old = self.routings.get(self.endpoint)
         if old is None or routing != replace(old, date=0):
             self.routings[self.endpoint] = replace(routing, date=self.new_date())
             self._session = (self._session + 1) % _SEQUENCES

@@ -6,18 +6,23 @@ from lonform.engine.plan import JsonObject
 from lonform.errors import Malformed
 from lonform.lon.device.interface import Interface
 from lonform.lon.wire import expanded, management
-from lonform.lon.wire.application import FIRST_FOREIGN_CODE, ApplicationMessage
+from lonform.lon.wire.application import FIRST_FOREIGN_CODE, ApplicationMessage, NvUpdate
 from lonform.lon.wire.frames import Kind
 from lonform.lon.wire.management import AfterWrite, Memory, Mode
 from lonform.lon.wire.request import Message, Request
-from lonform.lon.wire.structures import BUFFER_BYTES, PROGRAM_ID_OFFSET, READ_ONLY_ADDRESS
+from lonform.lon.wire.structures import (
+    BUFFER_BYTES,
+    CONFIGURATION_LENGTH,
+    PROGRAM_ID_OFFSET,
+    READ_ONLY_ADDRESS,
+)
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, NodeState
 from lonform.sim.lon.commands import part, statistics
 from lonform.sim.lon.node import Node
 from lonform.sim.lon.plugin import Arrival
 from lonform.sim.lon.self_identification import address_table_size
 from lonform.sim.lon.status import Error, Failure, ResetCause, Silence
-from lonform.sim.lon.timing import Damage
+from lonform.sim.lon.timing import Damage, PowerTrap
 from lonform.sim.lon.variables import initial_values
 
 MOST_NEURON_NVS = 254
@@ -97,6 +102,7 @@ class NeuronNode(Node):
     def set_state(self, state: NodeState) -> None:
         if state is NodeState.CONFIGURED and self.started_idle:
             self.soft_offline, self.started_idle = True, False
+        self.application_intact &= not self.crashed
         super().set_state(state)
 
     def reset(self) -> None:
@@ -112,14 +118,14 @@ class NeuronNode(Node):
                 self.values[nv.index] = value.ljust(255, b"\0")[: len(self.values[nv.index])]
         super().restart()
 
-    def interrupt_write(self, request: Request[Any], damage: Damage, before: JsonObject) -> None:
-        erased = damage is Damage.ERASED_BYTE
+    def interrupt_write(self, request: Message, trap: PowerTrap) -> None:
+        erased = trap.damage is Damage.ERASED_BYTE
         if self.loading or (erased and _changes_state(request)):
             self.application_intact = False  # the state counts as part of the application
         elif type(request) in _EEPROM_BYTES or _changes_configuration(request):
             self.configuration_intact = False
         if erased:
-            self._erase_a_changed_byte(request, before)
+            self._erase_a_changed_byte(request, trap.rows_before)
 
     def decode(self, apdu: bytes) -> Message:
         if apdu[0] == _WINK_CODE:
@@ -162,14 +168,13 @@ class NeuronNode(Node):
         return response
 
     def read_memory(self, memory: int, offset: int, count: int) -> bytes:
-        structures = self._read_only() + self.image.configuration
         match memory:
             case Memory.ABSOLUTE:
-                return self._read_absolute(offset, count, structures)
+                return self._read_absolute(offset, count)
             case Memory.READ_ONLY:  # reading on past its end gives believable garbage
-                return self._read_absolute(READ_ONLY_ADDRESS + offset, count, structures)
+                return self._read_absolute(READ_ONLY_ADDRESS + offset, count)
             case Memory.CONFIGURATION:
-                return part(self.image.configuration.ljust(0x100, b"\xff"), offset, count)
+                return part(self._from_configuration_on(), offset, count)
         return part(statistics(self) if memory == Memory.STATISTICS else b"", offset, count)
 
     def dump(self) -> JsonObject:
@@ -210,12 +215,21 @@ class NeuronNode(Node):
         data[_STATE_OFFSET] = data[_STATE_OFFSET] & 0xF8 | self.state
         return bytes(data)
 
-    def _read_absolute(self, address: int, count: int, structures: bytes) -> bytes:
+    def _from_configuration_on(self) -> bytes:
+        """The domain table follows the structure's first 25 bytes, and protection covers it."""
+        data = self.image.configuration
+        if self._protected:
+            return bytes(data[:CONFIGURATION_LENGTH])
+        head = bytes(data[:CONFIGURATION_LENGTH]) + b"".join(self.image.rows["domains"])
+        return (head + data[len(head) :]).ljust(0x100, b"\xff")
+
+    def _read_absolute(self, address: int, count: int) -> bytes:
         end = address + count
         if self.loading and all(at in self.downloaded for at in range(address, end)):
             return bytes(self.downloaded[at] for at in range(address, end))
         if address & 0xFF00 == READ_ONLY_ADDRESS:
-            return part(structures.ljust(0x100, b"\xff"), address - READ_ONLY_ADDRESS, count)
+            structures = self._read_only() + self._from_configuration_on()
+            return part(structures, address - READ_ONLY_ADDRESS, count)
         if (address, count) == (0, 1):
             return bytes([self.firmware_version])
         if self.state is not NodeState.APPLICATIONLESS:
@@ -291,8 +305,12 @@ class NeuronNode(Node):
             self.error, self.started_idle = Error.CONFIGURATION_CHECKSUM, True
             self.set_state(NodeState.UNCONFIGURED)
 
-    def _erase_a_changed_byte(self, request: Request[Any], before: JsonObject) -> None:
+    def _erase_a_changed_byte(self, request: Message, before: dict[str, list[bytes]]) -> None:
         choose = self.network.random.choice
+        if isinstance(request, NvUpdate):
+            index = self.image.receivers[request.selector, False]
+            self.values[index] = b"\xff" + request.value[1:]
+            return
         if isinstance(request, management.WriteMemory) and request.data:
             at = request.offset + choose(range(len(request.data)))
             if request.memory == Memory.CONFIGURATION:
@@ -303,7 +321,7 @@ class NeuronNode(Node):
             else:
                 self.application.write_memory(at, b"\xff")
         for table, rows in self.image.rows.items():
-            old, new = bytes.fromhex(before["tables"][table]), b"".join(rows)
+            old, new = b"".join(before.get(table, ())), b"".join(rows)
             if len(old) == len(new) and old != new:
                 at = choose([i for i in range(len(new)) if old[i] != new[i]])
                 index, column = divmod(at, len(rows[0]))
@@ -311,11 +329,11 @@ class NeuronNode(Node):
                 self.image.write(table, index, row[:column] + b"\xff" + row[column + 1 :])
 
 
-def _changes_state(request: Request[Any]) -> bool:
+def _changes_state(request: Message) -> bool:
     return isinstance(request, management.SetNodeMode) and request.mode == Mode.CHANGE_STATE
 
 
-def _changes_configuration(request: Request[Any]) -> bool:
+def _changes_configuration(request: Message) -> bool:
     if isinstance(request, management.WriteMemory):
         return request.memory == Memory.CONFIGURATION
     return isinstance(request, management.ChecksumRecalculate) or _changes_state(request)

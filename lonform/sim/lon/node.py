@@ -29,7 +29,8 @@ from lonform.sim.lon.receiver import NOBODY, Receiver
 from lonform.sim.lon.self_identification import address_table_size, encode_self_identification
 from lonform.sim.lon.sender import KINDS, Sender, Transaction
 from lonform.sim.lon.status import Error, Failure, ResetCause, Silence
-from lonform.sim.lon.timing import Damage
+from lonform.sim.lon.storage import dump_node, load_node
+from lonform.sim.lon.timing import Damage, PowerTrap
 from lonform.sim.lon.variables import Variables, initial_values
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ class Node(ABC):
         self.completions: list[tuple[int, bool]] = []  # an NV's index, and whether it got through
         self._was_online = False
         self._busy_until = 0.0
-        self._power_trap: tuple[int, Damage, float] | None = None
+        self._power_trap: PowerTrap | None = None
         self.prepare()
         self.install(interface)
 
@@ -118,8 +119,8 @@ class Node(ABC):
         """Raises Failure outside what may be read."""
 
     @abstractmethod
-    def interrupt_write(self, request: Request[Any], damage: Damage, before: JsonObject) -> None:
-        """Spoil the write that was just made, given the dump from before it."""
+    def interrupt_write(self, message: Message, trap: PowerTrap) -> None:
+        """Spoil the write that was just made."""
 
     @property
     def self_identification(self) -> bytes:
@@ -150,7 +151,9 @@ class Node(ABC):
         }
         rows = {table: [self.factory_rows[table]] * size for table, size in sizes.items()}
         configuration = self.factory_configuration.ljust(self.configuration_length, b"\0")
-        self._use_image(NetworkImage(rows | {"nvs": unbound_nvs(interface)}, configuration))
+        self.image = NetworkImage(rows | {"nvs": unbound_nvs(interface)}, configuration)
+        self.image.on_readdressed = self._index
+        self._index()
 
     def commission(self, entry: DomainEntry, key: bytes = b"\xff" * KEY_LENGTH) -> None:
         """Put the node on-line in one domain, as another tool might have."""
@@ -217,7 +220,7 @@ class Node(ABC):
 
     def lose_power_at_write(self, count: int, damage: Damage, outage: float = 0.0) -> None:
         """Fail during a later write: with a count of 1, the next."""
-        self._power_trap = len(self.writes) + count, damage, outage
+        self._power_trap = PowerTrap(len(self.writes) + count, damage, outage)
 
     def stop(self, seconds: float) -> None:
         """Drop all work in progress, hear nothing for a while, then restart."""
@@ -294,9 +297,8 @@ class Node(ABC):
             request = None
         if not isinstance(request, Request):
             return self.refusal(apdu, Error.NONE)
-        trap = self._power_trap
-        sprung = trap if trap and request.writes and len(self.writes) + 1 >= trap[0] else None
-        before = self.dump() if sprung else {}
+        if self._power_trap:
+            self._power_trap.rows_before = {name: rows[:] for name, rows in self.image.rows.items()}
         try:
             self._authorise(request, arrival)
             response = request.encode_response(self.execute(request, arrival))
@@ -306,8 +308,6 @@ class Node(ABC):
             error = failure.error if isinstance(failure, Failure) else Error.NONE
             self.error = error or self.error
             return self.refusal(apdu, error)
-        if sprung:
-            self._spring_trap(request, before, *sprung[1:])
         if request.writes:
             self.record_write(request)
         return response
@@ -326,43 +326,18 @@ class Node(ABC):
 
     def record_write(self, message: Message) -> None:
         self.writes.append(Write(self.clock.now(), message))
+        if self._power_trap and len(self.writes) >= self._power_trap.write:
+            self._spring_trap(self._power_trap, message)
         for hook in self.network.on_write:
             hook(self, message)
 
     def dump(self) -> JsonObject:
         """Everything but the interface and the Neuron ID. It holds the keys."""
-        usual = initial_values(self.interface)
-        return {
-            "state": int(self.state),
-            **{name: getattr(self, name) for name in self.stored_fields},
-            "tables": {name: b"".join(rows).hex() for name, rows in self.image.rows.items()},
-            "configuration": self.image.configuration.hex(),
-            "values": {
-                str(i): value.hex() for i, value in enumerate(self.values) if value != usual[i]
-            },
-            "application": self.application.dump(),
-        }
+        return dump_node(self)
 
     def load(self, memory: JsonObject) -> None:
-        """Take back a dump of a node with this interface. Raises ValueError if it is not one."""
-        self.state = NodeState(memory["state"])
-        for name in self.stored_fields:
-            if not isinstance(memory[name], int) or not 0 <= memory[name] <= 0xFF:
-                raise ValueError(name)
-            setattr(self, name, memory[name])
-        rows = {
-            name: _split_like(bytes.fromhex(memory["tables"][name]), rows)
-            for name, rows in self.image.rows.items()
-        }
-        [configuration] = _split_like(
-            bytes.fromhex(memory["configuration"]), [bytes(self.image.configuration)]
-        )
-        self._use_image(NetworkImage(rows, configuration))
-        self.values = initial_values(self.interface)
-        for index, value in memory["values"].items():
-            self.values[int(index)] = bytes.fromhex(value)
+        load_node(self, memory)
         self._was_online = self.online
-        self.application.load(memory["application"])
 
     def _unless_rebooted(self, boots: int, action: Callable[[], None]) -> None:
         if self.boots == boots:
@@ -373,20 +348,13 @@ class Node(ABC):
         if guarded and not request.always_open and not arrival.authenticated:
             raise Failure(Error.AUTHENTICATION_MISMATCH)
 
-    def _spring_trap(
-        self, request: Request[Any], before: JsonObject, damage: Damage, outage: float
-    ) -> None:
+    def _spring_trap(self, trap: PowerTrap, message: Message) -> None:
         self._power_trap = None
-        if damage is Damage.STORED_LATE:
-            self.clock.call_later(_LATE_POWER_LOSS, lambda: self.lose_power(outage))
+        if trap.damage is Damage.STORED_LATE:
+            self.clock.call_later(_LATE_POWER_LOSS, partial(self.lose_power, trap.outage))
         else:
-            self.interrupt_write(request, damage, before)
-            self.lose_power(outage)
-
-    def _use_image(self, image: NetworkImage) -> None:
-        self.image = image
-        image.on_readdressed = self._index
-        self._index()
+            self.interrupt_write(message, trap)
+            self.lose_power(trap.outage)
 
     def _index(self) -> None:
         if hasattr(self, "channel"):
@@ -398,10 +366,3 @@ class Node(ABC):
         elif self.online and not self._was_online and self.offline_spans:
             self.offline_spans[-1][1] = self.clock.now()
         self._was_online = self.online
-
-
-def _split_like(data: bytes, rows: list[bytes]) -> list[bytes]:
-    size = len(rows[0]) if rows else 1
-    if len(data) != size * len(rows):
-        raise ValueError("a table has the wrong size")
-    return [data[start : start + size] for start in range(0, len(data), size)]

@@ -1,5 +1,6 @@
 """How long things take, and what goes wrong on the way. docs/simulator.md states the model."""
 
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -42,3 +43,13 @@ class Damage(Enum):
     ERASED_BYTE = auto()  # one of its bytes is left at 0xFF, and no answer is sent
     FAILED_CHECKSUM = auto()  # it is stored but its checksum is not, and no answer is sent
     STORED_LATE = auto()  # it is confirmed, and the power fails half a second later
+
+
+@dataclass
+class PowerTrap:
+    """A power loss that waits for a node's write with this number."""
+
+    write: int
+    damage: Damage
+    outage: float
+    rows_before: dict[str, list[bytes]] = field(default_factory=dict)

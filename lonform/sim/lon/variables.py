@@ -45,10 +45,10 @@ class Variables:
             answers = index is not None and not node.soft_offline
             return message.encode_response(node.values[index or 0] if answers else b"")
         if index is not None:
-            self.store(index, message, arrival)
+            self._store(index, message, arrival)
         return None
 
-    def store(self, index: int, update: NvUpdate, arrival: Arrival) -> None:
+    def _store(self, index: int, update: NvUpdate, arrival: Arrival) -> None:
         node = self._node
         node.values[index] = update.value
         if node.interface.nvs[index].configuration:

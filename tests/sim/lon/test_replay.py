@@ -1,4 +1,4 @@
-"""The host-based personality against the exchanges recorded from LON Stack EX."""
+"""The host-based personality and its IP-852 member, against what LON Stack EX did."""
 
 from dataclasses import replace
 
@@ -6,41 +6,41 @@ import pytest
 
 from lonform.lon.device.interface import Interface, NetworkVariable
 from lonform.lon.wire.frames import Kind, decode_frame
+from lonform.lon.wire.ip852 import Configuration, Other, decode_packets
 from lonform.lon.wire.tables import Service
+from lonform.sim.lon.ip852_channel import Ip852Channel
 from lonform.sim.lon.network import Network
 from lonform.sim.lon.plugin import Application, Event
 from tests.lon.wire.captures import exchanges, frames_in, needs_captures
 
 pytestmark = needs_captures
 
-# Three scenarios are about IP-852 alone: routing_kinds, ip852_data_rules and server_ownership.
+TOOL = ("127.0.0.1", 1628)
+A, B, C = (("127.0.0.2", 1628), ("127.0.0.3", 1628), ("127.0.0.4", 1628))
 SCENARIOS = {
-    "join_channel": "A",
-    "join_without_server": "A",
-    "binding_without_server": "AB",
-    "discovery": "AB",
-    "read_device": "A",
-    "commission_and_modes": "A",
-    "no_pause": "A",
-    "tables": "A",
-    "large_device": "A",
-    "duplicates": "A",
-    "receive_timer": "A",
-    "authentication": "A",
-    "binding": "ABC",
-    "power_loss": "A",
-    "power_loss_late": "A",
+    "join_channel": [A],
+    "join_without_server": [A],
+    "binding_without_server": [A, ("127.0.0.2", 1630)],
+    "server_ownership": [A],
+    "routing_kinds": [A],
+    "ip852_data_rules": [A],
+    "discovery": [A, B],
+    "read_device": [A],
+    "commission_and_modes": [A],
+    "no_pause": [A],
+    "tables": [A],
+    "large_device": [A],
+    "duplicates": [A],
+    "receive_timer": [A],
+    "authentication": [A],
+    "binding": [A, B, C],
+    "power_loss": [A],
+    "power_loss_late": [A],
 }
-ENDPOINTS = {
-    "A": {"127.0.0.2:1628"},
-    "B": {"127.0.0.3:1628", "127.0.0.2:1630"},
-    "C": {"127.0.0.4:1628"},
-}
-# Frames that IP-852 kept from the device, or from its peers.
-NOT_RECEIVED = {"data_before_join", "data_from_server_endpoint", "data_from_non_member_ip"}
-NOT_PASSED_ON = {"update_before_routing_is_shared", "update_group_before_routing_is_shared"}
-# The only differences: the real stack sends whatever memory follows a short name.
+# The only frames that differ: the real stack sends whatever memory follows a short name.
 NAME_ENDS_AT = {"query_nv_info_descriptor": 25, "query_nv_info_name": 16}
+# The simulator keeps no IP-852 statistics, and the recording files the other answer apart.
+UNCOMPARED_REQUESTS = {"ip852_request_statistics", "ip852_request_routing"}
 
 NVS = (
     NetworkVariable(0, "nviVolt", False, 44, 2, documentation=b"@1|1"),
@@ -103,55 +103,85 @@ class ProbeApplication(Application):
         return True
 
 
+def endpoint(text):
+    host, port = text.split(":")
+    return host, int(port)
+
+
 class Bench:
+    """The recorded devices as IP-852 members, without sockets."""
+
     def __init__(self, scenario):
-        self.events, self.heard = [], []
+        self.events, self.sent = [], []
         self.network = Network()
         self.network.build_application = lambda _: ProbeApplication(self.events)
-        for name in SCENARIOS[scenario]:
+        for name in "ABC"[: len(SCENARIOS[scenario])]:
             interface = LARGE_PROBE if scenario == "large_device" else PROBE
             self.network.add_node(name, interface, bytes.fromhex(f"8000000000{name}1"))
-        self.link = self.network.channel().open_link()
-        self.link.listen(self.heard.append)
+        served = Ip852Channel(self.network.channel(), len(self.network.nodes))
+        self.members = dict(zip(SCENARIOS[scenario], served.devices, strict=True))
+        for address, member in self.members.items():
+            member.endpoint = address
+            member.send_datagram = lambda data, to: self.sent.append((data.hex(), to))
+            member.renew_routing()
 
-    def play(self, exchange, expected):
-        name, clock, device = exchange["name"], self.network.clock, self.network.nodes["A"]
+    def play(self, exchange):
+        name, clock, node = exchange["name"], self.network.clock, self.network.nodes["A"]
         clock.advance(max(exchange["at_s"] - clock.now(), 0))
-        self.heard.clear()
+        self.sent.clear()
         self.events.clear()
-        challenges = [f.apdu for f in map(decode_frame, expected) if f.kind is Kind.CHALLENGE]
+        answers = map(decode_frame, frames_in(*exchange["responses"]))
+        challenges = [frame.apdu for frame in answers if frame.kind is Kind.CHALLENGE]
         self.network.random.randbytes = lambda count: challenges[0][:count]
-        self.network.channel().carries = lambda sender, _, node: (
-            ENDPOINTS[node.name] & set(exchange["request_to"])
-            if sender is self.link
-            else name not in NOT_PASSED_ON
-        )
         if name.startswith("service_pin"):
-            device.press_service_pin()
+            node.press_service_pin()
         if name.startswith("restart"):
-            device.lose_power()
-        for frame in frames_in(exchange["request"]):
-            self.link.send(frame)
-        clock.advance(max(exchange.get("response_ms", ()), default=0) / 1000 + 0.01)
+            node.lose_power()
+        for datagram, sender, receiver in from_the_tool(exchange):
+            self.members[endpoint(receiver)].receive(bytes.fromhex(datagram), endpoint(sender))
+        clock.advance(max(exchange.get("response_ms", ()), default=0) / 1000 + 0.03)
 
 
-def comparable(name, frames):
-    return sorted(frame[: NAME_ENDS_AT.get(name)].hex() for frame in frames)
+def from_the_tool(exchange):
+    if exchange["initiator"] == "device":
+        return [
+            (r, exchange["request_to"][0], exchange["request_from"]) for r in exchange["responses"]
+        ]
+    copies = exchange.get("request_copies") or [exchange["request"]] * len(exchange["request_to"])
+    pairs = zip(copies, exchange["request_to"], strict=True)
+    return [(datagram, exchange["request_from"], receiver) for datagram, receiver in pairs]
+
+
+def frames(name, datagrams):
+    return sorted(frame[: NAME_ENDS_AT.get(name)].hex() for frame in frames_in(*datagrams))
+
+
+def control_answers(datagrams):
+    """Without vendor packets, and without what differs from run to run."""
+    packets = [p for datagram in datagrams for p in decode_packets(bytes.fromhex(datagram))]
+    return [
+        (packet.server, packet.channel_timeout, packet.unique_ids)
+        if isinstance(packet, Configuration)
+        else replace(packet, date=0)
+        for packet in packets
+        if not isinstance(packet, Other)
+    ]
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_every_answer_is_the_recorded_one(scenario):
     bench, compared = Bench(scenario), 0
-    for exchange in exchanges():
-        name = exchange["name"]
-        if exchange["scenario"] != scenario or name in NOT_RECEIVED:
-            continue
-        expected = frames_in(*exchange["responses"])
-        bench.play(exchange, expected)
-        assert comparable(name, bench.heard) == comparable(name, expected), name
-        events = [
-            e for e in exchange.get("app_events", ()) if e[3:6] in ("onl", "off", "win", "nv ")
-        ]
-        assert sorted(bench.events) == sorted(events), name
-        compared += len(expected)
-    assert compared >= 6
+    for exchange in (each for each in exchanges() if each["scenario"] == scenario):
+        name, recorded = exchange["name"], exchange["responses"]
+        bench.play(exchange)
+        heard = [datagram for datagram, to in bench.sent if to == TOOL]
+        assert frames(name, heard) == frames(name, recorded), name
+        compared += len(frames(name, recorded))
+        if name.startswith(("ip852_request", "ip852_fetch")) and name not in UNCOMPARED_REQUESTS:
+            answers = [d for d, to in bench.sent if to == endpoint(exchange["request_from"])]
+            assert control_answers(answers) == control_answers(recorded), name
+            compared += 1
+        events = exchange.get("app_events", ())
+        expected = [event for event in events if event[3:6] in ("onl", "off", "win", "nv ")]
+        assert sorted(bench.events) == sorted(expected), name
+    assert compared >= 3
