@@ -153,8 +153,9 @@ class ChannelLink:
 
     @property
     def repeats_within(self) -> float:
-        faults = self._channel.network.faults
-        return _LONGEST_REORDERING if faults.duplication or faults.reordering else 0.0
+        network = self._channel.network
+        has_strays = network.faults.duplication or network.faults.reordering
+        return _LONGEST_REORDERING * len(network.channels) if has_strays else 0.0
 
     def send(self, frame: bytes) -> None:
         self._channel.network.clock.check()
