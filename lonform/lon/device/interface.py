@@ -5,6 +5,8 @@ from functools import cached_property
 
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, Service
 
+MAX_NVS = 4096
+
 
 @dataclass(frozen=True)
 class NetworkVariable:
@@ -60,6 +62,15 @@ class Interface:
     def by_name(self) -> dict[str, NetworkVariable]:
         return {nv.name: nv for nv in self.nvs if nv.name}
 
+    def label(self, index: int) -> str:
+        """Also for an index that a damaged alias names and no NV has."""
+        return self.nvs[index].label if index < len(self.nvs) else f"#{index}"
+
 
 def format_program_id(program_id: bytes) -> str:
     return program_id.hex(":").upper()
+
+
+def undefined_nv(index: int) -> NetworkVariable:
+    """Stands at an index that has a table entry and no NV."""
+    return NetworkVariable(index, "", output=False, bindable=False)
