@@ -17,7 +17,7 @@ from lonform.lon.values import (
     SelectorSpan,
     SubnetNode,
 )
-from lonform.lon.wire.tables import RECEIVE_MS, TRANSMIT_MS
+from lonform.lon.wire.tables import RECEIVE_MS, TRANSMIT_MS, Service
 from lonform.manifest.types import (
     Boolean,
     Choice,
@@ -81,12 +81,30 @@ class Direction(Choice):
     OUTPUT = "output"
 
 
+class BindingService(Choice):
+    ACKNOWLEDGED = "acknowledged"
+    REPEATED = "repeated"
+    UNACKNOWLEDGED = "unacknowledged"
+
+    @property
+    def code(self) -> Service:
+        return Service[self.name]
+
+
+class FixedModel(Model):
+    service: BindingService | None = None
+    priority: Boolean | None = None
+    authenticate: Boolean | None = None
+
+
 class NvModel(Model):
     name: Text
     direction: Direction
     type: Text | None = Field(None, description="A standard type, such as SNVT_switch.")
     length: Annotated[Integer, Field(ge=1, le=228)] | None = Field(None, description="In bytes.")
     polled: Boolean = Field(False, description="An output that never sends, or a polling input.")
+    configuration: Boolean = Field(False, description="It holds a configuration property.")
+    fixed: FixedModel = Field(FixedModel(), description="What its maker lets no tool change.")
     documentation: Text = Field("", description="The self-documentation string.")
 
 
@@ -146,12 +164,6 @@ class NodeModel(Model):
         if self.address is None and self.state is not DeclaredState.ABSENT:
             raise ValueError("'address' is missing; give the node one, such as 1/10")
         return self
-
-
-class BindingService(Choice):
-    ACKNOWLEDGED = "acknowledged"
-    REPEATED = "repeated"
-    UNACKNOWLEDGED = "unacknowledged"
 
 
 class Addressing(Choice):

@@ -9,10 +9,8 @@ from lonform.lon.device.standard_types import snvt_by_name, snvt_names
 from lonform.lon.device.xif import read_xif
 from lonform.lon.model import DeclaredState, Direction, LonSection, NodeModel, NvModel, TypeModel
 from lonform.lon.site import DeclaredNode, DeviceType, Domain, Membership, Site
-from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES
-from lonform.manifest.source import Source
-
-Keys = tuple[str | int, ...]
+from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, Service
+from lonform.manifest.source import Keys, Source
 
 
 def resolve_site(section: LonSection, source: Source) -> tuple[Site, list[Diagnostic]]:
@@ -110,6 +108,7 @@ class _Resolver:
         if snvt and snvt.size and model.length not in (None, snvt.size):
             message = f"{snvt.name} is {snvt.size} bytes long, not {model.length}"
             self._error((*keys, "length"), message, "Remove 'length'.")
+        fixed = model.fixed
         return NetworkVariable(
             index,
             model.name,
@@ -117,6 +116,13 @@ class _Resolver:
             snvt.index if snvt else 0,
             model.length or (snvt.size if snvt else None),
             polled=model.polled,
+            service=fixed.service.code if fixed.service else Service.ACKNOWLEDGED,
+            service_configurable=fixed.service is None,
+            priority=bool(fixed.priority),
+            priority_configurable=fixed.priority is None,
+            authenticated=bool(fixed.authenticate),
+            authentication_configurable=fixed.authenticate is None,
+            configuration=model.configuration,
             documentation=model.documentation.encode("latin-1", "replace"),
         )
 
@@ -137,6 +143,11 @@ class _Resolver:
             self._error((*keys, "authenticate"), message, "Give the domain a 'key'.")
         channels = self.section.channels
         channel = model.channel or (next(iter(channels)) if len(channels) == 1 else None)
+        if model.priority_slot:
+            slot, shown = model.priority_slot, f"priority slot {model.priority_slot}"
+            self._claim(("slot", channel, slot), shown, f"node '{name}'", (*keys, "priority_slot"))
+        if model.keep and model.state is DeclaredState.ABSENT:
+            self._error((*keys, "keep"), "an absent node keeps nothing", "Remove 'keep'.")
         return DeclaredNode(name, model, device_type, memberships, channel)
 
     def _look_up(self, keys: Keys, kind: str, name: str, known: Collection[str]) -> None:

@@ -6,10 +6,14 @@ from typing import NamedTuple
 import networkx as nx
 
 from lonform.errors import Diagnostic
+from lonform.lon.model import BindingService
 from lonform.lon.resolve import Keys, unknown_name
 from lonform.lon.routing.model import ChannelType
 from lonform.lon.routing.topology import Topology
 from lonform.lon.site import Membership
+from lonform.lon.wire.router import Algorithm
+
+_BY_SUBNET = (Algorithm.CONFIGURED, Algorithm.LEARNING)
 
 
 class _Occupant(NamedTuple):
@@ -28,7 +32,8 @@ def check_routing(topology: Topology) -> list[Diagnostic]:
         problems.append(source.error(("lon", "routers", name), message, remedy))
     if problems:  # the shape of the network is not known, so the rest would be guesswork
         return problems
-    return [*_islands(topology), *_split_subnets(topology), *_closed_domains(topology)]
+    checks = (_islands, _split_subnets, _closed_domains, _unacknowledged_on_power_line)
+    return [problem for check in checks for problem in check(topology)]
 
 
 def _names(topology: Topology) -> Iterator[Diagnostic]:
@@ -135,11 +140,11 @@ def _islands(topology: Topology) -> Iterator[Diagnostic]:
 
 
 def _split_subnets(topology: Topology) -> Iterator[Diagnostic]:
-    """Channels that repeaters join count as one."""
+    """Channels that repeaters or bridges join count as one."""
     if not topology.routers:
         return
     joined = topology.graph.subgraph(topology.connected).copy()
-    filtering = [router for router in topology.routers.values() if router.filters]
+    filtering = [router for router in topology.routers.values() if router.algorithm in _BY_SUBNET]
     joined.remove_edges_from((router.near.channel, router.far.channel) for router in filtering)
     segments = {channel: min(part) for part in nx.connected_components(joined) for channel in part}
     first: dict[Hashable, _Occupant] = {}
@@ -150,7 +155,7 @@ def _split_subnets(topology: Topology) -> Iterator[Diagnostic]:
             if segments[other.channel or ""] != segments[each.channel]:
                 yield topology.site.source.error(
                     each.keys,
-                    f"subnet {address.subnet} spans a configured router: {each.owner} is on "
+                    f"subnet {address.subnet} spans a router that filters by subnet: {each.owner} is on "
                     f"channel '{each.channel}', and {other.owner} is on '{other.channel}'",
                     "Give each channel subnets of its own.",
                 )
@@ -158,7 +163,7 @@ def _split_subnets(topology: Topology) -> Iterator[Diagnostic]:
 
 def _closed_domains(topology: Topology) -> Iterator[Diagnostic]:
     for name, router in topology.routers.items():
-        if not router.filters:
+        if router.algorithm is Algorithm.REPEATER:
             continue
         served = {membership.domain for membership in router.near.memberships}
         for each in _occupants(topology):
@@ -171,6 +176,25 @@ def _closed_domains(topology: Topology) -> Iterator[Diagnostic]:
                     f"'{domain.name}' and passes nothing of it",
                     "Give the router's sides a 'second_domain', or make it a repeater.",
                 )
+
+
+def _unacknowledged_on_power_line(topology: Topology) -> Iterator[Diagnostic]:
+    section = topology.site.section
+    noisy = {name for name, each in section.channels.items() if each.type is ChannelType.POWER_LINE}
+    for name, binding in sorted(section.bindings.items()) if noisy else ():
+        if binding.service is not BindingService.UNACKNOWLEDGED:
+            continue
+        ends = sorted(set(filter(None, map(topology.channel_of, (*binding.sources, *binding.to)))))
+        crossed = noisy.intersection(
+            ends + [c for end in ends for c in topology.path(ends[0], end)]
+        )
+        if crossed:
+            yield topology.site.source.warning(
+                ("lon", "bindings", name, "service"),
+                f"binding '{name}' is unacknowledged on the power line '{min(crossed)}', where a "
+                "message sent once never tries the second carrier",
+                "Use 'service: repeated'.",
+            )
 
 
 def _listed(names: list[str]) -> str:

@@ -9,6 +9,7 @@ from lonform.lon.routing.state import Forwarding, SideState
 from lonform.lon.routing.topology import Side, Topology
 from lonform.lon.site import Domain
 from lonform.lon.verifier import destination_of
+from lonform.lon.wire.router import Algorithm
 from lonform.lon.wire.tables import AddressKind, NodeState, Tables
 
 _Users = dict[tuple[bytes, int], set[str]]  # a domain ID and a number -> nodes
@@ -27,23 +28,37 @@ class Stages(NamedTuple):
 class _Usage:
     """Who uses which subnets and groups."""
 
-    def __init__(self, topology: Topology, tables: Mapping[str, Tables]) -> None:
+    def __init__(
+        self, topology: Topology, tables: Mapping[str, Tables], tags: Mapping[str, int]
+    ) -> None:
         self.channels = {name: topology.channel_of(name) for name in tables}
         self.residents: _Users = defaultdict(set)
         self.callers: _Users = defaultdict(set)  # nodes with an entry aimed at the subnet
         self.members: _Users = defaultdict(set)
+        self.speakers: _Users = defaultdict(set)  # members that send to the group
         self.kept_sizes: list[tuple[tuple[bytes, int], int]] = []
         for name, each in tables.items():
-            for domain in filter(None, each.domains):
-                self.residents[domain.id, domain.subnet].add(name)
             declared = topology.site.nodes.get(name)
-            for entry in each.addresses:
-                if not (to := destination_of(each, entry)) or not isinstance(to[1], bytes):
-                    continue
-                is_group = entry.kind is AddressKind.GROUP
-                (self.members if is_group else self.callers)[to[1], to[2]].add(name)
-                if is_group and declared and declared.model.keep:
-                    self.kept_sizes.append(((to[1], entry.group), entry.size))
+            self._add(name, each, tags.get(name, 0), bool(declared and declared.model.keep))
+
+    def _add(self, name: str, tables: Tables, tags: int, keeps: bool) -> None:
+        for domain in filter(None, tables.domains):
+            self.residents[domain.id, domain.subnet].add(name)
+        entries = (*tables.nvs, *(alias.nv for alias in tables.aliases if alias))
+        sent_through = {entry.address for entry in entries}.union(range(tags))
+        for index, entry in enumerate(tables.addresses):
+            to = destination_of(tables, entry)
+            if not to or not isinstance(to[1], bytes):
+                continue
+            if entry.kind is not AddressKind.GROUP:
+                self.callers[to[1], entry.subnet].add(name)
+                continue
+            group = to[1], entry.group
+            self.members[group].add(name)
+            if index in sent_through:
+                self.speakers[group].add(name)
+            if keeps:
+                self.kept_sizes.append((group, entry.size))
 
     def on(self, users: _Users, domain: Domain, channels: frozenset[str]) -> frozenset[int]:
         return frozenset(
@@ -54,9 +69,14 @@ class _Usage:
 
     def crossing(self, side: Side, domain: Domain) -> Forwarding:
         """Answers come back by subnet, so every subnet beyond passes, whoever calls it."""
-        here, there = (self.on(self.members, domain, half) for half in (side.hears, side.passes_to))
+        here = self.on(self.speakers, domain, side.hears)
+        there = self.on(self.members, domain, side.passes_to)
         subnets = self.on(self.residents, domain, side.passes_to)
         return Forwarding(subnets=subnets - {0}, groups=here & there)
+
+    def spanning(self, side: Side, domain: Domain) -> Forwarding:
+        here, there = (self.on(self.members, domain, half) for half in (side.hears, side.passes_to))
+        return Forwarding(groups=here & there)
 
     def users(self, domain: Domain, numbers: Forwarding) -> set[str]:
         asked = [(self.members, number) for number in numbers.groups]
@@ -75,30 +95,31 @@ class Needs:
             n: o.tables for n, o in observed.nodes.items() if o.tables and o.state in in_service
         }
         self._topology = topology
-        self._live, self._end = _Usage(topology, live), _Usage(topology, tables)
+        tags = {n: o.interface.message_tags for n, o in observed.nodes.items() if o.interface}
+        self._live, self._end = _Usage(topology, live, tags), _Usage(topology, tables, tags)
         self._changing = {name for name in live if live[name] != tables.get(name)}
         # A node that was not read may need anything.
         self._may_drop = all(
             name in observed.nodes for name, node in topology.site.nodes.items() if node.neuron_id
         )
 
-    def stages(self, side: Side, domain: Domain, found: SideState) -> Stages:
+    def stages(self, side: Side, domain: Domain, found: SideState, keep_surplus: bool) -> Stages:
         index = found.index_of(domain.id)
         held = passing = Forwarding()
         if index is not None and found.stored and found.active:
             held = found.stored[index] | found.active[index]
             passing = found.active[index] if found.online else passing
         foreign = Forwarding(groups=self._foreign_groups(domain))
-        live, wanted = self._live.crossing(side, domain), self._wanted(side, domain) - foreign
-        if index is None or not found.filters:  # it holds no record of what others need
+        live = self._live.crossing(side, domain)
+        wanted = self._wanted(side, domain) - Forwarding(groups=domain.reserved_groups)
+        if index is None or found.algorithm is not Algorithm.CONFIGURED:
+            # Its tables are no record of what others need.
             called = self._end.on(self._end.callers, domain, side.hears) - {0}
             wanted |= foreign | Forwarding(subnets=called - self._placed(domain, side.hears))
-        elif needed := self._wanted(side, domain) & foreign:
-            wanted |= needed - Forwarding(groups=domain.reserved_groups)
         if found.online and index is not None and not found.filters:
             held, passing = held | live, passing | live | wanted
-        ours = self._ours(domain) - foreign if self._may_drop else Forwarding()
-        final = (held - ours) | wanted
+        surplus = self._ours(domain) - foreign - self._end.spanning(side, domain)
+        final = (held - surplus if self._may_drop and not keep_surplus else held) | wanted
         meanwhile = (held | wanted) - self._premature(side, domain, (held | wanted) - passing)
         return Stages(
             meanwhile,

@@ -23,6 +23,8 @@ class ChannelModel(Model):
 
 class RouterAlgorithm(Choice):
     CONFIGURED = "configured"
+    LEARNING = "learning"
+    BRIDGE = "bridge"
     REPEATER = "repeater"
 
 
@@ -42,8 +44,9 @@ class RouterModel(Model):
     sides: list[SideModel] = Field(description="Its two sides, in any order.")
     domain: Name | None = Field(None, description="Optional when there is one domain.")
     algorithm: RouterAlgorithm = Field(
-        RouterAlgorithm.CONFIGURED, description="Filter by tables, or pass everything."
+        RouterAlgorithm.CONFIGURED, description="Only a configured router has tables."
     )
+    keep_surplus: Boolean = Field(False, description="Never narrow what it forwards.")
     protect: Boolean = Field(False, description="Refuse to change it without an override.")
 
     @field_validator("sides")

@@ -34,7 +34,7 @@ def obstacle(router: Router, states: States) -> str:
         return states.get(router.name, RouterState()).unreadable or "it is not in the snapshot"
     if any(side.state is NodeState.APPLICATIONLESS for side in sides):
         return "it is applicationless. Reload its firmware with its maker's tool"
-    if router.filters and any(side.stored is None for side in sides):
+    if router.has_tables and any(side.stored is None for side in sides):
         return (
             f"its firmware is version {min(side.firmware for side in sides)}, and reading a "
             f"forwarding table disables a router before version {FIRST_READABLE_FIRMWARE}. "
@@ -52,7 +52,10 @@ def bars_the_way(router: Router, states: States) -> bool:
     return not all(
         near.passes(domain.id, 0) and far.passes(domain.id, domain.manager.subnet)
         for domain, _ in router.near.memberships
-    ) or (not router.filters and {near.algorithm, far.algorithm} != {Algorithm.REPEATER})
+    ) or (
+        router.algorithm is Algorithm.REPEATER
+        and {s.algorithm for s in sides} != {router.algorithm}
+    )
 
 
 def plan_routers(
@@ -128,15 +131,16 @@ def _declared_work(
     """The work, and whether the nodes' changes depend on it."""
     targets: list[SideTarget] = []
     every: list[Stages] = []
-    algorithm = Algorithm.CONFIGURED if router.filters else Algorithm.REPEATER
+    algorithm, keeps = router.algorithm, router.model.keep_surplus
     for side, found in zip(router.sides, sides, strict=True):
         places = _domain_indexes(side, found)
-        domains: list[SideDomain | None] = [None, None]
+        is_kept = keeps and found.state is not NodeState.UNCONFIGURED
+        domains = list(found.domains if is_kept else (None, None))
         stages = {}
         for index, membership in zip(places, side.memberships, strict=True):
             domains[index] = SideDomain.of(membership.entry)
-            if router.filters:
-                stages[index] = needs.stages(side, membership.domain, found)
+            if router.has_tables:
+                stages[index] = needs.stages(side, membership.domain, found, keeps)
         meanwhile = {index: each.meanwhile for index, each in stages.items()}
         final = {index: each.final for index, each in stages.items()}
         targets.append(SideTarget(side.channel, found, algorithm, tuple(domains), meanwhile, final))
@@ -149,8 +153,8 @@ def _declared_work(
 def _domain_indexes(side: Side, found: SideState) -> list[int]:
     """A domain stays where it is, since its forwarding tables go by that index."""
     places = [found.index_of(membership.domain.id) for membership in side.memberships]
-    free = (index for index in range(len(found.domains)) if index not in places)
-    return [next(free) if place is None else place for place in places]
+    free = sorted({0, 1}.difference(places), key=lambda index: (bool(found.domains[index]), index))
+    return [free.pop(0) if place is None else place for place in places]
 
 
 def _restored_side(side: Side, found: SideState, was: SideState) -> SideTarget:
@@ -232,5 +236,4 @@ def _cuts_off_others(target: SideTarget) -> bool:
     """Traffic that the manifest knows nothing of may pass now, and will not afterwards."""
     found = target.found
     left = {d.id for d in found.domains if d} - {d.id for d in target.domains if d}
-    narrows = found.algorithm is not Algorithm.CONFIGURED and target.algorithm < found.algorithm
-    return bool(left) or narrows
+    return bool(left) or target.algorithm < found.algorithm  # they are in order of openness

@@ -8,6 +8,7 @@ from lonform.lon.procedures.network import Network
 from lonform.lon.routing.planner import bars_the_way
 from lonform.lon.routing.state import Forwarding, RouterState, SideDomain, SideState
 from lonform.lon.routing.topology import RESOURCE_PREFIX, Router, Side, Topology
+from lonform.lon.wire.frames import NEURON_ID_LENGTH
 from lonform.lon.wire.management import AfterWrite, Memory
 from lonform.lon.wire.router import (
     ALGORITHM_OFFSET,
@@ -25,6 +26,10 @@ from lonform.lon.wire.router import (
 from lonform.lon.wire.tables import NodeState
 
 
+class NotARouter(Refused):
+    """The device is an ordinary node."""
+
+
 async def read_routers(topology: Topology, network: Network) -> JsonObject:
     """Outwards, so that no time goes on waiting for those behind one that passes nothing."""
     states: dict[str, RouterState] = {}
@@ -35,7 +40,7 @@ async def read_routers(topology: Topology, network: Network) -> JsonObject:
         try:
             if barring:
                 raise Unreachable(f"it is behind router '{barring[0]}', which is not set up")
-            sides = {s.channel: await _read_side(network, router, s) for s in router.sides}
+            sides = {s.channel: await _read_declared_side(network, router, s) for s in router.sides}
             states[name] = RouterState(sides=sides)
         except DeviceError as error:
             states[name] = RouterState(unreadable=str(error))
@@ -49,22 +54,27 @@ def _device(network: Network, router: Router, channel: str) -> Device:
     return device if channel == near.channel else device.far_side()
 
 
-async def _read_side(network: Network, router: Router, side: Side) -> SideState:
+async def _read_declared_side(network: Network, router: Router, side: Side) -> SideState:
     device = _device(network, router, side.channel)
     try:
-        status = await procedures.query_status(device)
+        found = await read_side(device)
     except Unreachable as error:
         remedy = "Check its power, and that each 'neuron_id' stands with the right channel."
         raise Unreachable(f"its '{side.channel}' side: {error.message}", remedy) from error
+    if bytes.fromhex(found.neuron_id) != side.neuron_id:
+        message = f"its '{side.channel}' side has the Neuron ID {found.neuron_id}"
+        raise Refused(message, "Correct that side's 'neuron_id'.")
+    return found
+
+
+async def read_side(device: Device) -> SideState:
+    status = await procedures.query_status(device)
+    await device.access.establish()
     try:
         algorithm, mode = await device.call(QueryRouterStatus())
     except Refused as error:
-        message = f"its '{side.channel}' side does not answer as a router: {error.message}"
-        raise Refused(message, "Check its 'neuron_id'.") from error
-    neuron_id = await procedures.read_memory(device, Memory.READ_ONLY, 0, 6)
-    if neuron_id != side.neuron_id:
-        message = f"its '{side.channel}' side has the Neuron ID {neuron_id.hex().upper()}"
-        raise Refused(message, "Correct that side's 'neuron_id'.")
+        raise NotARouter("it does not answer as a router", "Check its 'neuron_id'.") from error
+    neuron_id = await procedures.read_memory(device, Memory.READ_ONLY, 0, NEURON_ID_LENGTH)
     first, second = [await procedures.query_domain(device, index) for index in (0, 1)]
     stored = active = None
     if status.firmware_version >= FIRST_READABLE_FIRMWARE:

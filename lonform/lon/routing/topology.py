@@ -5,8 +5,9 @@ from functools import cached_property
 
 import networkx as nx
 
-from lonform.lon.routing.model import RouterAlgorithm, RouterModel, SideModel
+from lonform.lon.routing.model import RouterModel, SideModel
 from lonform.lon.site import Membership, Site
+from lonform.lon.wire.router import Algorithm
 
 RESOURCE_PREFIX = "lon.router."
 
@@ -37,8 +38,12 @@ class Router:
         return self.near, self.far
 
     @property
-    def filters(self) -> bool:
-        return self.model.algorithm is RouterAlgorithm.CONFIGURED
+    def algorithm(self) -> Algorithm:
+        return Algorithm[self.model.algorithm.name]
+
+    @property
+    def has_tables(self) -> bool:
+        return self.algorithm is Algorithm.CONFIGURED
 
     @property
     def awaits_hardware(self) -> bool:
@@ -105,7 +110,7 @@ class Topology:
         return tuple(Membership(domains[n], at) for n, at in wanted.items() if n in domains)
 
     def channel_of(self, device: str) -> str | None:
-        """For a node's name, with or without the suffix that marks the device it replaces."""
+        """For a node's name, alone or followed by a dot and more."""
         node = self.site.nodes.get(device.partition(".")[0])
         return node.channel if node else None
 

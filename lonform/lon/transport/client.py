@@ -88,7 +88,8 @@ class Client:
             await self._send_until_answered(pending)
         finally:
             del self._pending[number, answerer]
-            self._ids.release(number, answerer, self.link.repeats_within + _rest(transaction))
+            late_round_trip = 2 * self.link.repeats_within
+            self._ids.release(number, answerer, late_round_trip + _rest(transaction))
 
     @contextmanager
     def watching(self, watcher: Callable[[Frame], None]) -> Iterator[None]:

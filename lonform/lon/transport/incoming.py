@@ -46,7 +46,6 @@ class Incoming:
                 destination=frame.source,
                 apdu=apdu,
                 authenticated=False,
-                backlog=0,
             )
             self._send(self._answer)
 
@@ -62,7 +61,7 @@ class Inbox:
     def receive(self, frame: Frame) -> None:
         if frame.kind not in _SERVICES:
             return
-        frame = frame._replace(alternate_path=False)
+        frame = frame._replace(alternate_path=False, backlog=0)  # these differ between retries
         for earlier in self._recent:
             if earlier._frame == frame:
                 if earlier._answer:

@@ -15,6 +15,7 @@ from lonform.lon.wire.ip852 import Address, Member, Membership, Packet, PacketTy
 
 _PUSHES = 6
 _MOST_MEMBERS = 256
+_ROUTING_DELAY = 0.2  # a device makes its new routing packet about 0.1 s after a change
 
 
 def _is_ours(routing: Packet | None, ours: Routing) -> bool:
@@ -66,6 +67,7 @@ class PeerChannel(Channel):
             )
 
     async def refresh(self) -> None:
+        await asyncio.sleep(_ROUTING_DELAY)
         if failed := await self._share(self._unserved):
             raise Unreachable(
                 "bindings may not flow yet: " + summarize({m: self.problems[m] for m in failed}),
@@ -171,7 +173,7 @@ class PeerChannel(Channel):
 
     async def _membership_of(self, member: Address) -> Membership | None:
         answer = await self._port.request(member, PacketType.REQUEST_MEMBERS)
-        if isinstance(answer, ip852.Acknowledge):
+        if isinstance(answer, ip852.Acknowledge) and answer.code == ip852.Outcome.REFUSED:
             return Membership(0, ())  # how a device says that it has none yet
         return answer if isinstance(answer, Membership) else None
 

@@ -49,7 +49,7 @@ class Peer:
         self.route = self.routes[0]
         self.address: SubnetNode | None = None  # where its last answer came from, unless 0/0
         self.written_at: float | None = None
-        self._has_answered = False
+        self.has_answered = False
         self._in_step = False  # we know which ID it remembers
         self._recent_ids: deque[int] = deque(maxlen=_IDS_AVOIDED)
         self._turn = asyncio.Lock()
@@ -120,7 +120,7 @@ class Peer:
             return
         loop, first = asyncio.get_running_loop(), self.route
         rounds = 0
-        while rounds < (4 if self._has_answered or self.client.has_seen_loss else 2) or (
+        while rounds < (4 if self.has_answered or self.client.has_seen_loss else 2) or (
             self.written_at is not None and loop.time() < self.written_at + RESET_SECONDS
         ):
             for route in dict.fromkeys((first, *routes)):
@@ -131,7 +131,7 @@ class Peer:
                     return
             rounds += 1
         self.route = first
-        raise Silent("it stopped answering" if self._has_answered else "it does not answer")
+        raise Silent("it stopped answering" if self.has_answered else "it does not answer")
 
     async def _greet(self, route: Route) -> bool:
         self.route = route
@@ -157,7 +157,7 @@ class Peer:
             # A copy that arrived after our next message would be carried out again.
             self._quiet_at = loop.time() + self.client.link.repeats_within
         if transaction.answer is not None:
-            self._in_step = self._has_answered = True
+            self._in_step = self.has_answered = True
             self.address = source_address(transaction.answer)
 
     def _frame(self, kind: Kind, apdu: bytes) -> Frame:

@@ -1,0 +1,1 @@
+"""Chooses selectors, groups, aliases and address entries for the declared connections."""

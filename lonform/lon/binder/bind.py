@@ -1,0 +1,28 @@
+"""The binder's entry point."""
+
+from lonform.lon.binder.allocation import Allocation
+from lonform.lon.binder.layout import NodeLayout, lay_out
+from lonform.lon.binder.placement import place_all
+from lonform.lon.binder.problem import DoesNotFit, Problem
+from lonform.lon.binder.search import make_fit
+from lonform.lon.binder.selectors import assign_selectors
+from lonform.lon.binder.survey import Survey
+
+
+def bind(problem: Problem) -> dict[str, NodeLayout]:
+    """Every station's tables, as close to the live ones as fits. Raises DoesNotFit."""
+    survey = Survey(problem)
+    try:
+        return _bind(survey, keep_live=True)
+    except DoesNotFit:
+        if not survey.entries:
+            raise
+        # A site that fits from nothing must not be refused for its history.
+        return _bind(survey, keep_live=False)
+
+
+def _bind(survey: Survey, *, keep_live: bool) -> dict[str, NodeLayout]:
+    allocation = Allocation(survey)
+    place_all(allocation, keep_live=keep_live)
+    make_fit(allocation)
+    return lay_out(allocation, assign_selectors(allocation))

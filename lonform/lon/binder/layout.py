@@ -1,0 +1,323 @@
+"""From routes and circuits to each node's tables, with live entries kept in their places."""
+
+from collections.abc import Iterable, Sequence
+from itertools import count
+from typing import NamedTuple
+
+from lonform.lon.binder.allocation import Allocation
+from lonform.lon.binder.circuits import Circuit
+from lonform.lon.binder.problem import AddressKey, Destination, Route
+from lonform.lon.binder.selectors import number_groups
+from lonform.lon.binder.survey import NO_ENTRY
+from lonform.lon.device.interface import NetworkVariable
+from lonform.lon.wire.tables import (
+    BOUND_SELECTORS,
+    UNUSED_ADDRESS,
+    AddressEntry,
+    AddressKind,
+    AliasEntry,
+    NvEntry,
+    Service,
+    Tables,
+    Timers,
+    unbound_selector,
+)
+
+
+class Need(NamedTuple):
+    """One entry that an NV must have."""
+
+    selector: int
+    sends: Route | None
+    routes: Sequence[Route]  # all that start or end in it
+
+
+class NodeLayout(NamedTuple):
+    tables: Tables
+    # The routes that each entry serves, by table ("addresses", "nvs", "aliases") and index.
+    serves: dict[tuple[str, int], Sequence[Route]]
+
+
+def lay_out(allocation: Allocation, circuits: Iterable[Circuit]) -> dict[str, NodeLayout]:
+    needs: dict[str, dict[int, list[Need]]] = {name: {} for name in allocation.survey.stations}
+    for circuit in circuits:
+        assert circuit.selector is not None
+        arriving: dict[tuple[str, int], list[Route]] = {}
+        for route in circuit.routes:
+            for target in route.targets:
+                arriving.setdefault(target, []).append(route)
+        for route in circuit.routes:
+            node, index = route.flow.source
+            routes = [route, *arriving.pop(route.flow.source, ())]
+            needs[node].setdefault(index, []).append(Need(circuit.selector, route, routes))
+        for (node, index), routes in arriving.items():
+            needs[node].setdefault(index, []).append(Need(circuit.selector, None, routes))
+    groups = _Groups(allocation)
+    return {name: _Node(allocation, groups, name, needs[name]).lay_out() for name in needs}
+
+
+class _Groups:
+    """Each member's entry for each group that is ours to write."""
+
+    def __init__(self, allocation: Allocation) -> None:
+        self.allocation = allocation
+        self.numbers = number_groups(allocation)
+        self.routes: dict[Destination, list[Route]] = {}
+        self.sizes: dict[Destination, int] = {}
+        self.member_numbers: dict[Destination, dict[str, int]] = {}
+        self.usual_timers: dict[Destination, Timers] = {}
+        for group, flows in allocation.flows_on.items():
+            self.routes[group] = [
+                r for flow in flows for r in allocation.routes[flow] if r.key.destination == group
+            ]
+            self.sizes[group] = allocation.group_size(group)
+            self.member_numbers[group] = self._number_members(group)
+
+    def _number_members(self, group: Destination) -> dict[str, int]:
+        live = self.allocation.survey.groups.get(group, {})
+        members = sorted(self.allocation.members[group])
+        if not self.sizes[group]:
+            return {node: live[node].member if node in live else 0 for node in members}
+        holders: dict[int, str] = {}
+        for node in members:
+            if node in live and live[node].member < 64:
+                holders.setdefault(live[node].member, node)
+        numbers = {node: number for number, node in holders.items()}
+        free = (number for number in count() if number not in holders)
+        return {node: numbers[node] if node in numbers else next(free) for node in members}
+
+    def entry(self, node: str, key: AddressKey, domain: int, live: Timers | None) -> AddressEntry:
+        group = key.destination
+        timers = live or self._usual(group)
+        for route in self.routes[group]:
+            overrides = route.flow.terms.timers
+            if overrides.receive is not None:
+                timers = timers._replace(receive=overrides.receive)
+            if route.flow.source[0] == node and route.key == key:
+                timers = overrides.for_sender(timers)
+        return AddressEntry(
+            AddressKind.GROUP,
+            domain,
+            group=self.numbers[group],
+            size=self.sizes[group],
+            member=self.member_numbers[group][node],
+            timers=timers,
+        )
+
+    def _usual(self, group: Destination) -> Timers:
+        """Every member answers every sender, so the slowest path sets the timers of all."""
+        if group not in self.usual_timers:
+            timers_for = self.allocation.survey.problem.timers
+            members = list(self.allocation.members[group])
+            paths = {(f.source[0], f.terms) for f in self.allocation.flows_on[group]}
+            each = [
+                terms.timers.outlasted(
+                    timers_for(node, members, terms.service, terms.authenticated)
+                )
+                for node, terms in paths
+            ]
+            self.usual_timers[group] = Timers(*map(max, zip(*each, strict=True)))
+        return self.usual_timers[group]
+
+
+class _Node:
+    def __init__(
+        self, allocation: Allocation, groups: _Groups, name: str, needs: dict[int, list[Need]]
+    ) -> None:
+        self.allocation, self.survey, self.groups = allocation, allocation.survey, groups
+        self.name, self.needs = name, needs
+        self.station = self.survey.stations[name]
+        self.live = self.station.live
+        self.serves: dict[tuple[str, int], Sequence[Route]] = {}
+
+    def lay_out(self) -> NodeLayout:
+        primaries, aliases = self._place_needs()
+        self.slots = self._place_addresses(primaries, aliases)
+        nvs = [
+            self._bound(nv, primaries[nv.index], live)
+            if nv.index in primaries
+            else self._unbound(nv, live)
+            for nv, live in zip(self.station.interface.nvs, self.live.nvs, strict=True)
+        ]
+        self.serves |= {("nvs", index): need.routes for index, need in primaries.items()}
+        tables = Tables(self.station.domains, self._addresses(), tuple(nvs), self._aliases(aliases))
+        return NodeLayout(tables, self.serves)
+
+    def _place_needs(self) -> tuple[dict[int, Need], dict[int, tuple[int, Need]]]:
+        """Which need takes each NV's own entry, and which NV and need each alias."""
+        live_aliases: dict[int, list[tuple[int, NvEntry]]] = {}
+        for slot, alias in enumerate(self.live.aliases):
+            if alias and slot not in self.station.held_aliases:
+                live_aliases.setdefault(alias.primary, []).append((slot, alias.nv))
+        primaries: dict[int, Need] = {}
+        aliases: dict[int, tuple[int, Need]] = {}
+        homeless: list[tuple[int, Need]] = []
+        for index, needs in sorted(self.needs.items()):
+            if len(needs) == 1 and index not in live_aliases:
+                primaries[index] = needs[0]
+                continue
+            placed, left = self._match(
+                needs, [(-1, self.live.nvs[index]), *live_aliases.get(index, [])]
+            )
+            is_primary_bound = self.live.nvs[index].selector < BOUND_SELECTORS
+            if -1 not in placed and (left or is_primary_bound):
+                placed[-1] = left.pop(0) if left else placed.pop(max(placed))
+            if -1 in placed:
+                primaries[index] = placed.pop(-1)
+            aliases |= {slot: (index, need) for slot, need in placed.items()}
+            homeless += [(index, need) for need in left]
+        self._house(homeless, primaries, aliases)
+        return primaries, aliases
+
+    def _match(
+        self, needs: list[Need], entries: list[tuple[int, NvEntry]]
+    ) -> tuple[dict[int, Need], list[Need]]:
+        """Pair needs with the live entries that have their selector, exact ones first."""
+        placed: dict[int, Need] = {}
+        left = needs
+        for exactly in (True, False):
+            unplaced = []
+            for need in left:
+                key = need.sends.key if need.sends else None
+                for slot, entry in entries:
+                    if slot in placed or entry.selector != need.selector:
+                        continue
+                    if not exactly or self.survey.key_of(self.name, entry) == key:
+                        placed[slot] = need
+                        break
+                else:
+                    unplaced.append(need)
+            left = unplaced
+        return placed, left
+
+    def _house(
+        self,
+        homeless: list[tuple[int, Need]],
+        primaries: dict[int, Need],
+        aliases: dict[int, tuple[int, Need]],
+    ) -> None:
+        if not homeless:
+            return
+        free = [
+            slot
+            for slot in range(len(self.live.aliases))
+            if slot not in aliases and not self.station.holds_alias(slot)
+        ]
+        # The budget counts on every NV using its own entry before an alias.
+        for slot, (index, need) in list(aliases.items()):
+            if len(free) < len(homeless) and index not in primaries:
+                primaries[index] = need
+                del aliases[slot]
+                free.append(slot)
+        free.sort(key=lambda slot: self.live.aliases[slot] is None)
+        aliases |= dict(zip(free, homeless, strict=False))
+
+    def _place_addresses(
+        self, primaries: dict[int, Need], aliases: dict[int, tuple[int, Need]]
+    ) -> dict[AddressKey, int]:
+        wanted = self.allocation.addresses[self.name]
+        slots = {key: s for s, key in enumerate(self.survey.keys[self.name]) if key in wanted}
+        if len(slots) == len(wanted):
+            return slots
+        taken = {*slots.values(), *self.survey.held_slots[self.name]}
+        free = [slot for slot in range(len(self.live.addresses)) if slot not in taken]
+        # Reusing the slot that an entry points at already saves rewriting that entry.
+        senders = [
+            (need, alias.nv if (alias := self.live.aliases[s]) else None)
+            for s, (_, need) in aliases.items()
+        ]
+        senders += [(need, self.live.nvs[index]) for index, need in primaries.items()]
+        for need, live in senders:
+            key = need.sends.key if need.sends else NO_ENTRY
+            if key in wanted and key not in slots and live and live.address in free:
+                slots[key] = free.pop(free.index(live.address))
+        # Senders come first: a bare membership works from any slot of an extended table.
+        ordered = dict.fromkeys([need.sends.key for need, _ in senders if need.sends] + [*wanted])
+        unplaced = [key for key in ordered if key in wanted and key not in slots]
+        return slots | dict(zip(unplaced, free, strict=False))
+
+    def _addresses(self) -> tuple[AddressEntry, ...]:
+        held = self.survey.held_slots[self.name]
+        entries = [e if s in held else UNUSED_ADDRESS for s, e in enumerate(self.live.addresses)]
+        senders: dict[AddressKey, list[Route]] = {}
+        for needs in self.needs.values():
+            for need in needs:
+                if need.sends:
+                    senders.setdefault(need.sends.key, []).append(need.sends)
+        for key, slot in self.slots.items():
+            if slot not in held:
+                entries[slot] = self._address(key, slot)
+                routes = self.groups.routes.get(key.destination) or senders[key]
+                self.serves["addresses", slot] = routes
+        return tuple(entries)
+
+    def _address(self, key: AddressKey, slot: int) -> AddressEntry:
+        live = self.live.addresses[slot] if self.survey.keys[self.name][slot] == key else None
+        kind, domain_id, node, number = key.destination
+        if live and key.timers:
+            return live
+        if kind is AddressKind.TURNAROUND and key.timers:
+            return AddressEntry(kind, timers=key.timers)
+        domain = next(i for i, d in enumerate(self.station.domains) if d and d.id == domain_id)
+        if key.timers is None:
+            return self.groups.entry(self.name, key, domain, live.timers if live else None)
+        if kind is AddressKind.BROADCAST:
+            return AddressEntry(kind, domain, number, timers=key.timers)
+        place = next(d for d in self.survey.stations[node].domains if d and d.id == domain_id)
+        return AddressEntry(kind, domain, place.subnet, place.node, timers=key.timers)
+
+    def _aliases(self, placed: dict[int, tuple[int, Need]]) -> tuple[AliasEntry | None, ...]:
+        is_held = self.station.holds_alias
+        entries = [a if a and is_held(slot) else None for slot, a in enumerate(self.live.aliases)]
+        for slot, (index, need) in placed.items():
+            live = self.live.aliases[slot]
+            basis = live.nv if live and live.primary == index else self.live.nvs[index]
+            nv = self.station.interface.nvs[index]
+            entries[slot] = AliasEntry(index, self._bound(nv, need, basis))
+            self.serves["aliases", slot] = need.routes
+        return tuple(entries)
+
+    def _bound(self, nv: NetworkVariable, need: Need, live: NvEntry) -> NvEntry:
+        service, priority, authenticated = _sound(nv, live)
+        if nv.authentication_configurable:
+            every = (route for each in self.needs[nv.index] for route in each.routes)
+            authenticated = any(route.flow.terms.authenticated for route in every)
+        route = need.sends
+        if route is None:
+            return NvEntry(need.selector, nv.output, None, service, False, authenticated, priority)
+        terms = route.flow.terms
+        if nv.output:
+            service = terms.service
+        if terms.priority is not None and nv.priority_configurable:
+            priority = terms.priority
+        slot = self.slots.get(route.key)
+        return NvEntry(
+            need.selector, nv.output, slot, service, route.is_local, authenticated, priority
+        )
+
+    def _unbound(self, nv: NetworkVariable, live: NvEntry) -> NvEntry:
+        return live if nv.index in self.station.held_nvs else unbound(nv, live)
+
+
+def _sound(nv: NetworkVariable, live: NvEntry) -> tuple[Service, bool, bool]:
+    """Service, priority and authentication as read, unless a torn write has set their bits."""
+    if (live.service is Service.REQUEST and nv.output) or live.output != nv.output:
+        return nv.service, nv.priority, nv.authenticated
+    return live.service, live.priority, live.authenticated
+
+
+def unbound(nv: NetworkVariable, live: NvEntry) -> NvEntry:
+    """An NV that loses its binding also gets back its maker's settings."""
+    selector = unbound_selector(nv.index)
+    if live[:3] == (selector, nv.output, None) and not live.turnaround:
+        return live
+    service, priority, authenticated = _sound(nv, live)
+    return NvEntry(
+        selector,
+        nv.output,
+        None,
+        nv.service if nv.service_configurable and nv.output else service,
+        False,
+        nv.authenticated if nv.authentication_configurable else authenticated,
+        nv.priority if nv.priority_configurable else priority,
+    )

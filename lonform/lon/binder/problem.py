@@ -1,0 +1,169 @@
+"""The binder's vocabulary.
+
+A *flow* is what one NV must send to which others. It is carried by *routes*, one for each NV or
+alias entry that sends. Routes that share a selector form a *circuit*.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from lonform.lon.device.interface import Interface
+from lonform.lon.wire.tables import (
+    RECEIVE_MS,
+    TRANSMIT_MS,
+    AddressKind,
+    DomainEntry,
+    Service,
+    Tables,
+    Timers,
+)
+
+Pin = tuple[str, int]  # a node's name and an NV's index
+
+# Member numbers reach 63, but some stacks refuse a size of 64.
+LARGEST_COUNTED_GROUP = 63
+GROUP_NUMBERS = 256
+
+
+class Overrides(NamedTuple):
+    """The fields of `Timers` that a binding sets."""
+
+    repeat: int | None = None
+    retries: int | None = None
+    receive: int | None = None
+    transmit: int | None = None
+
+    def for_sender(self, timers: Timers) -> Timers:
+        return Timers(
+            timers.repeat if self.repeat is None else self.repeat,
+            timers.retries if self.retries is None else self.retries,
+            timers.receive,
+            timers.transmit if self.transmit is None else self.transmit,
+        )
+
+    def outlasted(self, timers: Timers) -> Timers:
+        """The usual timers, with a receive timer that outlasts the retries that these cause."""
+        return timers._replace(receive=max(timers.receive, receive_code(self.for_sender(timers))))
+
+
+def receive_code(timers: Timers) -> int:
+    """The shortest receive timer under which no retry is taken for a new message."""
+    span = timers.retries * TRANSMIT_MS[max(timers.transmit, timers.repeat)]
+    return next((code for code, ms in enumerate(RECEIVE_MS) if ms > span), len(RECEIVE_MS) - 1)
+
+
+class Terms(NamedTuple):
+    """How a connection must be carried."""
+
+    domain: bytes
+    service: Service = Service.ACKNOWLEDGED  # REQUEST for a poll
+    addressing: AddressKind | None = None  # None leaves the choice to the binder
+    priority: bool | None = None
+    authenticated: bool = False
+    timers: Overrides = Overrides()
+
+    @property
+    def is_answered(self) -> bool:
+        return self.service in (Service.ACKNOWLEDGED, Service.REQUEST)
+
+    def allows(self, kind: AddressKind) -> bool:
+        if kind is AddressKind.BROADCAST and self.is_answered:
+            return False
+        return self.addressing in (None, kind)
+
+
+@dataclass(eq=False, slots=True)
+class Flow:
+    """An output's updates to inputs, or a polling input's requests to outputs."""
+
+    source: Pin
+    terms: Terms
+    targets: tuple[Pin, ...]
+
+    @property
+    def is_poll(self) -> bool:
+        return self.terms.service is Service.REQUEST
+
+
+class Destination(NamedTuple):
+    kind: AddressKind
+    domain: bytes = b""
+    node: str = ""  # empty when no known node has that address
+    number: int = 0  # the subnet of a broadcast, or the group: from 256 up until it is numbered
+
+
+TURNAROUND = Destination(AddressKind.TURNAROUND)
+
+
+class AddressKey(NamedTuple):
+    """Routes with equal keys share one address table entry."""
+
+    destination: Destination
+    timers: Timers | None = None  # None for a group, whose entry is also the membership
+    slot: int | None = None  # set for a live entry that nothing new may share
+
+
+class Route(NamedTuple):
+    flow: Flow
+    key: AddressKey
+    targets: tuple[Pin, ...]  # at most one on each node
+    selector: int | None = None  # the live one that it would like to keep
+    is_live: bool = False  # its sending entry exists already
+
+    @property
+    def is_local(self) -> bool:
+        sender = self.flow.source[0]
+        return any(node == sender for node, _ in self.targets)
+
+    @property
+    def nodes(self) -> set[str]:
+        return {self.flow.source[0], *(node for node, _ in self.targets)}
+
+
+@dataclass(frozen=True, slots=True)
+class Station:
+    """A node as the binder gets it."""
+
+    interface: Interface
+    domains: tuple[DomainEntry | None, ...]  # as they will be
+    live: Tables  # to keep where they serve; their sizes are the budget
+    held_nvs: Collection[int] = frozenset()  # left as they are, with their aliases and addresses
+    held_addresses: Collection[int] = frozenset()
+    held_aliases: Collection[int] = frozenset()
+
+    def holds_alias(self, slot: int) -> bool:
+        alias = self.live.aliases[slot]
+        return slot in self.held_aliases or (alias is not None and alias.primary in self.held_nvs)
+
+
+@dataclass(frozen=True)
+class Problem:
+    stations: Mapping[str, Station]
+    flows: list[Flow]
+    # Suitable timers from a sender to target nodes, for a service, with authentication or not.
+    timers: Callable[[str, Iterable[str], Service, bool], Timers]
+    reserved_groups: Mapping[bytes, Collection[int]] = field(default_factory=dict)
+    reserved_selectors: Mapping[bytes, Collection[int]] = field(default_factory=dict)
+
+
+class Table(NamedTuple):
+    """Something that can run out."""
+
+    kind: str  # "addresses" or "aliases" of a node, "groups" or "selectors" of a domain
+    owner: str  # the node's name, or the domain's ID in hex
+
+
+class Shortage(NamedTuple):
+    table: Table
+    needed: int
+    size: int
+    held: int  # of `needed`: entries of message tags, and whatever is kept or reserved
+    routes: list[Route]
+
+
+class DoesNotFit(Exception):
+    """The closest that the binder came."""
+
+    def __init__(self, shortages: list[Shortage]) -> None:
+        self.shortages = shortages

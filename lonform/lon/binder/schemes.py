@@ -1,0 +1,290 @@
+"""The ways in which a flow could be carried, the most usual first."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from random import Random
+
+from lonform.lon.binder.allocation import Allocation
+from lonform.lon.binder.problem import (
+    LARGEST_COUNTED_GROUP,
+    TURNAROUND,
+    AddressKey,
+    Destination,
+    Flow,
+    Pin,
+    Route,
+    Table,
+)
+from lonform.lon.wire.tables import AddressKind, Service
+
+Scheme = list[Route]
+_GROUPS_TO_TRY = 3
+
+
+class Schemes:
+    def __init__(self, allocation: Allocation) -> None:
+        self.allocation = allocation
+        self.survey = allocation.survey
+
+    def fresh(self, flow: Flow, targets: Sequence[Pin]) -> Iterator[Scheme]:
+        """One node is reached by unicast and several by a group. Then come the alternatives."""
+        terms = flow.terms
+        layers = _layers(targets)
+        remote = {node for node, _ in targets} - {flow.source[0]}
+        if (terms.allows(AddressKind.NODE) and len(remote) == 1) or not remote:
+            yield self._by_unicast(flow, layers)
+        if remote and terms.allows(AddressKind.GROUP):
+            yield self._by_own_groups(flow, layers, remote)
+        if len(remote) > 1 and terms.allows(AddressKind.NODE):
+            yield self._by_unicast(flow, layers)
+        if remote and terms.allows(AddressKind.GROUP):
+            for group in self._groups_to_share(flow, remote):
+                yield [self.route(flow, group, layer) for layer in layers]
+        if remote and terms.allows(AddressKind.BROADCAST):
+            yield from self._by_broadcast(flow, layers, remote)
+
+    def repairs(self, flow: Flow, live: Sequence[Route]) -> Iterator[Scheme]:
+        """Ways to reach the targets that the live routes miss, then ways to start afresh."""
+        serving = [route for route in live if route.targets]
+        covered = {target for route in serving for target in route.targets}
+        missing = [target for target in flow.targets if target not in covered]
+        for may_join in (False, True):
+            extended, left = self._extend(live, missing, may_join)
+            if len(left) < len(missing):
+                yield extended + (next(self.fresh(flow, left)) if left else [])
+        for prefer_groups in (False, True):
+            if inherited := self._inherit(flow, missing, prefer_groups):
+                yield serving + inherited
+        for scheme in self.fresh(flow, missing):
+            yield serving + scheme
+        if serving:
+            yield from self.fresh(flow, flow.targets)
+
+    def mixed(self, flow: Flow, random: Random) -> Scheme:
+        """The targets split at random, for what no regular scheme can fit."""
+        parts: list[list[Pin]] = [[] for _ in range(random.choice((1, 2, 2, 3)))]
+        for target in random.sample(flow.targets, len(flow.targets)):
+            random.choice(parts).append(target)
+        scheme: Scheme = []
+        for part in filter(None, parts):
+            options = [s for s in self.fresh(flow, part) if self.is_legal(scheme + s)]
+            scheme += random.choice(options) if options else next(self.fresh(flow, part))
+        return scheme
+
+    def route(self, flow: Flow, destination: Destination, targets: Sequence[Pin]) -> Route:
+        if all(node == flow.source[0] for node, _ in targets):
+            destination = TURNAROUND
+        if destination.kind is AddressKind.GROUP:
+            return Route(flow, AddressKey(destination), tuple(targets))
+        sender, terms = flow.source[0], flow.terms
+        nodes = [node for node, _ in targets]
+        wanted = self.survey.problem.timers(sender, nodes, terms.service, terms.authenticated)
+        wanted = terms.timers.for_sender(wanted)._replace(receive=0)
+        for key in (*self.allocation.addresses[sender], *self.survey.keys[sender]):
+            if key and key.destination == destination and key.slot is None and key.timers:
+                timers = key.timers
+                is_patient = timers.transmit >= wanted.transmit and timers.retries >= wanted.retries
+                if is_patient and terms.timers.for_sender(timers) == timers:
+                    return Route(flow, key, tuple(targets))
+        return Route(flow, AddressKey(destination, wanted), tuple(targets))
+
+    def is_legal(self, routes: Iterable[Route]) -> bool:
+        """Whether every group could take these routes on top of those that it has."""
+        by_group: dict[Destination, list[Route]] = {}
+        for route in routes:
+            if route.key.destination.kind is AddressKind.GROUP:
+                by_group.setdefault(route.key.destination, []).append(route)
+        return all(
+            all(route.is_live for route in added)
+            or self._can_join(group, [r.flow for r in added], {n for r in added for n in r.nodes})
+            for group, added in by_group.items()
+        )
+
+    def _can_join(self, group: Destination, flows: Collection[Flow], nodes: set[str]) -> bool:
+        if group in self.survey.pinned_groups or self.survey.is_reserved(group):
+            return False
+        terms = {flow.terms for flow in (*flows, *self.allocation.flows_on.get(group, ()))}
+        if len({(each.domain, each.timers) for each in terms}) > 1:
+            return False
+        size = len(nodes.union(self.allocation.members.get(group, ())))
+        return size <= LARGEST_COUNTED_GROUP or not any(each.is_answered for each in terms)
+
+    def _by_unicast(self, flow: Flow, layers: list[list[Pin]]) -> Scheme:
+        return [
+            self.route(flow, Destination(AddressKind.NODE, flow.terms.domain, part[0][0]), part)
+            for layer in layers
+            for part in _split(flow, layer, 1)
+        ]
+
+    def _by_own_groups(self, flow: Flow, layers: list[list[Pin]], remote: set[str]) -> Scheme:
+        if len(remote) < LARGEST_COUNTED_GROUP or not flow.terms.is_answered:
+            group = self._group_of_exactly(flow, remote | {flow.source[0]})
+            return [self.route(flow, group, layer) for layer in layers]
+        parts = [p for layer in layers for p in _split(flow, layer, LARGEST_COUNTED_GROUP - 1)]
+        return [self.route(flow, self.allocation.new_group(flow.terms.domain), p) for p in parts]
+
+    def _group_of_exactly(self, flow: Flow, nodes: set[str]) -> Destination:
+        for key in self.allocation.addresses[flow.source[0]]:
+            members = self.allocation.members.get(key.destination)
+            if members and members.keys() == nodes and self._suits(key.destination, flow, nodes):
+                return key.destination
+        return self.allocation.new_group(flow.terms.domain)
+
+    def _suits(self, group: Destination, flow: Flow, nodes: set[str]) -> bool:
+        return group.domain == flow.terms.domain and self._can_join(group, [flow], nodes)
+
+    def _groups_of(self, nodes: Iterable[str]) -> Counter[Destination]:
+        """Groups in use or found live, by how many of the nodes they have."""
+        return Counter(
+            group
+            for node in sorted(nodes)
+            for group in dict.fromkeys(
+                key.destination
+                for key in (*self.allocation.addresses[node], *self.survey.keys[node])
+                if key and key.destination.kind is AddressKind.GROUP
+            )
+        )
+
+    def _groups_to_share(self, flow: Flow, remote: set[str]) -> list[Destination]:
+        nodes = remote | {flow.source[0]}
+        members = self.allocation.members
+        overlap = self._groups_of(nodes)
+        ranked = sorted(overlap, key=lambda group: (-overlap[group], len(members.get(group, ()))))
+        if self.allocation.free(Table("groups", flow.terms.domain.hex())) <= 0:
+            ranked += sorted(members, key=lambda group: len(members[group]))
+        suitable = (group for group in dict.fromkeys(ranked) if self._suits(group, flow, nodes))
+        return [group for group, _ in zip(suitable, range(_GROUPS_TO_TRY), strict=False)]
+
+    def _by_broadcast(
+        self, flow: Flow, layers: list[list[Pin]], remote: set[str]
+    ) -> Iterator[Scheme]:
+        domain = flow.terms.domain
+        subnets = {node: self.survey.subnets[node][domain] for node in remote}
+        by_subnet = [
+            self.route(flow, Destination(AddressKind.BROADCAST, domain, "", subnet), part)
+            for layer in layers
+            for subnet, part in _by_subnet(layer, subnets).items()
+        ]
+        # Repeats to a whole domain would flood it.
+        if flow.terms.service is not Service.UNACKNOWLEDGED:
+            yield by_subnet
+            return
+        everywhere = Destination(AddressKind.BROADCAST, domain)
+        whole_domain = [self.route(flow, everywhere, layer) for layer in layers]
+        yield from sorted([by_subnet, whole_domain], key=len)
+
+    def _extend(
+        self, live: Sequence[Route], missing: Sequence[Pin], may_join: bool
+    ) -> tuple[Scheme, list[Pin]]:
+        """Add targets to live routes that reach their node, or whose group they may join."""
+        routes = list(live)
+        left = []
+        for target in missing:
+            for position in sorted(range(len(routes)), key=lambda p: bool(routes[p].targets)):
+                if self._can_carry(routes[position], target[0], may_join):
+                    route = routes[position]
+                    routes[position] = route._replace(targets=(*route.targets, target))
+                    break
+            else:
+                left.append(target)
+        return self.tidy(routes), left
+
+    def _can_carry(self, route: Route, node: str, may_join: bool) -> bool:
+        destination = route.key.destination
+        if any(node == served for served, _ in route.targets):
+            return False
+        if node == route.flow.source[0] or self.survey.covers(destination, node):
+            return True
+        is_group = destination.kind is AddressKind.GROUP
+        return may_join and is_group and self._suits(destination, route.flow, route.nodes | {node})
+
+    def tidy(self, live: Sequence[Route]) -> Scheme:
+        """Drop live routes that add nothing, and keep purely local ones off the wire."""
+        routes: Scheme = []
+        covered: set[Pin] = set()
+        for route in sorted(live, key=lambda route: -len(route.targets)):
+            if covered.issuperset(route.targets):
+                continue
+            covered.update(route.targets)
+            if len(route.targets) == 1 and route.is_local and self._leaves_node(route):
+                local = self.route(route.flow, TURNAROUND, route.targets)
+                route = local._replace(selector=route.selector)
+            routes.append(route)
+        return routes
+
+    def _leaves_node(self, route: Route) -> bool:
+        kind, _, node, _ = route.key.destination
+        is_inward = kind in (AddressKind.TURNAROUND, AddressKind.UNUSED)
+        return not is_inward and node != route.flow.source[0]
+
+    def _inherit(self, flow: Flow, missing: Sequence[Pin], prefer_groups: bool) -> Scheme:
+        """Use the selectors that the targets hold, as a replaced sender's peers do."""
+        allocation = self.allocation
+        claimed = {
+            (pin, route.selector)
+            for other in allocation.cluster_of[flow].flows
+            for route in allocation.routes[other]
+            for pin in (other.source, *route.targets)
+        }
+        scheme: Scheme = []
+        left = list(missing)
+        while holders := self._holders(left):
+            selector = max(
+                holders,
+                key=lambda s: (sum((pin, s) not in claimed for pin in holders[s]), len(holders[s])),
+            )
+            part = _layers(holders.pop(selector))[0]
+            routes = self._toward(flow, part, prefer_groups)
+            scheme += [routes[0]._replace(selector=selector), *routes[1:]]
+            left = [target for target in left if target not in part]
+        return scheme + next(self.fresh(flow, left)) if scheme and left else scheme
+
+    def _holders(self, pins: Iterable[Pin]) -> dict[int, list[Pin]]:
+        holders: dict[int, list[Pin]] = {}
+        for pin in pins:
+            for selector in dict.fromkeys(self.survey.selectors(pin)):
+                holders.setdefault(selector, []).append(pin)
+        return holders
+
+    def _toward(self, flow: Flow, part: list[Pin], prefer_groups: bool) -> Scheme:
+        """The scheme that asks least of the targets: they join no group that they are not in."""
+        remote = {node for node, _ in part} - {flow.source[0]}
+
+        def demands(scheme: Scheme) -> tuple[bool, int, int]:
+            destination = scheme[0].key.destination
+            if destination.kind is not AddressKind.GROUP:
+                return len(scheme) > 1, 0, int(prefer_groups) * 2 - 1
+            members = self.survey.groups.get(destination, {})
+            expected = len(members.keys() | {flow.source[0]})
+            is_resized = any(entry.size not in (0, expected) for entry in members.values())
+            return len(scheme) > 1, len(remote.difference(members)) + is_resized, 0
+
+        return min(self.fresh(flow, part), key=demands)
+
+
+def _layers(targets: Sequence[Pin]) -> list[list[Pin]]:
+    """One update reaches one NV of a node, so a node's second target needs a second route."""
+    layers: list[list[Pin]] = []
+    depth: dict[str, int] = {}
+    for target in targets:
+        level = depth[target[0]] = depth.get(target[0], -1) + 1
+        if level == len(layers):
+            layers.append([])
+        layers[level].append(target)
+    return layers
+
+
+def _split(flow: Flow, layer: list[Pin], size: int) -> list[list[Pin]]:
+    """Runs of `size` remote targets. A local one rides along with the first."""
+    remote = [target for target in layer if target[0] != flow.source[0]]
+    parts = [remote[start : start + size] for start in range(0, len(remote), size)] or [[]]
+    parts[0] += [target for target in layer if target[0] == flow.source[0]]
+    return parts
+
+
+def _by_subnet(layer: list[Pin], subnets: dict[str, int]) -> dict[int, list[Pin]]:
+    first = next((subnets[node] for node, _ in layer if node in subnets), 0)
+    parts: dict[int, list[Pin]] = {}
+    for target in layer:
+        parts.setdefault(subnets.get(target[0], first), []).append(target)
+    return parts

@@ -1,0 +1,202 @@
+"""Make an allocation fit, by rerouting what uses an overfull table.
+
+This is a local search. A table that keeps overflowing gains weight, which pushes its load to
+tables with room. It is seeded and bounded, so the same site always gets the same answer.
+"""
+
+from collections.abc import Iterator, Sequence
+from random import Random
+
+from lonform.lon.binder.allocation import Allocation, Routing
+from lonform.lon.binder.costs import Move, cost_of
+from lonform.lon.binder.problem import (
+    AddressKey,
+    Destination,
+    DoesNotFit,
+    Flow,
+    Route,
+    Shortage,
+    Table,
+)
+from lonform.lon.binder.schemes import Schemes
+from lonform.lon.wire.tables import AddressKind, Service
+
+_PATIENCE = 150  # rounds without a new best
+_FLOWS_A_ROUND = 4
+_MERGES_A_ROUND = 4
+_CHANCE_OF_A_DETOUR = 0.3
+
+
+def make_fit(allocation: Allocation) -> None:
+    if allocation.excess:
+        _Search(allocation).run()
+
+
+class _Search:
+    def __init__(self, allocation: Allocation) -> None:
+        self.allocation = allocation
+        self.schemes = Schemes(allocation)
+        self.random = Random(0)
+        self.original: dict[Flow, Sequence[Route]] = {}
+        self.flows_at: dict[str, list[Flow]] = {}
+        for flow in allocation.routes:
+            for node in dict.fromkeys(node for node, _ in (flow.source, *flow.targets)):
+                self.flows_at.setdefault(node, []).append(flow)
+
+    def run(self) -> None:
+        allocation = self.allocation
+        best = sum(allocation.excess.values())
+        closest: list[Shortage] = []
+        idle = 0
+        while allocation.excess:
+            if idle > _PATIENCE:
+                raise DoesNotFit(closest or self._shortages())
+            table = self.random.choice(list(allocation.excess))
+            helpful, detour = self._best_and_detour(table)
+            if not helpful and not closest:
+                closest = self._shortages()
+            self._take(table, helpful, detour)
+            idle += 1
+            if (excess := sum(allocation.excess.values())) < best:
+                best, closest, idle = excess, [], 0
+        self._take_back_needless_moves()
+
+    def _shortages(self) -> list[Shortage]:
+        allocation = self.allocation
+        return [allocation.shortage(t, self._users(t)) for t in sorted(allocation.excess)]
+
+    def _best_and_detour(self, table: Table) -> tuple[Move | None, Move | None]:
+        """The best move if it helps; otherwise one of those that do least harm."""
+        moves = [
+            move
+            for move in self._moves(table)
+            if self.schemes.is_legal(route for routes in move.routing.values() for route in routes)
+        ]
+        if not moves:
+            return None, None
+        costs = [cost_of(self.allocation, move) for move in moves]
+        if min(costs).overflow < 0:
+            return moves[costs.index(min(costs))], None
+        tolerable = min(costs).overflow + (self.random.random() < _CHANCE_OF_A_DETOUR)
+        mild = [move for move, cost in zip(moves, costs, strict=True) if cost.overflow <= tolerable]
+        return None, self.random.choice(mild)
+
+    def _take(self, table: Table, best: Move | None, detour: Move | None) -> None:
+        if best is None:
+            self.allocation.weights[table] += 1
+        if move := best or detour:
+            for flow in move.routing:
+                self.original.setdefault(flow, self.allocation.routes[flow])
+            self.allocation.change(*move)
+
+    def _take_back_needless_moves(self) -> None:
+        for flow, routes in self.original.items():
+            renewed = [route._replace(is_live=False) for route in routes]
+            if self.schemes.is_legal(renewed):
+                undo = self.allocation.change({flow: routes})
+                if self.allocation.excess:
+                    self.allocation.undo(undo)
+
+    def _users(self, table: Table) -> list[Flow]:
+        allocation, node = self.allocation, table.owner
+        if table.kind == "groups":
+            groups = [g for g in allocation.flows_on if g.domain.hex() == table.owner]
+            return list(dict.fromkeys(flow for g in groups for flow in allocation.flows_on[g]))
+        flows = self.flows_at.get(node, [])
+        if table.kind == "aliases":
+            return [flow for flow in flows if node in allocation.cluster_of[flow].aliases]
+        return [f for f in flows if any(_fills(route, node) for route in allocation.routes[f])]
+
+    def _moves(self, table: Table) -> Iterator[Move]:
+        users = self._users(table)
+        for flow in self.random.sample(users, min(len(users), _FLOWS_A_ROUND)):
+            yield from self._reroutings(flow, table)
+        if table.kind == "groups":
+            yield from self._group_merges(table)
+        elif table.kind == "addresses":
+            yield from self._address_merges(table.owner)
+
+    def _reroutings(self, flow: Flow, table: Table) -> Iterator[Move]:
+        squeeze = table.owner if table.kind == "aliases" else None
+        if squeeze:
+            yield Move({flow: self.allocation.routes[flow]}, squeeze)
+            # What forces an alias may be a neighbour's route that never touches this node.
+            neighbour = self.random.choice(self.allocation.cluster_of[flow].flows)
+            yield Move({neighbour: self.schemes.mixed(neighbour, self.random)}, squeeze)
+        for scheme in self.schemes.fresh(flow, flow.targets):
+            yield Move({flow: scheme}, squeeze)
+        if len(flow.targets) > 1:
+            yield Move({flow: self.schemes.mixed(flow, self.random)}, squeeze)
+
+    def _group_merges(self, table: Table) -> Iterator[Move]:
+        members = self.allocation.members
+        groups = [g for g in self.allocation.flows_on if g.domain.hex() == table.owner]
+        smallest = sorted(groups, key=lambda group: len(members[group]))[: 2 * _MERGES_A_ROUND]
+        for _ in range(_MERGES_A_ROUND if len(smallest) > 1 else 0):
+            keys = [AddressKey(group) for group in self.random.sample(smallest, 2)]
+            yield from self._merges("", keys)
+
+    def _address_merges(self, node: str) -> Iterator[Move]:
+        keys = [
+            key
+            for key in self.allocation.addresses[node]
+            if key.destination.kind is not AddressKind.TURNAROUND and self._routes_of(node, key)
+        ]
+        for _ in range(_MERGES_A_ROUND if len(keys) > 1 else 0):
+            chosen = self.random.sample(keys, min(len(keys), self.random.choice((2, 2, 3))))
+            yield from self._merges(node, chosen)
+        groups = [key for key in keys if key.destination.kind is AddressKind.GROUP]
+        if groups:
+            routes = self._routes_of(node, self.random.choice(groups))
+            flows = dict.fromkeys(route.flow for route in routes)
+            yield Move({flow: self._without_groups(flow) for flow in flows})
+
+    def _without_groups(self, flow: Flow) -> Sequence[Route]:
+        options = [
+            scheme
+            for scheme in self.schemes.fresh(flow, flow.targets)
+            if all(route.key.destination.kind is not AddressKind.GROUP for route in scheme)
+        ]
+        return self.random.choice(options) if options else self.allocation.routes[flow]
+
+    def _routes_of(self, node: str, key: AddressKey) -> list[Route]:
+        allocation = self.allocation
+        if key.destination.kind is AddressKind.GROUP:
+            flows = list(allocation.flows_on.get(key.destination, ()))
+            return [r for f in flows for r in allocation.routes[f] if r.key[0] == key.destination]
+        flows = [flow for flow in self.flows_at.get(node, ()) if flow.source[0] == node]
+        return [route for flow in flows for route in allocation.routes[flow] if route.key == key]
+
+    def _merges(self, node: str, keys: list[AddressKey]) -> Iterator[Move]:
+        """Send everything that used several address entries through one."""
+        routes = [route for key in keys for route in self._routes_of(node, key)]
+        terms = {route.flow.terms for route in routes}
+        domain = keys[0].destination.domain
+        if any(each.domain != domain for each in terms):
+            return
+        if all(each.allows(AddressKind.GROUP) for each in terms):
+            groups = (key.destination for key in keys if key.destination.kind is AddressKind.GROUP)
+            group = next(groups, None) or self.allocation.new_group(domain)
+            yield Move(self._redirect(routes, group))
+        if all(each.allows(AddressKind.BROADCAST) for each in terms):
+            subnets = self.allocation.survey.subnets
+            reached = {subnets[node][domain] for route in routes for node, _ in route.targets}
+            subnet = reached.pop() if len(reached) == 1 else 0
+            if subnet or all(each.service is Service.UNACKNOWLEDGED for each in terms):
+                everyone = Destination(AddressKind.BROADCAST, domain, "", subnet)
+                yield Move(self._redirect(routes, everyone))
+
+    def _redirect(self, routes: list[Route], destination: Destination) -> Routing:
+        def redirected(route: Route) -> Route:
+            if route not in routes or route.key == AddressKey(destination):
+                return route
+            new = self.schemes.route(route.flow, destination, route.targets)
+            return new._replace(selector=route.selector)
+
+        flows = dict.fromkeys(route.flow for route in routes)
+        return {flow: [redirected(r) for r in self.allocation.routes[flow]] for flow in flows}
+
+
+def _fills(route: Route, node: str) -> bool:
+    is_group = route.key.destination.kind is AddressKind.GROUP
+    return route.flow.source[0] == node or (is_group and node in route.nodes)

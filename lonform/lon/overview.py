@@ -1,0 +1,98 @@
+"""The site as rows and lists, for `status` and for reports."""
+
+from lonform.engine.plan import JsonObject
+from lonform.lon.application.work import Applications
+from lonform.lon.device.interface import format_program_id
+from lonform.lon.model import BindingModel
+from lonform.lon.observed import ObservedNetwork, ObservedNode
+from lonform.lon.planner.budgets import budget_of
+from lonform.lon.planner.image import image_of
+from lonform.lon.planner.wording import state_text
+from lonform.lon.site import DeclaredNode, Site
+from lonform.lon.values import location_text
+
+
+def health_rows(
+    site: Site, applications: Applications, observed: ObservedNetwork
+) -> list[JsonObject]:
+    rows = []
+    for name, node in site.nodes.items():
+        row: JsonObject = {"address": node.resource}
+        if found := observed.nodes.get(name):
+            row |= {"state": state_text(image_of(found)), "detail": _health_text(found.health)}
+            row |= found.health | applications.health(found)
+        elif node.neuron_id is None:
+            row |= {"state": "awaiting hardware", "detail": "it has no neuron_id"}
+        else:
+            row |= {"state": "unknown", "detail": observed.unreadable.get(name, "not read")}
+        rows.append(row)
+    return rows
+
+
+def _health_text(health: JsonObject) -> str:
+    return ", ".join(
+        f"{name.replace('_', ' ')}: {value}" for name, value in health.items() if value
+    )
+
+
+def describe_site(
+    site: Site, observed: ObservedNetwork | None, budgets: dict[str, JsonObject]
+) -> JsonObject:
+    return {
+        "domains": [
+            {"name": name, "id": domain.id.hex().upper(), "manager": str(domain.manager)}
+            for name, domain in site.domains.items()
+        ],
+        "nodes": [_node(node, observed, budgets.get(name)) for name, node in site.nodes.items()],
+        "bindings": [_binding(name, m) for name, m in sorted(site.section.bindings.items())],
+    }
+
+
+def _node(
+    node: DeclaredNode, observed: ObservedNetwork | None, budget: JsonObject | None
+) -> JsonObject:
+    first = node.memberships[0] if node.memberships else None
+    facts = {
+        "name": node.name,
+        "address": node.resource,
+        "type": node.model.type,
+        "neuron_id": node.neuron_id.hex().upper() if node.neuron_id else None,
+        "program_id": format_program_id(node.interface.program_id) if node.interface else None,
+        "domain": first.domain.name if first else None,
+        "subnet_node": str(first.address) if first else None,
+        "channel": node.channel,
+        "location": node.model.location,
+        "state": node.model.state.value if node.neuron_id else "awaiting hardware",
+        "budget": budget,
+    }
+    if observed is None or node.neuron_id is None:
+        return facts
+    found = observed.nodes.get(node.name)
+    return facts | (_as_found(found) if found else {"state": "unknown"})
+
+
+def _as_found(found: ObservedNode) -> JsonObject:
+    image = image_of(found)
+    place = next(filter(None, image.tables.domains), None) if image.is_configured else None
+    tags = found.interface.message_tags if found.interface else 0
+    return {
+        "program_id": format_program_id(found.program_id),
+        "subnet_node": f"{place.subnet}/{place.node}" if place else None,
+        "location": location_text(found.location),
+        "state": state_text(image),
+        "budget": budget_of(found.tables, tags) if found.tables else None,
+    }
+
+
+def _binding(name: str, model: BindingModel) -> JsonObject:
+    def ends(texts: list[str]) -> list[JsonObject]:
+        return [dict(zip(("node", "nv"), text.split(".", 1), strict=False)) for text in texts]
+
+    return {
+        "name": name,
+        "address": f"lon.binding.{name}",
+        "from": ends(model.sources),
+        "to": ends(model.to),
+        "service": model.service.value if model.service else "acknowledged",
+        "addressing": model.addressing.value,
+    }

@@ -1,0 +1,215 @@
+"""The LON planner: admit nodes, bind, compare, order, prove."""
+
+from lonform.engine.plan import Plan, Remark
+from lonform.engine.selection import Selection
+from lonform.errors import InvalidInput
+from lonform.lon.application.work import Applications
+from lonform.lon.binder.bind import bind
+from lonform.lon.binder.layout import NodeLayout
+from lonform.lon.binder.problem import DoesNotFit, Pin, Station
+from lonform.lon.connections import Connections
+from lonform.lon.model import ResetPolicy
+from lonform.lon.observed import ObservedNetwork
+from lonform.lon.planner import desired
+from lonform.lon.planner.binding_changes import BindingChanges
+from lonform.lon.planner.budgets import explain_shortages
+from lonform.lon.planner.image import Transition, digest, image_of
+from lonform.lon.planner.node_changes import node_change
+from lonform.lon.planner.ordering import PREVIOUS, schedule
+from lonform.lon.planner.proof import connection_graph, in_service, prove, require
+from lonform.lon.planner.roster import Member, take_roster
+from lonform.lon.planner.scope import decide_scope
+from lonform.lon.planner.visits import Itinerary, Steps
+from lonform.lon.references import Kept
+from lonform.lon.routing.work import Routing
+from lonform.lon.site import Site
+from lonform.lon.wire.tables import Tables
+
+
+class Planner:
+    """Makes one plan."""
+
+    def __init__(
+        self,
+        site: Site,
+        applications: Applications,
+        routing: Routing,
+        observed: ObservedNetwork,
+        selection: Selection,
+    ) -> None:
+        self.site, self.applications, self.routing = site, applications, routing
+        self.observed, self.selection = observed, selection
+        self.roster = take_roster(site, observed, routing.unreachable_channels(observed))
+        interfaces = {
+            name: applications.retyped(name, member.interface)
+            for name, member in self.roster.members.items()
+        }
+        self.connections = Connections(site, interfaces)
+        if self.connections.problems:
+            raise InvalidInput(*self.connections.problems)
+        self.devices = {name: observed.nodes[name] for name in site.nodes if name in observed.nodes}
+        self.devices |= {name + PREVIOUS: node for name, node in observed.predecessors.items()}
+        self.network = in_service({n: image_of(d).active_tables for n, d in self.devices.items()})
+        self.live = connection_graph(self.network)
+        self.scope = decide_scope(self.roster, self.connections, self.live, selection)
+        self.members = {n: m for n, m in self.roster.members.items() if n in self.scope.nodes}
+        self.result = self.scope.remarks
+
+    def plan(self) -> Plan:
+        layouts = self._bind()
+        itineraries = self._itineraries(layouts)
+        if itineraries or self.connections.kept:
+            self._audit()
+        self._change(itineraries, layouts)
+        self._route(itineraries)
+        self._list_resources()
+        return self.result
+
+    def _bind(self) -> dict[str, NodeLayout]:
+        stations: dict[str, Station] = {}
+        for name, device in self.devices.items():
+            member = self.members.get(name)
+            if member and not member.declared.is_absent:
+                kept = self.connections.kept.get(name, Kept())
+                stations[name] = desired.station_of(member, kept, self.scope.held.get(name, ()))
+            elif name.removesuffix(PREVIOUS) not in self.members and (
+                station := desired.bystander(device)
+            ):
+                stations[name] = station
+        flows = self.connections.flows(self.scope.bindings)
+        try:
+            return bind(desired.binding_problem(self.site, self.routing, stations, flows))
+        except DoesNotFit as refusal:
+            raise InvalidInput(*explain_shortages(self.connections, refusal.shortages)) from None
+
+    def _itineraries(self, layouts: dict[str, NodeLayout]) -> dict[str, Itinerary]:
+        timers = desired.non_group_timers(layouts)
+        always_reset = self.site.section.reset is ResetPolicy.ALWAYS
+        itineraries = {}
+        for name, member in self.members.items():
+            if old := member.predecessor:
+                leaving = Transition(
+                    name + PREVIOUS, old.neuron_id, image_of(old), desired.decommissioned(old)
+                )
+                interface = old.interface or member.interface
+                itineraries[leaving.name] = Itinerary(leaving, interface, always_reset)
+            transition = self._transition(member, layouts.get(name), timers.get(name, 0))
+            if transition.needs_visit or transition.work.online:
+                itineraries[name] = Itinerary(transition, member.interface, always_reset)
+        return itineraries
+
+    def _transition(self, member: Member, layout: NodeLayout | None, timer: int) -> Transition:
+        node, found = member.declared, member.observed
+        if layout is None:
+            return Transition(
+                node.name, found.neuron_id, member.image, desired.decommissioned(found)
+            )
+        new = desired.desired_image(member, layout.tables, timer)
+        keys = desired.key_changes(member, layout.tables)
+        work = self.applications.plan(node, found)
+        self.result.extend(Plan(work.changes, unknown=work.unknown, notes=work.notes))
+        notes = self.result.notes
+        if not all(keys.values()):
+            warning = "its first key crosses the wire in clear: do this on a network you trust"
+            notes.append(Remark(node.resource, warning))
+        sends_priority = any(nv.priority and nv.address is not None for nv in new.tables.nvs)
+        if sends_priority and not new.priority_slot and new != member.image:
+            warning = "it sends with priority but has no 'priority_slot', so it gains little"
+            notes.append(Remark(node.resource, warning))
+        return Transition(node.name, found.neuron_id, member.image, new, keys, work)
+
+    def _audit(self) -> None:
+        for finding in self.network.audit():
+            if name := next((node for node in finding.nodes if node in self.members), None):
+                self.result.notes.append(Remark(f"lon.node.{name}", finding.sentence))
+
+    def _change(self, itineraries: dict[str, Itinerary], layouts: dict[str, NodeLayout]) -> None:
+        label, graph = self.connections.label, self.connections.graph
+        wanted = [
+            (o, t) for o, t, b in graph.edges.data("binding") if b.name in self.scope.bindings
+        ]
+        if not itineraries:
+            require(wanted, self.live.edges, label)
+            return
+        allowed = {*wanted, *self.live.edges}
+        # What a replaced device was connected to, its replacement may be.
+        allowed |= {(_successor(o), _successor(t)) for o, t in self.live.edges}
+        transitions = {name: itinerary.transition for name, itinerary in itineraries.items()}
+        self._describe(itineraries, layouts)
+        steps = Steps(itineraries, schedule(transitions, allowed))
+        require(wanted, prove(self.network, steps.states, allowed, label), label)
+        self.result.steps += steps.steps
+
+    def _describe(self, itineraries: dict[str, Itinerary], layouts: dict[str, NodeLayout]) -> None:
+        addresses = {
+            entry[:3]
+            for tables in (*self._end_tables(itineraries).values(), *self._live_tables())
+            for entry in tables.domains
+            if entry
+        }
+        accounts = BindingChanges(
+            self.connections, self.scope.bindings, self.live, self._lost(itineraries), addresses
+        )
+        changes = []
+        for name, itinerary in itineraries.items():
+            member = self.members.get(name)
+            if member:
+                is_serving = member.is_in_service and not member.declared.is_absent
+                new = itinerary.transition.new.tables
+                layout = layouts.get(name)
+                itinerary.served = accounts.attribute(name, member.tables, new, layout, is_serving)
+            if change := node_change(itinerary, in_service=bool(member and member.is_in_service)):
+                changes.append(change)
+        self.result.changes[:0] = changes + accounts.changes()
+        peers = [a.binding.nodes for a in accounts.accounts.values() if a.binding]
+        for name in sorted(set(itineraries).union(*peers).intersection(self.devices)):
+            self.result.basis[f"lon.node.{name}"] = digest(self.devices[name])
+
+    def _lost(self, itineraries: dict[str, Itinerary]) -> list[tuple[Pin, Pin]]:
+        """Live connections between declared nodes that no binding wants and that will end."""
+        graph, members = self.connections.graph, self.roster.members
+        surplus = [
+            (output, target)
+            for output, target in self.live.edges
+            if not graph.has_edge(output, target)
+            and all(node in members and members[node].is_loaded for node in (output[0], target[0]))
+        ]
+        if not surplus:
+            return []
+        nodes = {node for pair in surplus for node, _ in pair}
+        after = in_service({n: t for n, t in self._end_tables(itineraries).items() if n in nodes})
+        remaining = after.deliveries() | after.polls()
+        return [pair for pair in surplus if pair not in remaining]
+
+    def _live_tables(self) -> list[Tables]:
+        return [device.tables for device in self.devices.values() if device.tables]
+
+    def _end_tables(self, itineraries: dict[str, Itinerary]) -> dict[str, Tables]:
+        images = {name: image_of(device) for name, device in self.devices.items()}
+        images |= {name: itinerary.transition.new for name, itinerary in itineraries.items()}
+        return {name: image.tables for name, image in images.items() if image.is_configured}
+
+    def _route(self, itineraries: dict[str, Itinerary]) -> None:
+        """The routers' steps are woven around the nodes'."""
+        node_steps, self.result.steps = self.result.steps, []
+        tables = self._end_tables(itineraries)
+        self.result.extend(self.routing.plan(self.observed, tables, self.selection, node_steps))
+
+    def _list_resources(self) -> None:
+        result, selection = self.result, self.selection
+        for name in self.roster.awaiting:
+            if selection.wants(address := self.site.nodes[name].resource):
+                result.notes.append(Remark(address, "awaiting hardware: it has no neuron_id"))
+                result.resources.append(address)
+        result.resources += [member.declared.resource for member in self.members.values()]
+        result.resources += [binding.resource for binding in self.scope.bindings.values()]
+        if not selection.is_everything:
+            result.notes += [
+                Remark(change.address, "taken along: what was selected depends on it")
+                for change in result.changes
+                if not selection.wants(change.address)
+            ]
+
+
+def _successor(pin: Pin) -> Pin:
+    return pin[0].removesuffix(PREVIOUS), pin[1]

@@ -1,0 +1,108 @@
+"""The way back to a backup, in the same safe order as any other plan."""
+
+import networkx as nx
+
+from lonform.engine.plan import Action, Change, Plan, Remark
+from lonform.lon.application.work import Applications, NodeWork
+from lonform.lon.binder.problem import Pin
+from lonform.lon.observed import ObservedNetwork, ObservedNode
+from lonform.lon.planner.image import Transition, digest, image_of
+from lonform.lon.planner.node_changes import compare
+from lonform.lon.planner.ordering import PREVIOUS, schedule
+from lonform.lon.planner.proof import connection_graph, in_service, prove
+from lonform.lon.planner.visits import Itinerary, Steps
+from lonform.lon.planner.writes import differences
+from lonform.lon.site import Site
+from lonform.lon.verifier import Network
+
+
+def plan_restore(
+    site: Site, applications: Applications, backup: ObservedNetwork, observed: ObservedNetwork
+) -> Plan:
+    network = _network(observed)
+    live, former = connection_graph(network), connection_graph(_network(backup))
+    plan = Plan(resources=[f"lon.node.{name}" for name in backup.nodes])
+    obstacles = _obstacles(site, backup, observed, nx.compose(live, former))
+    plan.unknown += [Remark(f"lon.node.{name}", why) for name, why in sorted(obstacles.items())]
+    for name, old in backup.predecessors.items():
+        why = f"{old.neuron_id.hex().upper()} was replaced; declare that ID again to bring it back"
+        plan.notes.append(Remark(f"lon.node.{name}{PREVIOUS}", why))
+
+    itineraries = {}
+    for name, was in sorted(backup.nodes.items()):
+        now = observed.nodes.get(name)
+        if name in obstacles or now is None or now.interface is None:
+            continue
+        node = site.nodes[name]
+        work = NodeWork() if node.is_absent else applications.plan_restore(node, was, now)
+        plan.extend(Plan(work.changes, unknown=work.unknown, notes=work.notes))
+        if was.keys != now.keys and image_of(was).is_configured:
+            why = "a backup holds no key, so its key stays as it is"
+            plan.notes.append(Remark(node.resource, why))
+        transition = Transition(name, now.neuron_id, image_of(now), image_of(was), work=work)
+        if transition.needs_visit or work.online:
+            itineraries[name] = Itinerary(transition, now.interface, always_reset=False)
+            plan.basis[node.resource] = digest(now)
+    losers = {node for pair in live.edges if pair not in former.edges for node, _ in pair}
+    changes = (_change(itinerary, name in losers) for name, itinerary in itineraries.items())
+    plan.changes[:0] = filter(None, changes)
+
+    allowed = {*live.edges, *former.edges}
+    steps = Steps(itineraries, schedule({n: i.transition for n, i in itineraries.items()}, allowed))
+    prove(network, steps.states, allowed, lambda pin: f"{pin[0]}.#{pin[1]}")
+    plan.steps += steps.steps
+    return plan
+
+
+def _network(observed: ObservedNetwork) -> Network:
+    return in_service({name: image_of(node).active_tables for name, node in observed.nodes.items()})
+
+
+def _obstacles(
+    site: Site, backup: ObservedNetwork, observed: ObservedNetwork, linked: "nx.DiGraph[Pin]"
+) -> dict[str, str]:
+    """The nodes that cannot go back, and those that are connected to them."""
+    obstacles = {}
+    for name, was in backup.nodes.items():
+        if name not in site.nodes:
+            obstacles[name] = "the manifest no longer declares it"
+        elif why := _obstacle(was, observed.nodes.get(name)):
+            obstacles[name] = observed.unreadable.get(name, why)
+    nodes: nx.Graph[str] = nx.Graph((output[0], target[0]) for output, target in linked.edges)
+    for name in sorted(set(obstacles).intersection(nodes)):
+        for other in nx.node_connected_component(nodes, name).intersection(backup.nodes):
+            obstacles.setdefault(other, f"it depends on lon.node.{name}")
+    return obstacles
+
+
+def _obstacle(was: ObservedNode, now: ObservedNode | None) -> str | None:
+    if now is None:
+        return "it was not read"
+    if now.neuron_id != was.neuron_id:
+        return f"the backup is of another device, {was.neuron_id.hex().upper()}"
+    sizes = [[len(table) for table in node.tables or ()] for node in (was, now)]
+    if now.program_id != was.program_id or sizes[0] != sizes[1]:
+        return "its application has been replaced, and a backup does not hold the old one"
+    return None
+
+
+def _change(itinerary: Itinerary, loses_connections: bool) -> Change | None:
+    transition = itinerary.transition
+    old, new = transition.old, transition.new
+    entries = differences(old.tables, new.tables, "addresses", "nvs", "aliases")
+    itinerary.served = {write[:2]: () for write in entries}
+    before, after = compare(itinerary)
+    if not after:
+        return None
+    is_removed = old.is_configured and not new.is_configured
+    names = list(after)
+    summary = "restore " + (", ".join(names) if len(names) <= 3 else f"{len(names)} settings")
+    return Change(
+        transition.resource,
+        Action.DELETE if is_removed else Action.UPDATE,
+        before,
+        after,
+        "decommission" if is_removed else summary,
+        itinerary.phases,
+        destructive=is_removed or loses_connections,
+    )

@@ -1,0 +1,140 @@
+"""The order of one node's table writes.
+
+At every point, whatever the node would send or accept, it either did before or will do after.
+"""
+
+from typing import NamedTuple
+
+from lonform.lon.planner.image import is_bound
+from lonform.lon.wire.tables import (
+    UNUSED_ADDRESS,
+    AddressEntry,
+    AddressKind,
+    AliasEntry,
+    DomainEntry,
+    NvEntry,
+    Tables,
+    unbound_selector,
+)
+
+Entry = DomainEntry | AddressEntry | NvEntry | AliasEntry | None
+Slot = tuple[str, int]  # a field of Tables, and an index into it
+
+
+class Write(NamedTuple):
+    table: str
+    slot: int
+    entry: Entry
+
+
+def written(tables: Tables, write: Write) -> Tables:
+    entries = getattr(tables, write.table)
+    changed = (*entries[: write.slot], write.entry, *entries[write.slot + 1 :])
+    return tables._replace(**{write.table: changed})
+
+
+def release(tables: Tables, slot: Slot) -> Write:
+    """The write that unbinds an NV or frees an alias."""
+    table, index = slot
+    if table == "aliases":
+        return Write(table, index, None)
+    entry = tables.nvs[index]
+    unbound = entry._replace(selector=unbound_selector(index), address=None, turnaround=False)
+    return Write(table, index, unbound)
+
+
+def every_entry(tables: Tables) -> list[Write]:
+    return [Write(t, i, e) for t in Tables._fields for i, e in enumerate(getattr(tables, t))]
+
+
+def differences(old: Tables, new: Tables, *tables: str) -> list[Write]:
+    return [
+        Write(table, index, after)
+        for table in tables
+        for index, (before, after) in enumerate(
+            zip(getattr(old, table), getattr(new, table), strict=True)
+        )
+        if before != after
+    ]
+
+
+def table_writes(old: Tables, new: Tables, *, in_service: bool) -> list[Write]:
+    """Stale senders go first, then domains, addresses, receivers, and senders last."""
+    entries = differences(old, new, "aliases", "nvs")
+    addresses = differences(old, new, "addresses")
+    # Joining before leaving: a node with no domain left would reset itself.
+    domains = sorted(differences(old, new, "domains"), key=lambda write: write.entry is None)
+    removed = [write for write in entries if not _is_bound(_nv_of(write.entry))]
+    added = [write for write in entries if _is_bound(_nv_of(write.entry))]
+    removed.sort(key=lambda write: not _sends(_old_nv(old, write)))
+    added.sort(key=lambda write: (_sends(_nv_of(write.entry)), write.table == "aliases"))
+    if in_service:
+        removed += _to_release(old, new, added, addresses)
+    if in_service and _domain_ids(old) != _domain_ids(new):
+        freed = [w._replace(entry=UNUSED_ADDRESS) for w in addresses if old.addresses[w.slot].kind]
+        refilled = [write for write in addresses if write.entry != UNUSED_ADDRESS]
+        return removed + freed + domains + refilled + added
+    return removed + domains + addresses + added
+
+
+def _to_release(
+    old: Tables, new: Tables, added: list[Write], addresses: list[Write]
+) -> list[Write]:
+    """Entries whose old selector must not meet the node's new addresses, even briefly."""
+    redirected = {
+        write.slot
+        for write in addresses
+        if _reach(old.addresses[write.slot]) != _reach(new.addresses[write.slot])
+        and new.addresses[write.slot].kind
+    }
+    hears_more = any(new.addresses[slot].kind is AddressKind.GROUP for slot in redirected)
+    all_at_risk = old.domains != new.domains or _has_turnaround(old) or _has_turnaround(new)
+    releases = []
+    for write in added:
+        before = _old_nv(old, write)
+        if before is None or not is_bound(before) or _keeps_wiring(old, write):
+            continue
+        # An output hears too: it answers polls.
+        if all_at_risk or hears_more or before.address in redirected:
+            releases.append(release(old, write[:2]))
+    return releases
+
+
+def _keeps_wiring(old: Tables, write: Write) -> bool:
+    before, after = _old_nv(old, write), _nv_of(write.entry)
+    alias = old.aliases[write.slot] if write.table == "aliases" else None
+    if alias and isinstance(write.entry, AliasEntry) and alias.primary != write.entry.primary:
+        return False
+    return bool(
+        before and after and (before[:3], before.turnaround) == (after[:3], after.turnaround)
+    )
+
+
+def _reach(entry: AddressEntry) -> tuple[int, ...]:
+    return entry.kind, entry.domain, entry.subnet, entry.node, entry.group
+
+
+def _domain_ids(tables: Tables) -> list[bytes | None]:
+    return [entry.id if entry else None for entry in tables.domains]
+
+
+def _has_turnaround(tables: Tables) -> bool:
+    return any(entry.turnaround for entry in (*tables.nvs, *(a.nv for a in tables.aliases if a)))
+
+
+def _nv_of(entry: Entry) -> NvEntry | None:
+    if isinstance(entry, AliasEntry):
+        return entry.nv
+    return entry if isinstance(entry, NvEntry) else None
+
+
+def _old_nv(old: Tables, write: Write) -> NvEntry | None:
+    return _nv_of(getattr(old, write.table)[write.slot])
+
+
+def _is_bound(entry: NvEntry | None) -> bool:
+    return entry is not None and is_bound(entry)
+
+
+def _sends(entry: NvEntry | None) -> bool:
+    return entry is not None and (entry.address is not None or entry.turnaround)

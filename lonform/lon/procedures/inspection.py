@@ -1,0 +1,140 @@
+"""Reads one node whole: its status, identity, configuration and tables."""
+
+from dataclasses import replace
+
+from lonform.engine.plan import JsonObject
+from lonform.errors import Refused
+from lonform.lon.device.interface import Interface
+from lonform.lon.observed import KeyMatch, ObservedNode, RawTables
+from lonform.lon.procedures import domains, tables
+from lonform.lon.procedures.access import WrongKey
+from lonform.lon.procedures.configuration import read_configuration
+from lonform.lon.procedures.device import Device
+from lonform.lon.procedures.identification import read_identity, read_interface
+from lonform.lon.procedures.modes import query_status
+from lonform.lon.procedures.network import Network
+from lonform.lon.wire.management import QueryAddress, QueryNvConfig
+from lonform.lon.wire.structures import Status
+from lonform.lon.wire.tables import (
+    DomainEntry,
+    NodeState,
+    Tables,
+    decode_address,
+    decode_alias,
+    decode_domain,
+    decode_nv,
+    encode_alias,
+    encode_nv,
+)
+
+
+async def inspect_node(network: Network, device: Device, expected: Interface | None) -> ObservedNode:
+    """`expected` saves reading names and types, if the device turns out to have that interface."""
+    status = await query_status(device)
+    device.access.forget()
+    configuration = await read_configuration(device)
+    identity = await read_identity(device, status)
+    node = ObservedNode(
+        neuron_id=device.neuron_id,
+        program_id=identity.program_id,
+        state=status.state,
+        online=status.online,
+        location=configuration.location,
+        interface=None,
+        tables=None,
+        authenticate=configuration.authenticate,
+        non_group_timer=configuration.non_group_timer,
+        priority_slot=configuration.priority_slot,
+        priority_slots=configuration.priority_slots,
+        health=_health(status),
+    )
+    if status.state is NodeState.APPLICATIONLESS:
+        return node
+    try:
+        records = [await domains.read_domain(device, index) for index in range(identity.domains)]
+        first_addresses = [await device.call(QueryAddress(0))] if identity.address_entries else []
+    except Refused as error:
+        if isinstance(error, WrongKey) or not identity.has_capabilities:
+            raise
+        raise Refused(
+            "it is locked by the extended command set (ECS), and refuses the classic commands",
+            "Decommission it with the tool that configured it, which erases its tables.",
+        ) from None
+    device.prefer_own_domain()
+    interface = await read_interface(device, status, identity, expected, network.descriptions)
+    address_entries = interface.extended_address_entries or interface.address_entries
+    raw = RawTables(
+        tuple(record.data for record, _ in records),
+        (*first_addresses, *[await device.call(QueryAddress(i)) for i in range(1, address_entries)]),
+        (),
+        (),
+    )
+    read_variables = _read_extended if interface.extended_address_entries else _read_classic
+    decoded, raw = await read_variables(device, interface, raw)
+    keys = [
+        await _match_key(network, device, index, record.entry, key)
+        for index, (record, key) in enumerate(records)
+    ]
+    if not (expected and interface.nvs is expected.nvs):
+        interface = _with_directions(interface, decoded)
+    return replace(node, interface=interface, tables=decoded, raw=raw, keys=tuple(keys))
+
+
+async def _read_classic(
+    device: Device, interface: Interface, raw: RawTables
+) -> tuple[Tables, RawTables]:
+    count = len(interface.nvs)
+    rows = [await device.call(QueryNvConfig(index)) for index in range(count + interface.aliases)]
+    raw = raw._replace(nvs=tuple(rows[:count]), aliases=tuple(rows[count:]))
+    return _decode(raw), raw
+
+
+async def _read_extended(
+    device: Device, interface: Interface, raw: RawTables
+) -> tuple[Tables, RawTables]:
+    count = len(interface.nvs)
+    nvs = tuple([await tables.query_nv(device, index, extended=True) for index in range(count)])
+    aliases = [
+        await tables.query_alias(device, index, nv_count=count, extended=True)
+        for index in range(interface.aliases)
+    ]
+    raw = raw._replace(nvs=tuple(map(encode_nv, nvs)), aliases=tuple(map(encode_alias, aliases)))
+    return _decode(raw)._replace(nvs=nvs, aliases=tuple(aliases)), raw
+
+
+def _decode(raw: RawTables) -> Tables:
+    return Tables(
+        tuple(map(decode_domain, raw.domains)),
+        tuple(map(decode_address, raw.addresses)),
+        tuple(map(decode_nv, raw.nvs)),
+        tuple(map(decode_alias, raw.aliases)),
+    )
+
+
+async def _match_key(
+    network: Network, device: Device, index: int, entry: DomainEntry | None, key: bytes | None
+) -> KeyMatch:
+    if entry is None or entry.id not in network.keys:
+        return KeyMatch.UNDECLARED
+    key = key or await domains.find_key(device, index, entry)
+    if key == network.keys[entry.id]:
+        return KeyMatch.CURRENT
+    return KeyMatch.PREVIOUS if key == network.previous_keys.get(entry.id) else KeyMatch.OTHER
+
+
+def _with_directions(interface: Interface, decoded: Tables) -> Interface:
+    """Self-identification leaves an NV's direction to its table entry."""
+    pairs = zip(interface.nvs, decoded.nvs, strict=True)
+    return replace(interface, nvs=tuple(replace(nv, output=entry.output) for nv, entry in pairs))
+
+
+def _health(status: Status) -> JsonObject:
+    return {
+        "last_error": status.error_name if status.error else "",
+        "reset_cause": status.reset_cause_name,
+        "transmission_errors": status.transmission_errors,
+        "transaction_timeouts": status.transaction_timeouts,
+        "receive_transactions_full": status.receive_transactions_full,
+        "lost_messages": status.lost_messages,
+        "missed_messages": status.missed_messages,
+    }

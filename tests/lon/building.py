@@ -1,0 +1,157 @@
+"""A simulated building that outlives its manifests, and checks every write for misdelivery."""
+
+import asyncio
+import copy
+
+import looptime
+
+from lonform.engine.selection import Selection
+from lonform.engine.system import Context
+from lonform.errors import InvalidInput, Severity
+from lonform.lon.model import LonSection
+from lonform.lon.system import LonSystem
+from lonform.manifest.loader import parse_text
+from lonform.manifest.writer import to_yaml
+from lonform.sim.lon.simulation import LonSimulation
+
+NVS = [
+    {"name": f"{prefix}{letter}", "direction": direction, "type": "SNVT_switch"}
+    for prefix, direction in (("nvo", "output"), ("nvi", "input"))
+    for letter in "ABC"
+]
+EVERYTHING = Selection()
+
+
+def section(nodes="a b c", bindings=None, **box):
+    """Nodes of one type, `box`, with the outputs nvoA to nvoC and the inputs nviA to nviC."""
+    return {
+        "domains": {"main": {"id": "2A", "manager": "1/127"}},
+        "types": {
+            "box": {"program_id": "9FFFFF0000040401", "aliases": 4, "nvs": copy.deepcopy(NVS)} | box
+        },
+        "nodes": {
+            name: {
+                "type": "box",
+                "neuron_id": f"05AA{number + 1:08X}",
+                "address": f"{1 + number // 100}/{1 + number % 100}",
+            }
+            for number, name in enumerate(nodes.split())
+        },
+        "bindings": {name: binding(text) for name, text in (bindings or {}).items()},
+    }
+
+
+def binding(text, **keys):
+    """From `a.nvoA > b.nviA c.nviA`."""
+    if isinstance(text, dict):
+        return text
+    sources, targets = text.split(">")
+    return {"from": sources.split(), "to": targets.split()} | keys
+
+
+def load(lon, name="site.yaml"):
+    document = parse_text(to_yaml({"lon": lon}), name)
+    model, problems = document.build(LonSection, ("lon",))
+    if model is None or problems:
+        raise InvalidInput(*problems)
+    return LonSystem(model, document.source)
+
+
+def problems_of(lon):
+    system = load(lon)
+    return [str(problem) for problem in system.check() + system.check_budgets()]
+
+
+def declared(lon):
+    return {
+        (source, target)
+        for entry in lon["bindings"].values()
+        for source in _listed(entry["from"])
+        for target in _listed(entry["to"])
+    }
+
+
+def _listed(ends):
+    return [ends] if isinstance(ends, str) else ends
+
+
+def written(plan):
+    return {step.device.removeprefix("lon.node.") for step in plan.steps}
+
+
+def run(coroutine):
+    def make_loop():
+        return looptime.new_event_loop(start=0, noop_cycles=0)
+
+    with looptime.enabled(), asyncio.Runner(loop_factory=make_loop) as runner:
+        return runner.run(coroutine)
+
+
+class Building:
+    def __init__(self, lon=None):
+        self.simulation = None
+        if lon:
+            self.apply(lon)
+
+    @property
+    def nodes(self):
+        return self.simulation.network.nodes
+
+    def declare(self, lon):
+        self.system = load(lon)
+        errors = [p for p in self.system.check() if p.severity is Severity.ERROR]
+        if errors:
+            raise InvalidInput(*errors)
+        plugged = self.simulation and self.simulation.dump()
+        self.simulation = LonSimulation(self.system, plugged)
+
+    def connections(self):
+        def label(pin):
+            return f"{pin[0]}.{self.nodes[pin[0]].interface.label(pin[1])}"
+
+        pairs = self.simulation.network.connections(even_offline=True)
+        return {(label(output), label(target)) for output, target in pairs}
+
+    def connect(self):
+        return self.simulation.connect(Context(save_backup=lambda name, data: None))
+
+    def read(self):
+        async def read():
+            async with self.connect() as session:
+                return await session.read()
+
+        return run(read())
+
+    def plan(self, lon=None, selection=EVERYTHING):
+        if lon:
+            self.declare(lon)
+        return self.system.plan(self.read(), selection)
+
+    def apply(self, lon, selection=EVERYTHING, *, stop_after=None):
+        self.declare(lon)
+        allowed = self.connections() | declared(lon)
+        return self.carry_out(lambda now: self.system.plan(now, selection), allowed, stop_after)
+
+    def carry_out(self, make_plan, allowed, stop_after=None):
+        async def carry_out():
+            async with self.connect() as session:
+                plan = make_plan(await session.read())
+                for step in plan.steps[:stop_after]:
+                    await session.run(step)
+                    assert self.connections() <= allowed, step
+                return plan
+
+        return run(carry_out())
+
+    def converge(self, lon):
+        """Apply, and see that exactly the manifest is delivered and nothing is left to do."""
+        plan = self.apply(lon)
+        assert not plan.unknown
+        assert {change for step in plan.steps for change in step.changes} >= {
+            change.address for change in plan.changes
+        }
+        assert bool(plan.steps) == bool(plan.changes)
+        assert self.connections() == declared(lon)
+        again = self.plan()
+        assert (again.changes, again.steps, again.unknown) == ([], [], [])
+        return plan
