@@ -61,7 +61,7 @@ async def inspect_node(network: Network, device: Device, expected: Interface | N
             "Decommission it with the tool that configured it, which erases its tables.",
         ) from None
     device.prefer_own_domain()
-    interface = await read_interface(device, status, identity, expected, network.descriptions)
+    interface = await read_interface(device, identity, expected, network.descriptions)
     address_entries = interface.extended_address_entries or interface.address_entries
     raw = RawTables(
         tuple(record.data for record, _ in records),

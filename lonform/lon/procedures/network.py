@@ -7,6 +7,7 @@ from pathlib import Path
 from lonform.errors import Unreachable
 from lonform.lon.procedures.access import Access
 from lonform.lon.procedures.device import Device
+from lonform.lon.procedures.identification import Descriptions
 from lonform.lon.routing.model import ChannelType
 from lonform.lon.site import Domain, Site
 from lonform.lon.transport.client import Client
@@ -34,6 +35,7 @@ class Network:
             d.id: key for d in site.domains.values() if (key := site.previous_key(d))
         }
         self.routes = [Route(d.id, d.manager) for d in site.domains.values()] or [_ANY_ROUTE]
+        self.descriptions: Descriptions = {}
         self._devices: dict[bytes, Device] = {}
 
     def node(self, name: str) -> Device:
