@@ -5,6 +5,7 @@ import copy
 
 import looptime
 
+from lonform.engine.plan import Plan
 from lonform.engine.selection import Selection
 from lonform.engine.system import Context
 from lonform.errors import InvalidInput, Severity
@@ -49,6 +50,28 @@ def binding(text, **keys):
     return {"from": sources.split(), "to": targets.split()} | keys
 
 
+def join_channels(lon, pairs, **router):
+    """A router for each pair of channels, named after the second. lonform is on `main`.
+
+    The channels have the subnets 1, 11, 21 and so on, in the order in which they are named.
+    """
+    channels = list(dict.fromkeys(["main", *(channel for pair in pairs for channel in pair)]))
+    lon["interface"] = {"ip852": {"members": ["127.0.0.1:1701"]}, "channel": "main"}
+    lon["channels"] = {channel: {"type": "TP/FT-10"} for channel in channels}
+    lon["routers"] = {}
+    for number, pair in enumerate(pairs):
+        sides = [
+            {
+                "channel": channel,
+                "neuron_id": f"05CC{number:04X}{side:04X}",
+                "address": f"{1 + 10 * channels.index(channel)}/{110 + number}",
+            }
+            for side, channel in enumerate(pair)
+        ]
+        lon["routers"][pair[1]] = {"sides": sides} | router
+    return lon
+
+
 def load(lon, name="site.yaml"):
     document = parse_text(to_yaml({"lon": lon}), name)
     model, problems = document.build(LonSection, ("lon",))
@@ -83,7 +106,7 @@ def run(coroutine):
     def make_loop():
         return looptime.new_event_loop(start=0, noop_cycles=0)
 
-    with looptime.enabled(), asyncio.Runner(loop_factory=make_loop) as runner:
+    with asyncio.Runner(loop_factory=make_loop) as runner:
         return runner.run(coroutine)
 
 
@@ -133,15 +156,25 @@ class Building:
         return self.carry_out(lambda now: self.system.plan(now, selection), allowed, stop_after)
 
     def carry_out(self, make_plan, allowed, stop_after=None):
+        """All the work in one plan: like `apply`, it reads again while some is deferred."""
+
         async def carry_out():
+            whole = Plan()
             async with self.connect() as session:
-                plan = make_plan(await session.read())
-                for step in plan.steps[:stop_after]:
-                    await session.run(step)
-                    assert self.connections() <= allowed, step
-                return plan
+                while True:
+                    plan = make_plan(await session.read())
+                    whole.extend(plan)
+                    for step in plan.steps[:stop_after]:
+                        await session.run(step)
+                        self.check(step, allowed)
+                    if not (plan.deferred and plan.steps and stop_after is None):
+                        return whole
 
         return run(carry_out())
+
+    def check(self, step, allowed):
+        strays = self.connections() - allowed
+        assert not strays, (strays, step)
 
     def converge(self, lon):
         """Apply, and see that exactly the manifest is delivered and nothing is left to do."""
@@ -153,5 +186,5 @@ class Building:
         assert bool(plan.steps) == bool(plan.changes)
         assert self.connections() == declared(lon)
         again = self.plan()
-        assert (again.changes, again.steps, again.unknown) == ([], [], [])
+        assert again.changes + again.steps + again.unknown + again.deferred == [], again.changes
         return plan
