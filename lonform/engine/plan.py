@@ -67,6 +67,11 @@ class Plan:
     # on. A saved plan is stale when one of them differs.
     basis: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def devices(self) -> list[str]:
+        """Those that the steps write to."""
+        return sorted({step.device for step in self.steps})
+
     def extend(self, other: "Plan") -> None:
         self.changes += other.changes
         self.steps += other.steps

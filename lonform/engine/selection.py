@@ -21,6 +21,13 @@ class Selection:
             return False
         return not self.targets or any(matches(pattern, address) for pattern in self.targets)
 
+    def concerns(self, system: str) -> bool:
+        """False if nothing of that system can be selected, so that it need not be read."""
+        if self.is_excluded(system) or f"{system}.*" in self.excludes:
+            return False
+        heads = [target.partition(".")[0] for target in self.targets]
+        return not heads or any(head == system or not head.isalnum() for head in heads)
+
 
 def matches(pattern: str, address: str) -> bool:
     """A glob matches an address and everything below it: `lon.node` covers every node."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from lonform.engine.plan import JsonObject, Plan, Step
 from lonform.engine.selection import Selection
@@ -19,6 +19,8 @@ class Context:
     save_backup: Callable[[str, bytes], Path]
     progress: Callable[[str], None] = lambda _message: None
     pcap: Path | None = None
+    # The newest backup of any run that has this file name.
+    latest_backup: Callable[[str], Path | None] = lambda _name: None
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,14 @@ class Session(Protocol):
         """Leave a device as well as can be after a failure, given the steps of that visit."""
 
 
+@runtime_checkable
+class PartialReader(Protocol):
+    """A session that can spare a slow bus from reading everything twice."""
+
+    async def read_again(self, devices: Collection[str]) -> JsonObject:
+        """Like `read`, but only these devices, and those not read before, must be read afresh."""
+
+
 class System(Protocol):
     """One section of the manifest, with its behaviour."""
 
@@ -65,3 +75,9 @@ class System(Protocol):
 
     def plan_restore(self, backup: JsonObject, observed: JsonObject) -> Plan:
         """The way from `observed` back to an earlier read. Pure."""
+
+    def health(self, observed: JsonObject) -> list[JsonObject]:
+        """A row for each device: `address`, `state` ("unknown" if unread), `detail`, and more."""
+
+    def describe(self, observed: JsonObject | None) -> JsonObject:
+        """What a report shows of the system: as found, or without a read as declared."""

@@ -1,0 +1,125 @@
+"""Carries out a plan's steps: side by side where it may, and never leaving a visit half done."""
+
+import asyncio
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+
+from lonform.engine.interrupts import on_interrupt
+from lonform.engine.journal import Journal
+from lonform.engine.outcome import Failure, Outcome
+from lonform.engine.plan import Remark, Step
+from lonform.engine.system import Aftermath, Session
+from lonform.engine.visits import Agenda
+from lonform.errors import LonformError
+
+DEFAULT_PARALLEL = 4
+
+
+class Executor:
+    """A failure stops new work in its own system only. An interrupt stops it in all."""
+
+    def __init__(
+        self,
+        sessions: Mapping[str, Session],
+        journal: Journal,
+        outcome: Outcome,
+        parallel: int = DEFAULT_PARALLEL,
+        progress: Callable[[str], None] = lambda _message: None,
+    ) -> None:
+        self._sessions, self._journal, self._outcome = sessions, journal, outcome
+        self._parallel, self._progress = parallel, progress
+        self._visiting: set[asyncio.Task[bool]] = set()
+        self._interrupts = 0
+
+    async def run(self, steps: Sequence[Step]) -> None:
+        agendas = [Agenda([s for s in steps if s.system == name]) for name in self._sessions]
+        with on_interrupt(self.interrupt):
+            await asyncio.gather(*map(self._work_through, agendas))
+
+    def interrupt(self) -> None:
+        """The first lets the devices in hand be finished. The second abandons them."""
+        self._interrupts += 1
+        self._outcome.stopped = "it was interrupted"
+        if self._interrupts > 1:
+            for task in self._visiting:
+                task.cancel()
+
+    async def _work_through(self, agenda: Agenda) -> None:
+        running: dict[asyncio.Task[bool], int] = {}
+        has_failed = False
+        while True:
+            while len(running) < self._parallel and not has_failed and not self._outcome.stopped:
+                if (number := agenda.take()) is None:
+                    break
+                running[asyncio.create_task(self._visit(agenda.visits[number]))] = number
+            if not running:
+                return
+            self._visiting.update(running)
+            ended, _ = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
+            for task in ended:
+                self._visiting.remove(task)
+                number = running.pop(task)
+                if not task.cancelled() and task.result():
+                    agenda.finish(number)
+                else:
+                    has_failed = True
+
+    async def _visit(self, steps: list[Step]) -> bool:
+        outcome, session = self._outcome, self._sessions[steps[0].system]
+        for index, step in enumerate(steps):
+            self._announce(step)
+            try:
+                note = await session.run(step)
+            except asyncio.CancelledError:
+                self._fail(step, "it was abandoned", _unattended(steps[: index + 1]))
+                raise
+            except Exception as error:  # a bug of ours must not leave a node offline either
+                await self._recover(steps, index, _explain(error))
+                return False
+            outcome.done.append(step)
+            self._record("done", step)
+            if note:
+                outcome.notes.append(Remark(step.device, note))
+        return True
+
+    async def _recover(self, steps: list[Step], index: int, error: str) -> None:
+        failed, aftermath = steps[index], _unattended(steps[: index + 1])
+        try:
+            with suppress(Exception):
+                session = self._sessions[failed.system]
+                aftermath = await session.recover(steps[:index], failed, steps[index + 1 :])
+        finally:
+            self._fail(failed, error, aftermath)
+
+    def _fail(self, step: Step, error: str, aftermath: Aftermath) -> None:
+        self._outcome.failures.append(Failure(step, error, aftermath.note))
+        if aftermath.still_offline:
+            self._outcome.offline.append(step.device)
+        self._record("failed", step, error=error, still_offline=aftermath.still_offline)
+
+    def _announce(self, step: Step) -> None:
+        count = f"{len(self._outcome.done) + 1} of {len(self._outcome.plan.steps)}"
+        stopping = "Finishing what is begun (Ctrl-C again abandons it). " * bool(self._interrupts)
+        self._progress(f"{stopping}step {count}: {step.device}: {step.summary}")
+        self._record("begun", step)
+
+    def _record(self, event: str, step: Step, **facts: object) -> None:
+        try:
+            self._journal.write(
+                event, step=step.id, action=step.action, summary=step.summary, **facts
+            )
+        except LonformError as error:
+            self._outcome.stopped = self._outcome.stopped or error.message
+
+
+def _unattended(begun: Sequence[Step]) -> Aftermath:
+    """What must be assumed of a device that could not be looked after."""
+    ended = [step.action for step in begun[:-1]]
+    is_offline = "online" not in ended and any(step.action == "offline" for step in begun)
+    return Aftermath(is_offline, "it may be half configured" if is_offline else "")
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, LonformError):
+        return str(error)
+    return f"a bug in lonform ({type(error).__name__}: {error}). Please report it."
