@@ -1,35 +1,15 @@
 """What runs on the nodes, as the planner and the session see it."""
 
-from dataclasses import dataclass, field
-
-from lonform.engine.plan import Change, JsonObject, Remark
+from lonform.engine.plan import JsonObject
 from lonform.engine.system import Context
 from lonform.errors import Diagnostic, LonformError
+from lonform.lon.application.operations import NodeWork, Operation
 from lonform.lon.device.interface import Interface
 from lonform.lon.observed import ObservedNode
 from lonform.lon.procedures.device import Device
 from lonform.lon.site import DeclaredNode, Site
 
-
-@dataclass(frozen=True)
-class Operation:
-    """A step, before it has its place in a node's visit."""
-
-    action: str
-    summary: str
-    data: JsonObject = field(default_factory=dict)
-    changes: tuple[str, ...] = ()
-
-
-@dataclass
-class NodeWork:
-    changes: list[Change] = field(default_factory=list)
-    notes: list[Remark] = field(default_factory=list)
-    unknown: list[Remark] = field(default_factory=list)
-    download: list[Operation] = field(default_factory=list)  # first, and it erases the tables
-    offline: list[Operation] = field(default_factory=list)  # after the tables, before the checksum
-    online: list[Operation] = field(default_factory=list)  # once the node is online again
-    needs_reset: bool = False
+__all__ = ["Applications", "NodeWork", "Operation"]
 
 
 class Applications:

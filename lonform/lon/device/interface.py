@@ -1,6 +1,7 @@
 """A device's interface, whether from an XIF file, the manifest or its self-identification."""
 
 from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import cached_property
 
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, Service
@@ -32,6 +33,13 @@ class NetworkVariable:
     def label(self) -> str:
         """How a manifest names it."""
         return self.name or f"#{self.index}"
+
+
+class FileType(IntEnum):
+    VALUE = 1
+    TEMPLATE = 2
+    DATA_LOG = 3
+    PROGRAM = 4
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Configuration properties: checked, read, planned and written."""

@@ -1,0 +1,218 @@
+"""A device's configuration properties: what each applies to, where it is kept, and its names."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from lonform.errors import Malformed
+from lonform.lon.device.documentation import blocks_of, is_changeable
+from lonform.lon.device.interface import FileType, Interface
+from lonform.lon.device.standard_types import (
+    INHERITED,
+    StandardType,
+    scpt_by_index,
+    snvt_by_index,
+)
+from lonform.lon.device.template import (
+    STANDARD_SCOPE,
+    Declaration,
+    Flag,
+    Target,
+    parse_nv_declaration,
+    parse_template,
+)
+
+_UNDECLARED = Declaration(Target.DEVICE, (), True, STANDARD_SCOPE, Flag(0), type_index=0)
+
+
+@dataclass(frozen=True)
+class Property:
+    """It is kept in a configuration NV, or else at an offset in a value file."""
+
+    target: Target
+    selected: tuple[int, ...]  # the blocks or NVs that it applies to
+    scope: int
+    type_index: int  # 0 for a configuration NV that does not say
+    flags: Flag
+    length: int  # of an element; 0 for an NV whose length is not known
+    count: int = 1
+    nv: int | None = None
+    file: int = 0
+    offset: int = 0
+
+    @property
+    def size(self) -> int:
+        return self.length * self.count
+
+    @property
+    def type_name(self) -> str:
+        if self.scope != STANDARD_SCOPE:
+            return f"UCPT#{self.type_index}"
+        scpt = scpt_by_index(self.type_index)
+        return scpt.name if scpt else f"SCPT#{self.type_index}"
+
+    def element(self, index: int) -> "Property":
+        return replace(self, count=1, offset=self.offset + index * self.length)
+
+
+class Catalog:
+    """`value_files` are the value files' indexes. Raises Malformed for an unclear template."""
+
+    def __init__(
+        self, interface: Interface, template: bytes = b"", value_files: Sequence[int] = ()
+    ) -> None:
+        self.interface = interface
+        self.blocks = blocks_of(interface)
+        self.has_template = bool(template)
+        self.file_sizes = dict.fromkeys(value_files[:2], 0)  # as the template needs them
+        self.properties = list(self._in_nvs())
+        if template:
+            self.properties += self._in_files(parse_template(template), value_files)
+
+    def find(
+        self, scpt_index: int, *, block: int | None = None, nv: int | None = None
+    ) -> Property | None:
+        """The standard property of this block or NV, or with neither, of the device."""
+        if block is not None:
+            return self._standard.get((scpt_index, Target.BLOCK, block))
+        return self._standard.get((scpt_index, Target.DEVICE if nv is None else Target.NV, nv))
+
+    def named(self, name: str) -> list[Property]:
+        """More than one when the name is ambiguous."""
+        return self._by_name.get(name, [])
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._by_name)
+
+    def name_of(self, prop: Property) -> str:
+        """The plainest name that means only this one. Empty if it is declared twice."""
+        return next((name for name in self._names(prop) if self.named(name) == [prop]), "")
+
+    def type_of(self, prop: Property) -> StandardType | None:
+        """None unless a standard type of the right length is certain."""
+        scpt = scpt_by_index(prop.type_index) if prop.scope == STANDARD_SCOPE else None
+        found = scpt
+        if prop.nv is not None and self.interface.nvs[prop.nv].snvt_index:
+            found = self._common_type([prop.nv])
+        elif scpt and scpt.base == INHERITED:
+            found = self._common_type(self._parents(prop))
+        return found if found and found.size and prop.length in (0, found.size) else None
+
+    def _parents(self, prop: Property) -> list[int]:
+        """No string says which is a block's principal NV, so all that could be must agree."""
+        nvs = self.interface.nvs
+        if prop.target is Target.NV:
+            return [index for index in prop.selected if index < len(nvs)]
+        blocks = [self.blocks[index] for index in prop.selected if index < len(self.blocks)]
+        return [m.nv for b in blocks for m in b.members if nvs[m.nv].length in (prop.length, None)]
+
+    def _common_type(self, indexes: list[int]) -> StandardType | None:
+        nvs = [self.interface.nvs[index] for index in indexes]
+        types = {0 if is_changeable(nv) else nv.snvt_index for nv in nvs}
+        return snvt_by_index(types.pop()) if len(types) == 1 else None
+
+    def _in_nvs(self) -> Iterator[Property]:
+        seen: Counter[bytes] = Counter()
+        for nv in self.interface.nvs:
+            declared = parse_nv_declaration(nv.documentation)
+            if not declared and not nv.configuration:
+                continue
+            declared = declared or _UNDECLARED
+            selected, flags = declared.selected, declared.flags
+            if not declared.is_shared:
+                selected = selected[seen[nv.documentation] :][:1]
+                seen[nv.documentation] += 1
+            if nv.output:
+                flags |= Flag.CONSTANT
+            if nv.offline_to_change:
+                flags |= Flag.OFFLINE
+            yield _property(declared, selected, flags=flags, length=nv.length or 0, nv=nv.index)
+
+    def _in_files(self, records: list[Declaration], files: Sequence[int]) -> Iterator[Property]:
+        if records and not files:
+            raise Malformed("it has a property template, but no value file")
+        for record in records:
+            file = files[1 if record.flags & Flag.CONSTANT and len(files) > 1 else 0]
+            shares = [record.selected]
+            if not record.is_shared and record.selected:
+                shares = [(index,) for index in record.selected]
+            count, rest = divmod(record.count, len(shares))
+            if rest:
+                raise Malformed("its property template spreads an array unevenly")
+            for selected in shares:
+                offset = self.file_sizes[file]
+                self.file_sizes[file] += record.length * count
+                yield _property(record, selected, count=count, file=file, offset=offset)
+
+    @cached_property
+    def _standard(self) -> dict[tuple[int, Target, int | None], Property]:
+        return {
+            (prop.type_index, prop.target, index): prop
+            for prop in reversed(self.properties)
+            if prop.scope == STANDARD_SCOPE
+            for index in (prop.selected if prop.target else (None,))
+        }
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[Property]]:
+        named: dict[str, list[Property]] = defaultdict(list)
+        for prop in self.properties:
+            for name in dict.fromkeys(self._names(prop)):
+                named[name].append(prop)
+        # A bare type name means the device's own property, where it has one.
+        for name, found in named.items():
+            if len(found) > 1:
+                named[name] = [p for p in found if p.target is Target.DEVICE] or found
+        return dict(named)
+
+    def _names(self, prop: Property) -> Iterator[str]:
+        """The plainest first."""
+        if prop.nv is not None:
+            yield self.interface.label(prop.nv)
+            yield f"#{prop.nv}"
+        if not prop.type_index:
+            return
+        types = [prop.type_name]
+        if prop.scope != STANDARD_SCOPE:
+            types.append(f"UCPT{prop.scope}#{prop.type_index}")
+        for type_name in types:
+            yield from (f"{owner}.{type_name}" for owner in self._owners(prop))
+            yield type_name
+
+    def _owners(self, prop: Property) -> Iterator[str]:
+        for index in prop.selected:
+            if prop.target is Target.NV:
+                yield self.interface.label(index)
+                yield f"#{index}"
+                continue
+            if index < len(self.blocks) and self.blocks[index].name:
+                yield self.blocks[index].name
+            yield f"block#{index}"
+
+
+def catalog_of(interface: Interface) -> Catalog:
+    """With the template that the interface carries, as one from an XIF file may."""
+    templates = [file.data for file in interface.files if file.type == FileType.TEMPLATE]
+    values = [file.index for file in interface.files if file.type == FileType.VALUE]
+    return Catalog(interface, templates[0] if templates else b"", values)
+
+
+def _property(
+    declared: Declaration,
+    selected: tuple[int, ...],
+    *,
+    flags: Flag | None = None,
+    length: int | None = None,
+    **place: int,
+) -> Property:
+    return Property(
+        declared.target,
+        selected,
+        declared.scope,
+        declared.type_index,
+        declared.flags if flags is None else flags,
+        declared.length if length is None else length,
+        **place,
+    )

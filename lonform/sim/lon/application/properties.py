@@ -1,0 +1,107 @@
+"""A simulated device's configuration properties. It puts back a change that breaks their flags."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from lonform.engine.plan import JsonObject
+from lonform.errors import Malformed
+from lonform.lon.device.documentation import NODE_OBJECT
+from lonform.lon.device.interface import FileType, Interface
+from lonform.lon.device.properties import Catalog, Property, catalog_of
+from lonform.lon.device.template import Flag, Target
+from lonform.sim.lon.application.files import FileSystem
+from lonform.sim.lon.application.node_object import NodeObject
+from lonform.sim.lon.plugin import Application, Arrival, Event
+
+
+class Settings(Application):
+    def __init__(self, interface: Interface, files: FileSystem, node_object: NodeObject) -> None:
+        try:
+            self.catalog = catalog_of(interface)
+        except Malformed:
+            self.catalog = Catalog(interface)
+        self.on_changed: list[Callable[[], None]] = []
+        self.awaiting_reset: set[Property] = set()  # changed, and not yet in effect
+        self._files, self._node_object = files, node_object
+        self._accepted: dict[Property, bytes] = {}  # the values of the properties that have flags
+        for index, size in self.catalog.file_sizes.items():
+            files.files[index].data[:] = files.files[index].data.ljust(size, b"\0")
+        fixed = [i for i, file in files.files.items() if file.type == FileType.TEMPLATE]
+        for index in (*fixed, *list(self.catalog.file_sizes)[1:]):
+            files.files[index].writable = False
+        files.on_written.append(self._on_file_written)
+
+    def get(self, prop: Property) -> bytes:
+        if prop.nv is not None:
+            return self.node.values[prop.nv]
+        return bytes(self._files.files[prop.file].data[prop.offset : prop.offset + prop.size])
+
+    def set(self, prop: Property, value: bytes) -> None:
+        """As the device's own application does, whatever the flags say."""
+        self._put(prop, value)
+        self._accept_all()
+
+    def on_event(self, event: Event) -> None:
+        if event is Event.START:
+            self._accept_all()
+        elif event in (Event.ONLINE, Event.RESET):
+            # The application has not run since it went offline, so it learns of NV updates now.
+            self._review(was_online=False)
+        if event is Event.RESET:
+            self.awaiting_reset.clear()
+
+    def on_update(self, index: int, value: bytes, arrival: Arrival) -> None:
+        if any(prop.nv == index for prop in self.catalog.properties):
+            self._review(was_online=True)
+
+    def change_one(self, prop: Property) -> None:
+        """To a value that differs in its last bit."""
+        value = self.get(prop)
+        self.set(prop, value[:-1] + bytes([value[-1] ^ 1]))
+
+    def copy_snapshot(self, observed: JsonObject) -> None:
+        for name, value in observed.get("properties", {}).get("values", {}).items():
+            for prop in self.catalog.named(name)[:1]:
+                with suppress(ValueError, TypeError):
+                    if len(data := bytes.fromhex(value)) == len(self.get(prop)):
+                        self.set(prop, data)
+
+    def load(self, state: JsonObject) -> None:
+        self._accept_all()
+
+    def _put(self, prop: Property, value: bytes) -> None:
+        if prop.nv is not None:
+            self.node.values[prop.nv] = value
+        else:
+            fitted = value.ljust(prop.size, b"\0")[: prop.size]
+            self._files.files[prop.file].data[prop.offset : prop.offset + prop.size] = fitted
+
+    def _accept_all(self) -> None:
+        self._accepted = {prop: self.get(prop) for prop in self.catalog.properties if prop.flags}
+
+    def _on_file_written(self, index: int) -> None:
+        if index in self.catalog.file_sizes:
+            self._review(was_online=self.node.online)
+
+    def _review(self, *, was_online: bool) -> None:
+        for prop, before in self._accepted.items():
+            if self.get(prop) == before:
+                continue
+            if prop.flags & Flag.CONSTANT or (was_online and self._is_in_use(prop)):
+                self._put(prop, before)
+            elif prop.flags & Flag.RESET:
+                self.awaiting_reset.add(prop)
+        self._accept_all()
+        for hook in self.on_changed:
+            hook()
+
+    def _is_in_use(self, prop: Property) -> bool:
+        """Whether a block runs that its flags want stopped."""
+        running = [b for b in self.catalog.blocks if b.index not in self._node_object.disabled]
+        if prop.flags & Flag.OFFLINE or (prop.flags & Flag.DISABLE and not prop.selected):
+            return any(block.profile != NODE_OBJECT for block in running)
+        if not prop.flags & Flag.DISABLE:
+            return False
+        if prop.target is Target.BLOCK:
+            return any(block.index in prop.selected for block in running)
+        return any(member.nv in prop.selected for block in running for member in block.members)
