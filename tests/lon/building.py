@@ -3,8 +3,6 @@
 import asyncio
 import copy
 
-import looptime
-
 from lonform.engine.plan import Plan
 from lonform.engine.selection import Selection
 from lonform.engine.system import Context
@@ -14,6 +12,7 @@ from lonform.lon.system import LonSystem
 from lonform.manifest.loader import parse_text
 from lonform.manifest.writer import to_yaml
 from lonform.sim.lon.simulation import LonSimulation
+from lonform.sim.virtual_time import VirtualLoop
 
 NVS = [
     {"name": f"{prefix}{letter}", "direction": direction, "type": "SNVT_switch"}
@@ -102,11 +101,13 @@ def written(plan):
     return {step.device.removeprefix("lon.node.") for step in plan.steps}
 
 
-def run(coroutine):
-    def make_loop():
-        return looptime.new_event_loop(start=0, noop_cycles=0)
+def show(plan):
+    lines = [f"{c.action} {c.address}: {c.summary}" for c in plan.changes]
+    return "\n".join(lines + [f"{s.id} {s.summary} {s.changes}" for s in plan.steps])
 
-    with asyncio.Runner(loop_factory=make_loop) as runner:
+
+def run(coroutine):
+    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
         return runner.run(coroutine)
 
 
@@ -179,12 +180,11 @@ class Building:
     def converge(self, lon):
         """Apply, and see that exactly the manifest is delivered and nothing is left to do."""
         plan = self.apply(lon)
-        assert not plan.unknown
-        assert {change for step in plan.steps for change in step.changes} >= {
-            change.address for change in plan.changes
-        }
-        assert bool(plan.steps) == bool(plan.changes)
+        assert not plan.unknown, plan.unknown
+        served = {change for step in plan.steps for change in step.changes}
+        assert {change.address for change in plan.changes} <= served, show(plan)
+        assert bool(plan.steps) == bool(plan.changes), show(plan)
         assert self.connections() == declared(lon)
         again = self.plan()
-        assert again.changes + again.steps + again.unknown + again.deferred == [], again.changes
+        assert again.changes + again.steps + again.unknown + again.deferred == [], show(again)
         return plan

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from lonform.lon.binder.allocation import Allocation, Cluster, Routing
-from lonform.lon.binder.problem import Destination, Pin
+from lonform.lon.binder.problem import Destination, Pin, Route
 from lonform.lon.binder.selectors import is_near_home
 from lonform.lon.wire.tables import AddressKind
 
@@ -19,7 +19,7 @@ class Cost(NamedTuple):
 
     overflow: int
     rewritten: int
-    broadcasts: int  # they reach devices that the manifest knows nothing of
+    overreach: int  # new routes that trouble, or wait for, nodes that are not their targets
     entries: int
     foreign_selectors: int  # of two equal repairs, the one that restores our own selector wins
 
@@ -50,12 +50,21 @@ def _measure(
             foreign += sum(not is_near_home(circuit) for circuit in cluster.circuits)
         for group in groups:
             rewritten |= _nodes_with_new_membership(allocation, group)
-    broadcasts = sum(
-        route.key.destination.kind is AddressKind.BROADCAST and not route.is_live
+    overreach = sum(
+        _overreach(allocation, route)
         for flow in move.routing
         for route in allocation.routes[flow]
+        if not route.is_live
     )
-    return Cost(allocation.overflow(), len(rewritten), broadcasts, allocation.spent, foreign)
+    return Cost(allocation.overflow(), len(rewritten), overreach, allocation.spent, foreign)
+
+
+def _overreach(allocation: Allocation, route: Route) -> int:
+    """A broadcast is worse than a shared group: it also reaches devices that nobody declared."""
+    destination = route.key.destination
+    if destination.kind is AddressKind.BROADCAST:
+        return 2
+    return int(len(allocation.members.get(destination, ())) > len(route.nodes))
 
 
 def _nodes_with_new_entries(allocation: Allocation, cluster: Cluster) -> set[str]:

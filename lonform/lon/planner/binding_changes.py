@@ -1,6 +1,6 @@
 """Which binding each changed table entry belongs to, and what that means for the binding."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import networkx as nx
@@ -147,6 +147,13 @@ class BindingChanges:
             changes = served.get((table, index)) or served.get(("addresses", entry.address), ())
             for change in changes if is_foreign else ():
                 self.accounts[change].drops_strangers = True
+
+    def without_entries(self) -> Iterator[tuple[str, str]]:
+        """Each node at an end of a connection that comes or goes with no entry of its own."""
+        for address, account in sorted(self.accounts.items()):
+            if not account.nodes:
+                pairs = (*account.missing, *account.surplus)
+                yield from ((n, address) for n in {node for pair in pairs for node, _ in pair})
 
     def changes(self) -> list[Change]:
         return [

@@ -160,6 +160,9 @@ class Planner:
                 itinerary.served = accounts.attribute(name, member.tables, new, layout, is_serving)
             if change := node_change(itinerary, in_service=bool(member and member.is_in_service)):
                 changes.append(change)
+        for name, address in accounts.without_entries():
+            if name in itineraries:
+                itineraries[name].completes.append(address)
         self.result.changes[:0] = changes + accounts.changes()
         peers = [a.binding.nodes for a in accounts.accounts.values() if a.binding]
         for name in sorted(set(itineraries).union(*peers).intersection(self.devices)):

@@ -76,6 +76,12 @@ def _admit(declared: DeclaredNode, found: ObservedNode, predecessor: ObservedNod
         if not is_blank:
             _check_directions(interface, tables)
     elif expected and declared.type and declared.type.image and not declared.is_absent:
+        if found.interface and found.interface.host_based:
+            raise LonformError(
+                f"it is host-based and runs {format_program_id(found.program_id)}, so its type's "
+                "image cannot be loaded",
+                "Check its 'neuron_id' and 'type'.",
+            )
         interface, tables = expected, factory_tables(expected)
     elif expected and found.tables:
         raise LonformError(

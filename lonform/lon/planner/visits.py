@@ -49,6 +49,8 @@ class Itinerary:
     interface: Interface
     always_reset: bool
     served: Mapping[Slot, tuple[str, ...]] = field(default_factory=dict)
+    # Bindings that change through this visit although none of their own entries does.
+    completes: list[str] = field(default_factory=list)
 
     @property
     def resets(self) -> bool:
@@ -238,7 +240,8 @@ class _Builder:
         new = self.transition.new
         self.visit, self.needs = "", (last,)
         data = {"state": new.state.name.lower(), "online": new.online}
-        self._add("confirm", "check that it has kept its configuration", data)
+        serves = (self.resource, *self.itinerary.completes)
+        self._add("confirm", "check that it has kept its configuration", data, serves)
 
 
 def _encoded(write: Write) -> str | None:

@@ -89,7 +89,7 @@ def test_only_unacknowledged_updates_are_broadcast_to_the_whole_domain(service, 
     wide = binding("a.nvoA > b.nviA c.nviA", addressing="broadcast", service=service)
     lon = section("a b c", {"x": wide})
     lon["nodes"]["c"]["address"] = "2/3"
-    assert [entry.subnet for entry in addresses(built(lon), "a")] == subnets
+    assert sorted(entry.subnet for entry in addresses(built(lon), "a")) == subnets
 
 
 def test_a_polling_input_gets_an_address_and_a_polled_output_none():
@@ -142,7 +142,9 @@ def test_message_tags_keep_their_address_entries():
 @pytest.mark.parametrize("host_based", [False, True])
 def test_an_extended_address_table_is_used_except_for_entry_15(host_based):
     peers = [f"p{number}" for number in range(18)]
-    bindings = {"x": binding(f"a.nvoA > {' '.join(p + '.nviA' for p in peers)}", addressing="unicast")}
+    bindings = {
+        "x": binding(f"a.nvoA > {' '.join(p + '.nviA' for p in peers)}", addressing="unicast")
+    }
     lon = section(
         " ".join(["a", *peers]), bindings, address_entries=20, aliases=17, host_based=host_based
     )
@@ -187,7 +189,9 @@ def test_adding_a_target_rewrites_only_it_and_the_sender():
 def test_without_an_alias_the_target_joins_the_group():
     building = built(section("a b c d e", {"x": "a.nvoA > b.nviA c.nviA"}, aliases=0))
     group = addresses(building, "a")[0].group
-    plan = building.converge(section("a b c d e", {"x": "a.nvoA > b.nviA c.nviA d.nviA"}, aliases=0))
+    plan = building.converge(
+        section("a b c d e", {"x": "a.nvoA > b.nviA c.nviA d.nviA"}, aliases=0)
+    )
     assert written(plan) == set("abcd")
     assert {(e.group, e.size) for name in "abcd" for e in addresses(building, name)} == {(group, 4)}
 
@@ -212,8 +216,12 @@ def test_the_order_of_keys_does_not_matter():
 
 
 def test_swapping_two_targets_misdelivers_nothing_wherever_it_stops():
-    before = section("a b c d", {"x": "a.nvoA > c.nviA", "y": "b.nvoA > c.nviB", "z": "c.nvoA > d.nviA"})
-    after = section("a b c d", {"x": "a.nvoA > c.nviB", "y": "b.nvoA > c.nviA", "z": "c.nvoA > d.nviB"})
+    before = section(
+        "a b c d", {"x": "a.nvoA > c.nviA", "y": "b.nvoA > c.nviB", "z": "c.nvoA > d.nviA"}
+    )
+    after = section(
+        "a b c d", {"x": "a.nvoA > c.nviB", "y": "b.nvoA > c.nviA", "z": "c.nvoA > d.nviB"}
+    )
     for stop in range(len(Building(before).plan(after).steps)):
         building = Building(before)
         building.apply(after, stop_after=stop)
