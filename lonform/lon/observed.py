@@ -1,8 +1,9 @@
 """A LON node as it was read. It holds no key, only whether the key matched."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from lonform.engine.plan import JsonObject
 from lonform.lon.device.interface import Interface
@@ -52,3 +53,9 @@ class ObservedNetwork:
     routers: JsonObject = field(default_factory=dict)
     # Undeclared devices that answer at a declared node's address, by that node's name.
     predecessors: dict[str, ObservedNode] = field(default_factory=dict)
+
+    def keep(self, earlier: Self, names: Collection[str]) -> None:
+        """Take over what an earlier read found out about these nodes."""
+        self.nodes |= {n: node for n, node in earlier.nodes.items() if n in names}
+        self.unreadable |= {n: why for n, why in earlier.unreadable.items() if n in names}
+        self.predecessors |= {n: node for n, node in earlier.predecessors.items() if n in names}

@@ -1,14 +1,15 @@
 """The live read of LON nodes. It writes nothing."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from collections.abc import Awaitable, Callable, Collection, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import TypeVar
 
 from lonform.engine.plan import JsonObject
 from lonform.errors import DeviceError
 from lonform.lon.observed import ObservedNetwork, ObservedNode
 from lonform.lon.procedures.device import Device
+from lonform.lon.procedures.identification import Expected
 from lonform.lon.procedures.inspection import inspect_node
 from lonform.lon.procedures.memory import read_memory
 from lonform.lon.procedures.network import Network
@@ -18,6 +19,7 @@ from lonform.lon.wire.frames import NEURON_ID_LENGTH
 from lonform.lon.wire.management import Memory
 from lonform.lon.wire.tables import NodeState
 
+Item = TypeVar("Item")
 ApplicationReader = Callable[[Device, DeclaredNode, ObservedNode], Awaitable[JsonObject]]
 
 _NODES_AT_ONCE = 24
@@ -29,7 +31,11 @@ _CONFIGURED = (NodeState.CONFIGURED, NodeState.HARD_OFFLINE)
 async def read_node(
     network: Network, device: Device, declared: DeclaredNode | None = None
 ) -> ObservedNode:
-    return await inspect_node(network, device, declared.interface if declared else None)
+    expected = None
+    if declared and declared.type:
+        model = network.site.section.types.get(declared.type.name)
+        expected = Expected(declared.type.interface, is_makers=bool(model and model.xif))
+    return await inspect_node(network, device, expected)
 
 
 async def read_network(
@@ -53,7 +59,7 @@ async def read_network(
             progress(f"read {len(observed.nodes) + len(observed.unreadable)} of {len(nodes)} nodes")
 
     with network.reading():
-        await _for_each(nodes, read, _NODES_AT_ONCE)
+        await for_each(nodes, read)
         await _find_predecessors(network, observed)
     observed.nodes = dict(sorted(observed.nodes.items()))
     return observed
@@ -107,7 +113,7 @@ async def _find_predecessors(network: Network, observed: ObservedNetwork) -> Non
                 )
                 return
 
-    await _for_each([site.nodes[name] for name in sorted(observed.nodes)], look, _ADDRESSES_AT_ONCE)
+    await for_each([site.nodes[name] for name in sorted(observed.nodes)], look, _ADDRESSES_AT_ONCE)
 
 
 async def _occupant(network: Network, place: Membership) -> bytes | None:
@@ -117,18 +123,16 @@ async def _occupant(network: Network, place: Membership) -> bytes | None:
     return await read_memory(device, Memory.READ_ONLY, 0, NEURON_ID_LENGTH)
 
 
-async def _for_each(
-    nodes: list[DeclaredNode],
-    visit: Callable[[DeclaredNode], Coroutine[Any, Any, None]],
-    at_once: int,
+async def for_each(
+    items: Collection[Item], visit: Callable[[Item], Awaitable[None]], at_once: int = _NODES_AT_ONCE
 ) -> None:
-    waiting = iter(nodes)
+    waiting = iter(items)
 
     async def work() -> None:
-        for node in waiting:
-            await visit(node)
+        for item in waiting:
+            await visit(item)
 
-    workers = [asyncio.create_task(work()) for _ in range(min(at_once, len(nodes)))]
+    workers = [asyncio.create_task(work()) for _ in range(min(at_once, len(items)))]
     try:
         await asyncio.gather(*workers)
     finally:
@@ -136,3 +140,6 @@ async def _for_each(
         for worker in workers:
             worker.cancel()
         await asyncio.gather(*workers, return_exceptions=True)
+
+
+_for_each = for_each

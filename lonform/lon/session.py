@@ -1,6 +1,6 @@
 """A connection to the LON network for one run: read, run steps, recover."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from lonform.engine.plan import JsonObject, Step
 from lonform.engine.system import Aftermath, Context
@@ -34,21 +34,31 @@ class LonSession:
         self._has_news = False
 
     async def read(self) -> JsonObject:
+        return await self._read_all_but(frozenset())
+
+    async def read_again(self, devices: Collection[str]) -> JsonObject:
+        written = {device.removeprefix(_NODE).removesuffix(PREVIOUS) for device in devices}
+        earlier = self._observed.nodes.keys() | self._observed.unreadable.keys()
+        return await self._read_all_but(earlier - written)
+
+    async def _read_all_but(self, kept: Collection[str]) -> JsonObject:
         routers = await self._routing.read(self.network)
         cut_off = self._routing.unreachable_channels(ObservedNetwork(routers=routers))
-        nodes = self.network.site.nodes
-        self._observed = await read_network(
+        names = [
+            name
+            for name, node in self.network.site.nodes.items()
+            if name not in kept and node.channel not in cut_off
+        ]
+        observed = await read_network(
             self.network,
-            [
-                name
-                for name, node in nodes.items()
-                if node.neuron_id and node.channel not in cut_off
-            ],
+            names,
             read_application=self._applications.read,
             progress=self._context.progress,
         )
-        self._observed.routers = routers
-        return dump_network(self._observed)
+        observed.routers = routers
+        observed.keep(self._observed, kept)
+        self._observed = observed
+        return dump_network(observed)
 
     async def run(self, step: Step) -> str | None:
         if not step.device.startswith(_NODE):

@@ -57,7 +57,7 @@ class _NodeRecord(BaseModel):
     health: JsonObject
 
 
-class _NetworkRecord(BaseModel):
+class NetworkRecord(BaseModel):
     nodes: dict[str, _NodeRecord] = {}
     predecessors: dict[str, _NodeRecord] = {}
     unreadable: dict[str, str] = {}
@@ -86,7 +86,7 @@ def dump_network(observed: ObservedNetwork) -> JsonObject:
 
 def load_network(document: JsonObject) -> ObservedNetwork:
     try:
-        record = _NetworkRecord.model_validate(document)
+        record = NetworkRecord.model_validate(document)
         interfaces = {name: _load_interface(data) for name, data in record.interfaces.items()}
     except ValidationError as error:
         first = error.errors()[0]

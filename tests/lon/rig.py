@@ -15,7 +15,9 @@ from lonform.sim.lon.network import Network as Simulator
 from lonform.sim.lon.timing import INSTANT, Faults
 
 MAIN, OTHER = b"\x2a", b"\x2b"
-KEY, OLD_KEY, OTHER_KEY = (bytes.fromhex(k) for k in ("a1b2c3d4e5f6", "1f2e3d4c5b6a", "778899aabbcc"))
+KEY, OLD_KEY, OTHER_KEY = (
+    bytes.fromhex(k) for k in ("a1b2c3d4e5f6", "1f2e3d4c5b6a", "778899aabbcc")
+)
 NOISY = Faults(loss=0.2, duplication=0.2, reordering=0.2)
 LAMP = Interface(
     bytes.fromhex("9fffff1e000a0401"),
@@ -44,7 +46,9 @@ class Rig:
         self._folder = folder
         self._declared = {}
 
-    def add(self, interface=LAMP, *, commissioned=False, locked_with=None, declared=True, **options):
+    def add(
+        self, interface=LAMP, *, commissioned=False, locked_with=None, declared=True, **options
+    ):
         number = len(self.sim.nodes) + 1
         node = self.sim.add_node(str(number), interface, neuron_id(number), **options)
         if commissioned or locked_with:
@@ -63,7 +67,8 @@ class Rig:
         )
         main = self._secret("key", key) + self._secret("previous_key", previous_key)
         other = f", other: {{id: 2B{self._secret('key', other_key)}}}" if other_key else ""
-        text = f"lon:\n  domains: {{main: {{id: 2A{main}}}{other}}}\n  nodes: {{{nodes}}}\n  {settings}"
+        domains = f"main: {{id: 2A{main}}}{other}"
+        text = f"lon:\n  domains: {{{domains}}}\n  nodes: {{{nodes}}}\n  {settings}"
         document = parse_text(text, "site.yaml")
         section, problems = document.build(LonSection, ("lon",))
         assert not problems

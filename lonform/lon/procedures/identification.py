@@ -4,13 +4,14 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 from lonform.errors import Refused
 from lonform.lon.device import self_identification as si
-from lonform.lon.device.interface import Interface, NetworkVariable
+from lonform.lon.device.interface import Interface, NetworkVariable, undefined_nv
 from lonform.lon.procedures.access import WrongKey
 from lonform.lon.procedures.device import Device
-from lonform.lon.procedures.memory import LONGEST_READ, read_memory
+from lonform.lon.procedures.memory import LONGEST_READ, read_in_pieces, read_memory
 from lonform.lon.wire import extended
 from lonform.lon.wire.expanded import QueryExpandedNv
 from lonform.lon.wire.management import Memory, QuerySnvt
@@ -21,7 +22,7 @@ from lonform.lon.wire.structures import (
     Status,
     decode_read_only,
 )
-from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES
+from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, NodeState
 
 _WITH_ALIAS_COUNT, _WITH_FULL_COUNTS = 0x26, 0x2B
 _SI_POINTER = slice(0x0B, 0x0D)
@@ -39,8 +40,15 @@ class Description:
     lock: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 
-# By program ID, address entries, and the start of the self-identification, which has its length.
-Descriptions = dict[tuple[bytes, int, bytes], Description]
+# By the read-only structure, and the start of the self-identification, which has its length.
+Descriptions = dict[tuple[ReadOnlyData, bytes], Description]
+
+
+class Expected(NamedTuple):
+    """The interface that the manifest gives a node."""
+
+    interface: Interface
+    is_makers: bool  # from an XIF file, which says all that self-identification could
 
 
 async def read_identity(device: Device, status: Status) -> ReadOnlyData:
@@ -57,16 +65,38 @@ async def read_identity(device: Device, status: Status) -> ReadOnlyData:
 
 
 async def read_interface(
-    device: Device, identity: ReadOnlyData, expected: Interface | None, known: Descriptions
+    device: Device, identity: ReadOnlyData, expected: Expected | None, known: Descriptions
 ) -> Interface:
     """The device's own table sizes, with the NVs of `expected` if it has that interface."""
+    if expected is None or expected.interface.program_id != identity.program_id:
+        return await _described(device, identity, known)
+    declared = expected.interface
+    if expected.is_makers and _confirms_sizes(identity, declared):
+        return await _interface(device, identity, _as_self_identification(declared))
     found = await _described(device, identity, known)
-    if expected is None or expected.program_id != identity.program_id:
-        return found
-    if len(expected.nvs) != len(found.nvs):
+    if len(declared.nvs) != len(found.nvs):
         return found
     return replace(
-        found, nvs=expected.nvs, documentation=found.documentation or expected.documentation
+        found, nvs=declared.nvs, documentation=found.documentation or declared.documentation
+    )
+
+
+def _confirms_sizes(identity: ReadOnlyData, declared: Interface) -> bool:
+    """Only a Neuron chip's own counts are reliable. No table entry may go unread."""
+    if identity.host_based or identity.has_capabilities:
+        return False
+    return (identity.nv_count, identity.aliases) == (len(declared.nvs), declared.aliases)
+
+
+def _as_self_identification(interface: Interface) -> si.SelfIdentification:
+    return si.SelfIdentification(
+        0,
+        len(interface.nvs),
+        interface.message_tags,
+        interface.aliases,
+        interface.relaxed_binding,
+        nvs=interface.nvs,
+        documentation=interface.documentation,
     )
 
 
@@ -79,8 +109,8 @@ async def _described(device: Device, identity: ReadOnlyData, known: Descriptions
     header = si.decode_header(start)
     description = Description()
     if header.version < 2 and _is_static(identity.program_id):
-        key = identity.program_id, identity.address_entries, start
-        description = known.setdefault(key, description)
+        shared = identity._replace(neuron_id=b"", state=NodeState.CONFIGURED)
+        description = known.setdefault((shared, start), description)
     async with description.lock:
         if description.interface is None:
             rest = await _read_block(device, identity, len(start), header.length)
@@ -99,17 +129,12 @@ def _is_static(program_id: bytes) -> bool:
 async def _read_block(device: Device, identity: ReadOnlyData, start: int, end: int) -> bytes:
     if not identity.host_based:
         return await read_memory(device, Memory.ABSOLUTE, identity.si_pointer + start, end - start)
-    return b"".join(
-        [
-            await device.call(QuerySnvt(at, min(LONGEST_READ, end - at)))
-            for at in range(start, end, LONGEST_READ)
-        ]
-    )
+    return await read_in_pieces(device, QuerySnvt, start, end)
 
 
 async def _ask_one_by_one(device: Device, block: si.SelfIdentification) -> si.SelfIdentification:
     nvs = [await _ask_for_nv(device, index) for index in range(block.nvs_to_query)]
-    nvs += map(si.undefined_nv, range(len(nvs), block.nv_count))
+    nvs += map(undefined_nv, range(len(nvs), block.nv_count))
     text = await _read_text(
         lambda at, count: device.call(extended.QueryNodeText(at, count)), block.documentation_length
     )
@@ -122,7 +147,7 @@ async def _ask_for_nv(device: Device, index: int) -> NetworkVariable:
     except WrongKey:
         raise
     except Refused:
-        return si.undefined_nv(index)
+        return undefined_nv(index)
     descriptor = si.decode_nv_descriptor(index, data)
     name = await device.call(extended.QueryNvName(index)) if descriptor.needs_name else b""
     length = _LONGEST_TEXT if descriptor.needs_documentation else 0

@@ -10,7 +10,7 @@ from lonform.lon.procedures import domains, tables
 from lonform.lon.procedures.access import WrongKey
 from lonform.lon.procedures.configuration import read_configuration
 from lonform.lon.procedures.device import Device
-from lonform.lon.procedures.identification import read_identity, read_interface
+from lonform.lon.procedures.identification import Expected, read_identity, read_interface
 from lonform.lon.procedures.modes import query_status
 from lonform.lon.procedures.network import Network
 from lonform.lon.wire.management import QueryAddress, QueryNvConfig
@@ -28,7 +28,7 @@ from lonform.lon.wire.tables import (
 )
 
 
-async def inspect_node(network: Network, device: Device, expected: Interface | None) -> ObservedNode:
+async def inspect_node(network: Network, device: Device, expected: Expected | None) -> ObservedNode:
     """`expected` saves reading names and types, if the device turns out to have that interface."""
     status = await query_status(device)
     device.access.forget()
@@ -65,7 +65,10 @@ async def inspect_node(network: Network, device: Device, expected: Interface | N
     address_entries = interface.extended_address_entries or interface.address_entries
     raw = RawTables(
         tuple(record.data for record, _ in records),
-        (*first_addresses, *[await device.call(QueryAddress(i)) for i in range(1, address_entries)]),
+        (
+            *first_addresses,
+            *[await device.call(QueryAddress(i)) for i in range(1, address_entries)],
+        ),
         (),
         (),
     )
@@ -75,7 +78,7 @@ async def inspect_node(network: Network, device: Device, expected: Interface | N
         await _match_key(network, device, index, record.entry, key)
         for index, (record, key) in enumerate(records)
     ]
-    if not (expected and interface.nvs is expected.nvs):
+    if not (expected and interface.nvs is expected.interface.nvs):
         interface = _with_directions(interface, decoded)
     return replace(node, interface=interface, tables=decoded, raw=raw, keys=tuple(keys))
 

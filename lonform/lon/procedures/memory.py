@@ -1,22 +1,29 @@
 """Read Memory and Write Memory, in pieces that fit every node's buffers."""
 
+from collections.abc import Callable
 from functools import partial
 
 from lonform.lon.procedures.device import Device
 from lonform.lon.wire.management import AfterWrite, ReadMemory, WriteMemory
+from lonform.lon.wire.request import Request
 
 LONGEST_READ = 16
 LONGEST_WRITE = 11
 
 
 async def read_memory(device: Device, mode: int, offset: int, count: int) -> bytes:
-    end = offset + count
-    return b"".join(
-        [
-            await device.call(ReadMemory(mode, at, min(LONGEST_READ, end - at)))
-            for at in range(offset, end, LONGEST_READ)
-        ]
-    )
+    return await read_in_pieces(device, partial(ReadMemory, mode), offset, offset + count)
+
+
+async def read_in_pieces(
+    device: Device, query: Callable[[int, int], Request[bytes]], start: int, end: int
+) -> bytes:
+    """`query` makes the request for an offset and a count."""
+    pieces = [
+        await device.call(query(at, min(LONGEST_READ, end - at)))
+        for at in range(start, end, LONGEST_READ)
+    ]
+    return b"".join(pieces)
 
 
 async def write_memory(

@@ -115,5 +115,5 @@ def _ip_datagram(payload: bytes, outgoing: bool) -> bytes:
     udp = struct.pack(">HHHH", ip852.PORT, ip852.PORT, 8 + len(payload), 0) + payload
     ends = _LONFORM + _CHANNEL if outgoing else _CHANNEL + _LONFORM
     head = struct.pack(">BBHHHBB", 0x45, 0, 20 + len(udp), 0, 0, 64, _UDP)
-    checksum = -sum(struct.unpack(">9H", head + ends)) % 0xFFFF
+    checksum: int = -sum(struct.unpack(">9H", head + ends)) % 0xFFFF
     return head + checksum.to_bytes(2) + ends + udp

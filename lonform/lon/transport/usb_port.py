@@ -21,7 +21,7 @@ _BUSY = "Close the program that has it: another lonform, or the maker's driver o
 
 
 class Port:
-    def __init__(self, name: str, device: serial.SerialBase) -> None:
+    def __init__(self, name: str, device: serial.Serial) -> None:
         self.name = name
         self.on_data: Callable[[bytes], None] = lambda _data: None
         self.on_failure: Callable[[Unreachable], None] = lambda _error: None
@@ -91,7 +91,7 @@ async def open_port(name: str, baud: int) -> AsyncIterator[Port]:
         await asyncio.to_thread(port.close)
 
 
-def _open(name: str, baud: int) -> serial.SerialBase:
+def _open(name: str, baud: int) -> serial.Serial:
     scheme, is_url, _ = name.lower().partition("://")
     if is_url and scheme not in _SCHEMES:
         remedy = "Give a device, such as /dev/ttyACM0 or COM3, or a socket:// or rfc2217:// URL."

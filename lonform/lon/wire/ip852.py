@@ -247,13 +247,13 @@ def _encode_body(packet: Packet) -> tuple[int, bytes]:
 
 def _encode_configuration(packet: Configuration) -> bytes:
     unique_ids = b"".join(packet.unique_ids)
-    server_ips, server_ports = zip(packet.server, *packet.time_servers, strict=True)
+    servers = (packet.server, *packet.time_servers)
     head = _CONFIGURATION.pack(
         *(packet.date, bytes(packet.kind), 0, packet.channel_timeout, len(unique_ids)),
         *(packet.endpoint[1], _pack_ip(packet.endpoint[0])),
         *(packet.membership_date, packet.send_list_date),
-        *map(_pack_ip, server_ips),
-        *server_ports,
+        *(_pack_ip(ip) for ip, _ in servers),
+        *(port for _, port in servers),
     )
     return head + unique_ids + bytes([len(packet.name) + 1]) + packet.name + b"\0"
 

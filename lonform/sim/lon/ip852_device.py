@@ -129,7 +129,8 @@ class Ip852Device(Peer):
     def _take_membership(self, membership: Membership) -> None:
         if self.membership and membership.date <= self.membership.date:
             return
-        self.membership, listed = membership, self.listed
+        self.membership = membership
+        listed = self.listed
         kept = {*listed, self.endpoint}
         self.routings = {peer: routing for peer, routing in self.routings.items() if peer in kept}
         for peer, date in listed.items() if self._server else ():

@@ -47,6 +47,7 @@ class _Memory(_Stored):
     interfaces: list[Interface] = []
     devices: list[_Device] = []
     routers: JsonObject | None = None
+    channel: str | None = None  # where lonform was attached
 
 
 class LonSimulation:
@@ -63,6 +64,7 @@ class LonSimulation:
             raise LonformError("the simulated LON devices were saved by another version", _RESET)
         try:
             stored = _Memory.model_validate(memory or {})
+            self._last_channel = stored.channel
             for device in stored.devices:
                 self._restore(device, stored.interfaces[device.interface])
             self._routers = SimulatedRouters(self.network, self._site, stored.routers)
@@ -75,7 +77,7 @@ class LonSimulation:
         """The one that lonform is attached to."""
         section = self._site.section
         named = section.interface.channel if section.interface else None
-        return self.network.channel(named or min(section.channels, default=None))
+        return self.network.channel(named or min(section.channels, default=self._last_channel))
 
     @asynccontextmanager
     async def connect(self, context: Context) -> AsyncIterator[Session]:
@@ -117,7 +119,12 @@ class LonSimulation:
             )
             for _, node in sorted(self._devices.items())
         ]
-        memory = _Memory(interfaces=list(interfaces), devices=devices, routers=self._routers.dump())
+        memory = _Memory(
+            interfaces=list(interfaces),
+            devices=devices,
+            routers=self._routers.dump(),
+            channel=self.channel.name,
+        )
         return {"format_version": _FORMAT_VERSION} | memory.model_dump(
             mode="json", exclude_defaults=True
         )
@@ -129,10 +136,12 @@ class LonSimulation:
         if earlier := self._devices.get(neuron_id):
             self.network.remove(earlier)
         if declared := self._declared.get(neuron_id):
-            name, channel = declared.name, declared.channel
+            name, channel = declared.name, declared.channel or channel
         elif name in self._site.nodes or name in self.network.nodes:
             name = f"{name}.{neuron_id.hex().upper()}"
-        exists = channel in self._site.section.channels
+        # A manifest without channels, as for an import, leaves the wiring as it is.
+        channels = self._site.section.channels
+        exists = channel in channels if channels else channel is not None
         where = self.network.channel(channel) if exists else self.channel
         node = self.network.add_node(name, interface, neuron_id, where, host_based=host)
         self._devices[neuron_id] = node

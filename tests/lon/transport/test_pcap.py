@@ -45,7 +45,16 @@ async def test_tshark_reads_every_frame(tmp_path):
     rig.add()
     await record_a_rotation(rig, tmp_path / "run.pcap")
 
-    fields = ["-T", "fields", "-e", "lon.srcnode", "-e", "ip.checksum.status", "-e", "_ws.malformed"]
+    fields = [
+        "-T",
+        "fields",
+        "-e",
+        "lon.srcnode",
+        "-e",
+        "ip.checksum.status",
+        "-e",
+        "_ws.malformed",
+    ]
     command = ["tshark", "-n", "-r", tmp_path / "run.pcap", "-o", "ip.check_checksum:TRUE", *fields]
     rows = subprocess.run(command, capture_output=True, text=True, check=True).stdout  # noqa: ASYNC221
 
@@ -56,7 +65,12 @@ async def test_tshark_reads_every_frame(tmp_path):
     ("kind", "ours", "apdu", "recorded"),
     [
         (Kind.REQUEST, True, "7e 65 00 a1b2c3d4e5f6", "7e 65 00 000000000000"),
-        (Kind.ACKNOWLEDGED, True, "63 00 2a0000000000 018101 a1b2", "63 00 2a0000000000 018101 0000"),
+        (
+            Kind.ACKNOWLEDGED,
+            True,
+            "63 00 2a0000000000 018101 a1b2",
+            "63 00 2a0000000000 018101 0000",
+        ),
         (Kind.REQUEST, True, "6b 03 410000", "6b 03 410000"),
         (Kind.REQUEST, False, "70 25 02 0000 a1b2c3", "70 00 00 0000 000000"),
         (Kind.RESPONSE, False, "2d a1b2c3", "2d 000000"),

@@ -85,7 +85,9 @@ async def test_a_device_that_never_stops_talking_cannot_hang_a_request(tmp_path)
     async def babble():
         while True:
             for number in range(16):
-                frame = Frame(Kind.CHALLENGE, MAIN, Unicast(0, 0), Unicast(1, 127), bytes(8), number)
+                frame = Frame(
+                    Kind.CHALLENGE, MAIN, Unicast(0, 0), Unicast(1, 127), bytes(8), number
+                )
                 babbler.send(encode_frame(frame))
             await asyncio.sleep(0.1)
 

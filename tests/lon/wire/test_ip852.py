@@ -65,7 +65,9 @@ def test_recorded_packets():
 
 @needs_captures
 def test_every_recorded_control_packet_keeps_its_bytes():
-    datagrams = [bytes.fromhex(d) for e in exchanges() for d in (e["request"], *e["responses"]) if d]
+    datagrams = [
+        bytes.fromhex(d) for e in exchanges() for d in (e["request"], *e["responses"]) if d
+    ]
     control = [datagram for datagram in datagrams if datagram[3] != ip852.PacketType.DATA]
     assert len(control) > 500
     for datagram in control:

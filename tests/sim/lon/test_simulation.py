@@ -141,7 +141,8 @@ def test_damaged_memory_is_refused_or_usable():
                 assert "lonform sim reset" in error.remedy
                 refused += 1
                 continue
-            assert all(node.self_identification for node in simulation.network.nodes.values())
+            for node in simulation.network.nodes.values():
+                assert node.self_identification or node.si_version is None
     assert refused > 200
 
 
