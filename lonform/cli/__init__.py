@@ -1,1 +1,20 @@
 """The command line: parse arguments, call the API, choose a view."""
+
+import sys
+
+from lonform import __version__
+
+
+def main() -> None:
+    if sys.argv[1:] == ["--version"]:  # without waiting for any library
+        print(f"lonform {__version__}")
+        return
+    import gc
+
+    from lonform.cli.console import use_unicode
+    from lonform.cli.main import cli
+
+    # A large site is millions of long-lived objects, which the collector would scan over and over.
+    gc.set_threshold(1_000_000, 20, 100)
+    use_unicode()
+    cli.main(prog_name="lonform")

@@ -1,0 +1,3 @@
+from lonform.cli import main
+
+main()

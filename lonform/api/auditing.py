@@ -1,0 +1,24 @@
+"""An audit of a site, with the read that it rests on."""
+
+from collections.abc import Sequence
+
+from lonform.api.connection import Access
+from lonform.api.planning import EVERYTHING, checked_plan, read_site
+from lonform.api.site import Site
+from lonform.api.snapshots import Snapshot
+from lonform.engine.audit import Audit, audit
+from lonform.engine.selection import Selection
+
+
+def audit_site(
+    site: Site,
+    access: Access,
+    selection: Selection = EVERYTHING,
+    ignore: Sequence[str] = (),
+    *,
+    discover: bool = False,
+) -> tuple[Snapshot, Audit]:
+    """`ignore` adds to the manifest's own list."""
+    found = read_site(site, access, selection)
+    plan = checked_plan(site, found.observed, selection)
+    return found, audit(plan, [*site.manifest.drift.ignore, *ignore])

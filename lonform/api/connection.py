@@ -1,0 +1,115 @@
+"""One run's open sessions, with real devices or with simulated ones."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping
+from contextlib import AsyncExitStack, ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from lonform.api.simulator import Simulator
+from lonform.api.site import Site
+from lonform.api.snapshots import Observed, Snapshot
+from lonform.engine.plan import JsonObject
+from lonform.engine.system import Context, PartialReader, Session
+from lonform.engine.workspace import Busy, Workspace
+from lonform.sim.simulation import Simulation
+from lonform.sim.virtual_time import VirtualLoop
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Access:
+    """How a run reaches the devices."""
+
+    simulate: bool = False
+    snapshot: Snapshot | None = None  # stands in for the read, or is copied into the simulator
+    pcap: Path | None = None
+    progress: Callable[[str], None] = lambda _message: None
+
+
+@dataclass(frozen=True)
+class Connection:
+    access: Access
+    workspace: Workspace
+    context: Context
+    sessions: Mapping[str, Session]  # by system
+    simulations: Mapping[str, Simulation]  # empty unless simulated
+
+    async def read(self) -> Observed:
+        return await _all({name: session.read() for name, session in self.sessions.items()})
+
+    async def read_again(self, devices: Collection[str]) -> Observed:
+        """The sections of the systems that these devices belong to."""
+        systems = {device.partition(".")[0] for device in devices}
+        return await _all(
+            {
+                name: each.read_again(devices) if isinstance(each, PartialReader) else each.read()
+                for name, each in self.sessions.items()
+                if name in systems
+            }
+        )
+
+
+def connected(
+    site: Site,
+    access: Access,
+    work: Callable[[Connection], Awaitable[Result]],
+    *,
+    systems: Collection[str] | None = None,
+    writes: bool = False,
+) -> Result:
+    """Runs `work` in an event loop of its own. Work that `writes` holds the site's lock."""
+    workspace = Workspace(site.folder, site.name, simulated=access.simulate)
+    context = Context(workspace.save_backup, access.progress, access.pcap, workspace.latest_backup)
+
+    async def run(simulations: Mapping[str, Simulation]) -> Result:
+        async with AsyncExitStack() as stack:
+            sessions = {
+                name: await stack.enter_async_context(
+                    simulations.get(name, system).connect(context)
+                )
+                for name, system in site.systems.items()
+                if systems is None or name in systems
+            }
+            return await work(Connection(access, workspace, context, sessions, simulations))
+
+    with ExitStack() as stack:
+        if writes:
+            stack.enter_context(workspace.locked())
+        if not access.simulate:
+            return asyncio.run(run({}))
+        simulator = stack.enter_context(_simulator(site, access, workspace, writes))
+        with asyncio.Runner(loop_factory=VirtualLoop) as runner:
+            return runner.run(run(simulator.simulations))
+
+
+@contextmanager
+def _simulator(
+    site: Site, access: Access, workspace: Workspace, writes: bool
+) -> Iterator[Simulator]:
+    if writes:
+        simulator = Simulator(site, access.snapshot)
+        try:
+            yield simulator
+        finally:
+            simulator.save()
+        return
+    kept = None
+    if access.snapshot is None:
+        # Devices that a manifest names for the first time are kept, unless another run has them.
+        with suppress(Busy), workspace.locked():
+            kept = Simulator(site)
+            kept.save()
+    yield kept or Simulator(site, access.snapshot)
+
+
+async def _all(reads: Mapping[str, Awaitable[JsonObject]]) -> Observed:
+    tasks = {name: asyncio.ensure_future(read) for name, read in reads.items()}
+    try:
+        return {name: await task for name, task in tasks.items()}
+    finally:
+        for task in tasks.values():
+            task.cancel()
+        await asyncio.gather(*tasks.values(), return_exceptions=True)

@@ -1,0 +1,54 @@
+"""The top level of a manifest."""
+
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, ConfigDict, Field
+
+from lonform.linet.model import LinetSection
+from lonform.lon.model import LonSection
+from lonform.manifest.types import Integer, Model, OneOrMany, Text
+from lonform.netlinx.model import NetlinxSection
+
+MANIFEST_VERSION = 1
+_LONGEST_SITE_NAME = 60
+
+
+def _check_version(version: int) -> int:
+    if version != MANIFEST_VERSION:
+        raise ValueError(f"this lonform reads version {MANIFEST_VERSION}; a later one may read it")
+    return version
+
+
+def _check_site_name(name: str) -> str:
+    if not name.strip() or not name.isprintable() or len(name) > _LONGEST_SITE_NAME:
+        raise ValueError(f"a site's name is one line of 1 to {_LONGEST_SITE_NAME} characters")
+    return name
+
+
+class GuardsModel(Model):
+    max_devices: Annotated[Integer, Field(ge=0)] | None = Field(
+        None, description="Refuse an apply that changes more devices than this."
+    )
+
+
+class DriftModel(Model):
+    ignore: OneOrMany[Text] = Field([], description="Globs over ADDRESS or ADDRESS.FIELD.")
+
+
+class Manifest(Model):
+    model_config = ConfigDict(title="lonform manifest")
+
+    lonform: Annotated[Integer, AfterValidator(_check_version)] = Field(
+        MANIFEST_VERSION, description="The version of the manifest format: 1."
+    )
+    site: Annotated[Text, AfterValidator(_check_site_name)] = Field(
+        "site", description="Plans, snapshots and backups belong to the site of this name."
+    )
+    # The loader takes these two out. They stand here for the schema and for "did you mean".
+    include: OneOrMany[Text] = Field([], description="Files to merge in; globs are allowed.")
+    vars: dict[str, Any] = Field({}, description="Values for the files that end in .j2.")
+    guards: GuardsModel = GuardsModel()
+    drift: DriftModel = DriftModel()
+    lon: LonSection | None = None
+    linet: LinetSection | None = None
+    netlinx: NetlinxSection | None = None

@@ -1,0 +1,86 @@
+"""Reading a site and comparing it with its manifest. Nothing here writes to a device."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+from lonform.api.connection import Access, Connection, connected
+from lonform.api.site import Site
+from lonform.api.snapshots import Observed, Snapshot, take_snapshot
+from lonform.engine.guards import Guards
+from lonform.engine.plan import JsonObject, Plan
+from lonform.engine.selection import Selection, matches
+from lonform.errors import InvalidInput, LonformError, did_you_mean
+
+EVERYTHING = Selection()
+
+
+def systems_for(site: Site, selection: Selection) -> list[str]:
+    return [name for name in site.systems if selection.concerns(name)]
+
+
+def read_site(site: Site, access: Access, selection: Selection = EVERYTHING) -> Snapshot:
+    if access.snapshot and not access.simulate:
+        return access.snapshot
+    observed = connected(site, access, Connection.read, systems=systems_for(site, selection))
+    return take_snapshot(site, observed, simulated=access.simulate)
+
+
+def make_plan(site: Site, observed: Observed, selection: Selection = EVERYTHING) -> Plan:
+    """A system that `observed` lacks is unknown."""
+    plan = Plan()
+    for name in systems_for(site, selection):
+        plan.extend(site.systems[name].plan(observed.get(name, {}), selection))
+    return plan
+
+
+def checked_plan(site: Site, observed: Observed, selection: Selection) -> Plan:
+    """Refuses a pattern that matches nothing: a slip in --exclude would widen the apply."""
+    plan = make_plan(site, observed, selection)
+    for option, patterns in (("--target", selection.targets), ("--exclude", selection.excludes)):
+        for pattern in patterns:
+            if not any(matches(pattern, address) for address in _addresses(plan)):
+                _require_match(site, observed, option, pattern)
+    return plan
+
+
+def _require_match(site: Site, observed: Observed, option: str, pattern: str) -> None:
+    known: list[str] = []
+    with suppress(InvalidInput):  # then what it selects does not fit, so it selects something
+        if any(
+            matches(pattern, a)
+            for a in _addresses(make_plan(site, observed, Selection((pattern,))))
+        ):
+            return
+        with suppress(InvalidInput):
+            known = list(_addresses(make_plan(site, observed)))
+        remedy = did_you_mean(pattern, known) or "An address is like lon.node.NAME."
+        raise LonformError(f"{option} '{pattern}' matches nothing in this site", remedy)
+
+
+def _addresses(plan: Plan) -> Iterable[str]:
+    yield from plan.resources
+    yield from (change.address for change in plan.changes)
+    yield from (remark.address for remark in (*plan.unknown, *plan.deferred))
+
+
+def site_guards(
+    site: Site,
+    *,
+    allow_destroy: bool = False,
+    allow_protected: bool = False,
+    max_devices: int | None = None,
+) -> Guards:
+    protected = {address for system in site.systems.values() for address in system.protected()}
+    return Guards(
+        allow_destroy,
+        () if allow_protected else protected,
+        site.manifest.guards.max_devices if max_devices is None else max_devices,
+    )
+
+
+def health(site: Site, snapshot: Snapshot) -> list[JsonObject]:
+    return [
+        row
+        for name, system in site.systems.items()
+        for row in system.health(snapshot.observed.get(name, {}))
+    ]

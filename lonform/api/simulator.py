@@ -1,0 +1,94 @@
+"""The simulated devices of a site, and the file in which they are kept."""
+
+import json
+from typing import Literal
+
+from pydantic import BaseModel
+
+from lonform.api.documents import FORMAT_VERSION, read_document
+from lonform.api.site import Site
+from lonform.api.snapshots import Snapshot
+from lonform.engine.plan import JsonObject
+from lonform.engine.workspace import Workspace
+from lonform.errors import InvalidInput, LonformError
+from lonform.files import write_atomically
+from lonform.sim.simulation import Simulation
+
+_MEMORY = "devices.json"
+
+
+class _Memory(BaseModel):
+    format_version: Literal[1]
+    kind: Literal["simulator"]
+    systems: dict[str, JsonObject]
+
+
+def simulated_workspace(site: Site) -> Workspace:
+    return Workspace(site.folder, site.name, simulated=True)
+
+
+class Simulator:
+    """Save only while holding the lock of the simulated workspace."""
+
+    def __init__(self, site: Site, copy_of: Snapshot | None = None) -> None:
+        self._path = simulated_workspace(site).folder / _MEMORY
+        self._saved = {} if copy_of else self._load()
+        self.simulations = _simulations(site, self._saved)
+        for name, section in copy_of.observed.items() if copy_of else ():
+            if name in self.simulations:
+                self.simulations[name].copy_snapshot(section)
+
+    def save(self) -> None:
+        systems = self._saved | {name: each.dump() for name, each in self.simulations.items()}
+        if systems != self._saved:
+            document = {"format_version": FORMAT_VERSION, "kind": "simulator", "systems": systems}
+            write_atomically(self._path, json.dumps(document), private=True)  # it may hold keys
+            self._saved = systems
+
+    def tamper(self, address: str | None) -> str:
+        for name, simulation in self.simulations.items():
+            is_meant = address is None or address.partition(".")[0] == name
+            if is_meant and (done := simulation.tamper(address)):
+                return done
+        raise LonformError(
+            f"there is no simulated device to change{f' at {address}' if address else ''}",
+            "Name one as a plan does, such as lon.node.lamp-1, after `lonform apply --simulate`.",
+        )
+
+    def _load(self) -> dict[str, JsonObject]:
+        try:
+            if not self._path.exists():
+                return {}
+            return read_document(self._path, "simulator", _Memory).systems
+        except (InvalidInput, OSError):
+            raise LonformError(
+                f"the simulated devices in {self._path} are damaged, unreadable, or from a later "
+                "version",
+                "Run `lonform sim reset` to start from factory-fresh devices.",
+            ) from None
+
+
+def reset_simulator(site: Site) -> None:
+    workspace = simulated_workspace(site)
+    with workspace.locked():
+        try:
+            (workspace.folder / _MEMORY).unlink(missing_ok=True)
+        except OSError as error:
+            raise LonformError(f"cannot remove {error.filename}: {error.strerror}") from None
+
+
+def _simulations(site: Site, memory: dict[str, JsonObject]) -> dict[str, Simulation]:
+    simulations: dict[str, Simulation] = {}
+    if site.lon:
+        from lonform.sim.lon.simulation import LonSimulation
+
+        simulations["lon"] = LonSimulation(site.lon, memory.get("lon"))
+    if site.linet:
+        from lonform.sim.linet.simulation import LinetSimulation
+
+        simulations["linet"] = LinetSimulation(site.linet, memory.get("linet"))
+    if site.netlinx:
+        from lonform.sim.netlinx.simulation import NetlinxSimulation
+
+        simulations["netlinx"] = NetlinxSimulation(site.netlinx, memory.get("netlinx"))
+    return simulations

@@ -1,0 +1,92 @@
+"""Results go to standard output; progress, questions and diagnostics to standard error."""
+
+import io
+import os
+import signal
+import sys
+from types import TracebackType
+from typing import TYPE_CHECKING, Self
+
+import click
+
+if TYPE_CHECKING:
+    from rich.status import Status
+
+FAILED = 1
+DIFFERENCES = 2
+
+
+def use_unicode() -> None:
+    """A pipe on Windows would otherwise get a code page that lacks the plan's arrows."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
+
+
+def show(text: str) -> None:
+    """A result, with its own line ends."""
+    click.echo(text, nl=False, color=_colour())
+
+
+def tell(text: str) -> None:
+    """A message, which may quote a file or a device: control characters are spelt out."""
+    from lonform.report.differences import visible
+
+    click.echo("\n".join(map(visible, text.split("\n"))), err=True)
+
+
+def show_aside(text: str) -> None:
+    """A result for the operator, while standard output is kept for a program."""
+    click.echo(text, nl=False, err=True, color=_colour())
+
+
+def has_terminal() -> bool:
+    return sys.stdin is not None and sys.stdin.isatty()
+
+
+def ask(question: str) -> str:
+    # Inside an event loop, Ctrl-C would otherwise wait for the answer.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        click.echo(question, nl=False, err=True)
+        return sys.stdin.readline().strip()
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+
+
+def _colour() -> bool | None:
+    return False if os.environ.get("NO_COLOR") else None
+
+
+class Progress:
+    """One line on a terminal, which `clear` takes away. Nothing when piped."""
+
+    def __init__(self) -> None:
+        self._is_shown = sys.stderr.isatty()
+        self._status: Status | None = None
+
+    def __call__(self, message: str) -> None:
+        if not self._is_shown:
+            return
+        from rich.console import Console
+        from rich.text import Text
+
+        from lonform.report.differences import visible
+
+        text = Text(visible(message), no_wrap=True, overflow="ellipsis")
+        if self._status is None:
+            self._status = Console(stderr=True).status(text)
+            self._status.start()
+        self._status.update(text)
+
+    def clear(self) -> None:
+        if self._status:
+            self._status.stop()
+            self._status = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: type[BaseException] | BaseException | TracebackType | None) -> None:
+        self.clear()

@@ -1,0 +1,52 @@
+"""The first steps of most commands: load the manifest, and settle how to reach its devices."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from lonform.api.connection import Access
+from lonform.api.documents import invalid
+from lonform.api.site import Site, load_site
+from lonform.api.snapshots import load_snapshot
+from lonform.cli.console import Progress, tell
+from lonform.errors import LonformError, Malformed
+
+
+def open_site(manifest: Path) -> Site:
+    site = load_site(manifest)
+    for warning in site.warnings:
+        tell(str(warning))
+    return site
+
+
+@contextmanager
+def reaching(
+    site: Site,
+    simulate: bool,
+    snapshot: Path | None = None,
+    pcap: Path | None = None,
+    progress: Progress | None = None,
+) -> Iterator[Access]:
+    """Shows progress for as long as it is open."""
+    if pcap:
+        require_free(site, pcap)
+    loaded = load_snapshot(snapshot, site) if snapshot else None
+    with progress or Progress() as shown, blaming(snapshot):
+        yield Access(simulate, loaded, pcap, shown)
+
+
+@contextmanager
+def blaming(snapshot: Path | None) -> Iterator[None]:
+    """A system finds damage in its section of a snapshot only when it uses it."""
+    try:
+        yield
+    except Malformed as error:
+        if snapshot is None:
+            raise
+        raise invalid(snapshot, error.message, error.remedy) from None
+
+
+def require_free(site: Site, out: Path) -> None:
+    """A slip of the hand, as in `plan --out site.yaml`, must not cost the manifest."""
+    if out.resolve() in {path.resolve() for path in site.source.inputs()}:
+        raise LonformError(f"{out} is one of the site's own files", "Choose another name.")

@@ -1,0 +1,69 @@
+"""`lonform plan`."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from lonform.cli import options
+from lonform.cli.console import DIFFERENCES, FAILED, show, tell
+
+
+@click.command("plan")
+@options.manifest
+@click.option("--out", type=options.FILE, metavar="FILE", help="Save the plan for `apply --plan`.")
+@click.option("--detailed-exitcode", is_flag=True, help="Exit 2 if there are differences.")
+@options.selection
+@options.view("json", "markdown", "junit")
+@options.together(options.verbose, options.simulate, options.from_snapshot, options.pcap)
+def command(
+    manifest: Path,
+    out: Path | None,
+    detailed_exitcode: bool,
+    targets: tuple[str, ...],
+    excludes: tuple[str, ...],
+    view: str,
+    verbose: bool,
+    simulate: bool,
+    snapshot: Path | None,
+    pcap: Path | None,
+) -> None:
+    """Read the site, and show what an apply would change.
+
+    \b
+    Example:
+      lonform plan --target 'lon.node.vav-1*' --out plan.json
+    """
+    from lonform.api.planning import checked_plan, read_site, site_guards
+    from lonform.api.results import as_json, plan_document
+    from lonform.cli.opening import open_site, reaching, require_free
+    from lonform.engine.selection import Selection
+    from lonform.files import write_atomically
+    from lonform.report.junit import junit_xml
+    from lonform.report.markdown import plan_markdown
+    from lonform.report.text import plan_text
+
+    site, selection = open_site(manifest), Selection(targets, excludes)
+    if out:
+        require_free(site, out)
+    with reaching(site, simulate, snapshot, pcap) as access:
+        plan = checked_plan(site, read_site(site, access, selection).observed, selection)
+    objections = site_guards(site).objections(plan)
+    document = (
+        as_json(plan_document(site, plan, selection, objections)) if out or view == "json" else ""
+    )
+    if view == "json":
+        show(document)
+    elif view == "markdown":
+        show(plan_markdown(site.name, plan, objections))
+    elif view == "junit":
+        show(junit_xml(site.name, plan))
+    else:
+        show(plan_text(plan, verbose=verbose) + "".join(f"! {text}\n" for text in objections))
+    if out:
+        write_atomically(out, document)
+        tell(f"Saved to {out}.")
+    if plan.unknown:
+        sys.exit(FAILED)
+    if detailed_exitcode and (plan.changes or plan.steps):
+        sys.exit(DIFFERENCES)

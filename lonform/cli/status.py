@@ -1,0 +1,51 @@
+"""`lonform status`."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from lonform.cli import options
+from lonform.cli.console import FAILED, show
+
+
+@click.command("status")
+@options.manifest
+@options.selection
+@options.view("json")
+@options.together(options.simulate, options.from_snapshot, options.pcap)
+def command(
+    manifest: Path,
+    targets: tuple[str, ...],
+    excludes: tuple[str, ...],
+    view: str,
+    simulate: bool,
+    snapshot: Path | None,
+    pcap: Path | None,
+) -> None:
+    """Show each device's state, last error and counters.
+
+    \b
+    Example:
+      lonform status --target 'lon.*'
+    """
+    from lonform.api.documents import FORMAT_VERSION, to_json
+    from lonform.api.planning import health, read_site
+    from lonform.cli.opening import open_site, reaching
+    from lonform.engine.selection import Selection
+    from lonform.errors import LonformError
+    from lonform.report.text_tables import health_text
+
+    site, selection = open_site(manifest), Selection(targets, excludes)
+    with reaching(site, simulate, snapshot, pcap) as access:
+        rows = health(site, read_site(site, access, selection))
+    rows = [row for row in rows if selection.wants(row["address"])]
+    if targets and not rows:
+        raise LonformError("--target matches no device", "An address is like lon.node.NAME.")
+    if view == "json":
+        document = {"format_version": FORMAT_VERSION, "kind": "status", "site": site.name}
+        show(to_json(document | {"devices": rows}))
+    else:
+        show(health_text(rows))
+    if any(row["state"] == "unknown" for row in rows):
+        sys.exit(FAILED)

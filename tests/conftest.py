@@ -1,0 +1,54 @@
+import json
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+
+from lonform.cli.main import cli
+from tests.processes import EXAMPLES, with_free_ports
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+class Ran(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture(autouse=True)
+def outside_github_actions(monkeypatch):
+    monkeypatch.delenv("GITHUB_ACTIONS", raising=False)
+    monkeypatch.delenv("GITHUB_WORKSPACE", raising=False)
+
+
+@pytest.fixture
+def lonform(tmp_path, monkeypatch):
+    """Runs the command in this process, in an empty folder, and checks its exit code."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, expect=0, typed=None):
+        result = CliRunner().invoke(cli, list(map(str, words)), typed, catch_exceptions=False)
+        assert expect in (None, result.exit_code), f"exit {result.exit_code}:\n{result.output}"
+        return Ran(result.exit_code, result.stdout, result.stderr)
+
+    return run
+
+
+@pytest.fixture
+def office(lonform, tmp_path) -> Path:
+    """examples/office in the current folder, on ports that are free."""
+    ignore = shutil.ignore_patterns(".lonform")
+    shutil.copytree(EXAMPLES / "office", tmp_path, dirs_exist_ok=True, ignore=ignore)
+    with_free_ports(tmp_path)
+    return tmp_path
