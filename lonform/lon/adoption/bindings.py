@@ -7,9 +7,9 @@ from lonform.engine.plan import JsonObject
 from lonform.lon.adoption.naming import Names, nv_slug
 from lonform.lon.binder.problem import Pin
 from lonform.lon.device.interface import Interface
-from lonform.lon.planner.image import bound_entries
-from lonform.lon.verifier import Network
-from lonform.lon.wire.tables import NvEntry, Service, Tables
+from lonform.lon.model import BindingModel
+from lonform.lon.verifier import Network, destination_of
+from lonform.lon.wire.tables import AddressKind, NvEntry, Service, Tables
 
 
 class Style(NamedTuple):
@@ -26,6 +26,15 @@ class Rebuilt(NamedTuple):
     targets: tuple[Pin, ...]
     style: Style
 
+    @property
+    def ends(self) -> tuple[Pin, ...]:
+        return self.sources + self.targets
+
+    def peers(self) -> Iterator[tuple[Pin, tuple[Pin, ...]]]:
+        """Each end, with the ends opposite."""
+        yield from ((source, self.targets) for source in self.sources)
+        yield from ((target, self.sources) for target in self.targets)
+
 
 def rebuild_bindings(tables: Mapping[str, Tables]) -> list[Rebuilt]:
     """Outputs with the same inputs and style become one binding."""
@@ -39,20 +48,33 @@ def rebuild_bindings(tables: Mapping[str, Tables]) -> list[Rebuilt]:
 
 
 def _connections(tables: Mapping[str, Tables]) -> Iterator[tuple[Pin, Pin, Style]]:
+    # Unbound NVs too: a tool may aim at the selector that they have from the factory.
     entries: dict[Pin, list[NvEntry]] = {}
     for name, each in tables.items():
-        for _, _, nv, entry in bound_entries(each):
+        for nv, entry in (*enumerate(each.nvs), *filter(None, each.aliases)):
             entries.setdefault((name, nv), []).append(entry)
     network = Network(tables)
     sent = network.deliveries()
     for output, target in sorted(sent | network.polls()):
         sender, receiver = (output, target) if (output, target) in sent else (target, output)
-        held = {entry.selector for entry in entries.get(receiver, ())}
+        held = {entry.selector for entry in entries[receiver]}
         for entry in entries[sender]:
-            is_sending = entry.turnaround if sender[0] == receiver[0] else entry.address is not None
-            if is_sending and entry.selector in held:
+            if entry.selector in held and _reaches(tables[sender[0]], entry, tables[receiver[0]]):
                 yield output, target, _style(tables[sender[0]], entry, entries[target][0])
                 break
+
+
+def _reaches(own: Tables, entry: NvEntry, other: Tables) -> bool:
+    if own is other:
+        return entry.turnaround
+    if entry.address is None or entry.address >= len(own.addresses):
+        return False
+    places = [place for place in other.domains if place]
+    return destination_of(own, own.addresses[entry.address]) in {
+        *((AddressKind.NODE, *place[:3]) for place in places),
+        *((AddressKind.BROADCAST, p.id, subnet, 0) for p in places for subnet in (0, p.subnet)),
+        *(destination_of(other, e) for e in other.addresses if e.kind is AddressKind.GROUP),
+    } - {None}
 
 
 def _style(tables: Tables, entry: NvEntry, receiver: NvEntry) -> Style:
@@ -64,12 +86,18 @@ def _style(tables: Tables, entry: NvEntry, receiver: NvEntry) -> Style:
 
 
 def name_bindings(
-    rebuilt: list[Rebuilt], interfaces: Mapping[str, Interface]
+    rebuilt: list[Rebuilt],
+    interfaces: Mapping[str, Interface],
+    declared: Mapping[str, BindingModel],
 ) -> dict[str, Rebuilt]:
-    """After the one output, or for a fan-in after the input."""
+    """As the manifest has it, or after the one output, or for a fan-in after the input."""
     names = Names()
+    known = {frozenset(model.sources): names.take(name) for name, model in declared.items()}
     named = {}
     for binding in rebuilt:
+        if name := known.pop(frozenset(_labels(binding.sources, interfaces)), None):
+            named[name] = binding
+            continue
         ends = [binding.sources[0], binding.targets[0]]
         if len(binding.sources) > 1:
             ends.reverse()
@@ -78,11 +106,15 @@ def name_bindings(
     return dict(sorted(named.items()))
 
 
+def _labels(pins: tuple[Pin, ...], interfaces: Mapping[str, Interface]) -> list[str]:
+    return [f"{node}.{interfaces[node].label(index)}" for node, index in pins]
+
+
 def binding_entry(
     binding: Rebuilt, interfaces: Mapping[str, Interface], domain_names: Mapping[bytes, str]
 ) -> JsonObject:
     def ends(pins: tuple[Pin, ...]) -> str | list[str]:
-        texts = [f"{node}.{interfaces[node].label(index)}" for node, index in pins]
+        texts = _labels(pins, interfaces)
         return texts[0] if len(texts) == 1 else texts
 
     style = binding.style

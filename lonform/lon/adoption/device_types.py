@@ -12,17 +12,28 @@ from lonform.lon.device.interface import Interface, NetworkVariable, format_prog
 from lonform.lon.device.standard_types import snvt_by_index
 from lonform.lon.device.xif import read_xif
 from lonform.lon.planner.roster import as_set
+from lonform.lon.site import DeviceType, Site
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, Tables
 
 
 class TypeCatalog:
-    def __init__(self, xif_dir: Path | None, manifest_dir: Path) -> None:
+    """The seed's own types come first: their files, and their names."""
+
+    def __init__(self, seed: Site, xif_dir: Path | None, manifest_dir: Path) -> None:
         self.section: JsonObject = {}
         self.remarks: list[Remark] = []
         self._manifest_dir = manifest_dir
         self._names = Names()
         self._known: dict[object, tuple[str, Interface]] = {}
-        self._xifs = list(self._read_xifs(xif_dir)) if xif_dir else []
+        self._xifs: list[tuple[Path, Interface]] = []
+        self._declared: dict[Path | bytes, DeviceType] = {}  # by file, or else by program ID
+        for name, declared in seed.types.items():
+            self._names.take(name)
+            if xif := seed.section.types[name].xif:
+                path = seed.source.file(("lon", "types", name, "xif"), xif)
+                self._xifs.append((path, declared.interface))
+            self._declared[path if xif else declared.interface.program_id] = declared
+        self._xifs += self._read_xifs(xif_dir) if xif_dir else []
 
     def _read_xifs(self, folder: Path) -> Iterator[tuple[Path, Interface]]:
         if not folder.is_dir():
@@ -54,26 +65,26 @@ class TypeCatalog:
             ),
         )
         if path not in self._known:
-            name = self._names.take(slug(path.stem) or "device")
-            self.section[name] = {"xif": self._relative(path)}
-            self._known[path] = name, replace(found, nvs=xif.nvs)
-        return self._known[path]
+            entry = {"xif": relative(path, self._manifest_dir)}
+            self._known[path] = self._add(path, slug(path.stem) or "device", entry), xif
+        return self._known[path][0], replace(found, nvs=xif.nvs)
 
-    def _relative(self, path: Path) -> str:
-        try:
-            return Path(os.path.relpath(path, self._manifest_dir)).as_posix()
-        except ValueError:  # on another drive
-            return path.resolve().as_posix()
+    def _add(self, key: Path | bytes, new_name: str, entry: JsonObject) -> str:
+        declared = self._declared.pop(key, None)
+        name = declared.name if declared else self._names.take(new_name)
+        if declared and declared.image:
+            entry = {"image": relative(declared.image, self._manifest_dir)} | entry
+        self.section[name] = entry
+        return name
 
     def _in_place(self, found: Interface) -> tuple[str, Interface]:
-        name = self._names.take(type_slug(found) or f"device-{found.program_id[-3:].hex()}")
         names = Names()
         nvs = tuple(
-            replace(nv, name=names.take(nv.name.replace(".", "_"), f"nv{nv.index}"))
+            replace(nv, name=names.take(nv.name.replace(".", "_"), _made_up_name(nv)))
             for nv in found.nvs
         )
         addresses = max(found.address_entries, found.extended_address_entries)
-        self.section[name] = _without_defaults(
+        entry = _without_defaults(
             program_id=(format_program_id(found.program_id), None),
             domains=(found.domains, 2),
             address_entries=(addresses, CLASSIC_ADDRESS_ENTRIES),
@@ -83,10 +94,23 @@ class TypeCatalog:
             documentation=(found.documentation.decode("latin-1"), ""),
             nvs=([_described(nv) for nv in nvs], []),
         )
+        name = self._add(found.program_id, type_slug(found), entry)
         if self._xifs:
             why = f"no XIF file matches {format_program_id(found.program_id)}; described in place"
             self.remarks.append(Remark(f"lon.type.{name}", why))
         return name, replace(found, nvs=nvs)
+
+
+def relative(path: Path, folder: Path) -> str:
+    """As a manifest in that folder names the file."""
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:  # on another drive
+        return path.resolve().as_posix()
+
+
+def _made_up_name(nv: NetworkVariable) -> str:
+    return f"{'nvo' if nv.output else 'nvi'}{nv.index}"
 
 
 def _describes(xif: Interface, found: Interface) -> bool:

@@ -13,6 +13,7 @@ from lonform.lon.planner.writes import Slot
 from lonform.lon.wire.tables import AddressKind, Tables
 
 _TABLES = {"write_nv": "nvs", "write_alias": "aliases", "write_address": "addresses"}
+_IRREGULAR = "its entries also serve something else, or are not as a binding would have them"
 
 
 class Keeping:
@@ -20,48 +21,49 @@ class Keeping:
         self.tables = tables
         self.bindings = dict(bindings)
         self.given_up: dict[str, Rebuilt] = {}
+        self.reasons: dict[str, str] = {}  # for giving up
         self.kept: dict[str, set[Slot]] = {name: set() for name in tables}
+        self._suspects: list[str] = []  # the bindings that the last plan would have rewritten
 
-    def give_up(self, names: Iterable[str]) -> bool:
+    def give_up(self, names: Iterable[str], reason: str) -> bool:
         """Keep these bindings' NVs, and so also give up the other bindings that use them."""
         queue = [name for name in names if name in self.bindings]
-        had_any = bool(queue)
+        if not queue:
+            return False
         while queue:
-            pins = set()
-            for name in queue:
-                binding = self.given_up[name] = self.bindings.pop(name)
-                pins.update(binding.sources + binding.targets)
-            for node, index in pins:
+            pins = {pin for name in queue for pin in self.bindings[name].ends}
+            self.given_up |= {name: self.bindings.pop(name) for name in queue}
+            self.reasons |= dict.fromkeys(queue, reason)
+            reason = "it shares an NV with a connection that is kept"
+            queue = [name for name, each in self.bindings.items() if not pins.isdisjoint(each.ends)]
+        # Single entries may have been kept only for the sake of these bindings.
+        self.kept = {name: set() for name in self.tables}
+        for binding in self.given_up.values():
+            for node, index in binding.ends:
                 self.kept[node].add(("nvs", index))
-            queue = [
-                n for n, b in self.bindings.items() if not pins.isdisjoint(b.sources + b.targets)
-            ]
-        return had_any
+        return True
+
+    def give_up_near(self, nodes: Collection[str]) -> bool:
+        """The bindings under suspicion, or else all that have an end on these nodes."""
+        near = [n for n, b in self.bindings.items() if any(pin[0] in nodes for pin in b.ends)]
+        return self.give_up(self._suspects, _IRREGULAR) or self.give_up(near, _IRREGULAR)
 
     def absorb(self, steps: Iterable[Step]) -> bool:
-        """Keep something that these steps would change. False when there is nothing left to keep."""
-        writes = [
-            (
-                step.device.removeprefix("lon.node."),
-                (_TABLES[step.action], step.data["index"]),
-                step,
-            )
-            for step in steps
-            if step.action in _TABLES
+        """Keep something that these steps would change. False when there is nothing to keep."""
+        writes = [step for step in steps if step.action in _TABLES]
+        slots = [
+            (step.device.removeprefix("lon.node."), (_TABLES[step.action], step.data["index"]))
+            for step in writes
         ]
+        served = {change for step in writes for change in step.changes}
+        self._suspects = sorted(change.removeprefix("lon.binding.") for change in served)
         peers = self._peers()
-        strays = [(node, slot) for node, slot, _ in writes if self._is_stray(node, slot, peers)]
-        if self._keep(pair for pair in strays if pair[1][0] != "addresses") or self._keep(strays):
-            return True
-        served = {
-            change.removeprefix("lon.binding.") for *_, step in writes for change in step.changes
-        }
-        return self.give_up(sorted(served)) or self.give_up(
-            name
-            for name, binding in list(self.bindings.items())
-            if any(
-                node == pin[0] for node, *_ in writes for pin in binding.sources + binding.targets
-            )
+        strays = [(node, slot) for node, slot in slots if self._is_stray(node, slot, peers)]
+        # A kept NV or alias keeps its address entry too, so those come first.
+        return (
+            self._keep(pair for pair in strays if pair[1][0] != "addresses")
+            or self._keep(strays)
+            or self.give_up_near({node for node, _ in slots})
         )
 
     def _keep(self, slots: Iterable[tuple[str, Slot]]) -> bool:
@@ -73,12 +75,8 @@ class Keeping:
     def _peers(self) -> dict[Pin, set[Pin]]:
         peers: dict[Pin, set[Pin]] = {}
         for binding in self.bindings.values():
-            for ends, others in (
-                (binding.sources, binding.targets),
-                (binding.targets, binding.sources),
-            ):
-                for pin in ends:
-                    peers.setdefault(pin, set()).update(others)
+            for pin, others in binding.peers():
+                peers.setdefault(pin, set()).update(others)
         return peers
 
     def _is_stray(self, node: str, slot: Slot, peers: Mapping[Pin, Collection[Pin]]) -> bool:

@@ -1,10 +1,12 @@
 """Names that a person would have chosen, made from what the devices say about themselves."""
 
 import re
+from collections import Counter
+from collections.abc import Sequence
 
 from lonform.lon.device.interface import Interface
 
-_NV_PREFIX = re.compile(r"^(?:nvi|nvo|nci|nro|nv)_?(?=\w)")
+_NV_PREFIX = re.compile(r"^(?:nvi|nvo|nci|nro|nv)_?(?=[A-Z])|^nv[io]_")
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _BLOCK = re.compile(r"(\d+)(?:\[\d+)?(.*)")
 _LONGEST = 40
@@ -20,14 +22,33 @@ def nv_slug(label: str) -> str:
 
 
 def type_slug(interface: Interface) -> str:
-    """The free text of its self-documentation, or else the name of its first real block."""
-    text = interface.documentation.decode("ascii", "ignore")
+    """From its self-documentation, or else from its program ID, which may be text."""
+    program_id = interface.program_id
+    text = program_id.decode("ascii", "ignore") if program_id[0] < 0x80 else ""
+    described = _described_as(interface.documentation.decode("ascii", "ignore"))
+    return described or slug(text) or f"device-{program_id[3:5].hex()}-{program_id[7]:02x}"
+
+
+def _described_as(text: str) -> str:
+    """The free text, or else the name of the first block that is not the node object."""
     if not text.startswith("&"):
         return slug(text)
     blocks, _, comment = text.partition("@")[2].partition(";")
     matches = filter(None, map(_BLOCK.fullmatch, blocks.split(",")))
     named = (match[2] for match in matches if int(match[1]) and match[2])
     return slug(comment) or slug(next(named, ""))
+
+
+def node_names(nodes: Sequence[tuple[str, str, str]]) -> list[list[str]]:
+    """For each location, type and address, the names that no other node could claim as well."""
+    choices = []
+    for location, kind, address in nodes:
+        where, number = slug(location), address.replace("/", "-")
+        plain = [where] if where and not where[0].isdigit() else []
+        placed = f"{kind}-{where}" if where else kind
+        choices.append([*plain, *([placed] if where else []), f"{placed}-{number}"])
+    claims = Counter(name for names in choices for name in names[:-1])
+    return [[*(n for n in names[:-1] if claims[n] == 1), names[-1]] for names in choices]
 
 
 class Names:

@@ -10,7 +10,7 @@ from lonform.lon.procedures.discovery import Found
 from lonform.lon.procedures.network import Network
 from lonform.lon.routing.model import ChannelType
 from lonform.lon.routing.procedures import NotARouter, read_side
-from lonform.lon.routing.state import SideState
+from lonform.lon.routing.state import RouterState, SideState
 from lonform.lon.site import Domain, Site
 from lonform.lon.wire.router import Algorithm
 
@@ -31,6 +31,8 @@ class AdoptedRouters:
     interface_channel: str | None = None
     neuron_ids: set[bytes] = field(default_factory=set)  # of router sides, which are not nodes
     remarks: list[Remark] = field(default_factory=list)
+    addresses: set[tuple[bytes, int, int]] = field(default_factory=set)  # that the sides hold
+    states: JsonObject = field(default_factory=dict)  # as a read of the section would give them
     by_subnet: dict[_Subnet, str] = field(default_factory=dict)
 
     def channel_of(self, subnet: int, domain_id: bytes) -> str | None:
@@ -143,7 +145,10 @@ def _describe(
             "algorithm": near.algorithm.name.lower(),
             "keep_surplus": True,
         }
+        state = RouterState(sides={inner: near, outer: far})
+        adopted.states[f"to-{outer}"] = state.model_dump(mode="json")
         for channel, side in ((inner, near), (outer, far)):
+            adopted.addresses.update(domain.entry[:3] for domain in side.domains if domain)
             kind = _CHANNEL_TYPES.get(types.get(side.neuron_id, 0), ChannelType.FT_10)
             channels[channel] = {"type": str(kind)}
     if interface and interface.ip852:
