@@ -68,6 +68,13 @@ class Connections:
         interface = self.interfaces.get(pin[0])
         return f"{pin[0]}.{interface.label(pin[1]) if interface else f'#{pin[1]}'}"
 
+    def declared(self, bindings: Mapping[str, Binding]) -> Iterator[tuple[Pin, Pin, Binding]]:
+        """Each output and input that these bindings connect."""
+        for output, inputs in self.graph.adjacency():
+            for target, edge in inputs.items():
+                if edge["binding"].name in bindings:
+                    yield output, target, edge["binding"]
+
     def flows(self, bindings: Mapping[str, Binding] | None = None) -> list[Flow]:
         """In an order that depends on neither the bindings' names nor their lists."""
         targets: dict[tuple[Pin, Terms], list[Pin]] = {}
@@ -191,7 +198,7 @@ class Connections:
 
     def _check_authenticated_inputs(self) -> None:
         edges = self.graph.edges
-        guarded = {target for _, target, terms in edges.data("terms") if terms.authenticated}
+        guarded = {target for _, target, edge in edges(data=True) if edge["terms"].authenticated}
         for target in sorted(guarded):
             for source in self.graph.predecessors(target):
                 if not edges[source, target]["terms"].authenticated:

@@ -67,7 +67,9 @@ class DomainModel(Model):
     manager: Address = Field(SubnetNode(1, 127), description="lonform's own subnet/node.")
     key: Secret | None = Field(None, description="The 48-bit authentication key, in hex.")
     previous_key: Secret | None = Field(None, description="Nodes with this key get `key`.")
-    reserved: ReservedModel = Field(ReservedModel(), description="In use by other tools.")
+    reserved: ReservedModel = Field(
+        ReservedModel(groups=[], selectors=[]), description="In use by other tools."
+    )
 
     @model_validator(mode="after")
     def _rotates_to_a_key(self) -> Self:
@@ -212,10 +214,10 @@ class LonSection(Model):
         0.5, description="The share of the channel that reads may take."
     )
     nodes_from: Text | None = Field(None, description="A CSV schedule of further nodes.")
-    domains: dict[Name, DomainModel] = {}
-    channels: dict[Name, ChannelModel] = {}
-    routers: dict[Name, RouterModel] = {}
-    types: dict[Name, TypeModel] = {}
-    nodes: dict[Name, NodeModel] = {}
-    bindings: dict[Name, BindingModel] = {}
-    programs: dict[Name, ProgramModel] = {}
+    domains: dict[Name, DomainModel] = Field({}, description="Domains, by name.")
+    channels: dict[Name, ChannelModel] = Field({}, description="Needed where there are routers.")
+    routers: dict[Name, RouterModel] = Field({}, description="Each joins two channels.")
+    types: dict[Name, TypeModel] = Field({}, description="Device types, by name.")
+    nodes: dict[Name, NodeModel] = Field({}, description="Devices, by name.")
+    bindings: dict[Name, BindingModel] = Field({}, description="From outputs to inputs.")
+    programs: dict[Name, ProgramModel] = Field({}, description="For programmable devices.")

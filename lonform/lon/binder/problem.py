@@ -4,7 +4,7 @@ A *flow* is what one NV must send to which others. It is carried by *routes*, on
 alias entry that sends. Routes that share a selector form a *circuit*.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -142,7 +142,7 @@ class Problem:
     stations: Mapping[str, Station]
     flows: list[Flow]
     # Suitable timers from a sender to target nodes, for a service, with authentication or not.
-    timers: Callable[[str, Iterable[str], Service, bool], Timers]
+    timers: Callable[[str, Collection[str], Service, bool], Timers]
     reserved_groups: Mapping[bytes, Collection[int]] = field(default_factory=dict)
     reserved_selectors: Mapping[bytes, Collection[int]] = field(default_factory=dict)
 

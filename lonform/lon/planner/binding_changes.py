@@ -44,8 +44,8 @@ class BindingChanges:
         self.connections, self.live, self.known_addresses = connections, live, known_addresses
         self.accounts: dict[str, _Account] = {}
         self.causes: dict[Pin, list[str]] = {}  # of an NV's losing a connection
-        for output, target, binding in connections.graph.edges.data("binding"):
-            if binding.name in bindings and not live.has_edge(output, target):
+        for output, target, binding in connections.declared(bindings):
+            if not live.has_edge(output, target):
                 self._account(binding).missing.append((output, target))
         for output, target in sorted(lost):
             owners = self._bindings_at(output) or self._bindings_at(target)

@@ -57,11 +57,11 @@ def schedule(
     order: nx.DiGraph[Visit] = nx.DiGraph()
     order.add_nodes_from(map(Visit, transitions))
     early: dict[str, set[Slot]] = {}
-    for first, then, slots in blocking.edges.data("slots"):
+    for first, then, edge in blocking.edges(data=True):
         must_split = circle[first] == circle[then] and first > then
         order.add_edge(Visit(first, must_split), Visit(then))
         if must_split:
-            early.setdefault(first, set()).update(slots)
+            early.setdefault(first, set()).update(edge["slots"])
             order.add_edge(Visit(first, True), Visit(first))
     # Two nodes may hold one address for a moment, but only where they swap.
     for leaving, arriving in _handovers(transitions):

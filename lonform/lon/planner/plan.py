@@ -124,10 +124,8 @@ class Planner:
                 self.result.notes.append(Remark(f"lon.node.{name}", finding.sentence))
 
     def _change(self, itineraries: dict[str, Itinerary], layouts: dict[str, NodeLayout]) -> None:
-        label, graph = self.connections.label, self.connections.graph
-        wanted = [
-            (o, t) for o, t, b in graph.edges.data("binding") if b.name in self.scope.bindings
-        ]
+        label = self.connections.label
+        wanted = [(o, t) for o, t, _ in self.connections.declared(self.scope.bindings)]
         if not itineraries:
             require(wanted, self.live.edges, label)
             return

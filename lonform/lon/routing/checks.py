@@ -7,11 +7,12 @@ import networkx as nx
 
 from lonform.errors import Diagnostic
 from lonform.lon.model import BindingService
-from lonform.lon.resolve import Keys, unknown_name
+from lonform.lon.resolve import unknown_name
 from lonform.lon.routing.model import ChannelType
 from lonform.lon.routing.topology import Topology
 from lonform.lon.site import Membership
 from lonform.lon.wire.router import Algorithm
+from lonform.manifest.source import Keys
 
 _BY_SUBNET = (Algorithm.CONFIGURED, Algorithm.LEARNING)
 
@@ -49,7 +50,7 @@ def _names(topology: Topology) -> Iterator[Diagnostic]:
     for name, router in sorted(site.section.routers.items()):
         keys = ("lon", "routers", name)
         if router.domain is not None:
-            place = (*keys, "domain")
+            place: Keys = (*keys, "domain")
             yield from unknown_name(source, place, "domain", router.domain, site.domains)
         elif len(site.domains) != 1 and not source.was_dropped(("lon", "domains")):
             message = f"router '{name}' does not say which domain it is in"
@@ -155,8 +156,9 @@ def _split_subnets(topology: Topology) -> Iterator[Diagnostic]:
             if segments[other.channel or ""] != segments[each.channel]:
                 yield topology.site.source.error(
                     each.keys,
-                    f"subnet {address.subnet} spans a router that filters by subnet: {each.owner} is on "
-                    f"channel '{each.channel}', and {other.owner} is on '{other.channel}'",
+                    f"subnet {address.subnet} spans a router that filters by subnet: "
+                    f"{each.owner} is on channel '{each.channel}', and {other.owner} is on "
+                    f"'{other.channel}'",
                     "Give each channel subnets of its own.",
                 )
 

@@ -71,7 +71,7 @@ async def read_side(device: Device) -> SideState:
     status = await procedures.query_status(device)
     await device.access.establish()
     try:
-        algorithm, mode = await device.call(QueryRouterStatus())
+        routing = await device.call(QueryRouterStatus())
     except Refused as error:
         raise NotARouter("it does not answer as a router", "Check its 'neuron_id'.") from error
     neuron_id = await procedures.read_memory(device, Memory.READ_ONLY, 0, NEURON_ID_LENGTH)
@@ -85,8 +85,8 @@ async def read_side(device: Device) -> SideState:
         firmware=status.firmware_version,
         state=status.state,
         online=status.online,
-        algorithm=algorithm,
-        bridging=mode is RouterMode.TEMPORARY_BRIDGE,
+        algorithm=routing.algorithm,
+        bridging=routing.mode is RouterMode.TEMPORARY_BRIDGE,
         domains=(first and SideDomain.of(first), second and SideDomain.of(second)),
         stored=stored,
         active=active,

@@ -69,7 +69,9 @@ def _installed(site: Site, memory: JsonObject) -> dict[str, list[Place]]:
         places = [(side["channel"], bytes.fromhex(side["neuron_id"])) for side in sides]
         channels = {channel for channel, _ in places}
         is_replaced = name in routers or channels in joined or ids & {each for _, each in places}
-        if channels <= site.section.channels.keys() and not is_replaced:
+        # A manifest without channels, as before an import, says nothing of them.
+        is_wired = not site.section.channels or channels <= site.section.channels.keys()
+        if is_wired and not is_replaced:
             routers[name] = places
     return routers
 
@@ -85,7 +87,7 @@ def _disturb(sides: list[RouterSide]) -> str:
 
 def _copy(side: RouterSide, found: SideState) -> None:
     for index, domain in enumerate(found.domains):
-        side.image.set_domain(index, domain and domain.entry)
+        side.image.set_domain(index, domain.entry if domain else None)
     side.image.configuration[ALGORITHM_OFFSET] = side.algorithm = found.algorithm
     side.bridging, side.firmware_version = found.bridging, found.firmware
     for memory, tables in ((side.stored, found.stored), (side.active, found.active)):
