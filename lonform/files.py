@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import stat
+import unicodedata
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +24,13 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]")
+_WESTERN = "windows-1252"
+# Other code pages read as runs of accented letters, or as such letters mixed with rare signs.
+_RARE_SIGN, _ACCENTED = "[£¤¥¦¨ª¬¯³¸¹¼½¾×÷ƒ†‡ˆ‰˜]", "[À-ÖØ-öø-ÿŒœŠšŽžŸ]"
+_NOT_WESTERN = re.compile(
+    f"{_ACCENTED}{{4}}|[¡-¿]{_ACCENTED}[¡-¿]{_ACCENTED}"
+    f"|{_RARE_SIGN}(?:{_RARE_SIGN}|{_ACCENTED})|{_ACCENTED}{_RARE_SIGN}"
+)
 _DOS_END_OF_FILE = "\x1a"
 _SAVE_AS_UTF8 = "Save it as plain text in UTF-8."
 
@@ -57,8 +65,23 @@ def read_bytes(path: Path | str, *, limit: int = MAX_FILE_BYTES) -> bytes:
 
 def read_text(path: Path | str, *, limit: int = MAX_FILE_BYTES) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with lines ending in LF."""
-    text = read_as_saved(path, limit=limit).text
-    return with_plain_line_endings(text).rstrip(_DOS_END_OF_FILE)
+    return _plain(read_as_saved(path, limit=limit).text)
+
+
+def read_typed_text(path: Path | str) -> str:
+    """As `read_text`, for a file whose words become names: another code page would garble them."""
+    saved = read_as_saved(path)
+    text = _plain(saved.text)
+    if saved.encoding == _WESTERN and (garbled := _NOT_WESTERN.search(text)):
+        position = Position(str(path), text.count("\n", 0, garbled.start()) + 1)
+        message = f"the encoding is not UTF-8, and Windows-1252 would give {garbled[0]!r} here"
+        raise InvalidInput(Diagnostic(message, position, _SAVE_AS_UTF8))
+    return text
+
+
+def composed(text: str) -> str:
+    """One form for an accented letter, which macOS may save as a letter and an accent."""
+    return unicodedata.normalize("NFC", text)
 
 
 def read_as_saved(path: Path | str, *, limit: int = MAX_FILE_BYTES) -> SavedText:
@@ -72,7 +95,7 @@ def read_as_saved(path: Path | str, *, limit: int = MAX_FILE_BYTES) -> SavedText
     except UnicodeDecodeError as error:
         if mark or encoding != "utf-8" or _UTF8_LETTER.search(data):
             raise _undecodable(path, error, encoding) from None
-        encoding = "windows-1252"
+        encoding = _WESTERN
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError as second_error:
@@ -124,6 +147,10 @@ def _replace(target: Path, content: bytes, private: bool) -> None:
     finally:
         with suppress(OSError):
             draft.unlink(missing_ok=True)
+
+
+def _plain(text: str) -> str:
+    return with_plain_line_endings(text).rstrip(_DOS_END_OF_FILE)
 
 
 def _encoding_of(data: bytes) -> tuple[bytes, str]:

@@ -52,3 +52,10 @@ def office(lonform, tmp_path) -> Path:
     shutil.copytree(EXAMPLES / "office", tmp_path, dirs_exist_ok=True, ignore=ignore)
     with_free_ports(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def applied(lonform, office) -> Path:
+    """The office, with its simulated devices configured."""
+    lonform("apply", "--simulate", "--yes")
+    return office

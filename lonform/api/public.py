@@ -62,7 +62,7 @@ def apply(
     max_devices: int | None = None,
     parallel: int = DEFAULT_PARALLEL,
 ) -> Outcome:
-    """Like `lonform apply --yes`. It raises only before the first write: check the result's `ok`."""
+    """Like `lonform apply --yes`. It raises only before the first write: check `ok`."""
     if parallel < 1:
         raise LonformError("'parallel' is at least 1")
     guards = planning.site_guards(

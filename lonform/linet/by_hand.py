@@ -1,6 +1,5 @@
 """What `linet get` and `linet set` do: find a group by its name or ID, and read or write it."""
 
-
 from lonform.engine.plan import JsonObject
 from lonform.errors import LonformError, Refused, did_you_mean
 from lonform.linet.addresses import Addresses

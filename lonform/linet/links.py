@@ -11,6 +11,7 @@ import serial
 
 from lonform.errors import Unreachable
 from lonform.linet.model import ControllerModel, SerialLineModel
+from lonform.serial_ports import cause_of, open_port
 
 _POLL_SECONDS = 0.01
 _WRITE_SECONDS = 10.0
@@ -65,7 +66,9 @@ class RealLinks:
         except TimeoutError:
             return None
         except (OSError, UnicodeError) as error:
-            raise Unreachable(f"cannot reach {controller.udp} over UDP: {_cause(error)}") from None
+            raise Unreachable(
+                f"cannot reach {controller.udp} over UDP: {cause_of(error)}"
+            ) from None
 
     async def wait(self, seconds: float) -> None:
         await asyncio.sleep(seconds)
@@ -78,10 +81,16 @@ class _SerialPort:
 
     @classmethod
     async def open(cls, settings: SerialLineModel) -> "_SerialPort":
-        try:
-            return cls(await asyncio.to_thread(_open, settings), settings.port)
-        except Exception as error:  # pyserial lets termios and URL errors through as they are
-            raise Unreachable(f"cannot open {settings.port}: {_cause(error)}") from None
+        port = await open_port(
+            settings.port,
+            baudrate=settings.baud,
+            bytesize=settings.data_bits,
+            parity=settings.parity[0].upper(),
+            stopbits=settings.stop_bits,
+            timeout=_POLL_SECONDS,
+            write_timeout=None if settings.port.lower().startswith("rfc2217:") else _WRITE_SECONDS,
+        )
+        return cls(port, settings.port)
 
     async def write(self, data: bytes) -> None:
         await self._in_thread(lambda: self._port.write(data))
@@ -103,32 +112,4 @@ class _SerialPort:
         try:
             return await asyncio.to_thread(call)
         except OSError as error:
-            raise Unreachable(f"lost the link to {self._name}: {_cause(error)}") from None
-
-
-def _open(settings: SerialLineModel) -> serial.SerialBase:
-    scheme = settings.port.lower().partition("://")[0]
-    port = serial.serial_for_url(
-        settings.port,
-        baudrate=settings.baud,
-        bytesize=settings.data_bits,
-        parity=settings.parity[0].upper(),
-        stopbits=settings.stop_bits,
-        timeout=_POLL_SECONDS,
-        write_timeout=None if scheme == "rfc2217" else _WRITE_SECONDS,
-        exclusive=True,
-        do_not_open=True,
-    )
-    if scheme == "socket":
-        # Opening discards input until there is none, which a peer can put off for ever.
-        port.reset_input_buffer = lambda: None  # type: ignore[method-assign]
-    port.open()
-    return port
-
-
-def _cause(error: BaseException) -> str:
-    """pyserial wraps the system's error in a sentence that repeats the port's name."""
-    inner = error.__context__ if isinstance(error.__context__, OSError) else error
-    if isinstance(inner, BlockingIOError):
-        return "another program is using it"
-    return getattr(inner, "strerror", None) or str(inner)
+            raise Unreachable(f"lost the link to {self._name}: {cause_of(error)}") from None

@@ -6,15 +6,17 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
+from pathlib import Path
 from typing import NamedTuple
 
 from lonform.errors import Diagnostic, InvalidInput, Position
-from lonform.files import with_plain_line_endings
+from lonform.files import MEGABYTE, read_text, with_plain_line_endings
 from lonform.linet.groups import TYPES
 
 VERSION = 2
 MAX_NUMBER = 0xFFFF_FFFF
 MAX_LINES = 20_000
+MAX_BYTES = MEGABYTE
 
 _NUMBER = re.compile(r"([-+]?)(?:0x([0-9a-f]{1,20})|0q([0-7]{1,20})|([0-9]{1,20}))")
 _PROMPT = re.compile(r"^(?:\w{0,16} ?>\s*)+")
@@ -116,6 +118,10 @@ def parse_line(text: str) -> Line:
     if _has_foreign_type(line):
         raise ValueError(f"{line.value} is not one of the group types 0 to {len(TYPES) - 1}")
     return line
+
+
+def read_net_file(path: Path) -> NetFile:
+    return parse_net_file(read_text(path, limit=MAX_BYTES), str(path))
 
 
 def parse_net_file(text: str, name: str) -> NetFile:

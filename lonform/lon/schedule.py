@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from lonform.errors import Diagnostic, InvalidInput
+from lonform.manifest import limits
 from lonform.manifest.document import Document
 from lonform.manifest.table import Cell, read_table
 from lonform.manifest.tree import MapNode, defined_twice, key_position
@@ -46,6 +47,10 @@ def add_schedule(document: Document) -> None:
     document.problems += table.warnings
     nodes = MapNode()
     for row in table.rows:
+        if len(document.problems) > limits.MAX_PROBLEMS:
+            document.problems = limits.cut_short(document.problems)
+            source.drop(_NODES)
+            return
         if "name" not in row:
             position = key_position(next(iter(row.values())).mark)._replace(column=0)
             document.problems.append(Diagnostic("this row has no name", position))

@@ -1,21 +1,31 @@
 """A loaded manifest, and the building of models from it with every problem reported at once."""
 
+import json
 from typing import Any, TypeVar, get_origin
 
 from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
 
 from lonform.errors import Diagnostic
 from lonform.manifest import limits
 from lonform.manifest.merging import merge
 from lonform.manifest.problems import Problem, explain, types_at
 from lonform.manifest.source import Source
-from lonform.manifest.tree import Keys, MapNode, Node, descend, dotted, key_position
+from lonform.manifest.tree import (
+    Keys,
+    MapNode,
+    Node,
+    building_a_tree,
+    descend,
+    dotted,
+    key_position,
+)
 from lonform.manifest.types import Secret
 from lonform.manifest.writer import to_yaml
 
 M = TypeVar("M", bound=BaseModel)
 
-_MOST_PROBLEMS_TO_WORK_AROUND = 10_000
+_MOST_PROBLEMS_TO_WORK_AROUND = 2_000
 
 
 class Document:
@@ -76,9 +86,7 @@ class Document:
                 Diagnostic(message, position, problem.remedy),
             )
         ordered = sorted(found.values(), key=lambda diagnostic: diagnostic.position or ())
-        if (hidden := len(ordered) - limits.MAX_PROBLEMS) > 0:
-            ordered[-hidden:] = [Diagnostic(f"{hidden:,} more problems are not shown")]
-        return ordered
+        return limits.cut_short(ordered)
 
     def _without(self, problems: list[Problem], model: type[M], data: Node, prefix: Keys) -> Node:
         """A copy that lacks what is broken, or None if nothing would be left."""
@@ -94,12 +102,21 @@ class Document:
         return None if () in changes else _changed(data, changes)
 
 
+@building_a_tree()
 def _validate(model: type[M], data: Node) -> tuple[M | None, list[Problem]]:
     try:
         return model.model_validate(data), []
     except ValidationError as error:
-        details = error.errors(include_url=False, include_input=False)
-        return None, explain(details[: _MOST_PROBLEMS_TO_WORK_AROUND + 1], model, data)
+        return None, explain(_first_errors(error), model, data)
+
+
+def _first_errors(error: ValidationError) -> list[ErrorDetails]:
+    """By way of JSON, since `errors()` builds all of them, and there may be a million."""
+    text, end, found = error.json(include_url=False, include_input=False), 0, []
+    for _ in range(min(error.error_count(), _MOST_PROBLEMS_TO_WORK_AROUND + 1)):
+        details, end = json.JSONDecoder().raw_decode(text, end + 1)
+        found.append(details | {"loc": tuple(details["loc"])})
+    return found
 
 
 def _entry_holding(keys: Keys, model: type[BaseModel]) -> Keys:
@@ -127,7 +144,7 @@ def _changed(node: Any, changes: dict[Keys, str | None]) -> Any:
     return twin
 
 
-def _without_secrets(node: Node, annotations: list[Any]) -> object:
+def _without_secrets(node: Node, annotations: list[Any]) -> Any:
     kinds = [kind for annotation in annotations for kind in types_at(annotation, ())]
     if Secret in kinds and node is not None and _validate(Secret, node)[1]:
         return "(a secret, not shown)"

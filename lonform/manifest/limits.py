@@ -1,6 +1,8 @@
 """How large a manifest may be. Each limit holds for the manifest and its includes together."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
 from typing import NoReturn
 
 from lonform.errors import Diagnostic, InvalidInput, Position
@@ -9,6 +11,8 @@ from lonform.files import MAX_FILE_BYTES, MEGABYTE
 MAX_CHARACTERS = MAX_FILE_BYTES
 MAX_ITEMS = 1_000_000
 MAX_NESTING = 32
+MAX_ANCHORS = 100_000
+MAX_TABLE_ROWS = 100_000
 MAX_INCLUDES = 5_000
 MAX_INCLUDE_DEPTH = 16
 MAX_FOLDER_ENTRIES = 100_000
@@ -23,6 +27,13 @@ class LimitExceeded(InvalidInput):
 
 def refuse(message: str, position: Position, remedy: str = "") -> NoReturn:
     raise LimitExceeded(Diagnostic(message, position, remedy))
+
+
+def cut_short(problems: Iterable[Diagnostic]) -> list[Diagnostic]:
+    found = list(islice(problems, MAX_PROBLEMS + 1))
+    if len(found) > MAX_PROBLEMS:
+        found[-1] = Diagnostic(f"there are more than {MAX_PROBLEMS} problems: no more are shown")
+    return found
 
 
 @dataclass

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,7 @@ from lonform.manifest.document import Document
 from lonform.manifest.merging import merge
 from lonform.manifest.parser import parse
 from lonform.manifest.source import Source, beside
-from lonform.manifest.tree import ListNode, MapNode, Origin, value_position
+from lonform.manifest.tree import ListNode, MapNode, Origin, building_a_tree, shown, value_position
 
 if TYPE_CHECKING:
     from lonform.manifest.templates import Renderer
@@ -25,7 +26,7 @@ _OWN_VARS = re.compile(r"^vars *:.*\n?(?:[ \t#}].*\n?|\n)*+", re.MULTILINE)
 
 def load_document(path: Path | str) -> Document:
     """Raises InvalidInput, with every problem found, if any of the files cannot be parsed."""
-    return _Loader().load(Path(path), files.read_text(path))
+    return _Loader().load(Path(path), files.read_typed_text(path))
 
 
 def parse_text(text: str, name: Path | str = "site.yaml") -> Document:
@@ -42,11 +43,12 @@ class _Loader:
         self._budget = limits.Budget()
         self._renderer: Renderer | None = None
 
+    @building_a_tree()
     def load(self, path: Path, text: str) -> Document:
         try:
             self._add(path, text, [])
         except InvalidInput as error:
-            self._fail(*error.diagnostics)
+            raise InvalidInput(*self._problems, *error.diagnostics) from None
         finally:
             if self._renderer:
                 self._renderer.close()
@@ -59,6 +61,8 @@ class _Loader:
         """With a file missing, checks would only report the names that it defines."""
         self._problems.extend(problems)
         self._is_whole = False
+        if len(self._problems) >= limits.MAX_PROBLEMS:
+            raise limits.LimitExceeded(Diagnostic("there are too many problems to go on"))
 
     def _add(self, path: Path, text: str, includers: list[Path]) -> None:
         self._paths[_identity(path)] = path
@@ -69,7 +73,7 @@ class _Loader:
         if not isinstance(tree.get("vars"), MapNode | None):
             message = "'vars' takes names and values, such as {floors: 3}"
             raise InvalidInput(Diagnostic(message, value_position(tree.marks["vars"])))
-        patterns = list(self._patterns(tree))
+        patterns = list(islice(self._patterns(tree), limits.MAX_INCLUDES + 1))
         tree.pop("include", None)
         merge(self._root, tree, self._problems)
         chain = [*includers, path]
@@ -96,7 +100,7 @@ class _Loader:
         matches = globs.expand(holder.parent, pattern, self._budget, position)
         if not matches:
             remedy = "Patterns start from this file's folder, and letter case counts."
-            self._fail(Diagnostic(f"no file matches '{pattern}'", position, remedy))
+            self._fail(Diagnostic(f"no file matches '{shown(pattern)}'", position, remedy))
         own = _identity(holder)
         return [match for match in matches if _identity(match) != own]
 
@@ -141,7 +145,7 @@ def _own_variables(path: Path, text: str) -> MapNode:
 
 def _read_included(path: Path, position: Position) -> str:
     try:
-        return files.read_text(path)
+        return files.read_typed_text(path)
     except InvalidInput as error:
         cause = error.diagnostics[0]
         if cause.position and cause.position.line:

@@ -11,6 +11,10 @@ _DEPTH_OF_COLLECTIONS = 2
 
 def merge(target: MapNode, addition: MapNode, problems: list[Diagnostic], keys: Keys = ()) -> None:
     """Add to `target`, in which the first of two definitions stays."""
+    if not target and len(keys) == _DEPTH_OF_COLLECTIONS:
+        target.update(addition)
+        target.marks.update(addition.marks)
+        return
     for key, new in addition.items():
         here = (*keys, key)
         is_spread = len(here) <= (1 if here[0] == "vars" else _DEPTH_OF_COLLECTIONS)

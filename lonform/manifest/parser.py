@@ -1,12 +1,13 @@
 """One YAML file into a tree, with anchors and merge keys resolved."""
 
-import gc
+from sys import intern
 from typing import Any, NamedTuple, NoReturn
 
 from ruamel.yaml import events
 from ruamel.yaml.error import MarkedYAMLError
 
 from lonform.errors import Diagnostic, InvalidInput, Position, did_you_mean
+from lonform.files import composed
 from lonform.manifest import limits, scanner
 from lonform.manifest.tree import ListNode, MapNode, Mark, Node, Origin, Quoted, defined_twice
 
@@ -24,15 +25,10 @@ class _Anchored(NamedTuple):
 def parse(text: str, origin: Origin, budget: limits.Budget, problems: list[Diagnostic]) -> MapNode:
     """Raises InvalidInput if there is no tree to give; lesser faults are added to `problems`."""
     budget.spend_text(text, Position(str(origin.path)))
-    was_collecting = gc.isenabled()
-    gc.disable()  # a tree has no cycles, and looking for them would take as long as building it
     try:
         return _Parser(text, origin, budget, problems).document()
     except MarkedYAMLError as error:
         raise InvalidInput(scanner.syntax_error(error, text, origin)) from None
-    finally:
-        if was_collecting:
-            gc.enable()
 
 
 class _Parser:
@@ -75,7 +71,9 @@ class _Parser:
         if self._budget.items > limits.MAX_ITEMS:
             self._refuse_size(event)
         if kind is events.ScalarEvent:
-            text = self._text(event)
+            text: str = event.value
+            if not text.isascii():
+                text = self._text(event)
             if event.style or event.ctag is not None:
                 return Quoted(text)
             return None if text in _NULLS else text
@@ -85,12 +83,11 @@ class _Parser:
         return self._list(depth + 1)
 
     def _text(self, event: Any) -> str:
+        """Of a scalar that is not plain ASCII, as one with a colon in it is not."""
         text: str = event.value
-        if text.isascii():
-            return text
         if not event.style and (slip := scanner.typing_slip(text)):
             self._fail(event, *slip)
-        return scanner.with_colons(text)
+        return composed(scanner.with_colons(text))
 
     def _mapping(self, depth: int) -> MapNode:
         mapping = MapNode()
@@ -99,13 +96,9 @@ class _Parser:
             key = self._key(key_event, depth)
             event = self._next()
             at, value_at = key_event.start_mark, event.start_mark
-            mark = (
-                self._origin,
-                at.line + 1,
-                at.column + 1,
-                value_at.line + 1,
-                value_at.column + 1,
-            )
+            line = at.line + 1
+            value_line = line if value_at.line == at.line else value_at.line + 1  # one int object
+            mark = (self._origin, line, at.column + 1, value_line, value_at.column + 1)
             value = self._node(event, depth)
             if key in marks:
                 self._report(defined_twice(key, marks[key], mark))
@@ -120,7 +113,8 @@ class _Parser:
     def _key(self, event: Any, depth: int) -> str:
         if type(event) is events.ScalarEvent and event.anchor is None and event.ctag is None:
             self._budget.items += 1
-            return self._text(event)
+            text: str = event.value
+            return intern(text) if text.isascii() else self._text(event)
         key = self._node(event, depth)
         if not isinstance(key, str):
             self._fail(event, "a key must be plain text", scanner.template_remedy(self._origin))
@@ -146,6 +140,9 @@ class _Parser:
 
     def _anchored(self, event: Any, depth: int) -> Node:
         name, event.anchor = event.anchor, None
+        if len(self._anchors) >= limits.MAX_ANCHORS:
+            message = f"the file has more than the limit of {limits.MAX_ANCHORS:,} anchors"
+            limits.refuse(message, self._position(event))
         items, deepest, self._deepest = self._budget.items, self._deepest, depth
         node = self._node(event, depth)
         # Long text counts as many items, or aliases could multiply it without limit.

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from pydantic_core import ErrorDetails
 
 from lonform.errors import did_you_mean
-from lonform.manifest.tree import Keys, Node, descend
+from lonform.manifest.tree import Keys, Node, descend, shown
 from lonform.manifest.types import keys_of
 
 _MAPPING = "keys and values"
@@ -140,6 +140,6 @@ def _unknown_key(keys: Keys, model: type[BaseModel]) -> Problem:
     intended = next((name for name in known if f"'{name}'" in hint), None)
     if not hint and 0 < len(known) <= _MOST_KEYS_LISTED:
         hint = f"The keys here are {', '.join(known)}."
-    shown = f"{word}…" if rest and (":" in key or "=" in key) else key
-    cause = f"unknown key '{shown}'"
+    safe_part = f"{word}…" if rest and (":" in key or "=" in key) else key
+    cause = f"unknown key '{shown(safe_part)}'"
     return Problem(keys, cause, hint, is_in_key=True, is_unknown_key=True, intended_key=intended)

@@ -71,6 +71,8 @@ def _explain(problem: str, line: str, origin: Origin) -> tuple[str, str]:
         return "YAML does not allow a tab in indentation", "Indent with spaces."
     if line.startswith(("<<<<<<<", "=======", ">>>>>>>")):
         return "this is the marker of a merge conflict", "Resolve the conflict."
+    if line.startswith("```"):
+        return "this is the fence of a Markdown code block", "Delete the line."
     if quote := next((character for character in line if character in _SMART_QUOTES), ""):
         line = quote
     if line and (slip := typing_slip(line)):

@@ -32,7 +32,7 @@ class _Generator(GenerateJsonSchema):
 def _loosened(schema: Any) -> Any:
     if not isinstance(schema, dict):
         return schema
-    result = {_BOUNDS.get(key, key): value for key, value in schema.items()}
+    result: dict[str, Any] = {_BOUNDS.get(str(key), key): value for key, value in schema.items()}
     for key in result.keys() & {"items", "additionalProperties"}:
         result[key] = _loosened(result[key])
     for key in result.keys() & {"anyOf", "oneOf", "allOf", "prefixItems"}:
@@ -56,7 +56,7 @@ def _with_editor_types(schema: dict[str, Any]) -> dict[str, Any]:
 
 def _or_empty(schema: dict[str, Any]) -> dict[str, Any]:
     """A key without a value counts as left out."""
-    notes = {key: schema[key] for key in ("description", "default") if key in schema}
+    notes = {key: value for key, value in schema.items() if key in ("description", "default")}
     rules = {key: value for key, value in schema.items() if key not in notes}
     members = rules["anyOf"] if list(rules) == ["anyOf"] else [rules]
     empty = {"type": "null"}

@@ -9,9 +9,10 @@ from typing import NamedTuple
 from lonform import files
 from lonform.errors import Diagnostic, InvalidInput, Position, Severity, did_you_mean
 from lonform.manifest import limits
-from lonform.manifest.tree import Mark, Origin
+from lonform.manifest.tree import Mark, Origin, shown
 
 _SEPARATORS = ",;\t|"
+_EMPTY_ROWS = f"{_SEPARATORS}\n "  # a spreadsheet may save a million of them below the table
 _LINES_BEFORE_HEADINGS = 20
 _MAX_CELLS = limits.MAX_ITEMS
 _QUOTED = re.compile(r'"[^"]*"')
@@ -38,12 +39,15 @@ def read_table(path: Path, headings: Mapping[str, str], usual: tuple[str, ...]) 
     The row of headings is the one with the first of the `usual` keys, so a title and Excel's
     `sep=` line may stand above it. Raises InvalidInput.
     """
-    text = files.read_text(path)
+    text = files.composed(files.read_typed_text(path))
     origin = Origin(path, is_table=True)
     keys = {_folded(heading): key for heading, key in headings.items()}
-    lines = [f"{line}\n" for line in text.split("\n", _MAX_CELLS)]
+    lines = [f"{line}\n" for line in text.rstrip(_EMPTY_ROWS).split("\n", limits.MAX_TABLE_ROWS)]
+    if len(lines) > limits.MAX_TABLE_ROWS:
+        message = f"the table has more than the limit of {limits.MAX_TABLE_ROWS:,} rows"
+        limits.refuse(message, Position(str(path)))
     start, separator = _find_headings(lines, keys, usual, origin)
-    if text.count(separator) + len(lines) > _MAX_CELLS:
+    if sum(line.count(separator) + 1 for line in lines) > _MAX_CELLS:
         message = f"the table has more than the limit of {_MAX_CELLS:,} cells"
         limits.refuse(message, Position(str(path)))
     records = _records(lines, start, separator, origin)
@@ -62,6 +66,9 @@ def read_table(path: Path, headings: Mapping[str, str], usual: tuple[str, ...]) 
         }
         if row and cells != titles:
             rows.append(row)
+    if not rows:
+        position = origin.position(start + 1, 0)
+        warnings.append(Diagnostic("no row follows the headings", position, "", Severity.WARNING))
     return Table(rows, warnings)
 
 
@@ -116,11 +123,11 @@ def _columns(
     warnings = []
     for index, title in enumerate(titles[: limits.MAX_PROBLEMS]):
         # Schedules have columns of their own; one matters only if it may stand for one of ours.
-        hint = did_you_mean(title, absent)
+        hint = did_you_mean(shown(title), absent)
         if title and index not in columns and (hint or absent.intersection(usual)):
             remedy = hint or f"The usual columns are {', '.join(usual)}."
             position = origin.position(line, index + 1)
-            message = f"the column '{title}' is ignored"
+            message = f"the column '{shown(title)}' is ignored"
             warnings.append(Diagnostic(message, position, remedy, Severity.WARNING))
     return columns, warnings
 

@@ -1,11 +1,15 @@
 """A document as plain dicts, lists and texts that remember where each entry was written."""
 
-from collections.abc import Sequence
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
 from lonform.errors import Diagnostic, Position
+
+_LONGEST_SHOWN = 150
 
 Keys: TypeAlias = tuple[str | int, ...]
 Node: TypeAlias = "MapNode | ListNode | str | None"
@@ -68,6 +72,18 @@ class ListNode(list[Node]):
         return twin
 
 
+@contextmanager
+def building_a_tree() -> Iterator[None]:
+    """A tree has no cycles, and the collector's search for them takes as long as the building."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
 def key_position(mark: Mark) -> Position:
     return mark[0].position(mark[1], mark[2])
 
@@ -81,9 +97,11 @@ def descend(root: Node, keys: Keys) -> tuple[Keys, Node, Mark | None]:
     node, mark = root, None
     for depth, key in enumerate(keys):
         if isinstance(node, MapNode) and isinstance(key, str) and key in node:  # noqa: SIM114
-            node, mark = node[key], node.marks[key]
+            mark = node.marks[key]
+            node = node[key]
         elif isinstance(node, ListNode) and isinstance(key, int) and 0 <= key < len(node):
-            node, mark = node[key], node.marks[key]
+            mark = node.marks[key]
+            node = node[key]
         else:
             return keys[:depth], node, mark
     return keys, node, mark
@@ -91,12 +109,19 @@ def descend(root: Node, keys: Keys) -> tuple[Keys, Node, Mark | None]:
 
 def dotted(keys: Keys) -> str:
     """A key path as messages show it: lon.bindings.lights.to[1]."""
-    return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
+    parts = (f"[{key}]" if isinstance(key, int) else f".{shown(key)}" for key in keys)
+    return "".join(parts).lstrip(".")
+
+
+def shown(text: str) -> str:
+    """The user's text for a message: short, and with no character that a terminal would obey."""
+    start = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:_LONGEST_SHOWN])
+    return start + "…" * (len(text) > _LONGEST_SHOWN)
 
 
 def defined_twice(name: str, first: Mark, second: Mark) -> Diagnostic:
     return Diagnostic(
-        f"'{name}' is defined twice, here and at {key_position(first)}",
+        f"'{shown(name)}' is defined twice, here and at {key_position(first)}",
         key_position(second),
         "Rename or remove one of them.",
     )

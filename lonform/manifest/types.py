@@ -32,6 +32,7 @@ MAX_NAME_LENGTH = 100
 _INTEGER = re.compile(r"[-+]?(?:[0-9]{1,30}|0[xX](?P<hex>[0-9a-fA-F]{1,30}))")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?")
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_USUAL_NAME = re.compile(rf"[A-Za-z0-9_-]{{1,{MAX_NAME_LENGTH}}}")
 _NOT_IN_NAMES = re.compile(r"[./\\*?\[\]]")
 _HOST_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|((?:[\w-]{1,63}\.)*[\w-]{1,63}\.?)):([0-9]{1,5})")
 
@@ -124,6 +125,8 @@ def _parse_boolean(value: object) -> bool:
 
 
 def _check_name(name: str) -> str:
+    if _USUAL_NAME.fullmatch(name):
+        return name
     if not 0 < len(name) <= MAX_NAME_LENGTH:
         raise ValueError(f"a name has 1 to {MAX_NAME_LENGTH} characters")
     if not name.isprintable():

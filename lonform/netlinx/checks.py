@@ -2,15 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
+from functools import cache
 from itertools import combinations
 
 from lonform.errors import Diagnostic, did_you_mean
+from lonform.manifest.limits import cut_short
 from lonform.manifest.source import Keys, Source
 from lonform.netlinx.design import Design, Link, shape_members
-from lonform.netlinx.model import MasterModel, NetlinxSection, RouteMode, SerialModel, Shape
+from lonform.netlinx.model import (
+    MAX_URL_ENTRIES,
+    MasterModel,
+    NetlinxSection,
+    RouteMode,
+    SerialModel,
+    Shape,
+)
 from lonform.netlinx.routing import MAX_HOPS, Topology, format_loop
 
-MAX_URL_ENTRIES = 200
 MAX_ICSP_CONNECTIONS = 200
 _FREE_PROGRAM_SOCKETS = 25  # those beyond this are taken from the ICSP connections
 
@@ -24,7 +32,7 @@ def check(section: NetlinxSection, design: Design, source: Source) -> list[Diagn
     found = [*checker.names(), *checker.duplicates(), *checker.links(), *checker.budgets()]
     found += checker.routes()
     if checker.is_complete:  # otherwise links are missing, and the answers would mislead
-        found += [*checker.must_reach(), *checker.weak_points()]
+        found += [*cut_short(checker.must_reach()), *checker.weak_points()]
     return found
 
 
@@ -197,10 +205,10 @@ class _Checker:
         return _link_keys([link for link in self.design.links if link.ends <= set(names)][-1])
 
     def must_reach(self) -> Iterator[Diagnostic]:
-        hops = self.topology.hops() if self.section.must_reach else {}
+        routes = cache(self.topology.routes)
         for row, group in enumerate(self.section.must_reach):
             for one, other in combinations(dict.fromkeys(group), 2):
-                if other not in hops[one]:
+                if other not in routes(one) or one not in routes(other):
                     cause, remedy = self._why_apart(one, other)
                     yield self.source.error(
                         ("netlinx", "must_reach", row),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from lonform.netlinx.hosts import ICSP_PORT
 from lonform.netlinx.model import NetlinxSection, RouteMode, Shape
@@ -62,7 +63,14 @@ class Design:
         )
 
     def links_of(self, owner: str) -> list[Link]:
-        return [link for link in self.links if link.owner == owner]
+        return self._links_by_owner.get(owner, [])
+
+    @cached_property
+    def _links_by_owner(self) -> dict[str, list[Link]]:
+        found: dict[str, list[Link]] = {}
+        for link in self.links:
+            found.setdefault(link.owner, []).append(link)
+        return found
 
 
 def in_system_order(section: NetlinxSection) -> list[str]:

@@ -3,13 +3,21 @@
 import re
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from lonform.manifest.types import Boolean, Choice, Integer, Model, Name, OneOrMany, Secret, Text
 from lonform.netlinx.dialogue import Dialogue, Typed
 from lonform.netlinx.hosts import ICSP_PORT, checked_host
 
 MAX_SYSTEM = 65535
+MAX_URL_ENTRIES = 200
 MAX_CREDENTIAL_LENGTH = 20  # URL_STRUCT.User and URL_STRUCT.Password
 
 _CONSOLE = re.compile(
@@ -188,3 +196,16 @@ class NetlinxSection(Model):
     dialogue: Dialogue = Field(
         default=Dialogue(), description="Overrides of the assumed console dialogue."
     )
+
+    @field_validator("topology")
+    @classmethod
+    def _fits_a_list(cls, shape: TopologyModel | None, info: ValidationInfo) -> object:
+        """Before a cascade is expanded, since its links grow with the square of its size."""
+        if shape and shape.shape is Shape.CASCADE:
+            entries = len(set(shape.masters or info.data.get("masters", ()))) - 1
+            if entries > MAX_URL_ENTRIES:
+                raise ValueError(
+                    f"the first master of this cascade needs {entries:,} URL entries, and a list "
+                    f"holds {MAX_URL_ENTRIES}. Use a cluster."
+                )
+        return shape

@@ -62,7 +62,7 @@ def _summary(outcome: Outcome) -> str:
     done = f"{counted(steps, 'step')} on {counted(devices, 'device')}"
     if outcome.ok:
         return f"Applied: {done}, all read back."
-    left = len({each.address for each in (*outcome.remaining, *outcome.plan.unknown)})
+    left = len({c.address for c in outcome.remaining} | {r.address for r in outcome.plan.unknown})
     return f"Incomplete: {done} done, with {counted(left, 'resource')} different or unknown."
 
 

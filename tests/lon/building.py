@@ -2,6 +2,7 @@
 
 import asyncio
 import copy
+import re
 
 from lonform.engine.plan import Plan
 from lonform.engine.selection import Selection
@@ -153,7 +154,10 @@ class Building:
 
     def apply(self, lon, selection=EVERYTHING, *, stop_after=None):
         self.declare(lon)
-        allowed = self.connections() | declared(lon)
+        before = self.connections()
+        # What a replaced device, NODE.NEURON_ID, is connected to, its replacement may be.
+        inherited = {tuple(re.sub(r"\.\w{12}\.", ".", end) for end in pair) for pair in before}
+        allowed = before | inherited | declared(lon)
         return self.carry_out(lambda now: self.system.plan(now, selection), allowed, stop_after)
 
     def carry_out(self, make_plan, allowed, stop_after=None):

@@ -30,17 +30,20 @@ def takes_requests(interface: Interface) -> bool:
 
 async def request(device: Device, interface: Interface, block: int, code: int) -> ObjectStatus:
     """Sends it once. The status is the first that names the block, so it may be an earlier one."""
-    nvs = _nvs(interface)
-    if nvs is None:
-        raise Refused("it has no node object that takes requests")
+    requests, _ = _required_nvs(interface)
     device.prefer_own_domain()
-    await write_nv(device, nvs[0], struct.pack(">HB", block, code), verify=False)
+    await write_nv(device, requests, struct.pack(">HB", block, code), verify=False)
     for pause in _PAUSES:
         await asyncio.sleep(pause)
-        status = _decode(await fetch_nv(device, nvs[1]))
+        status = await fetch_status(device, interface)
         if status.block == block:
             return status
     raise NotVerified(f"its node object does not report on block {block}")
+
+
+async def fetch_status(device: Device, interface: Interface) -> ObjectStatus:
+    """What the node object last reported, on whichever block."""
+    return _decode(await fetch_nv(device, _required_nvs(interface)[1]))
 
 
 async def set_disabled(device: Device, interface: Interface, block: int, disabled: bool) -> None:
@@ -56,6 +59,13 @@ def _nvs(interface: Interface) -> tuple[int, int] | None:
     requests = node_object_nv(interface, _SNVT_OBJ_REQUEST, output=False)
     status = node_object_nv(interface, _SNVT_OBJ_STATUS, output=True)
     return None if requests is None or status is None else (requests, status)
+
+
+def _required_nvs(interface: Interface) -> tuple[int, int]:
+    nvs = _nvs(interface)
+    if nvs is None:
+        raise Refused("it has no node object that takes requests")
+    return nvs
 
 
 def _decode(value: bytes) -> ObjectStatus:

@@ -3,7 +3,10 @@
 from lonform.engine.plan import JsonObject
 from lonform.engine.system import Context
 from lonform.errors import Diagnostic, LonformError
+from lonform.lon.application.downloads import Downloads
 from lonform.lon.application.operations import NodeWork, Operation
+from lonform.lon.application.programs.work import Programs
+from lonform.lon.application.properties.work import Properties
 from lonform.lon.device.interface import Interface
 from lonform.lon.observed import ObservedNode
 from lonform.lon.procedures.device import Device
@@ -14,29 +17,43 @@ __all__ = ["Applications", "NodeWork", "Operation"]
 
 class Applications:
     def __init__(self, site: Site) -> None:
-        self._site = site
+        self._properties, self.programs = Properties(site), Programs(site)
+        # In the order of their steps: a program starts with its properties already set.
+        self._parts = (Downloads(site), self._properties, self.programs)
 
     def check(self) -> list[Diagnostic]:
-        return []
+        return [problem for part in self._parts for problem in part.check()]
 
     def retyped(self, name: str, interface: Interface) -> Interface:
         """The node's interface once its changeable NVs have their declared types."""
-        return interface
+        return self.programs.retyped(name, interface)
 
     async def read(self, device: Device, node: DeclaredNode, found: ObservedNode) -> JsonObject:
         """What changes by itself goes under "live", which never makes a saved plan stale."""
-        return {}
+        application: JsonObject = {}
+        for part in (self.programs, self._properties):
+            for key, record in (await part.read(device, node, found)).items():
+                application[key] = application.get(key, {}) | record
+        return application
 
     def plan(self, node: DeclaredNode, found: ObservedNode) -> NodeWork:
-        return NodeWork()
+        work = NodeWork()
+        for part in self._parts:
+            work.extend(part.plan(node, found))
+        return work
 
     def plan_restore(self, node: DeclaredNode, was: ObservedNode, now: ObservedNode) -> NodeWork:
-        return NodeWork()
+        work = self._properties.plan_restore(node, was, now)
+        work.extend(self.programs.plan_restore(node, was, now))
+        return work
 
     async def run(
         self, device: Device, node: DeclaredNode, action: str, data: JsonObject, context: Context
     ) -> str | None:
+        for part in self._parts:
+            if action in part.actions:
+                return await part.run(device, node, action, data, context)
         raise LonformError(f"this version does not know the step '{action}'", "Plan again.")
 
     def health(self, found: ObservedNode) -> JsonObject:
-        return {}
+        return self._properties.health(found) | self.programs.health(found)

@@ -9,6 +9,7 @@ from random import Random
 
 from lonform.lon.binder.allocation import Allocation, Routing
 from lonform.lon.binder.costs import Move, cost_of
+from lonform.lon.binder.floors import floor_of
 from lonform.lon.binder.problem import (
     AddressKey,
     Destination,
@@ -45,12 +46,13 @@ class _Search:
 
     def run(self) -> None:
         allocation = self.allocation
+        hopeless = self._set_hopeless_tables_aside()
         best = sum(allocation.excess.values())
-        closest: list[Shortage] = []
+        closest: dict[Table, Shortage] = {}
         idle = 0
         while allocation.excess:
             if idle > _PATIENCE:
-                raise DoesNotFit(closest or self._shortages())
+                raise DoesNotFit(sorted(((closest or self._shortages()) | hopeless).values()))
             table = self.random.choice(list(allocation.excess))
             helpful, detour = self._best_and_detour(table)
             if not helpful and not closest:
@@ -58,12 +60,24 @@ class _Search:
             self._take(table, helpful, detour)
             idle += 1
             if (excess := sum(allocation.excess.values())) < best:
-                best, closest, idle = excess, [], 0
+                best, closest, idle = excess, {}, 0
+        if hopeless:
+            raise DoesNotFit(sorted(hopeless.values()))
         self._take_back_needless_moves()
 
-    def _shortages(self) -> list[Shortage]:
-        allocation = self.allocation
-        return [allocation.shortage(t, self._users(t)) for t in sorted(allocation.excess)]
+    def _set_hopeless_tables_aside(self) -> dict[Table, Shortage]:
+        """The search goes on without them, so that one refusal lists all that is too small."""
+        allocation, hopeless = self.allocation, {}
+        for table, shortage in self._shortages().items():
+            floor = floor_of(allocation, table, self.flows_at.get(table.owner, ()))
+            if floor > shortage.size:
+                hopeless[table] = shortage._replace(needed=floor)
+                allocation.sizes[table] = shortage.needed
+                del allocation.excess[table]
+        return hopeless
+
+    def _shortages(self) -> dict[Table, Shortage]:
+        return {t: self.allocation.shortage(t, self._users(t)) for t in self.allocation.excess}
 
     def _best_and_detour(self, table: Table) -> tuple[Move | None, Move | None]:
         """The best move if it helps; otherwise one of those that do least harm."""

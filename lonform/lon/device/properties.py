@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from lonform.errors import Malformed
@@ -11,6 +11,7 @@ from lonform.lon.device.interface import FileType, Interface
 from lonform.lon.device.standard_types import (
     INHERITED,
     StandardType,
+    principal_members,
     scpt_by_index,
     snvt_by_index,
 )
@@ -51,9 +52,6 @@ class Property:
             return f"UCPT#{self.type_index}"
         scpt = scpt_by_index(self.type_index)
         return scpt.name if scpt else f"SCPT#{self.type_index}"
-
-    def element(self, index: int) -> "Property":
-        return replace(self, count=1, offset=self.offset + index * self.length)
 
 
 class Catalog:
@@ -101,12 +99,11 @@ class Catalog:
         return found if found and found.size and prop.length in (0, found.size) else None
 
     def _parents(self, prop: Property) -> list[int]:
-        """No string says which is a block's principal NV, so all that could be must agree."""
-        nvs = self.interface.nvs
         if prop.target is Target.NV:
-            return [index for index in prop.selected if index < len(nvs)]
+            return [index for index in prop.selected if index < len(self.interface.nvs)]
         blocks = [self.blocks[index] for index in prop.selected if index < len(self.blocks)]
-        return [m.nv for b in blocks for m in b.members if nvs[m.nv].length in (prop.length, None)]
+        principals = [b.member(principal_members().get(b.profile, -1)) for b in blocks]
+        return [index for index in principals if index is not None]
 
     def _common_type(self, indexes: list[int]) -> StandardType | None:
         nvs = [self.interface.nvs[index] for index in indexes]

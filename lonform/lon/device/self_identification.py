@@ -4,7 +4,7 @@ Versions 0 and 1 are one block that describes every NV but for its direction, wh
 table entry. Version 2 is a header only: each NV and each string is then asked for by itself.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from lonform.errors import Malformed
@@ -50,6 +50,7 @@ class SelfIdentification:
     # Versions 0 and 1. Every NV is given as an input, and has a length only by its SNVT.
     nvs: tuple[NetworkVariable, ...] = ()
     documentation: bytes = b""
+    trailer_offset: int = field(default=0, compare=False)  # where the table sizes begin
     # Version 2.
     nvs_to_query: int = 0  # the indexes from here on hold no NV
     documentation_length: int = 0
@@ -121,7 +122,8 @@ def decode_self_identification(data: bytes) -> SelfIdentification:
         _extension(reader) if attributes & _HAS_EXTENSION else ("", b"", 0)
         for attributes, _ in descriptors
     ]
-    found = _trailer(reader, SelfIdentification(version, 0, tags, documentation=documentation))
+    found = SelfIdentification(version, 0, tags, documentation=documentation)
+    found = _trailer(reader, replace(found, trailer_offset=reader.offset))
     wide_types = _wide_types(reader) if found.capabilities else []
     nvs: list[NetworkVariable] = []
     for (attributes, snvt), (name, text, elements) in zip(descriptors, extensions, strict=True):

@@ -40,8 +40,18 @@ def scpt_by_index(index: int) -> StandardType | None:
 
 
 @cache
-def _by_index(table: str) -> dict[int, StandardType]:
+def principal_members() -> dict[int, int]:
+    """By standard profile: the member whose type an inheriting property of the block takes."""
+    return {int(row["profile"]): int(row["principal_member"]) for row in table_rows("profiles")}
+
+
+def table_rows(table: str) -> list[dict[str, str]]:
     text = files("lonform.lon.device").joinpath(f"{table}.csv").read_text("utf-8")
+    return list(csv.DictReader(text.splitlines()))
+
+
+@cache
+def _by_index(table: str) -> dict[int, StandardType]:
     return {
         int(row["index"]): StandardType(
             int(row["index"]),
@@ -52,7 +62,7 @@ def _by_index(table: str) -> dict[int, StandardType]:
             int(row["offset"] or 0),
             row.get("unit", ""),
         )
-        for row in csv.DictReader(text.splitlines())
+        for row in table_rows(table)
     }
 
 

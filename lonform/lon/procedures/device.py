@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from lonform.errors import NotVerified, Refused
-from lonform.lon.procedures.access import Access, ask_until_answered
+from lonform.lon.procedures.access import AUTHENTICATION_BIT, Access, ask_until_answered
 from lonform.lon.transport.incoming import Incoming
 from lonform.lon.transport.peer import Peer, Route, Silent
 from lonform.lon.values import SubnetNode
 from lonform.lon.wire.frames import Kind
 from lonform.lon.wire.request import Command, Request
 from lonform.lon.wire.structures import Status
-from lonform.lon.wire.tables import DomainEntry, Service
+from lonform.lon.wire.tables import DomainEntry, NodeState, Service
 
 Response = TypeVar("Response")
 
@@ -127,6 +127,16 @@ class Device:
         route = next((route for route in self.peer.routes if route.domain_id in own), None)
         if route and not self.escape and self.route.domain_id not in own:
             self.peer.use(route)
+
+    def doubt_key(self) -> None:
+        """After a change of state or domain, or a reset, it may demand another key, or none.
+
+        With its authentication bit clear it never demands one, but a download can set that bit.
+        """
+        status = self.facts.status
+        is_loading = status is None or status.state is NodeState.APPLICATIONLESS
+        if is_loading or self.escape or self.access.settings & AUTHENTICATION_BIT:
+            self.access.forget()
 
     async def _management_key(self) -> bytes | None:
         await self.access.establish()

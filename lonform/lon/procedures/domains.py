@@ -107,7 +107,7 @@ async def update_key(device: Device, index: int, key: bytes) -> None:
 
 async def _write(device: Device, command: Command, index: int, entry: DomainEntry | None) -> None:
     async def holds() -> bool:
-        device.access.forget()  # another entry's key may now apply to the domain that we talk in
+        device.doubt_key()
         return await query_domain(device, index) == entry
 
     await device.write(command, holds, f"domain entry {index} does not read back as written")

@@ -36,7 +36,8 @@ _LONGEST_TEXT = 1024
 class Description:
     """What all devices with one static interface have in common."""
 
-    interface: Interface | None = None
+    by_trailer: dict[bytes, si.SelfIdentification] = field(default_factory=dict)
+    trailer_offset: int = 0
     lock: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 
@@ -106,19 +107,32 @@ async def _described(device: Device, identity: ReadOnlyData, known: Descriptions
         nameless = si.SelfIdentification(0, len(nvs), identity.message_tags, nvs=nvs)
         return await _interface(device, identity, nameless)
     start = await _read_block(device, identity, 0, si.HEADER_LENGTH)
-    header = si.decode_header(start)
     description = Description()
-    if header.version < 2 and _is_static(identity.program_id):
+    if si.decode_header(start).version < 2 and _is_static(identity.program_id):
         shared = identity._replace(neuron_id=b"", state=NodeState.CONFIGURED)
         description = known.setdefault((shared, start), description)
     async with description.lock:
-        if description.interface is None:
-            rest = await _read_block(device, identity, len(start), header.length)
-            block = si.decode_self_identification(start + rest)
-            if block.version == 2:
-                block = await _ask_one_by_one(device, block)
-            description.interface = await _interface(device, identity, block)
-        return description.interface
+        block = await _recall_or_read(device, identity, start, description)
+    return await _interface(device, identity, block)
+
+
+async def _recall_or_read(
+    device: Device, identity: ReadOnlyData, start: bytes, description: Description
+) -> si.SelfIdentification:
+    """Makers do reuse a program ID with other table sizes, which a host has in its trailer."""
+    length = si.decode_header(start).length
+    if description.by_trailer:
+        trailer = await _read_block(device, identity, description.trailer_offset, length)
+        if trailer in description.by_trailer:
+            return description.by_trailer[trailer]
+    data = start + await _read_block(device, identity, len(start), length)
+    block = si.decode_self_identification(data)
+    if block.version == 2:
+        return await _ask_one_by_one(device, block)
+    if not description.by_trailer:
+        description.trailer_offset = 0 if identity.host_based else length
+    description.by_trailer[data[description.trailer_offset :]] = block
+    return block
 
 
 def _is_static(program_id: bytes) -> bool:

@@ -37,7 +37,7 @@ async def set_online(device: Device) -> None:
 
 async def set_state(device: Device, state: NodeState) -> None:
     async def holds() -> bool:
-        device.access.forget()  # only a configured node demands authentication
+        device.doubt_key()
         return await _becomes(device, lambda status: status.state is state)
 
     name = state.name.lower().replace("_", " ")
@@ -59,7 +59,7 @@ async def reset(device: Device) -> None:
     for _ in range(_RESETS):
         # A Neuron chip does not acknowledge it, and would take a retry for another reset.
         await device.command(SetNodeMode(Mode.RESET), 1, Kind.ACKNOWLEDGED)
-        device.access.forget()
+        device.doubt_key()
         if await _becomes(device, has_reset):
             return
     raise NotVerified("it did not reset")

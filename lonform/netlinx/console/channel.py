@@ -9,6 +9,7 @@ import serial
 
 from lonform.errors import Unreachable
 from lonform.netlinx.model import ConsoleAddress, SerialModel
+from lonform.serial_ports import open_port
 
 CONNECT_SECONDS = 10.0
 _POLL_SECONDS = 0.005
@@ -90,10 +91,4 @@ class SerialChannel:
 
 
 async def open_serial(settings: SerialModel) -> Channel:
-    try:
-        port = await asyncio.to_thread(
-            serial.serial_for_url, settings.port, settings.baud, timeout=0, exclusive=True
-        )
-    except (OSError, ValueError) as error:
-        raise Unreachable(f"cannot open {settings.port}: {cause_of(error)}") from error
-    return SerialChannel(port)
+    return SerialChannel(await open_port(settings.port, baudrate=settings.baud, timeout=0))

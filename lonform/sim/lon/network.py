@@ -30,6 +30,7 @@ class Network:
         self.channels: dict[str | None, Channel] = {}
         self.nodes: dict[str, Node] = {}
         self.catalog: dict[bytes, Interface] = {}  # what a downloaded program ID stands for
+        self.program_labels: dict[bytes, tuple[str, str]] = {}  # name and revision, by content
         self.build_application: Callable[[Interface], Application] = lambda _: Application()
         self.on_write: list[Callable[[Node, Message], object]] = []
         self.on_frame: list[Callable[[Frame, object], object]] = []

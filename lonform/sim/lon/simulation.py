@@ -15,6 +15,7 @@ from lonform.lon.snapshot import load_network
 from lonform.lon.system import LonSystem
 from lonform.lon.wire.frames import NEURON_ID_LENGTH
 from lonform.sim.lon.application.factory import build_application
+from lonform.sim.lon.application.program_file import declared_labels
 from lonform.sim.lon.channel import Channel
 from lonform.sim.lon.copying import copy_node, keys_of
 from lonform.sim.lon.inference import infer_interface, is_inferred, wanted_nvs
@@ -58,6 +59,7 @@ class LonSimulation:
         self.network.catalog = {
             t.interface.program_id: t.interface for t in self._site.types.values()
         }
+        self.network.program_labels = declared_labels(self._site)
         self._devices: dict[bytes, Node] = {}  # by Neuron ID; the routers keep their own
         self._declared = {n.neuron_id: n for n in self._site.nodes.values() if n.neuron_id}
         if memory and memory.get("format_version") != _FORMAT_VERSION:

@@ -57,3 +57,21 @@ def controller(route, template=TEMPLATE):
 def install(rig, interface, **options):
     rig.sim.build_application = build_application
     return rig.add(interface, commissioned=True, **options)
+
+
+def as_xif(interface):
+    def quoted(data):
+        text = "".join(chr(byte) if byte < 0x80 else f"\\x{byte:02X}" for byte in data)
+        return f'"{text}' if text else "*"
+
+    lines = ["File: made-up.xif, XIF Version 4.400", "Made up", "for a test", ""]
+    lines += [interface.program_id.hex(":"), f"2 15 1 {len(interface.nvs)} 0", "0 5 13"]
+    lines += ["*", quoted(interface.documentation), ""]
+    for nv in interface.nvs:
+        flags = f"0 1 63 {nv.output:d} 0 1 0 1 0 1 0 0 {nv.configuration:d}"
+        lines += [f"VAR {nv.name} {nv.index} 0 0 0", flags, quoted(nv.documentation)]
+        lines += [f"{nv.snvt_index} * 1", f"4 0 {nv.length} 0 0"]
+    for file in interface.files:
+        data = quoted(file.data) if file.type == 2 else "0x" + file.data.hex(" ")
+        lines += ["", f"FILE file{file.index} {file.index} {file.type}", data]
+    return "\n".join(lines) + "\n"

@@ -47,6 +47,13 @@ def blocks_to_disable(catalog: Catalog, prop: Property) -> list[int]:
     return [b.index for b in catalog.blocks if any(m.nv in prop.selected for m in b.members)]
 
 
+def can_stop_for(catalog: Catalog, prop: Property) -> bool:
+    """Whether what must stop while this property in a file changes can be stopped."""
+    if not needs_transfer(catalog.interface) or not prop.flags & (Flag.DISABLE | Flag.OFFLINE):
+        return True
+    return bool(blocks_to_disable(catalog, prop)) and node_object.takes_requests(catalog.interface)
+
+
 class PropertyStore:
     def __init__(
         self, device: Device, interface: Interface, files: Files | None, layout: JsonObject
@@ -92,14 +99,18 @@ class PropertyStore:
             values.update(zip(inside, parts, strict=True))
         return [values[prop] for prop in properties]
 
-    async def write(self, values: Mapping[Property, bytes]) -> list[Property]:
+    async def write(
+        self, values: Mapping[Property, bytes], current: Mapping[Property, bytes] | None = None
+    ) -> list[Property]:
         """Writes those that differ, and returns them. A reset that they ask for is the caller's."""
-        current = dict(zip(values, await self.read(list(values)), strict=True))
+        current = current or dict(zip(values, await self.read(list(values)), strict=True))
         changed = [prop for prop, value in values.items() if value != current[prop]]
         for prop in changed:
             name = self.catalog.name_of(prop) or prop.type_name
             if prop.flags & Flag.CONSTANT:
                 raise Refused(f"{name} is constant")
+            if prop.nv is None and not can_stop_for(self.catalog, prop):
+                raise Refused(f"{name} needs its block disabled, and it takes no such request")
             if len(values[prop]) != len(current[prop]):
                 raise Refused(f"{name} has {len(current[prop])} bytes, not {len(values[prop])}")
         async with self._out_of_use(changed):

@@ -1,10 +1,12 @@
 """A simulated device's configuration properties. It puts back a change that breaks their flags."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 from lonform.engine.plan import JsonObject
 from lonform.errors import Malformed
+from lonform.lon.application.properties.record import Record
+from lonform.lon.application.properties.settings import Declared, resolve
 from lonform.lon.device.documentation import NODE_OBJECT
 from lonform.lon.device.interface import FileType, Interface
 from lonform.lon.device.properties import Catalog, Property, catalog_of
@@ -54,17 +56,26 @@ class Settings(Application):
         if any(prop.nv == index for prop in self.catalog.properties):
             self._review(was_online=True)
 
-    def change_one(self, prop: Property) -> None:
-        """To a value that differs in its last bit."""
-        value = self.get(prop)
-        self.set(prop, value[:-1] + bytes([value[-1] ^ 1]))
+    def disturb(self, declared: Mapping[str, Declared]) -> str | None:
+        """Flip a bit that one of these declarations decides, and say which."""
+        for name, value in declared.items():
+            with suppress(ValueError):
+                setting = resolve(self.catalog, name, value)
+                now = self.get(setting.property)
+                for bit in range(len(now) * 8):
+                    changed = (int.from_bytes(now) ^ 1 << bit).to_bytes(len(now))
+                    if setting.applied_to(changed) == setting.applied_to(now) != changed:
+                        self.set(setting.property, changed)
+                        return f"changed {name}"
+        return None
 
     def copy_snapshot(self, observed: JsonObject) -> None:
-        for name, value in observed.get("properties", {}).get("values", {}).items():
-            for prop in self.catalog.named(name)[:1]:
-                with suppress(ValueError, TypeError):
-                    if len(data := bytes.fromhex(value)) == len(self.get(prop)):
-                        self.set(prop, data)
+        record = Record.of(observed)
+        for prop in self.catalog.properties:
+            if data := record.value(self.catalog, prop):
+                self._put(prop, data)
+        self._accept_all()
+        self._node_object.disabled.update(record.disabled)
 
     def load(self, state: JsonObject) -> None:
         self._accept_all()

@@ -1,0 +1,61 @@
+"""`lonform report`."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from lonform.cli import options
+from lonform.cli.console import FAILED, show, tell
+
+_MOST_REASONS = 5
+
+
+@click.command("report")
+@options.manifest
+@click.option("--out", type=options.FILE, metavar="FILE", required=True, help="The page to write.")
+@click.option("--declared", is_flag=True, help="Show the manifest alone, and read no device.")
+@options.together(options.ignore, options.simulate, options.from_snapshot)
+def command(
+    manifest: Path,
+    out: Path,
+    declared: bool,
+    ignore: tuple[str, ...],
+    simulate: bool,
+    snapshot: Path | None,
+) -> None:
+    """Read the site, and write one HTML page with drift marked.
+
+    Drift does not change the exit code. With a device that cannot be read, the page is still
+    written, shows that device as declared, and the exit code is 1.
+
+    \b
+    Example:
+      lonform report --out audit.html
+      lonform report --declared --out design.html
+    """
+    from lonform.api.reporting import declared_report, found_report
+    from lonform.cli.opening import open_site, reaching, require_free
+    from lonform.files import write_atomically
+    from lonform.report.differences import visible
+
+    if declared and (ignore or simulate or snapshot):
+        raise click.UsageError(
+            "--declared reads nothing, so it cannot go with --from, --simulate or --ignore."
+        )
+    site = open_site(manifest)
+    require_free(site, out)
+    if snapshot and out.resolve() == snapshot.resolve():
+        raise click.UsageError("--out would overwrite the snapshot. Choose another name.")
+    if declared:
+        report = declared_report(site)
+    else:
+        with reaching(site, simulate, snapshot) as access:
+            report = found_report(site, access, ignore)
+    write_atomically(out, report.page)
+    show(f"{report.verdict} Saved to {visible(str(out))}.\n")
+    for remark in report.unknown[:_MOST_REASONS]:
+        tell(f"unknown: {remark.address}: {remark.reason}")
+    if report.unknown:
+        tell("The page lists all that is unknown. For the manifest alone, add --declared.")
+        sys.exit(FAILED)

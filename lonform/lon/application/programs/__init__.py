@@ -1,0 +1,1 @@
+"""Program blocks: LonMark profile 410, the Static Programmable Device."""
