@@ -120,6 +120,13 @@ def safe_file_name(name: str) -> str:
     return quote(name, safe="").replace(".", "%2E")
 
 
+def require_absent(path: Path) -> None:
+    if path.exists():
+        raise LonformError(
+            f"{path} exists, so nothing was written", "Choose another --out, or pass --overwrite."
+        )
+
+
 def write_atomically(path: Path | str, data: bytes | str, *, private: bool = False) -> None:
     """Replace a file in one step, making its folder. A private file is for its owner alone."""
     content = data.encode() if isinstance(data, str) else data

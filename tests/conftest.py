@@ -8,6 +8,7 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from lonform.cli.main import cli
+from lonform.sim.lon.simulation import LonSimulation
 from tests.processes import EXAMPLES, with_free_ports
 
 settings.register_profile(
@@ -59,3 +60,25 @@ def applied(lonform, office) -> Path:
     """The office, with its simulated devices configured."""
     lonform("apply", "--simulate", "--yes")
     return office
+
+
+@pytest.fixture
+def programmable(lonform, tmp_path) -> Path:
+    """examples/programmable, applied to its simulated devices."""
+    lonform("init", "--example", "programmable")
+    lonform("apply", "--simulate", "--yes")
+    return tmp_path
+
+
+@pytest.fixture
+def behind_the_scenes(monkeypatch):
+    """Registers a function that gets the simulated LON network at the start of each later run."""
+    hooks, build = [], LonSimulation.__init__
+
+    def built(simulation, *arguments):
+        build(simulation, *arguments)
+        for hook in hooks:
+            hook(simulation.network)
+
+    monkeypatch.setattr(LonSimulation, "__init__", built)
+    return hooks.append

@@ -7,7 +7,9 @@ from lonform.api.planning import EVERYTHING, checked_plan, read_site
 from lonform.api.site import Site
 from lonform.api.snapshots import Snapshot
 from lonform.engine.audit import Audit, audit
+from lonform.engine.plan import Plan, Remark
 from lonform.engine.selection import Selection
+from lonform.errors import DeviceError
 
 
 def audit_site(
@@ -21,4 +23,15 @@ def audit_site(
     """`ignore` adds to the manifest's own list."""
     found = read_site(site, access, selection)
     plan = checked_plan(site, found.observed, selection)
+    if discover and site.lon:
+        plan.extend(_strangers(site, access))
     return found, audit(plan, [*site.manifest.drift.ignore, *ignore])
+
+
+def _strangers(site: Site, access: Access) -> Plan:
+    from lonform.api import discovery
+
+    try:
+        return discovery.undeclared(site, discovery.discover(site, access))
+    except DeviceError as error:
+        return Plan(unknown=[Remark("lon.device", f"the search for devices failed: {error}")])

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 consent_options = options.together(
     click.option("--yes", "-y", is_flag=True, help="Do not ask."),
     click.option("--allow-destroy", is_flag=True, help="With --yes, also remove and replace."),
-    click.option("--allow-protected", is_flag=True, help="Also change what has `protect: true`."),
+    options.allow_protected,
     click.option(
         "--max-devices",
         type=click.IntRange(min=0),

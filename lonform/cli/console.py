@@ -29,6 +29,12 @@ def show(text: str) -> None:
     click.echo(text, nl=False, color=_colour())
 
 
+def show_document(kind: str, **content: object) -> None:
+    from lonform.api.documents import FORMAT_VERSION, to_json
+
+    show(to_json({"format_version": FORMAT_VERSION, "kind": kind, **content}))
+
+
 def tell(text: str) -> None:
     """A message, which may quote a file or a device: control characters are spelt out."""
     from lonform.report.differences import visible

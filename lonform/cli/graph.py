@@ -5,7 +5,6 @@ from pathlib import Path
 import click
 
 from lonform.cli import options
-from lonform.cli.console import show
 from lonform.errors import LonformError
 
 
@@ -35,8 +34,7 @@ def command(manifest: Path, view: str, names: tuple[str, ...], out: Path | None)
       lonform graph --format mermaid --diagram bindings
     """
     from lonform.api.reporting import as_declared
-    from lonform.cli.opening import open_site, require_free
-    from lonform.files import write_atomically
+    from lonform.cli.opening import deliver, open_site
     from lonform.report.diagrams import DIAGRAMS
     from lonform.report.graph import to_dot, to_mermaid
 
@@ -47,8 +45,4 @@ def command(manifest: Path, view: str, names: tuple[str, ...], out: Path | None)
         raise LonformError(f"{manifest} declares nothing for the diagram '{empty[0]}'")
     diagrams = [diagram for diagram in drawn.values() if diagram.boxes]
     text = to_dot(site.name, diagrams) if view == "dot" else to_mermaid(diagrams)
-    if out:
-        require_free(site, out)
-        write_atomically(out, text)
-    else:
-        show(text)
+    deliver(site, text, out)

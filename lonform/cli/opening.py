@@ -8,8 +8,9 @@ from lonform.api.connection import Access
 from lonform.api.documents import invalid
 from lonform.api.site import Site, load_site
 from lonform.api.snapshots import load_snapshot
-from lonform.cli.console import Progress, tell
+from lonform.cli.console import Progress, show, tell
 from lonform.errors import LonformError, Malformed
+from lonform.files import write_atomically
 
 
 def open_site(manifest: Path) -> Site:
@@ -44,6 +45,16 @@ def blaming(snapshot: Path | None) -> Iterator[None]:
         if snapshot is None:
             raise
         raise invalid(snapshot, error.message, error.remedy) from None
+
+
+def deliver(site: Site, text: str, out: Path | None) -> None:
+    """To that file, or else to standard output."""
+    if out is None:
+        show(text)
+        return
+    require_free(site, out)
+    write_atomically(out, text)
+    tell(f"Saved to {out}.")
 
 
 def require_free(site: Site, out: Path) -> None:

@@ -16,6 +16,9 @@ manifest = click.argument("manifest", type=FILE, default=DEFAULT_MANIFEST)
 simulate = click.option(
     "--simulate", is_flag=True, help="Use embedded devices. No socket or port is opened."
 )
+allow_protected = click.option(
+    "--allow-protected", is_flag=True, help="Also change what has `protect: true`."
+)
 pcap = click.option("--pcap", type=FILE, metavar="FILE", help="Record LON traffic for Wireshark.")
 from_snapshot = click.option(
     "--from",

@@ -30,8 +30,7 @@ def command() -> None:
 def _add(name: str, text: str) -> None:
     @command.command(name, help=f"{text}\n\n\b\nExample:\n  lonform program {name} ahu-logic")
     @options.words("PROGRAM")
-    @click.option("--allow-protected", is_flag=True, help="Also on a node with `protect: true`.")
-    @options.together(options.simulate, options.pcap)
+    @options.together(options.allow_protected, options.simulate, options.pcap)
     def _(words: tuple[str, ...], allow_protected: bool, simulate: bool, pcap: Path | None) -> None:
         from lonform.api.programs import command_program
         from lonform.cli.opening import open_site, reaching

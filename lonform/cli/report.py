@@ -35,9 +35,8 @@ def command(
       lonform report --declared --out design.html
     """
     from lonform.api.reporting import declared_report, found_report
-    from lonform.cli.opening import open_site, reaching, require_free
-    from lonform.files import write_atomically
-    from lonform.report.differences import visible
+    from lonform.cli.opening import deliver, open_site, reaching, require_free
+    from lonform.report.text import drift_summary
 
     if declared and (ignore or simulate or snapshot):
         raise click.UsageError(
@@ -48,14 +47,14 @@ def command(
     if snapshot and out.resolve() == snapshot.resolve():
         raise click.UsageError("--out would overwrite the snapshot. Choose another name.")
     if declared:
-        report = declared_report(site)
-    else:
-        with reaching(site, simulate, snapshot) as access:
-            report = found_report(site, access, ignore)
-    write_atomically(out, report.page)
-    show(f"{report.verdict} Saved to {visible(str(out))}.\n")
-    for remark in report.unknown[:_MOST_REASONS]:
+        deliver(site, declared_report(site), out)
+        return
+    with reaching(site, simulate, snapshot) as access:
+        page, audit = found_report(site, access, ignore)
+    deliver(site, page, out)
+    show(f"{drift_summary(audit)}\n")
+    for remark in audit.findings.unknown[:_MOST_REASONS]:
         tell(f"unknown: {remark.address}: {remark.reason}")
-    if report.unknown:
+    if audit.findings.unknown:
         tell("The page lists all that is unknown. For the manifest alone, add --declared.")
         sys.exit(FAILED)

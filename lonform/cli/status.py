@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from lonform.cli import options
-from lonform.cli.console import FAILED, show
+from lonform.cli.console import FAILED, show, show_document
 
 
 @click.command("status")
@@ -29,7 +29,6 @@ def command(
     Example:
       lonform status --target 'lon.*'
     """
-    from lonform.api.documents import FORMAT_VERSION, to_json
     from lonform.api.planning import health, read_site
     from lonform.cli.opening import open_site, reaching
     from lonform.engine.selection import Selection
@@ -43,8 +42,7 @@ def command(
     if targets and not rows:
         raise LonformError("--target matches no device", "An address is like lon.node.NAME.")
     if view == "json":
-        document = {"format_version": FORMAT_VERSION, "kind": "status", "site": site.name}
-        show(to_json(document | {"devices": rows}))
+        show_document("status", site=site.name, devices=rows)
     else:
         show(health_text(rows))
     if any(row["state"] == "unknown" for row in rows):

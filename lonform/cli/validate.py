@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from lonform.cli import options
-from lonform.cli.console import FAILED, show, tell
+from lonform.cli.console import FAILED, show, show_document, tell
 from lonform.errors import Diagnostic, Position, Severity
 
 
@@ -24,7 +24,6 @@ def command(manifest: Path, view: str, verbose: bool) -> None:
     Example:
       lonform validate site.yaml --verbose
     """
-    from lonform.api.documents import FORMAT_VERSION, to_json
     from lonform.api.site import check_site
     from lonform.report.annotations import github_annotations
     from lonform.report.differences import counted, visible
@@ -33,8 +32,8 @@ def command(manifest: Path, view: str, verbose: bool) -> None:
     site, problems = check_site(manifest, budgets=True)
     budgets = site.lon.budgets() if site and site.lon and verbose else []
     if view == "json":
-        document = {"format_version": FORMAT_VERSION, "kind": "validation", "valid": bool(site)}
-        show(to_json(document | {"problems": list(map(_as_json, problems)), "budgets": budgets}))
+        listed = list(map(_as_json, problems))
+        show_document("validation", valid=bool(site), problems=listed, budgets=budgets)
         sys.exit(0 if site else FAILED)
     for problem in problems:
         tell(str(problem))

@@ -25,12 +25,12 @@ _NOT_PERSISTENT = (
 
 class LinetSession:
     def __init__(self, clients: Mapping[str, Client], context: Context) -> None:
-        self._clients = clients
+        self.clients = clients
         self._context = context
         self._serial_types: dict[str, dict[int, int]] = {}  # from the last GET, which is not polled
 
     async def read(self) -> JsonObject:
-        names = sorted(self._clients)
+        names = sorted(self.clients)
         readings = await asyncio.gather(*map(self._read_controller, names))
         controllers = dict(zip(names, readings, strict=True))
         return Readings(controllers=controllers).model_dump(mode="json", exclude_defaults=True)
@@ -49,7 +49,7 @@ class LinetSession:
         return Aftermath()
 
     async def _read_controller(self, name: str) -> Reading:
-        client, reading = self._clients[name], Reading()
+        client, reading = self.clients[name], Reading()
         reads = [self._read_serial(name, reading)] if client.model.serial else []
         if client.model.udp:
             reads.append(self._read_udp(client, reading))
@@ -57,7 +57,7 @@ class LinetSession:
         return reading
 
     async def _read_serial(self, name: str, reading: Reading) -> None:
-        client = self._clients[name]
+        client = self.clients[name]
         backup = self._context.latest_backup(_backup_name(name, "before"))
         if backup and not backup.with_name(_backup_name(name, "after")).exists():
             reading.unconfirmed_load = str(backup)
@@ -84,7 +84,7 @@ class LinetSession:
             reading.values = {group: status.values[group] for group in groups}
 
     async def _get(self, name: str) -> tuple[list[str], NetFile]:
-        dump = await (await self._clients[name].console()).get()
+        dump = await (await self.clients[name].console()).get()
         live = parse_dump(dump)
         self._serial_types[name] = live.types
         return dump, live
@@ -96,7 +96,7 @@ class LinetSession:
         backup = self._save(name, "before", dump)
         where = f"The configuration from before is in {backup}"
         try:
-            await (await self._clients[name].console()).put(target)
+            await (await self.clients[name].console()).put(target)
             dump, loaded = await self._get(name)
         except DeviceError as error:
             raise type(error)(
@@ -116,7 +116,7 @@ class LinetSession:
         return self._context.save_backup(_backup_name(name, moment), text.encode("latin-1"))
 
     async def _set_value(self, name: str, group: int, value: int, types: dict[int, int]) -> None:
-        client = self._clients[name]
+        client = self.clients[name]
         via = Via.SERIAL if client.model.serial else Via.UDP
         if via is Via.UDP:
             found = (await client.status()).types

@@ -140,6 +140,3 @@ async def for_each(
         for worker in workers:
             worker.cancel()
         await asyncio.gather(*workers, return_exceptions=True)
-
-
-_for_each = for_each

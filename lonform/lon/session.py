@@ -133,14 +133,22 @@ class Disconnected:
     """The session of a link that would not open: every node is unknown, for that reason."""
 
     def __init__(self, site: Site, error: DeviceError) -> None:
-        self._site, self._error = site, error
+        self._site, self.error = site, error
 
     async def read(self) -> JsonObject:
         names = [name for name, node in self._site.nodes.items() if node.neuron_id]
-        return dump_network(ObservedNetwork(unreadable=dict.fromkeys(names, str(self._error))))
+        return dump_network(ObservedNetwork(unreadable=dict.fromkeys(names, str(self.error))))
 
     async def run(self, step: Step) -> str | None:
-        raise self._error
+        raise self.error
 
     async def recover(self, done: Sequence[Step], failed: Step, left: Sequence[Step]) -> Aftermath:
         return Aftermath()
+
+
+def network_of(session: object) -> Network:
+    """For a command that talks to devices itself. Raises why the link would not open."""
+    if isinstance(session, Disconnected):
+        raise session.error
+    assert isinstance(session, LonSession)
+    return session.network

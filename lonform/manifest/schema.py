@@ -32,7 +32,7 @@ class _Generator(GenerateJsonSchema):
 def _loosened(schema: Any) -> Any:
     if not isinstance(schema, dict):
         return schema
-    result: dict[str, Any] = {_BOUNDS.get(str(key), key): value for key, value in schema.items()}
+    result: dict[str, Any] = {_BOUNDS.get(key) or key: value for key, value in schema.items()}
     for key in result.keys() & {"items", "additionalProperties"}:
         result[key] = _loosened(result[key])
     for key in result.keys() & {"anyOf", "oneOf", "allOf", "prefixItems"}:

@@ -38,8 +38,8 @@ class Source:
         return Diagnostic(message, self.position(keys), remedy, Severity.WARNING)
 
     def file(self, keys: Keys, text: str) -> Path:
-        """Resolve a path against the file that holds the key, and record it as an input."""
-        path = self._resolve(keys, text)
+        """Resolve a path, and record it as an input."""
+        path = self.resolve(keys, text)
         self._named_files[path] = None
         return path
 
@@ -53,7 +53,7 @@ class Source:
                 )
             value = os.environ[secret.env]
         else:
-            path = self._resolve((*keys, "file"), secret.file or "")
+            path = self.resolve((*keys, "file"), secret.file or "")
             holder = f"the secret file {path}"
             try:
                 value = files.read_text(path, limit=_MAX_SECRET_BYTES)
@@ -83,7 +83,8 @@ class Source:
         """
         return dict(sorted((self._relative(path), _digest(path)) for path in self.inputs()))
 
-    def _resolve(self, keys: Keys, text: str) -> Path:
+    def resolve(self, keys: Keys, text: str) -> Path:
+        """A path, from the folder of the file that holds the key."""
         mark = descend(self.root, keys)[2]
         return beside(mark[0].path if mark else self.path, text)
 

@@ -22,11 +22,11 @@ class NetlinxSession:
         self._design = design
         self._access = access
         self._progress = progress
-        self._consoles = {name: access.console(name) for name in sorted(design.masters)}
+        self.consoles = {name: access.console(name) for name in sorted(design.masters)}
         self._serial_numbers: dict[str, str | None] = {}
 
     async def close(self) -> None:
-        await asyncio.gather(*(console.close() for console in self._consoles.values()))
+        await asyncio.gather(*(console.close() for console in self.consoles.values()))
 
     async def read(self) -> JsonObject:
         states: dict[str, MasterState] = {}
@@ -40,7 +40,7 @@ class NetlinxSession:
                 except LonformError as error:
                     unread[name] = str(error)
 
-        await asyncio.gather(*(read_one(*item) for item in self._consoles.items()))
+        await asyncio.gather(*(read_one(*item) for item in self.consoles.items()))
         for names in _same_device(states):
             for name in names:
                 del states[name]
@@ -53,7 +53,7 @@ class NetlinxSession:
 
     async def run(self, step: Step) -> str | None:
         edit = from_step(step)
-        console = self._consoles.get(edit.master)
+        console = self.consoles.get(edit.master)
         if console is None:
             raise LonformError(f"the manifest has no master named '{edit.master}'")
         async with console.lock:

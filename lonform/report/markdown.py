@@ -23,7 +23,7 @@ class _Table(NamedTuple):
     title: str
     headings: tuple[str, ...]
     rows: Iterable[tuple[str, ...]]
-    count: int
+    length: int
     is_open: bool = False
 
 
@@ -105,7 +105,7 @@ def _page(title: str, summary: str, warnings: Sequence[str], plan: Plan, body: l
         _remarks("Out of reach until earlier steps have run", plan.deferred),
         _remarks("Notes", plan.notes),
     ]
-    tables = [table for table in tables if table.count]
+    tables = [table for table in tables if table.length]
     for index, table in enumerate(tables):
         later = len(tables) - index - 1
         room = MAX_BYTES - sum(len(part.encode()) + 2 for part in parts)
@@ -117,14 +117,14 @@ def _page(title: str, summary: str, warnings: Sequence[str], plan: Plan, body: l
 
 def _folded(table: _Table, room: int) -> Iterator[str]:
     opening = "<details open>" if table.is_open else "<details>"
-    yield f"{opening}<summary>{table.title} ({table.count:,})</summary>\n"
+    yield f"{opening}<summary>{table.title} ({table.length:,})</summary>\n"
     yield _row(table.headings)
     yield _row(("---",) * len(table.headings))
     for index, cells in enumerate(table.rows):
         row = _row(cells)
         room -= len(row.encode()) + 1
         if room < 0:
-            yield f"\n{table.count - index:,} more are not shown. `--format json` has them all."
+            yield f"\n{table.length - index:,} more are not shown. `--format json` has them all."
             break
         yield row
     yield "\n</details>"

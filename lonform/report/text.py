@@ -25,6 +25,16 @@ def plan_text(plan: Plan, *, verbose: bool = False) -> str:
 
 def drift_text(audit: Audit) -> str:
     findings = audit.findings
+    return paragraphs(
+        _change_lines(findings.changes, verbose=True),
+        *_remark_paragraphs(findings),
+        remark_lines("Ignored", audit.ignored),
+        [drift_summary(audit)],
+    )
+
+
+def drift_summary(audit: Audit) -> str:
+    findings = audit.findings
     summary = f"No drift in {counted(len(findings.resources), 'resource')}."
     if findings.changes:
         summary = f"Drift in {counted(len(findings.changes), 'resource')}."
@@ -32,12 +42,7 @@ def drift_text(audit: Audit) -> str:
         summary = "The audit is incomplete: no drift in what was read."
     if audit.ignored:
         summary += f" Differences were ignored in {counted(len(audit.ignored), 'resource')}."
-    return paragraphs(
-        _change_lines(findings.changes, verbose=True),
-        *_remark_paragraphs(findings),
-        remark_lines("Ignored", audit.ignored),
-        [style(summary + _unknown_count(findings), bold=True)],
-    )
+    return style(summary + _unknown_count(findings), bold=True)
 
 
 def table_lines(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -1,15 +1,34 @@
-"""The health table of `status`, and the table budgets of `validate`."""
+"""The tables that commands print: health, budgets, devices found, interfaces."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from lonform.engine.plan import JsonObject
-from lonform.report.differences import shown
-from lonform.report.text import paragraphs, table_lines
+from lonform.engine.plan import JsonObject, Remark
+from lonform.report.differences import counted, shown, visible
+from lonform.report.text import paragraphs, remark_lines, table_lines
+
+_IMPORTED = (
+    ("lon", "nodes", "node"),
+    ("lon", "bindings", "binding"),
+    ("lon", "routers", "router"),
+    ("lon", "programs", "program"),
+    ("linet", "controllers", "Linet controller"),
+    ("netlinx", "masters", "NetLinx master"),
+)
+
+
+def columns_text(rows: Sequence[JsonObject], **columns: str) -> str:
+    """`columns` gives each heading its key in the rows."""
+    return paragraphs(_columns(rows, **columns))
 
 
 def health_text(rows: Sequence[JsonObject]) -> str:
-    cells = [(row["address"], row["state"], row.get("detail") or "") for row in rows]
-    return paragraphs(table_lines([("DEVICE", "STATE", "DETAIL"), *cells]))
+    """A Program block follows its node, with its histories under it."""
+    flat = [each for row in rows for each in (row, *row.get("programs", ()))]
+    heading, *cells = _columns(flat, device="address", state="state", detail="detail")
+    lines = [heading]
+    for line, row in zip(cells, flat, strict=True):
+        lines += [line, *(visible(f"    {more}") for more in row.get("lines", ()))]
+    return paragraphs(lines)
 
 
 def budgets_text(rows: Sequence[JsonObject]) -> str:
@@ -17,7 +36,73 @@ def budgets_text(rows: Sequence[JsonObject]) -> str:
     return paragraphs(table_lines([headings, *([_use(v) for v in row.values()] for row in rows)]))
 
 
+def sightings_text(rows: Sequence[JsonObject]) -> str:
+    cells = [
+        row | {"address": _places(row["addresses"]), "manifest": "; ".join(_marks(row))}
+        for row in rows
+    ]
+    table = _columns(cells, "neuron_id", "program_id", "address", "location", "state", "manifest")
+    undeclared = sum(row["declared_as"] is None for row in rows)
+    summary = f"{counted(len(rows), 'device')}, {undeclared:,} undeclared."
+    return paragraphs(table if rows else [], [summary])
+
+
+def import_text(sections: JsonObject, remarks: Sequence[Remark], out: str) -> str:
+    counts = [
+        counted(len(found), noun)
+        for system, key, noun in _IMPORTED
+        if (found := sections.get(system, {}).get(key))
+    ]
+    summary = f"Saved {', '.join(counts) or 'no device'} to {visible(out)}."
+    return paragraphs(remark_lines("Not recovered, or worth a look", remarks), [summary])
+
+
+def interface_text(described: JsonObject) -> str:
+    lists = ("nvs", "blocks", "properties")
+    facts = [
+        (key.replace("_", " "), shown(value))
+        for key, value in described.items()
+        if key not in lists and value is not None
+    ]
+    nvs, blocks, properties = (described[key] for key in lists)
+    return paragraphs(
+        table_lines(facts),
+        _columns(nvs, "name", "direction", "type", "length", nv="index") if nvs else [],
+        _columns(blocks, "profile", "name", "nvs", block="index") if blocks else [],
+        _columns(properties, "type", "length", "count", "kept_in", "flags", property="name")
+        if properties
+        else [],
+    )
+
+
+def _columns(rows: Sequence[JsonObject], *keys: str, **named: str) -> list[str]:
+    """The `named` columns come first. A key is its own heading."""
+    columns = named | {key: key for key in keys}
+    headings = [heading.replace("_", " ").upper() for heading in columns]
+    cells = [[_cell(row.get(key)) for key in columns.values()] for row in rows]
+    return table_lines([headings, *cells])
+
+
+def _cell(value: object) -> str:
+    return "" if value in (None, "", []) else shown(value)
+
+
 def _use(value: object) -> str:
     if isinstance(value, dict):
         return " of ".join(map(str, value.values()))
     return shown(value)
+
+
+def _places(addresses: Sequence[JsonObject]) -> str:
+    def domain(place: JsonObject) -> str:
+        return str(place["domain"] or f'domain "{place["domain_id"]}"')
+
+    return ", ".join(f"{place['address']} in {domain(place)}" for place in addresses)
+
+
+def _marks(row: JsonObject) -> Iterator[str]:
+    yield row["declared_as"] or "undeclared"
+    if row["shares_address_with"]:
+        yield f"shares its address with {', '.join(row['shares_address_with'])}"
+    if row["unreadable"]:
+        yield row["unreadable"]

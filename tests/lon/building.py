@@ -135,7 +135,7 @@ class Building:
             return f"{pin[0]}.{self.nodes[pin[0]].interface.label(pin[1])}"
 
         pairs = self.simulation.network.connections(even_offline=True)
-        return {(label(output), label(target)) for output, target in pairs}
+        return {(label(o), label(target)) for o, target in pairs if self.nodes[o.node].plugged}
 
     def connect(self):
         return self.simulation.connect(Context(save_backup=lambda name, data: None))

@@ -95,7 +95,8 @@ def test_a_part_can_be_built_alone():
 
 def test_a_flood_of_problems_is_cut_short():
     problems = build("".join(f"k{n}: 1\n" for n in range(600)))[1]
-    assert (len(problems), problems[-1]) == (501, "error: 100 more problems are not shown")
+    assert len(problems) == 501
+    assert "more than 500 problems" in problems[-1]
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from pathlib import Path
 from lonform.engine.plan import JsonObject, Remark
 from lonform.errors import DeviceError, LonformError
 from lonform.lon import procedures
+from lonform.lon.adoption.applications import AdoptedApplications
 from lonform.lon.adoption.census import DEVICES_AT_ONCE, declared_devices, device_of
 from lonform.lon.adoption.device_types import TypeCatalog
 from lonform.lon.adoption.nodes import device_address
@@ -25,6 +26,7 @@ class Imported:
     section: JsonObject
     remarks: list[Remark]  # all that could not be recovered
     files: dict[Path, bytes] = field(default_factory=dict)  # that the section names
+    is_whole: bool = True  # whether every device that answered could be read
 
 
 async def import_network(
@@ -49,10 +51,17 @@ async def import_network(
     nodes = [device for key, device in devices.items() if key not in routers.neuron_ids]
     adoption = Adoption(network.site, connection, types, routers, nodes, out)
     progress("rebuilding the bindings")
-    adoption.settle()
+    applications = AdoptedApplications(network, adoption.nodes, out.parent)
+    await applications.read_programs()
+    await applications.read_properties(adoption.settle().site, progress)
+    section = adoption.section()
+    if applications.programs:
+        section["programs"] = applications.programs
+    is_whole = not failures.keys() - routers.neuron_ids
     failures |= {each.neuron_id: "it is not configured" for each in found if not each.address}
     left_out = _left_out(network, found, failures, routers.neuron_ids)
-    return Imported(adoption.section(), left_out + adoption.remarks())
+    remarks = left_out + adoption.remarks() + applications.remarks
+    return Imported(section, remarks, applications.files, is_whole)
 
 
 def _is_router(found: Found) -> bool:

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from lonform.engine.plan import JsonObject, Remark
 from lonform.errors import LonformError
 from lonform.lon.adoption.device_types import TypeCatalog
 from lonform.lon.adoption.naming import Names, node_names
 from lonform.lon.device.interface import Interface
+from lonform.lon.device.standard_types import StandardType
 from lonform.lon.observed import ObservedNode
 from lonform.lon.planner.image import image_of
 from lonform.lon.planner.wording import domain_text, state_text
@@ -25,6 +26,7 @@ class AdoptedNode:
     tables: Tables
     places: list[DomainEntry]  # in the manifest's domains
     entry: JsonObject
+    types: dict[int, StandardType] = field(default_factory=dict)  # that its programs give NVs
 
     @property
     def location(self) -> str | None:

@@ -1,6 +1,6 @@
 """The `lon` section for the devices found, checked by planning against them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from lonform.engine.plan import JsonObject, Plan, Remark
@@ -11,7 +11,10 @@ from lonform.lon.adoption.device_types import TypeCatalog
 from lonform.lon.adoption.explaining import Explainer
 from lonform.lon.adoption.keeping import Keeping
 from lonform.lon.adoption.nodes import AdoptedNode, Nodes
+from lonform.lon.application.programs.declared import with_types
+from lonform.lon.application.work import Applications
 from lonform.lon.connections import Connections
+from lonform.lon.device.interface import Interface
 from lonform.lon.model import LonSection
 from lonform.lon.observed import ObservedNetwork, ObservedNode
 from lonform.lon.planner.plan import Planner
@@ -24,6 +27,17 @@ from lonform.manifest.loader import parse_text
 from lonform.manifest.writer import Commented, to_yaml
 
 _ORDER = ("interface", "reset", "read_share", "domains", "channels", "routers", "types", "nodes")
+
+
+class _Retyping(Applications):
+    """Stands in for the programs, whose files are not written yet, with their NV types."""
+
+    def __init__(self, site: Site, nodes: Mapping[str, AdoptedNode]) -> None:
+        super().__init__(site)
+        self._nodes = nodes
+
+    def retyped(self, name: str, interface: Interface) -> Interface:
+        return with_types(interface, self._nodes[name].types)
 
 
 class Adoption:
@@ -69,8 +83,10 @@ class Adoption:
             for name, binding in self._keeping.bindings.items()
         }
         parts = self._connection | self._routers.section
-        if self._routers.interface_channel:
-            parts["interface"] = parts["interface"] | {"channel": self._routers.interface_channel}
+        if interface := parts.get("interface"):
+            parts["interface"] = {key: part for key, part in interface.items() if key != "channel"}
+            if self._routers.interface_channel:
+                parts["interface"]["channel"] = self._routers.interface_channel
         parts |= {"types": self._types.section, "nodes": nodes}
         ordered = {key: parts.get(key) for key in _ORDER} | {"bindings": bindings}
         return {key: value for key, value in ordered.items() if value}
@@ -110,14 +126,16 @@ class Adoption:
         return sorted(self._keeping.kept[name], key=lambda slot: (slot[0] != "nvs", slot)) + foreign
 
     def _keep_more(self, system: LonSystem) -> bool:
-        faulty = sorted(map(str, Connections(system.site, self._interfaces).faulty))
+        applications = _Retyping(system.site, self.nodes)
+        interfaces = {n: applications.retyped(n, each) for n, each in self._interfaces.items()}
+        faulty = sorted(map(str, Connections(system.site, interfaces).faulty))
         if self._keeping.give_up(faulty, "it breaks a binding rule"):
             return True
         nodes = {name: node.found for name, node in self.nodes.items()}
         observed = ObservedNetwork(nodes, routers=self._routers.states)
         site = system.site
         try:
-            planner = Planner(site, system.applications, system.routing, observed, Selection())
+            planner = Planner(site, applications, system.routing, observed, Selection())
             self._plan = planner.plan()
         except InvalidInput as refusal:  # what it would rewrite does not fit
             places = {problem.position for problem in refusal.diagnostics}

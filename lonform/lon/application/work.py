@@ -1,12 +1,13 @@
 """What runs on the nodes, as the planner and the session see it."""
 
 from lonform.engine.plan import JsonObject
+from lonform.engine.selection import Selection
 from lonform.engine.system import Context
 from lonform.errors import Diagnostic, LonformError
 from lonform.lon.application.downloads import Downloads
 from lonform.lon.application.operations import NodeWork, Operation
 from lonform.lon.application.programs.work import Programs
-from lonform.lon.application.properties.work import Properties
+from lonform.lon.application.properties.work import Properties, address_of
 from lonform.lon.device.interface import Interface
 from lonform.lon.observed import ObservedNode
 from lonform.lon.procedures.device import Device
@@ -18,8 +19,8 @@ __all__ = ["Applications", "NodeWork", "Operation"]
 class Applications:
     def __init__(self, site: Site) -> None:
         self._properties, self.programs = Properties(site), Programs(site)
-        # In the order of their steps: a program starts with its properties already set.
-        self._parts = (Downloads(site), self._properties, self.programs)
+        self._downloads = Downloads(site)
+        self._parts = (self._downloads, self._properties, self.programs)
 
     def check(self) -> list[Diagnostic]:
         return [problem for part in self._parts for problem in part.check()]
@@ -36,10 +37,18 @@ class Applications:
                 application[key] = application.get(key, {}) | record
         return application
 
-    def plan(self, node: DeclaredNode, found: ObservedNode) -> NodeWork:
-        work = NodeWork()
-        for part in self._parts:
-            work.extend(part.plan(node, found))
+    def resources(self, node: DeclaredNode) -> list[str]:
+        """The addresses by which parts of the node's application can be selected."""
+        properties = [address_of(node)] if node.model.properties else []
+        image = [f"{node.resource}.application"] if node.type and node.type.image else []
+        return properties + image + self.programs.resources(node)
+
+    def plan(self, node: DeclaredNode, found: ObservedNode, selection: Selection) -> NodeWork:
+        """A node that is only taken along for a binding keeps its settings and its programs."""
+        work = self._downloads.plan(node, found)
+        if selection.wants(address_of(node)):
+            work.extend(self._properties.plan(node, found))
+        work.extend(self.programs.plan(node, found, selection))
         return work
 
     def plan_restore(self, node: DeclaredNode, was: ObservedNode, now: ObservedNode) -> NodeWork:

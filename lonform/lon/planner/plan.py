@@ -51,7 +51,8 @@ class Planner:
         self.devices |= {name + PREVIOUS: node for name, node in observed.predecessors.items()}
         self.network = in_service({n: image_of(d).active_tables for n, d in self.devices.items()})
         self.live = connection_graph(self.network)
-        self.scope = decide_scope(self.roster, self.connections, self.live, selection)
+        parts = {name: applications.resources(node) for name, node in site.nodes.items()}
+        self.scope = decide_scope(self.roster, self.connections, self.live, selection, parts)
         self.members = {n: m for n, m in self.roster.members.items() if n in self.scope.nodes}
         self.result = self.scope.remarks
 
@@ -106,8 +107,8 @@ class Planner:
             )
         new = desired.desired_image(member, layout.tables, timer)
         keys = desired.key_changes(member, layout.tables)
-        work = self.applications.plan(node, found)
-        self.result.extend(Plan(work.changes, unknown=work.unknown, notes=work.notes))
+        work = self.applications.plan(node, found, self.selection)
+        self.result.extend(Plan(work.changes, [], work.unknown, work.deferred, work.notes))
         notes = self.result.notes
         if not all(keys.values()):
             warning = "its first key crosses the wire in clear: do this on a network you trust"
@@ -203,6 +204,12 @@ class Planner:
                 result.notes.append(Remark(address, "awaiting hardware: it has no neuron_id"))
                 result.resources.append(address)
         result.resources += [member.declared.resource for member in self.members.values()]
+        result.resources += [
+            address
+            for member in self.members.values()
+            for address in self.applications.resources(member.declared)
+            if selection.wants(address)
+        ]
         result.resources += [binding.resource for binding in self.scope.bindings.values()]
         if not selection.is_everything:
             result.notes += [

@@ -3,7 +3,7 @@
 NVs that are linked, by a binding or on the live network, are changed together or not at all.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import networkx as nx
@@ -40,11 +40,16 @@ def _node(name: str) -> str:
 
 
 def decide_scope(
-    roster: Roster, connections: Connections, live: "nx.DiGraph[Pin]", selection: Selection
+    roster: Roster,
+    connections: Connections,
+    live: "nx.DiGraph[Pin]",
+    selection: Selection,
+    parts: Mapping[str, list[str]],
 ) -> Scope:
+    """`parts` are the addresses of each node's properties, application and programs."""
     if selection.is_everything and not roster.refused:
         return Scope(set(roster.members), connections.bindings)
-    return _Scoping(roster, connections, live, selection).scope()
+    return _Scoping(roster, connections, live, selection).scope(parts)
 
 
 class _Scoping:
@@ -74,6 +79,10 @@ class _Scoping:
             for entry in roster.members[name].image.tables.domains
         }
         self.obstacles = {name: _node(name) for name in roster.refused}
+        for name, member in roster.members.items():
+            application = f"{_node(name)}.application"
+            if not member.is_loaded and selection.is_excluded(application):
+                self.obstacles[name] = application
         self.obstacles |= {n: _node(n) for n in roster.members if selection.is_excluded(_node(n))}
 
     def _bundles(self, live: "nx.DiGraph[Pin]") -> Iterable[_Bundle]:
@@ -141,13 +150,13 @@ class _Scoping:
             name in members and members[name].is_in_service for name in others
         )
 
-    def scope(self) -> Scope:
+    def scope(self, parts: Mapping[str, list[str]]) -> Scope:
         self._spread_obstacles()
         wanted = [bundle for bundle in self.bundles if self._is_wanted(bundle)]
         names = [
             n
             for n in (*self.roster.members, *self.roster.refused)
-            if self.selection.wants(_node(n))
+            if any(map(self.selection.wants, (_node(n), *parts[n])))
         ]
         nodes, bundles = self._with_dependencies(names, wanted)
         scope = Scope(nodes, {b.name: b for bundle in bundles for b in bundle.bindings})

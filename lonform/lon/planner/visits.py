@@ -164,11 +164,13 @@ class _Builder:
     def _change_offline(self) -> None:
         transition = self.transition
         old, new = transition.old, transition.new
+        is_leaving = self.in_service and not (new.is_configured or transition.is_reloaded)
         if transition.is_reloaded:
             self.in_service, self.tables = False, new.tables
             self._operate(transition.work.download)
             self._reached(self.output.steps[-1])
-        elif self.in_service and not new.is_configured:
+        elif is_leaving:
+            self._operate(transition.work.offline)  # NV updates need the domain that it leaves
             self._set_state()
         for action, summary, data in self._settings(before_tables=True):
             self._add(action, summary, data)
@@ -180,7 +182,7 @@ class _Builder:
             self._write(write)
         for action, summary, data in self._settings(before_tables=False):
             self._add(action, summary, data)
-        self._operate(transition.work.offline)
+        self._operate([] if is_leaving else transition.work.offline)
         if new.is_configured and (old.state is not new.state or transition.is_reloaded):
             self._set_state()
 

@@ -123,7 +123,7 @@ def _describe(
         return
     interface = site.section.interface
     home = adopted.interface_channel = (interface and interface.channel) or "backbone"
-    names = {}
+    names: dict[str, str] = {}
     for router in routers:
         number = _entry(router.far, _served(site, router[:2])[0])[0]
         name = f"subnet-{number}"

@@ -1,6 +1,6 @@
 """A host-based node that behaves as LON Stack EX was recorded to, quirks included."""
 
-from typing import Any
+from typing import Any, Literal
 
 from lonform.lon.wire import expanded, extended, management
 from lonform.lon.wire.frames import Kind
@@ -54,7 +54,7 @@ class HostNode(Node):
     answers_from_new_domain = False
     stored_fields = (*Node.stored_fields, "locked", "ignores_next_write")
     host_based = True
-    si_version: int | None = 1
+    si_version: Literal[0, 1, 2] | None = 1
     firmware_version, model, largest_frame = 0x80, 0x72, 253
 
     locked = False  # the extended command set has changed a table

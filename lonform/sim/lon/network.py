@@ -46,7 +46,7 @@ class Network:
         interface: Interface,
         neuron_id: bytes,
         channel: Channel | None = None,
-        si_version: int | Literal["usual"] | None = "usual",
+        si_version: Literal[0, 1, 2, "usual"] | None = "usual",
         host_based: bool = False,
     ) -> Node:
         """A factory-fresh node. With `si_version` None it has no self-identification."""

@@ -1,6 +1,6 @@
 """A Neuron chip as Appendix B specifies it."""
 
-from typing import Any
+from typing import Any, Literal
 
 from lonform.engine.plan import JsonObject
 from lonform.errors import Malformed
@@ -64,7 +64,7 @@ class NeuronNode(Node):
         "loading",
     )
     host_based = False
-    si_version: int | None = 0
+    si_version: Literal[0, 1, 2] | None = 0
 
     application_intact = configuration_intact = True  # their checksums hold
     started_idle = True  # it was not configured at its last reset

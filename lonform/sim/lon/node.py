@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from lonform.engine.plan import JsonObject
 from lonform.errors import Malformed, Refused
@@ -55,7 +55,7 @@ class Node(ABC):
     answers_from_new_domain: ClassVar[bool]  # after a change to the domain that is in use
     stored_fields: ClassVar[tuple[str, ...]] = ("soft_offline", "error", "reset_cause", "crashed")
     host_based: ClassVar[bool]
-    si_version: int | None
+    si_version: Literal[0, 1, 2] | None
     firmware_version: int
     model: int
     largest_frame: int

@@ -1,11 +1,12 @@
-"""Put a simulated channel on loopback UDP sockets, as the IP-852 channel that a manifest names."""
+"""Put a simulated channel on loopback, behind the interface that a manifest names."""
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from ipaddress import IPv4Address
 
 from lonform.errors import LonformError
+from lonform.lon.model import Ip852Model
 from lonform.lon.site import Site
 from lonform.lon.wire.ip852 import Address
 from lonform.sim.lon.channel import Channel
@@ -13,6 +14,7 @@ from lonform.sim.lon.ip852_channel import Ip852Channel
 from lonform.sim.lon.ip852_device import Ip852Device
 from lonform.sim.lon.ip852_peer import Peer
 from lonform.sim.lon.ip852_server import ConfigurationServer
+from lonform.sim.lon.usb import serve_usb
 
 _MOST_SERVED_DEVICES = 8  # with a server, whose devices' ports are ours to choose
 _NAMES_SHOWN = 6
@@ -20,10 +22,20 @@ _NAMES_SHOWN = 6
 
 @asynccontextmanager
 async def serve_site(channel: Channel, site: Site) -> AsyncIterator[list[str]]:
-    model = site.section.interface.ip852 if site.section.interface else None
-    if model is None:
-        yield ["lon: not served, since lon.interface is not ip852"]
-        return
+    interface = site.section.interface
+    if interface is None:
+        yield ["lon: not served, since there is no lon.interface"]
+    elif interface.ip852:
+        async with _serve_ip852(channel, interface.ip852) as lines:
+            yield lines
+    elif interface.usb:
+        with closing(channel.open_link()) as link:
+            async with serve_usb(link, interface.usb) as line:
+                yield [line]
+
+
+@asynccontextmanager
+async def _serve_ip852(channel: Channel, model: Ip852Model) -> AsyncIterator[list[str]]:
     tool = _loopback(model.listen) or model.listen
     server = _loopback(model.config_server) if model.config_server else None
     if server:

@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from dataclasses import replace
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -14,7 +15,7 @@ from lonform.lon.observed import ObservedNode
 from lonform.lon.snapshot import load_network
 from lonform.lon.system import LonSystem
 from lonform.lon.wire.frames import NEURON_ID_LENGTH
-from lonform.sim.lon.application.factory import build_application
+from lonform.sim.lon.application.factory import build_application, with_files
 from lonform.sim.lon.application.program_file import declared_labels
 from lonform.sim.lon.channel import Channel
 from lonform.sim.lon.copying import copy_node, keys_of
@@ -84,6 +85,7 @@ class LonSimulation:
     @asynccontextmanager
     async def connect(self, context: Context) -> AsyncIterator[Session]:
         link = self.channel.open_link()
+        self.network.clock.now()  # from here on its timers run in this event loop
         try:
             async with self._system.connect(context, link) as session:
                 yield session
@@ -159,9 +161,11 @@ class LonSimulation:
     def _copy(self, name: str, observed: ObservedNode) -> None:
         declared = self._site.nodes.get(name)
         interface = observed.interface or (declared and declared.interface) or Interface(bytes(8))
+        typed = declared.interface if declared else None
+        interface = with_files(interface, typed, observed.application)
         channel = declared.channel if declared else None
         node = self._add(name, observed.neuron_id, interface, channel, interface.host_based)
-        copy_node(node, observed, keys_of(observed, self._site))
+        copy_node(node, replace(observed, interface=interface), keys_of(observed, self._site))
 
     def _add_declared_nodes(self) -> None:
         known = {name: node.interface for name, node in self.network.nodes.items()}

@@ -201,4 +201,6 @@ class Plant:
         again = self.plan()
         assert (again.changes, again.steps, again.unknown, again.deferred) == ([], [], [], [])
         programs = self.node.application.programs
-        assert not [v for block in (programs.blocks if programs else {}).values() for v in block.violations]
+        assert not [
+            v for block in (programs.blocks if programs else {}).values() for v in block.violations
+        ]

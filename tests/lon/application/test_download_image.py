@@ -100,7 +100,9 @@ def test_damage_to_one_character_is_refused_or_changes_nothing(write):
 def test_no_record_with_a_right_checksum_breaks_the_parser():
     generator = random.Random(5)
     for _ in range(int(os.environ.get("LONFORM_FUZZ_ROUNDS", "1500"))):
-        content = bytes(generator.choices([0, 0, 1, 2, 4, 0x15, 0xF0, 0xFF], k=generator.randrange(7)))
+        content = bytes(
+            generator.choices([0, 0, 1, 2, 4, 0x15, 0xF0, 0xFF], k=generator.randrange(7))
+        )
         start, count, total = generator.choice(
             [(":", len(content) - 3, 0), (f"S{generator.randrange(10)}", len(content) + 1, 0xFF)]
         )

@@ -8,7 +8,7 @@ import pytest
 
 from lonform.engine.selection import Selection
 from lonform.engine.system import Context
-from lonform.errors import NotVerified, Severity
+from lonform.errors import NotVerified, Severity, Unreachable
 from lonform.lon import procedures
 from lonform.lon.application.properties.adoption import adopt_properties
 from lonform.lon.application.properties.store import PropertyStore
@@ -206,7 +206,7 @@ async def test_an_apply_that_is_killed_at_any_moment_is_finished_by_the_next(tmp
                 task.cancel()
 
         site.sim.on_frame.append(count)
-        with suppress(asyncio.CancelledError):
+        with suppress(asyncio.CancelledError, Unreachable):
             await task
             break
         site.sim.on_frame.clear()

@@ -22,6 +22,7 @@ from lonform.lon.application.programs.profile import (
 )
 from lonform.lon.application.programs.records import Holding
 from lonform.lon.application.programs.storage import Storage
+from lonform.lon.application.properties.record import Record
 from lonform.lon.application.properties.store import PropertyStore
 from lonform.lon.device.interface import Interface
 from lonform.lon.observed import ObservedNode
@@ -74,7 +75,9 @@ async def read_blocks(device: Device, interface: Interface, found: ObservedNode)
             live[key] = status_facts(status) | await _details(storage)
         except (Malformed, NotVerified, Refused) as error:
             holdings[key] = Holding(unreadable=str(error)).dump()
-    return {"programs": holdings, "live": {"programs": live}} if holdings else {}
+    # With the template, a simulated copy of the device can hold the same program.
+    template = Record(store.layout).as_json() if store and store.layout else {}
+    return {"programs": holdings, "live": {"programs": live}} | template if holdings else {}
 
 
 def status_facts(status: Status) -> JsonObject:

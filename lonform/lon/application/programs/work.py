@@ -4,6 +4,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from lonform.engine.plan import JsonObject, Remark
+from lonform.engine.selection import Selection
 from lonform.engine.system import Context
 from lonform.errors import Diagnostic, InvalidInput, LonformError
 from lonform.files import safe_file_name
@@ -64,7 +65,10 @@ class Programs:
         self._interfaces[node.name] = found.interface
         return await read_blocks(device, found.interface, found)
 
-    def plan(self, node: DeclaredNode, found: ObservedNode) -> NodeWork:
+    def resources(self, node: DeclaredNode) -> list[str]:
+        return [program.address for program in self._by_node.get(node.name, ())]
+
+    def plan(self, node: DeclaredNode, found: ObservedNode, selection: Selection) -> NodeWork:
         work = NodeWork()
         if node.name not in self._by_node or node.model.state is not DeclaredState.ONLINE:
             return work
@@ -82,7 +86,11 @@ class Programs:
             source = {"program": program.name, "sha256": sha256(target.content).hexdigest()}
             stored = target.model_copy(update={"content": b""}).dump()
             comparison = Comparison(holdings.get(target.block, missing), target)
-            _plan_block(work, program.address, comparison, interface, source | {"target": stored})
+            # A binding needs the NV types that the program brings.
+            is_needed = selection.wants(node.resource) or bool(comparison.retyped)
+            address = program.address
+            if selection.wants(address) or (is_needed and not selection.is_excluded(address)):
+                _plan_block(work, address, comparison, interface, source | {"target": stored})
         return work
 
     def plan_restore(self, node: DeclaredNode, was: ObservedNode, now: ObservedNode) -> NodeWork:

@@ -130,15 +130,22 @@ class PropertyStore:
         blocks = sorted({b for prop in properties for b in blocks_to_disable(self.catalog, prop)})
         async with AsyncExitStack() as stack:
             if blocks and (await query_status(device)).online:
-                for block in blocks:
-                    status = await node_object.request(
-                        device, interface, block, node_object.UPDATE_STATUS
-                    )
-                    if not status.disabled:
-                        enable = (device, interface, block, False)
-                        stack.push_async_callback(node_object.set_disabled, *enable)
-                        await node_object.set_disabled(device, interface, block, True)
+                for block in await self._to_disable(blocks):
+                    enable = (device, interface, block, False)
+                    stack.push_async_callback(node_object.set_disabled, *enable)
+                    await node_object.set_disabled(device, interface, block, True)
             yield
+
+    async def _to_disable(self, blocks: list[int]) -> list[int]:
+        """Enabling the node object again would also start a block that an operator has stopped."""
+        every = self.catalog.blocks
+        whole = [b.index for b in every if b.profile == NODE_OBJECT and b.index in blocks]
+        asked, enabled = [b.index for b in every] if whole else blocks, []
+        for block in asked:
+            request = (self._device, self._interface, block, node_object.UPDATE_STATUS)
+            if not (await node_object.request(*request)).disabled:
+                enabled.append(block)
+        return whole if whole and enabled == asked else [b for b in enabled if b not in whole]
 
 
 def _by_file(properties: Iterable[Property]) -> dict[int, list[Property]]:

@@ -42,7 +42,7 @@ class FileSystem(Application):
             hook(index)
 
     def on_event(self, event: Event) -> None:
-        if event is Event.START and self._pointer is not None:
+        if event in (Event.START, Event.RESET) and self._pointer is not None:
             self.node.values[self._pointer] = _DIRECTORY.to_bytes(2)
 
     def read_memory(self, address: int, count: int) -> bytes | None:
@@ -69,7 +69,7 @@ class FileSystem(Application):
         return {
             str(index): file.data.hex()
             for index, file in self.files.items()
-            if file.data != self._factory.get(index)
+            if bytes(file.data) != self._factory.get(index)
         }
 
     def load(self, state: JsonObject) -> None:

@@ -82,12 +82,15 @@ class FileTransfer(Application):
             return None
         window, packet = message.data[0] >> 4, message.data[0] & 0x0F
         if file.authenticated and not arrival.authenticated:
-            return self._fail(file, _NOT_AUTHENTICATED)
+            self._fail(file, _NOT_AUTHENTICATED)
+            return None
         if window != file.window:
-            return self._fail(file, _WRONG_WINDOW)
+            self._fail(file, _WRONG_WINDOW)
+            return None
         self._expect_data(file)
         if packet == file.packet and not self._store(file, message.data[1:]):
-            return self._fail(file, _IO_ERROR)
+            self._fail(file, _IO_ERROR)
+            return None
         response = ApplicationMessage(file.packet)
         if arrival.frame.kind is Kind.REQUEST and file.packet == _WINDOW:
             file.window, file.packet = (file.window + 1) % 16, 0

@@ -1,0 +1,67 @@
+"""For the commands that talk to LON devices themselves, outside any plan."""
+
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from lonform.api.connection import Access, Connection, connected
+from lonform.api.site import Site
+from lonform.errors import DeviceError, LonformError, did_you_mean
+from lonform.lon.procedures.network import Network
+from lonform.lon.session import network_of
+from lonform.lon.site import DeclaredNode
+from lonform.lon.system import LonSystem
+
+Result = TypeVar("Result")
+
+
+def lon_of(site: Site) -> LonSystem:
+    if site.lon is None:
+        raise site.lacks("lon")
+    return site.lon
+
+
+def find_node(site: Site, name: str) -> DeclaredNode:
+    """By its key under `lon.nodes`, or by its address."""
+    nodes, name = lon_of(site).site.nodes, name.removeprefix("lon.node.")
+    if name not in nodes:
+        remedy = did_you_mean(name, nodes) or "Declare it under lon.nodes."
+        raise LonformError(f"there is no node '{name}'", remedy)
+    return nodes[name]
+
+
+def require_hardware(node: DeclaredNode) -> bytes:
+    if node.neuron_id is None:
+        raise LonformError(f"{node.resource} is awaiting hardware: it has no neuron_id")
+    return node.neuron_id
+
+
+def require_unprotected(node: DeclaredNode) -> None:
+    if node.model.protect:
+        raise LonformError(
+            f"{node.resource} is declared with 'protect: true'", "That needs --allow-protected."
+        )
+
+
+def on_network(
+    site: Site,
+    access: Access,
+    work: Callable[[Network], Awaitable[Result]],
+    *,
+    about: str = "",
+    journal: dict[str, str] | None = None,
+) -> Result:
+    """`about` heads a device's error. Work with a `journal` entry holds the site's lock."""
+    lon_of(site)
+
+    async def run(connection: Connection) -> Result:
+        network = network_of(connection.sessions["lon"])
+        if journal:
+            connection.workspace.journal.write("commanded", address=about, **journal)
+        try:
+            return await work(network)
+        except DeviceError as error:
+            if not about:
+                raise
+            raise LonformError(f"{about}: {error.message}", error.remedy) from None
+
+    return connected(site, access, run, systems=["lon"], writes=bool(journal))

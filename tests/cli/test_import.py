@@ -1,0 +1,126 @@
+from pathlib import Path
+
+import pytest
+
+from lonform.api.site import load_site
+from lonform.manifest.writer import to_yaml
+from tests.cli.support import memory
+from tests.lon.application.devices import ROUTES, as_xif, controller
+from tests.lon.building import join_channels, section
+from tests.processes import edit
+
+CONNECTION = """lonform: 1
+site: {site}
+lon:
+  interface: {{ip852: {{members: [127.0.0.1:1701]}}}}
+  domains: {{main: {{id: 2A}}}}
+"""
+OTHER_SYSTEMS = """linet: {controllers: {hall: {serial: {port: "socket://127.0.0.1:2401"}}}}
+netlinx:
+  masters:
+    lobby: {address: 192.0.2.11, console: "telnet://127.0.0.1:2301"}
+    boardroom: {address: 192.0.2.12, console: "telnet://127.0.0.1:2302"}
+    auditorium: {address: 192.0.2.13, console: "telnet://127.0.0.1:2303"}
+"""
+
+
+def imported(lonform, site, *words, more="", expect=0):
+    Path("connection.yaml").write_text(CONNECTION.format(site=site) + more)
+    words = ("import", "connection.yaml", "--simulate", "--out", "new.yaml", *words)
+    ran = lonform(*words, expect=expect)
+    lonform("plan", "new.yaml", "--simulate", "--detailed-exitcode")
+    return load_site("new.yaml").manifest, ran
+
+
+def applied_section(lonform, lon):
+    Path("site.yaml").write_text(to_yaml({"lonform": 1, "lon": lon}))
+    lonform("apply", "--simulate", "--yes")
+
+
+def test_all_three_systems_come_from_connection_details_alone(lonform, applied):
+    before = memory()
+    manifest, ran = imported(lonform, "office", more=OTHER_SYSTEMS)
+    assert "8 nodes, 5 bindings, 1 Linet controller, 3 NetLinx masters" in ran.out
+    assert {"rm101", "rm102"} <= {name[-5:] for name in manifest.lon.nodes}
+    assert sorted(len(binding.to) for binding in manifest.lon.bindings.values()) == [1, 1, 1, 2, 2]
+    assert manifest.linet.controllers["hall"].groups["xdelay-3"].delay == 600
+    assert [url.master for url in manifest.netlinx.masters["boardroom"].urls] == ["auditorium"]
+    lonform("drift", "--simulate")
+    assert memory() == before
+
+
+def test_a_program_is_saved_and_its_nv_types_keep_its_bindings(lonform, programmable):
+    manifest, ran = imported(lonform, "plant-room", "--xif-dir", ".")
+    [program] = manifest.lon.programs.values()
+    assert Path(program.file).read_bytes() == Path("programs/ahu-1.4.27.prg").read_bytes()
+    assert manifest.lon.types["controller"].xif == "controller.xif"
+    assert len(manifest.lon.bindings) == 2
+    assert "keep" not in ran.out
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("words", [(), ("--xif-dir", ".")], ids=["in place", "xif"])
+def test_properties_are_imported_in_engineering_units(lonform, route, words):
+    Path("vav.xif").write_text(as_xif(controller(route)))
+    lon = section("a") | {"types": {"box": {"xif": "vav.xif"}}}
+    lon["nodes"]["a"]["properties"] = {"SCPTlocation": "Room 1", "nciMinSendTime": 1.5}
+    applied_section(lonform, lon)
+    [node] = imported(lonform, "site", *words)[0].lon.nodes.values()
+    assert node.properties["SCPTlocation"] == "Room 1"
+    assert "nciMinSendTime: 1.5" in Path("new.yaml").read_text()
+
+
+def test_routers_and_the_channels_behind_them(lonform):
+    lon = join_channels(section("a b c", {"x": "a.nvoA > b.nviA c.nviA"}), [("main", "east")])
+    for name, channel, address in (
+        ("a", "main", "1/1"),
+        ("b", "east", "11/1"),
+        ("c", "east", "11/2"),
+    ):
+        lon["nodes"][name] |= {"channel": channel, "address": address}
+    applied_section(lonform, lon)
+    found = imported(lonform, "site")[0].lon
+    assert (len(found.routers), len(found.bindings)) == (1, 1)
+    assert [node.channel for node in found.nodes.values()] == ["backbone", *["subnet-11"] * 2]
+
+
+def test_connections_to_a_silent_device_are_kept_and_listed(lonform, applied, behind_the_scenes):
+    def unplug(network):
+        [sensor] = [n for n in network.nodes.values() if n.neuron_id.hex() == "050000001101"]
+        sensor.plugged = False
+
+    behind_the_scenes(unplug)
+    manifest, ran = imported(lonform, "office")
+    assert [node.keep for node in manifest.lon.nodes.values() if node.keep] == [["nviSpaceTemp"]]
+    assert "keeps nviSpaceTemp" in ran.out
+    assert "keeps nviSpaceTemp" in Path("new.yaml").read_text()
+
+
+def test_no_file_is_overwritten_unasked(lonform, programmable):
+    before = Path("site.yaml").read_text()
+    assert "--overwrite" in lonform("import", "--simulate", "--out", "site.yaml", expect=1).err
+    Path("programs/ahu-1-supply.bin").write_text("mine")
+    assert "ahu-1-supply.bin" in lonform("import", "--simulate", "--out", "n.yaml", expect=1).err
+    assert (Path("site.yaml").read_text(), Path("n.yaml").exists()) == (before, False)
+    lonform("import", "--simulate", "--out", "site.yaml", "--overwrite")
+    lonform("drift", "--simulate")
+
+
+def test_a_manifest_in_another_folder_finds_its_files_and_its_key(lonform, programmable):
+    Path("site.key").write_text("0123456789AB\n")
+    edit("site.yaml", "manager: 1/127", "manager: 1/127, key: {file: site.key}")
+    edit("site.yaml", "location: AHU1", "location: AHU1, authenticate: true")
+    lonform("apply", "--simulate", "--yes")
+    lonform("snapshot", "--simulate", "--out", "now.json")
+    lonform("import", "--simulate", "--out", "adopted/site.yaml")
+    text = Path("adopted/site.yaml").read_text()
+    assert "../site.key" in text
+    assert "0123456789AB" not in text
+    lonform("drift", "adopted/site.yaml", "--simulate", "--from", "now.json")
+
+
+def test_a_domain_without_devices_says_how_to_find_the_right_one(lonform, applied):
+    Path("c.yaml").write_text(CONNECTION.format(site="office").replace("2A", "2B"))
+    ran = lonform("import", "c.yaml", "--simulate", "--out", "new.yaml", expect=1)
+    assert "discover --service-pin" in ran.err
+    assert not Path("new.yaml").exists()
