@@ -13,7 +13,7 @@ from lonform.lon.transport.peer import Peer, Route, Silent
 from lonform.lon.values import SubnetNode
 from lonform.lon.wire.frames import Kind
 from lonform.lon.wire.request import Command, Request
-from lonform.lon.wire.structures import Status
+from lonform.lon.wire.structures import DomainRecord, Status
 from lonform.lon.wire.tables import DomainEntry, NodeState, Service
 
 Response = TypeVar("Response")
@@ -31,6 +31,8 @@ class Facts:
 
     status: Status | None = None
     domains: dict[int, DomainEntry | None] = field(default_factory=dict)
+    # With their keys, which joining a domain keeps: those of an unused entry guard nothing.
+    unused_domains: dict[int, tuple[DomainRecord, bytes]] = field(default_factory=dict, repr=False)
     # How to read a domain entry without its key: by command, from memory, or not at all.
     has_keyless_commands: bool | None = None
     has_domains_in_memory: bool | None = None

@@ -37,6 +37,9 @@ async def read_domain(device: Device, index: int) -> tuple[DomainRecord, bytes |
     else:
         record, key = DomainRecord(keyless + bytes(KEY_LENGTH)), None
     device.facts.domains[index] = record.entry
+    device.facts.unused_domains.pop(index, None)
+    if record.entry is None and key is not None:
+        device.facts.unused_domains[index] = record, key
     return record, key
 
 
@@ -68,7 +71,7 @@ async def update_domain(
     device: Device, index: int, entry: DomainEntry, key: bytes | None = None
 ) -> None:
     """Without a key, the entry keeps the one that it has."""
-    before, held = await read_domain(device, index)
+    before, held = device.facts.unused_domains.pop(index, None) or await read_domain(device, index)
     command: Command
     if held is None and before.entry and device.facts.has_keyless_commands:
         command = UpdateDomainWithoutKey(index, encode_domain(entry)[:_KEYLESS_LENGTH])

@@ -91,10 +91,13 @@ class Client:
             late_round_trip = 2 * self.link.repeats_within
             self._ids.release(number, answerer, late_round_trip + _rest(transaction))
 
-    @contextmanager
-    def watching(self, watcher: Callable[[Frame], None]) -> Iterator[None]:
+    def watch(self, watcher: Callable[[Frame], None]) -> None:
         """Show it every frame heard that is no answer to a transaction."""
         self._watchers.append(watcher)
+
+    @contextmanager
+    def watching(self, watcher: Callable[[Frame], None]) -> Iterator[None]:
+        self.watch(watcher)
         try:
             yield
         finally:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from lonform.errors import Unreachable
 from lonform.lon.transport.client import Client, Transaction
-from lonform.lon.transport.incoming import Inbox, Incoming
+from lonform.lon.transport.incoming import QUEUE_LIMIT, Inbox, Incoming
 from lonform.lon.values import SubnetNode
 from lonform.lon.wire.diagnostics import QueryStatus
 from lonform.lon.wire.frames import Destination, Frame, Kind, Unicast, UniqueId
@@ -53,6 +53,7 @@ class Peer:
         self._in_step = False  # we know which ID it remembers
         self._recent_ids: deque[int] = deque(maxlen=_IDS_AVOIDED)
         self._turn = asyncio.Lock()
+        self._inbox: Inbox | None = None
         self._quiet_at = asyncio.get_running_loop().time() + client.link.repeats_within
 
     @property
@@ -105,15 +106,20 @@ class Peer:
 
     @contextmanager
     def incoming(self) -> Iterator[asyncio.Queue[Incoming]]:
-        inbox = Inbox(self.client.send)
+        """The inbox stays, so that a retry of an earlier message never passes for a new one."""
+        if self._inbox is None:
+            self._inbox = Inbox(self.client.send)
+            self.client.watch(self._take_in)
+        self._inbox.queue = asyncio.Queue(QUEUE_LIMIT)
+        yield self._inbox.queue
 
-        def watch(frame: Frame) -> None:
-            to_us = (self.route.domain_id, Unicast(*self.route.manager))
-            if (frame.domain, frame.destination) == to_us and source_address(frame) == self.address:
-                inbox.receive(frame)
-
-        with self.client.watching(watch):
-            yield inbox.queue
+    def _take_in(self, frame: Frame) -> None:
+        to_us = (self.route.domain_id, Unicast(*self.route.manager))
+        is_its = (frame.domain, frame.destination) == to_us and source_address(
+            frame
+        ) == self.address
+        if is_its and self._inbox:
+            self._inbox.receive(frame)
 
     async def _open(self, routes: Sequence[Route]) -> None:
         if self._in_step:

@@ -275,11 +275,17 @@ def test_an_upgrade_that_is_killed_is_finished_by_the_next(tmp_path, route):
 
 
 @every_route
-def test_a_noisy_channel_only_slows_an_upgrade(tmp_path, route):
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_channel_only_slows_an_upgrade(tmp_path, route, seed):
+    def make_noisy(network):
+        network.faults = Faults(0.2, 0.2, 0.2)
+        network.random.seed(seed)
+
     plant = running(tmp_path, route=route)
-    plant.prepare = lambda network: setattr(network, "faults", Faults(0.2, 0.2, 0.2))
+    plant.prepare = make_noisy
     upgrade(plant)
     assert holds(plant, "2.0.0")
+    assert list(plant.backups.values()) == [OLD]
 
 
 def test_a_file_that_changes_after_the_plan_is_not_sent(tmp_path):
