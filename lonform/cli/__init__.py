@@ -15,6 +15,7 @@ def main() -> None:
     from lonform.cli.main import cli
 
     # A large site is millions of long-lived objects, which the collector would scan over and over.
-    gc.set_threshold(1_000_000, 20, 100)
+    # Only talking to devices leaves garbage, and `collect_garbage` is called before that.
+    gc.disable()
     use_unicode()
     cli.main(prog_name="lonform")

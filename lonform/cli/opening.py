@@ -1,5 +1,6 @@
 """The first steps of most commands: load the manifest, and settle how to reach its devices."""
 
+import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +21,14 @@ def open_site(manifest: Path) -> Site:
     return site
 
 
+def collect_garbage() -> None:
+    """From now on. The command starts with the collector off."""
+    if not gc.isenabled():
+        gc.freeze()
+        gc.set_threshold(200_000, 20, 100)
+        gc.enable()
+
+
 @contextmanager
 def reaching(
     site: Site,
@@ -32,6 +41,8 @@ def reaching(
     if pcap:
         require_free(site, pcap)
     loaded = load_snapshot(snapshot, site) if snapshot else None
+    if simulate or not snapshot:
+        collect_garbage()
     with progress or Progress() as shown, blaming(snapshot):
         yield Access(simulate, loaded, pcap, shown)
 

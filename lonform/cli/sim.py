@@ -31,12 +31,14 @@ def serve(manifest: Path) -> None:
       lonform apply
     """
     from lonform.api import serving
-    from lonform.cli.opening import open_site
+    from lonform.cli.opening import collect_garbage, open_site
 
     def announce(lines: list[str]) -> None:
         show("".join(f"{line}\n" for line in [*lines, "Ready. Ctrl-C stops it."]))
 
-    serving.serve(open_site(manifest), announce)
+    site = open_site(manifest)
+    collect_garbage()
+    serving.serve(site, announce)
 
 
 @command.command()

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
-
-import networkx as nx
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 from lonform.errors import Diagnostic, LonformError
 from lonform.lon.binder.problem import Flow, Overrides, Pin, Terms
 from lonform.lon.binding_rules import mismatches, unsuitable_terms
 from lonform.lon.device.interface import Interface, NetworkVariable
+from lonform.lon.graphs import nx
 from lonform.lon.model import Addressing, BindingModel, TimersModel
 from lonform.lon.references import Kept, find_nv, resolve_keep
 from lonform.lon.resolve import unknown_name
@@ -23,6 +23,7 @@ _ADDRESSING = {
     Addressing.GROUP: AddressKind.GROUP,
     Addressing.BROADCAST: AddressKind.BROADCAST,
 }
+_NO_OVERRIDES = Overrides()
 _shared_terms = lru_cache(maxsize=1024)(Terms)
 
 
@@ -39,16 +40,18 @@ class Binding:
         return f"lon.binding.{self.name}"
 
 
-class Connections:
-    """Each edge of `graph` has the `binding` that declares it and its `terms`.
+class Edge(NamedTuple):
+    binding: Binding
+    terms: Terms
 
-    An end on a node that is missing from `interfaces` is left out.
-    """
+
+class Connections:
+    """An end on a node that is missing from `interfaces` is left out."""
 
     def __init__(self, site: Site, interfaces: Mapping[str, Interface]) -> None:
         self.site = site
         self.interfaces = interfaces
-        self.graph: nx.DiGraph[Pin] = nx.DiGraph()
+        self.edges: dict[tuple[Pin, Pin], Edge] = {}  # by output and input
         self.bindings: dict[str, Binding] = {}
         self.kept: dict[str, Kept] = {}
         self.problems: list[Diagnostic] = []
@@ -61,6 +64,13 @@ class Connections:
             self._add(Binding(name, model))
         self._check_authenticated_inputs()
 
+    def suits(self, interfaces: Mapping[str, Interface]) -> bool:
+        """Whether these interfaces would give the very same connections."""
+        return interfaces.keys() == self.interfaces.keys() and all(
+            (own.nvs, own.domains) == (interfaces[name].nvs, interfaces[name].domains)
+            for name, own in self.interfaces.items()
+        )
+
     def nv(self, pin: Pin) -> NetworkVariable:
         return self.interfaces[pin[0]].nvs[pin[1]]
 
@@ -68,21 +78,27 @@ class Connections:
         interface = self.interfaces.get(pin[0])
         return f"{pin[0]}.{interface.label(pin[1]) if interface else f'#{pin[1]}'}"
 
+    @cached_property
+    def graph(self) -> "nx.DiGraph[Pin]":
+        return nx.DiGraph(list(self.edges))
+
+    def bindings_at(self, pin: Pin) -> list[Binding]:
+        if pin not in self.graph:
+            return []
+        pairs = (*self.graph.out_edges(pin), *self.graph.in_edges(pin))
+        return sorted((self.edges[pair].binding for pair in pairs), key=lambda each: each.name)
+
     def declared(self, bindings: Mapping[str, Binding]) -> Iterator[tuple[Pin, Pin, Binding]]:
         """Each output and input that these bindings connect."""
-        for output, inputs in self.graph.adjacency():
-            for target, edge in inputs.items():
-                if edge["binding"].name in bindings:
-                    yield output, target, edge["binding"]
+        for (output, target), (binding, _) in self.edges.items():
+            if binding.name in bindings:
+                yield output, target, binding
 
     def flows(self, bindings: Mapping[str, Binding] | None = None) -> list[Flow]:
         """In an order that depends on neither the bindings' names nor their lists."""
         targets: dict[tuple[Pin, Terms], list[Pin]] = {}
-        for output, inputs in self.graph.adjacency():
-            for target, edge in inputs.items():
-                if bindings is not None and edge["binding"].name not in bindings:
-                    continue
-                terms = edge["terms"]
+        for (output, target), (binding, terms) in self.edges.items():
+            if bindings is None or binding.name in bindings:
                 if not self.nv(output).polled:
                     targets.setdefault((output, terms), []).append(target)
                 if self.nv(target).polled:
@@ -170,22 +186,21 @@ class Connections:
     def _terms(self, binding: Binding, domain: Domain, source: Pin) -> Terms:
         model, nv = binding.model, self.nv(source)
         usual = Service.ACKNOWLEDGED if nv.service_configurable else nv.service
-        demanded = any(
-            target.authenticated and not target.authentication_configurable
-            for target in map(self.nv, binding.targets)
-        )
+        demanded = False
+        for target in map(self.nv, binding.targets):
+            demanded |= target.authenticated and not target.authentication_configurable
         return _shared_terms(
             domain.id,
             model.service.code if model.service else usual,
             _ADDRESSING[model.addressing],
             model.priority,
             model.authenticate or demanded,
-            _overrides(model.timers) if model.timers else Overrides(),
+            _overrides(model.timers) if model.timers else _NO_OVERRIDES,
         )
 
     def _connect(self, binding: Binding, terms: Terms, source: Pin, target: Pin, at: Keys) -> None:
-        if self.graph.has_edge(source, target):
-            first = self.graph[source][target]["binding"].name
+        if (source, target) in self.edges:
+            first = self.edges[source, target].binding.name
             message = f"{self.label(source)} already reaches {self.label(target)} in '{first}'"
             self._error(at, message, "Remove one of the two.")
             return
@@ -194,20 +209,18 @@ class Connections:
             names = {"output": self.label(source), "input": self.label(target)}
             self._error(at, message.format_map(names), remedy)
         if not faults:
-            self.graph.add_edge(source, target, binding=binding, terms=terms)
+            self.edges[source, target] = Edge(binding, terms)
 
     def _check_authenticated_inputs(self) -> None:
-        edges = self.graph.edges
-        guarded = {target for _, target, edge in edges(data=True) if edge["terms"].authenticated}
-        for target in sorted(guarded):
-            for source in self.graph.predecessors(target):
-                if not edges[source, target]["terms"].authenticated:
-                    self._error(
-                        (edges[source, target]["binding"].name,),
-                        f"{self.label(target)} is authenticated by another binding, "
-                        f"so it would drop what {self.label(source)} sends",
-                        "Set 'authenticate: true' here too.",
-                    )
+        guarded = {target for (_, target), edge in self.edges.items() if edge.terms.authenticated}
+        for (source, target), (binding, terms) in self.edges.items() if guarded else ():
+            if target in guarded and not terms.authenticated:
+                self._error(
+                    (binding.name,),
+                    f"{self.label(target)} is authenticated by another binding, "
+                    f"so it would drop what {self.label(source)} sends",
+                    "Set 'authenticate: true' here too.",
+                )
 
 
 def _overrides(timers: TimersModel) -> Overrides:

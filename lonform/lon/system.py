@@ -15,10 +15,8 @@ from lonform.lon.overview import describe_site, health_rows
 from lonform.lon.planner.budgets import fit_factory_fresh
 from lonform.lon.planner.plan import Planner
 from lonform.lon.planner.restore import plan_restore
-from lonform.lon.procedures.network import open_network
 from lonform.lon.resolve import resolve_site
 from lonform.lon.routing.work import Routing
-from lonform.lon.session import Disconnected, LonSession
 from lonform.lon.snapshot import load_network
 from lonform.lon.transport.link import Link
 from lonform.manifest.source import Source
@@ -69,6 +67,10 @@ class LonSystem:
 
     @asynccontextmanager
     async def connect(self, context: Context, link: Link | None = None) -> AsyncIterator[Session]:
+        # Imported here: the protocol stack is slow to load, and `validate` does without it.
+        from lonform.lon.procedures.network import open_network
+        from lonform.lon.session import Disconnected, LonSession
+
         async with AsyncExitStack() as stack:
             try:
                 network = await stack.enter_async_context(
@@ -85,7 +87,8 @@ class LonSystem:
 
     def plan(self, observed: JsonObject, selection: Selection) -> Plan:
         network = load_network(observed)
-        return Planner(self.site, self.applications, self.routing, network, selection).plan()
+        parts = self.site, self.applications, self.routing
+        return Planner(*parts, network, selection, self._connections).plan()
 
     def plan_restore(self, backup: JsonObject, observed: JsonObject) -> Plan:
         was, now = load_network(backup), load_network(observed)

@@ -74,6 +74,9 @@ class Network:
         """Every (output, input) where a poll by the input can reach the output."""
         return self._pairs(polls=True)
 
+    def connections(self) -> set[Pair]:
+        return self.deliveries() | self.polls()
+
     def replace(self, name: str, tables: Tables | None) -> set[Pair]:
         """Change one node; None takes it out of service.
 

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import NamedTuple, TypeVar
 
-from networkx.utils import UnionFind
-
 from lonform.lon.binder.circuits import Circuit, Rules, aliases_needed
 from lonform.lon.binder.problem import (
     GROUP_NUMBERS,
@@ -208,15 +206,20 @@ def _tally(counts: dict[_K, int], key: _K, step: int) -> bool:
 
 
 def _clusters(flows: list[Flow]) -> dict[Flow, Cluster]:
-    linked: UnionFind[Pin] = UnionFind()
+    at_pin: dict[Pin, list[Flow]] = {}
     for flow in flows:
-        linked.union(flow.source, *flow.targets)
-    by_root: dict[object, Cluster] = {}
-    cluster_of = {}
+        for pin in (flow.source, *flow.targets):
+            at_pin.setdefault(pin, []).append(flow)
+    cluster_of: dict[Flow, Cluster] = {}
     for flow in flows:
-        root = linked[flow.source]
-        cluster = cluster_of[flow] = by_root.get(root) or by_root.setdefault(root, Cluster())
-        cluster.flows.append(flow)
-        cluster.nodes.add(flow.source[0])
-        cluster.nodes.update(node for node, _ in flow.targets)
+        if flow not in cluster_of:
+            cluster, waiting = Cluster(), [flow]
+            while waiting:
+                linked = waiting.pop()
+                if linked not in cluster_of:
+                    cluster_of[linked] = cluster
+                    for pin in (linked.source, *linked.targets):
+                        cluster.nodes.add(pin[0])
+                        waiting += at_pin.pop(pin, ())
+        cluster_of[flow].flows.append(flow)
     return cluster_of

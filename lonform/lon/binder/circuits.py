@@ -111,9 +111,10 @@ class Rules:
 
         Two live selectors become one only on `squeezed` nodes, since that rewrites other nodes.
         """
-        circuits = self._as_found(routes)
-        if len(circuits) > 1:
-            circuits = self._join_at_shared_pins(circuits, squeezed, urgency)
+        if len(routes) == 1:
+            circuits = [self.circuit(routes, routes[0].selector)]
+        else:
+            circuits = self._join_at_shared_pins(self._as_found(routes), squeezed, urgency)
         if self.survey.entries:
             self._adopt_live_selectors(circuits)
         return circuits
@@ -137,6 +138,8 @@ class Rules:
     def _join_at_shared_pins(
         self, circuits: list[Circuit], squeezed: Collection[str], urgency: Callable[[str], Any]
     ) -> list[Circuit]:
+        if len(circuits) == 1:
+            return circuits
         meeting: dict[Pin, list[Circuit]] = {}
         for circuit in circuits:
             for pin in circuit.all_pins():

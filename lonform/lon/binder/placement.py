@@ -44,6 +44,8 @@ def place_all(allocation: Allocation, *, keep_live: bool) -> None:
 def _missing(flow: Flow, routes: Sequence[Route]) -> Sequence[Pin]:
     if not routes:
         return flow.targets
+    if routes[0].targets == flow.targets:
+        return ()
     covered = {target for route in routes for target in route.targets}
     return [target for target in flow.targets if target not in covered]
 
@@ -70,6 +72,10 @@ def _complete(allocation: Allocation, schemes: Schemes, flow: Flow) -> None:
 def _has_room(allocation: Allocation, flow: Flow, scheme: Scheme) -> bool:
     """A quick look that leaves out the aliases which only circuits can show."""
     sender = flow.source[0]
+    if len(scheme) == 1 and (key := scheme[0].key).destination.kind is not AddressKind.GROUP:
+        return (
+            key in allocation.addresses[sender] or allocation.free(Table("addresses", sender)) > 0
+        )
     entries: set[tuple[str, AddressKey]] = set()
     new_groups = set()
     for route in scheme:

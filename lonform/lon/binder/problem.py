@@ -6,6 +6,7 @@ alias entry that sends. Routes that share a selector form a *circuit*.
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
 from lonform.lon.device.interface import Interface
@@ -35,6 +36,8 @@ class Overrides(NamedTuple):
     transmit: int | None = None
 
     def for_sender(self, timers: Timers) -> Timers:
+        if self.repeat is None and self.retries is None and self.transmit is None:
+            return timers
         return Timers(
             timers.repeat if self.repeat is None else self.repeat,
             timers.retries if self.retries is None else self.retries,
@@ -47,6 +50,7 @@ class Overrides(NamedTuple):
         return timers._replace(receive=max(timers.receive, receive_code(self.for_sender(timers))))
 
 
+@cache
 def receive_code(timers: Timers) -> int:
     """The shortest receive timer under which no retry is taken for a new message."""
     span = timers.retries * TRANSMIT_MS[max(timers.transmit, timers.repeat)]
@@ -114,7 +118,7 @@ class Route(NamedTuple):
     @property
     def is_local(self) -> bool:
         sender = self.flow.source[0]
-        return any(node == sender for node, _ in self.targets)
+        return sender in [node for node, _ in self.targets]
 
     @property
     def nodes(self) -> set[str]:

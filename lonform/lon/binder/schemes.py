@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import cache
+from itertools import islice
 from random import Random
 
 from lonform.lon.binder.allocation import Allocation
@@ -11,11 +13,12 @@ from lonform.lon.binder.problem import (
     AddressKey,
     Destination,
     Flow,
+    Overrides,
     Pin,
     Route,
     Table,
 )
-from lonform.lon.wire.tables import AddressKind, Service
+from lonform.lon.wire.tables import AddressKind, Service, Timers
 
 Scheme = list[Route]
 _GROUPS_TO_TRY = 3
@@ -28,6 +31,15 @@ class Schemes:
 
     def fresh(self, flow: Flow, targets: Sequence[Pin]) -> Iterator[Scheme]:
         """One node is reached by unicast and several by a group. Then come the alternatives."""
+        terms = flow.terms
+        if len(targets) == 1 and terms.allows(AddressKind.NODE):  # most flows, in one step
+            node = Destination(AddressKind.NODE, terms.domain, targets[0][0])
+            yield [self.route(flow, node, targets)]
+            yield from islice(self._all_fresh(flow, targets), 1, None)
+        else:
+            yield from self._all_fresh(flow, targets)
+
+    def _all_fresh(self, flow: Flow, targets: Sequence[Pin]) -> Iterator[Scheme]:
         terms = flow.terms
         layers = _layers(targets)
         remote = {node for node, _ in targets} - {flow.source[0]}
@@ -72,14 +84,14 @@ class Schemes:
         return scheme
 
     def route(self, flow: Flow, destination: Destination, targets: Sequence[Pin]) -> Route:
-        if all(node == flow.source[0] for node, _ in targets):
+        sender, terms = flow.source[0], flow.terms
+        nodes = [node for node, _ in targets]
+        if nodes.count(sender) == len(nodes):
             destination = TURNAROUND
         if destination.kind is AddressKind.GROUP:
             return Route(flow, AddressKey(destination), tuple(targets))
-        sender, terms = flow.source[0], flow.terms
-        nodes = [node for node, _ in targets]
-        wanted = self.survey.problem.timers(sender, nodes, terms.service, terms.authenticated)
-        wanted = terms.timers.for_sender(wanted)._replace(receive=0)
+        usual = self.survey.problem.timers(sender, nodes, terms.service, terms.authenticated)
+        wanted = _sending_timers(terms.timers, usual)
         for key in (*self.allocation.addresses[sender], *self.survey.keys[sender]):
             if key and key.destination == destination and key.slot is None and key.timers:
                 timers = key.timers
@@ -200,6 +212,8 @@ class Schemes:
 
     def tidy(self, live: Sequence[Route]) -> Scheme:
         """Drop live routes that add nothing, and keep purely local ones off the wire."""
+        if len(live) == 1 and live[0].targets and not live[0].is_local:
+            return list(live)
         routes: Scheme = []
         covered: set[Pin] = set()
         for route in sorted(live, key=lambda route: -len(route.targets)):
@@ -260,6 +274,11 @@ class Schemes:
             return len(scheme) > 1, len(remote.difference(members)) + is_resized, 0
 
         return min(self.fresh(flow, part), key=demands)
+
+
+@cache
+def _sending_timers(overrides: Overrides, usual: Timers) -> Timers:
+    return overrides.for_sender(usual)._replace(receive=0)
 
 
 def _layers(targets: Sequence[Pin]) -> list[list[Pin]]:

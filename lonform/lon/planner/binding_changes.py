@@ -1,9 +1,8 @@
 """Which binding each changed table entry belongs to, and what that means for the binding."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-
-import networkx as nx
 
 from lonform.engine.plan import Action, Change, JsonObject
 from lonform.lon.binder.layout import NodeLayout
@@ -37,18 +36,19 @@ class BindingChanges:
         self,
         connections: Connections,
         bindings: Mapping[str, Binding],
-        live: "nx.DiGraph[Pin]",
+        live: Collection[tuple[Pin, Pin]],
         lost: Iterable[tuple[Pin, Pin]],
         known_addresses: set[tuple[bytes, int, int]],
     ) -> None:
-        self.connections, self.live, self.known_addresses = connections, live, known_addresses
+        self.connections, self.known_addresses = connections, known_addresses
+        self.live_inputs = Counter(output for output, _ in live)
         self.accounts: dict[str, _Account] = {}
         self.causes: dict[Pin, list[str]] = {}  # of an NV's losing a connection
         for output, target, binding in connections.declared(bindings):
-            if not live.has_edge(output, target):
+            if (output, target) not in live:
                 self._account(binding).missing.append((output, target))
         for output, target in sorted(lost):
-            owners = self._bindings_at(output) or self._bindings_at(target)
+            owners = self.connections.bindings_at(output) or self.connections.bindings_at(target)
             address = owners[0].resource if owners else self._undeclared(output)
             account = self._account(owners[0]) if owners else self.accounts[address]
             account.surplus.append((output, target))
@@ -64,11 +64,6 @@ class BindingChanges:
         address = f"lon.binding.{self.connections.label(pin)}"
         self.accounts.setdefault(address, _Account())
         return address
-
-    def _bindings_at(self, pin: Pin) -> list[Binding]:
-        graph = self.connections.graph
-        edges = [*graph.succ[pin].values(), *graph.pred[pin].values()] if pin in graph else []
-        return sorted((edge["binding"] for edge in edges), key=lambda binding: binding.name)
 
     def attribute(
         self, name: str, old: Tables, new: Tables, layout: NodeLayout | None, in_service: bool
@@ -110,7 +105,7 @@ class BindingChanges:
             return tuple(dict.fromkeys(causes))
         if not was_working or pin[1] >= len(self.connections.interfaces[pin[0]].nvs):
             return ()
-        return self._blame(self._bindings_at(pin)) or (self._undeclared(pin),)
+        return self._blame(self.connections.bindings_at(pin)) or (self._undeclared(pin),)
 
     def _record(
         self, account: _Account, node: str, before: Entry, write: Write, new: Tables
@@ -141,7 +136,7 @@ class BindingChanges:
             if address.kind is AddressKind.NODE and domain:
                 is_foreign = (domain.id, address.subnet, address.node) not in self.known_addresses
             else:
-                known = self.live.out_degree((node, nv)) if (node, nv) in self.live else 0
+                known = self.live_inputs[node, nv]
                 is_left = address.kind is AddressKind.GROUP and address.group not in groups
                 is_foreign = is_left and address.size > known + 1
             changes = served.get((table, index)) or served.get(("addresses", entry.address), ())
@@ -174,8 +169,8 @@ class BindingChanges:
         return Change(address, Action.DELETE, before, None, summary, "in no binding", True)
 
     def _declared(self, address: str, account: _Account, binding: Binding) -> Change:
-        label, graph = self.connections.label, self.connections.graph
-        pairs = [(o, t) for o in binding.sources for t in binding.targets if graph.has_edge(o, t)]
+        label, edges = self.connections.label, self.connections.edges
+        pairs = [(o, t) for o in binding.sources for t in binding.targets if (o, t) in edges]
         detail = _few(sorted(account.details, key=lambda text: text.startswith("selector")))
         after = account.after
         if account.missing or account.surplus:

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from lonform.engine.plan import JsonObject
 from lonform.errors import Diagnostic
-from lonform.lon.binder.bind import bind
-from lonform.lon.binder.problem import DoesNotFit, Route, Shortage, Station
+from lonform.lon.binder.bind import allocate
+from lonform.lon.binder.problem import DoesNotFit, Route, Shortage, Station, Table
 from lonform.lon.connections import Binding, Connections
 from lonform.lon.model import Addressing, BindingService
 from lonform.lon.planner.desired import binding_problem, domain_table
@@ -38,11 +38,15 @@ def fit_factory_fresh(
         if all(node in stations for node, _ in (flow.source, *flow.targets))
     ]
     try:
-        layouts = bind(binding_problem(site, routing, stations, flows))
+        allocation, _ = allocate(binding_problem(site, routing, stations, flows))
     except DoesNotFit as refusal:
         return {}, explain_shortages(connections, refusal.shortages)
-    tags = {name: station.interface.message_tags for name, station in stations.items()}
-    return {name: budget_of(layouts[name].tables, tags[name]) for name in stations}, []
+
+    def use(table: Table) -> JsonObject:
+        return {"used": allocation.used[table], "size": allocation.sizes[table]}
+
+    kinds = ("addresses", "aliases")
+    return {name: {kind: use(Table(kind, name)) for kind in kinds} for name in stations}, []
 
 
 def budget_of(tables: Tables, message_tags: int) -> JsonObject:
@@ -54,13 +58,11 @@ def budget_of(tables: Tables, message_tags: int) -> JsonObject:
 
 
 def bindings_of(connections: Connections, routes: Iterable[Route]) -> dict[str, Binding]:
-    graph = connections.graph
     found: dict[str, Binding] = {}
     for route in routes:
         for target in route.targets:
             ends = (route.flow.source, target)
-            output, receiver = reversed(ends) if route.flow.is_poll else ends
-            binding = graph[output][receiver]["binding"]
+            binding, _ = connections.edges[(ends[1], ends[0]) if route.flow.is_poll else ends]
             found[binding.name] = binding
     return found
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from hashlib import sha256
 from typing import NamedTuple
 
-from lonform.lon.application.work import NodeWork
+from lonform.lon.application.operations import NodeWork
 from lonform.lon.device.interface import Interface
 from lonform.lon.observed import ObservedNode
 from lonform.lon.wire.tables import (

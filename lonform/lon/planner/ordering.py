@@ -8,9 +8,8 @@ entry goes first. Where that forms a circle, a node gets an early visit that onl
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
-import networkx as nx
-
 from lonform.lon.binder.problem import Pin
+from lonform.lon.graphs import nx
 from lonform.lon.planner.image import Transition, bound_entries
 from lonform.lon.planner.writes import Slot
 from lonform.lon.wire.tables import (

@@ -16,7 +16,7 @@ from lonform.lon.planner.budgets import explain_shortages
 from lonform.lon.planner.image import Transition, digest, image_of
 from lonform.lon.planner.node_changes import node_change
 from lonform.lon.planner.ordering import PREVIOUS, schedule
-from lonform.lon.planner.proof import connection_graph, in_service, prove, require
+from lonform.lon.planner.proof import in_service, prove, require
 from lonform.lon.planner.roster import Member, take_roster
 from lonform.lon.planner.scope import decide_scope
 from lonform.lon.planner.visits import Itinerary, Steps
@@ -36,7 +36,9 @@ class Planner:
         routing: Routing,
         observed: ObservedNetwork,
         selection: Selection,
+        checked: Connections | None = None,
     ) -> None:
+        """`checked` are the connections by the declared types, which often need no second look."""
         self.site, self.applications, self.routing = site, applications, routing
         self.observed, self.selection = observed, selection
         self.roster = take_roster(site, observed, routing.unreachable_channels(observed))
@@ -44,13 +46,14 @@ class Planner:
             name: applications.retyped(name, member.interface)
             for name, member in self.roster.members.items()
         }
-        self.connections = Connections(site, interfaces)
+        is_checked = checked and checked.suits(interfaces)
+        self.connections = checked if checked and is_checked else Connections(site, interfaces)
         if self.connections.problems:
             raise InvalidInput(*self.connections.problems)
         self.devices = {name: observed.nodes[name] for name in site.nodes if name in observed.nodes}
         self.devices |= {name + PREVIOUS: node for name, node in observed.predecessors.items()}
         self.network = in_service({n: image_of(d).active_tables for n, d in self.devices.items()})
-        self.live = connection_graph(self.network)
+        self.live = self.network.connections()
         parts = {name: applications.resources(node) for name, node in site.nodes.items()}
         self.scope = decide_scope(self.roster, self.connections, self.live, selection, parts)
         self.members = {n: m for n, m in self.roster.members.items() if n in self.scope.nodes}
@@ -128,11 +131,11 @@ class Planner:
         label = self.connections.label
         wanted = [(o, t) for o, t, _ in self.connections.declared(self.scope.bindings)]
         if not itineraries:
-            require(wanted, self.live.edges, label)
+            require(wanted, self.live, label)
             return
-        allowed = {*wanted, *self.live.edges}
+        allowed = {*wanted, *self.live}
         # What a replaced device was connected to, its replacement may be.
-        allowed |= {(_successor(o), _successor(t)) for o, t in self.live.edges}
+        allowed |= {(_successor(o), _successor(t)) for o, t in self.live}
         transitions = {name: itinerary.transition for name, itinerary in itineraries.items()}
         self._describe(itineraries, layouts)
         steps = Steps(itineraries, schedule(transitions, allowed))
@@ -169,18 +172,17 @@ class Planner:
 
     def _lost(self, itineraries: dict[str, Itinerary]) -> list[tuple[Pin, Pin]]:
         """Live connections between declared nodes that no binding wants and that will end."""
-        graph, members = self.connections.graph, self.roster.members
+        members = self.roster.members
         surplus = [
             (output, target)
-            for output, target in self.live.edges
-            if not graph.has_edge(output, target)
-            and all(node in members and members[node].is_loaded for node in (output[0], target[0]))
+            for output, target in self.live - self.connections.edges.keys()
+            if all(node in members and members[node].is_loaded for node in (output[0], target[0]))
         ]
         if not surplus:
             return []
         nodes = {node for pair in surplus for node, _ in pair}
         after = in_service({n: t for n, t in self._end_tables(itineraries).items() if n in nodes})
-        remaining = after.deliveries() | after.polls()
+        remaining = after.connections()
         return [pair for pair in surplus if pair not in remaining]
 
     def _live_tables(self) -> list[Tables]:

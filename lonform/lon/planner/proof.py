@@ -2,22 +2,11 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 
-import networkx as nx
-
 from lonform.engine.plan import Step
 from lonform.errors import LonformError
 from lonform.lon.binder.problem import Pin
-from lonform.lon.verifier import Network
+from lonform.lon.verifier import Network, Pair
 from lonform.lon.wire.tables import Tables
-
-Pair = tuple[Pin, Pin]
-
-
-def connection_graph(network: Network) -> "nx.DiGraph[Pin]":
-    """From each output to every input that gets its value, sent or polled."""
-    graph: nx.DiGraph[Pin] = nx.DiGraph()
-    graph.add_edges_from(sorted(network.deliveries() | network.polls()))
-    return graph
 
 
 def prove(
@@ -35,7 +24,7 @@ def prove(
                     f"reach {label(target)}, which nothing declares. Nothing was written",
                     "If either is listed under 'keep', declare that connection or stop keeping it.",
                 )
-    return network.deliveries() | network.polls()
+    return network.connections()
 
 
 def require(pairs: Iterable[Pair], reached: Collection[Pair], label: Callable[[Pin], str]) -> None:

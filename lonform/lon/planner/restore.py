@@ -1,28 +1,27 @@
 """The way back to a backup, in the same safe order as any other plan."""
 
-import networkx as nx
-
 from lonform.engine.plan import Action, Change, Plan, Remark
-from lonform.lon.application.work import Applications, NodeWork
-from lonform.lon.binder.problem import Pin
+from lonform.lon.application.operations import NodeWork
+from lonform.lon.application.work import Applications
+from lonform.lon.graphs import nx
 from lonform.lon.observed import ObservedNetwork, ObservedNode
 from lonform.lon.planner.image import Transition, digest, image_of
 from lonform.lon.planner.node_changes import compare
 from lonform.lon.planner.ordering import PREVIOUS, schedule
-from lonform.lon.planner.proof import connection_graph, in_service, prove
+from lonform.lon.planner.proof import in_service, prove
 from lonform.lon.planner.visits import Itinerary, Steps
 from lonform.lon.planner.writes import differences
 from lonform.lon.site import Site
-from lonform.lon.verifier import Network
+from lonform.lon.verifier import Network, Pair
 
 
 def plan_restore(
     site: Site, applications: Applications, backup: ObservedNetwork, observed: ObservedNetwork
 ) -> Plan:
     network = _network(observed)
-    live, former = connection_graph(network), connection_graph(_network(backup))
+    live, former = network.connections(), _network(backup).connections()
     plan = Plan(resources=[f"lon.node.{name}" for name in backup.nodes])
-    obstacles = _obstacles(site, backup, observed, nx.compose(live, former))
+    obstacles = _obstacles(site, backup, observed, live | former)
     plan.unknown += [Remark(f"lon.node.{name}", why) for name, why in sorted(obstacles.items())]
     for name, old in backup.predecessors.items():
         why = f"{old.neuron_id.hex().upper()} was replaced; declare that ID again to bring it back"
@@ -43,11 +42,11 @@ def plan_restore(
         if transition.needs_visit or work.online:
             itineraries[name] = Itinerary(transition, now.interface, always_reset=False)
             plan.basis[node.resource] = digest(now)
-    losers = {node for pair in live.edges if pair not in former.edges for node, _ in pair}
+    losers = {node for pair in live - former for node, _ in pair}
     changes = (_change(itinerary, name in losers) for name, itinerary in itineraries.items())
     plan.changes[:0] = filter(None, changes)
 
-    allowed = {*live.edges, *former.edges}
+    allowed = live | former
     steps = Steps(itineraries, schedule({n: i.transition for n, i in itineraries.items()}, allowed))
     prove(network, steps.states, allowed, lambda pin: f"{pin[0]}.#{pin[1]}")
     plan.steps += steps.steps
@@ -59,7 +58,7 @@ def _network(observed: ObservedNetwork) -> Network:
 
 
 def _obstacles(
-    site: Site, backup: ObservedNetwork, observed: ObservedNetwork, linked: "nx.DiGraph[Pin]"
+    site: Site, backup: ObservedNetwork, observed: ObservedNetwork, linked: set[Pair]
 ) -> dict[str, str]:
     """The nodes that cannot go back, and those that are connected to them."""
     obstacles = {}
@@ -68,7 +67,7 @@ def _obstacles(
             obstacles[name] = "the manifest no longer declares it"
         elif why := _obstacle(was, observed.nodes.get(name)):
             obstacles[name] = observed.unreadable.get(name, why)
-    nodes: nx.Graph[str] = nx.Graph((output[0], target[0]) for output, target in linked.edges)
+    nodes: nx.Graph[str] = nx.Graph((output[0], target[0]) for output, target in linked)
     for name in sorted(set(obstacles).intersection(nodes)):
         for other in nx.node_connected_component(nodes, name).intersection(backup.nodes):
             obstacles.setdefault(other, f"it depends on lon.node.{name}")

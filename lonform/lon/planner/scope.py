@@ -3,17 +3,17 @@
 NVs that are linked, by a binding or on the live network, are changed together or not at all.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-
-import networkx as nx
 
 from lonform.engine.plan import Plan, Remark
 from lonform.engine.selection import Selection
 from lonform.lon.binder.problem import Pin
 from lonform.lon.connections import Binding, Connections
+from lonform.lon.graphs import nx
 from lonform.lon.planner.image import bound_entries
 from lonform.lon.planner.roster import Roster
+from lonform.lon.verifier import Pair
 
 
 @dataclass
@@ -42,7 +42,7 @@ def _node(name: str) -> str:
 def decide_scope(
     roster: Roster,
     connections: Connections,
-    live: "nx.DiGraph[Pin]",
+    live: Collection[Pair],
     selection: Selection,
     parts: Mapping[str, list[str]],
 ) -> Scope:
@@ -57,7 +57,7 @@ class _Scoping:
         self,
         roster: Roster,
         connections: Connections,
-        live: "nx.DiGraph[Pin]",
+        live: Collection[Pair],
         selection: Selection,
     ) -> None:
         self.roster, self.connections, self.selection = roster, connections, selection
@@ -85,12 +85,12 @@ class _Scoping:
                 self.obstacles[name] = application
         self.obstacles |= {n: _node(n) for n in roster.members if selection.is_excluded(_node(n))}
 
-    def _bundles(self, live: "nx.DiGraph[Pin]") -> Iterable[_Bundle]:
+    def _bundles(self, live: Collection[Pair]) -> Iterable[_Bundle]:
         connections, members = self.connections, self.roster.members
         links: nx.Graph[Pin | str] = nx.Graph()
         for name, member in members.items():
             links.add_nodes_from((name, nv) for _, _, nv, _ in bound_entries(member.tables))
-        links.add_edges_from((a, b) for a, b in live.edges if a[0] in members and b[0] in members)
+        links.add_edges_from((a, b) for a, b in live if a[0] in members and b[0] in members)
         links.remove_nodes_from((n, nv) for n, kept in connections.kept.items() for nv in kept.nvs)
         for name, binding in connections.bindings.items():
             links.add_node(name)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from lonform.engine.plan import JsonObject, Step
-from lonform.lon.application.work import Operation
+from lonform.lon.application.operations import Operation
 from lonform.lon.device.interface import Interface
 from lonform.lon.planner.image import Transition
 from lonform.lon.planner.ordering import Schedule, Visit

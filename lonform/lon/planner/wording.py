@@ -1,6 +1,7 @@
 """Table entries and node states in words."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 from lonform.lon.planner.image import Image, is_bound
 from lonform.lon.planner.writes import Entry, Slot
@@ -56,6 +57,7 @@ def destination_text(entry: AddressEntry) -> str:
     return entry.kind.name.lower()
 
 
+@lru_cache(maxsize=4096)
 def _address_text(entry: AddressEntry) -> str:
     text = destination_text(entry)
     if entry.kind in (AddressKind.UNUSED, AddressKind.INVALID):
@@ -72,6 +74,7 @@ def _address_text(entry: AddressEntry) -> str:
     )
 
 
+@lru_cache(maxsize=65536)
 def _nv_text(entry: NvEntry) -> str:
     text = f"selector 0x{entry.selector:04X}"
     if not is_bound(entry):

@@ -3,9 +3,9 @@
 At every point, whatever the node would send or accept, it either did before or will do after.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from lonform.lon.planner.image import is_bound
+from lonform.lon.planner.image import bound_entries, is_bound
 from lonform.lon.wire.tables import (
     UNUSED_ADDRESS,
     AddressEntry,
@@ -28,9 +28,10 @@ class Write(NamedTuple):
 
 
 def written(tables: Tables, write: Write) -> Tables:
-    entries = getattr(tables, write.table)
-    changed = (*entries[: write.slot], write.entry, *entries[write.slot + 1 :])
-    return tables._replace(**{write.table: changed})
+    parts: list[Any] = list(tables)
+    at = Tables._fields.index(write.table)
+    parts[at] = (*parts[at][: write.slot], write.entry, *parts[at][write.slot + 1 :])
+    return Tables(*parts)
 
 
 def release(tables: Tables, slot: Slot) -> Write:
@@ -70,11 +71,23 @@ def table_writes(old: Tables, new: Tables, *, in_service: bool) -> list[Write]:
     added.sort(key=lambda write: (_sends(_nv_of(write.entry)), write.table == "aliases"))
     if in_service:
         removed += _to_release(old, new, added, addresses)
+        removed = list(dict.fromkeys(_shadowed(old, removed + added) + removed))
     if in_service and _domain_ids(old) != _domain_ids(new):
         freed = [w._replace(entry=UNUSED_ADDRESS) for w in addresses if old.addresses[w.slot].kind]
         refilled = [write for write in addresses if write.entry != UNUSED_ADDRESS]
         return removed + freed + domains + refilled + added
     return removed + domains + addresses + added
+
+
+def _shadowed(old: Tables, writes: list[Write]) -> list[Write]:
+    """Of inputs that share a selector the first gets the updates, so the last is released first."""
+    holders: dict[int, list[Slot]] = {}
+    for table, index, _, entry in bound_entries(old):
+        if not entry.output:
+            holders.setdefault(entry.selector, []).append((table, index))
+    rewired = {write[:2] for write in writes if not _keeps_wiring(old, write)}
+    behind = (slot for slots in holders.values() for slot in reversed(slots[1:]))
+    return [release(old, slot) for slot in behind if slot in rewired]
 
 
 def _to_release(

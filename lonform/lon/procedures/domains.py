@@ -71,7 +71,8 @@ async def update_domain(
     device: Device, index: int, entry: DomainEntry, key: bytes | None = None
 ) -> None:
     """Without a key, the entry keeps the one that it has."""
-    before, held = device.facts.unused_domains.pop(index, None) or await read_domain(device, index)
+    known = device.facts.unused_domains.pop(index, None)
+    before, held = known or await read_domain(device, index)
     command: Command
     if held is None and before.entry and device.facts.has_keyless_commands:
         command = UpdateDomainWithoutKey(index, encode_domain(entry)[:_KEYLESS_LENGTH])

@@ -3,9 +3,8 @@
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
-import networkx as nx
-
 from lonform.errors import Diagnostic
+from lonform.lon.graphs import nx
 from lonform.lon.model import BindingService
 from lonform.lon.resolve import unknown_name
 from lonform.lon.routing.model import ChannelType

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import networkx as nx
-
+from lonform.lon.graphs import nx
 from lonform.lon.routing.model import RouterModel, SideModel
 from lonform.lon.site import Membership, Site
 from lonform.lon.wire.router import Algorithm
@@ -58,8 +57,6 @@ class Topology:
         channels, interface = site.section.channels, site.section.interface
         named = interface.channel if interface else None
         self.home = named if named in channels else next(iter(sorted(channels)), None)
-        self.graph: nx.Graph[str] = nx.Graph()
-        self.graph.add_nodes_from(sorted(channels))
         self.loops: dict[str, list[str]] = {}  # a router -> the others in the loop that it closes
         for name, model in sorted(site.section.routers.items()):
             first, second = (side.channel for side in model.sides)
@@ -68,6 +65,13 @@ class Topology:
                     self.loops[name] = self._routers_on(path)
                 else:
                     self.graph.add_edge(first, second, router=name)
+
+    @cached_property
+    def graph(self) -> "nx.Graph[str]":
+        """Channels, joined by the routers."""
+        graph: nx.Graph[str] = nx.Graph()
+        graph.add_nodes_from(sorted(self.site.section.channels))
+        return graph
 
     def path(self, start: str, end: str) -> list[str]:
         """The channels from one to the other, both included; none if nothing joins them."""

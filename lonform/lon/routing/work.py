@@ -1,22 +1,24 @@
 """Channels and routers as the LON system uses them."""
 
 from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from lonform.engine.plan import JsonObject, Plan, Step
 from lonform.engine.selection import Selection
 from lonform.errors import Diagnostic
 from lonform.lon.observed import ObservedNetwork
-from lonform.lon.procedures.network import Network
 from lonform.lon.routing import planner
 from lonform.lon.routing.checks import check_routing
 from lonform.lon.routing.forwarding import Needs
 from lonform.lon.routing.model import ChannelType
-from lonform.lon.routing.procedures import read_routers, run_step
 from lonform.lon.routing.state import load_routers
 from lonform.lon.routing.timers import Path, timers_for
 from lonform.lon.routing.topology import Router, Topology
 from lonform.lon.site import Site
 from lonform.lon.wire.tables import Service, Tables, Timers
+
+if TYPE_CHECKING:
+    from lonform.lon.procedures.network import Network
 
 
 class Routing:
@@ -25,6 +27,7 @@ class Routing:
         self.topology = Topology(site)
         self._channels = {name: node.channel for name, node in site.nodes.items()}
         self._paths: dict[tuple[str | None, str | None], Path] = {}
+        self._timers: dict[object, Timers] = {}
 
     def check(self) -> list[Diagnostic]:
         return check_routing(self.topology)
@@ -34,9 +37,13 @@ class Routing:
     ) -> Timers:
         """For one address entry of the node `source`, which reaches the nodes `targets`."""
         start = self._channels.get(source)
-        paths = frozenset([self._path(start, self._channels.get(n)) for n in targets or [source]])
-        is_answered = service in (Service.ACKNOWLEDGED, Service.REQUEST)
-        return timers_for(paths, len(targets) if is_answered else 0, authenticated)
+        ends = frozenset(map(self._channels.get, targets or [source]))
+        case = start, ends, len(targets), service, authenticated
+        if case not in self._timers:
+            paths = frozenset(self._path(start, end) for end in ends)
+            answers = len(targets) if service in (Service.ACKNOWLEDGED, Service.REQUEST) else 0
+            self._timers[case] = timers_for(paths, answers, authenticated)
+        return self._timers[case]
 
     def _path(self, start: str | None, end: str | None) -> Path:
         if (start, end) not in self._paths:
@@ -47,7 +54,9 @@ class Routing:
             self._paths[start, end] = types or (ChannelType.FT_10,)
         return self._paths[start, end]
 
-    async def read(self, network: Network) -> JsonObject:
+    async def read(self, network: "Network") -> JsonObject:
+        from lonform.lon.routing.procedures import read_routers
+
         with network.reading():
             return await read_routers(self.topology, network)
 
@@ -76,7 +85,9 @@ class Routing:
         was, now = load_routers(backup.routers), load_routers(observed.routers)
         return planner.restore_routers(self.topology, was, now, node_steps)
 
-    async def run(self, network: Network, step: Step) -> str | None:
+    async def run(self, network: "Network", step: Step) -> str | None:
+        from lonform.lon.routing.procedures import run_step
+
         await run_step(self.topology, network, step)
         return None
 

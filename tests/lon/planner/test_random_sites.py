@@ -62,7 +62,8 @@ def edited_until_it_fits(site):
 def fitting_site(seed):
     site = RandomSite(seed)
     while problems_of(site.lon):
-        site.lon["bindings"].popitem()
+        for _ in range(1 + len(site.lon["bindings"]) // 4):
+            site.lon["bindings"].popitem()
     return site
 
 

@@ -65,7 +65,7 @@ class Properties:
             return _unknown(node, [f"they cannot be read: {error}"])
         is_whole = record.layout is not None or catalog.has_template or not has_files(interface)
         result = resolve_node(self._site, node, catalog, is_whole)
-        difference = Difference(address_of(node), catalog, record)
+        difference = Difference(_address(node), catalog, record)
         _compare(difference, result.settings, result.problems)
         for name in result.unlisted:
             if node.model.state is DeclaredState.ONLINE or is_readable(interface, found):
@@ -86,7 +86,7 @@ class Properties:
             catalog = backup.catalog(interface)
         except Malformed as error:
             return _unknown(node, [f"they cannot be restored: {error}"])
-        difference, problems = Difference(address_of(node), catalog, record), dict[str, str]()
+        difference, problems = Difference(_address(node), catalog, record), dict[str, str]()
         can_update_nvs = {was.state, now.state} != {NodeState.UNCONFIGURED}
         settings = [
             s for s in _as_settings(catalog, backup) if can_update_nvs or s.property.nv is None
@@ -132,12 +132,12 @@ class Properties:
         return await PropertyStore.open(device, interface, self._templates)
 
 
-def address_of(node: DeclaredNode) -> str:
+def _address(node: DeclaredNode) -> str:
     return f"{node.resource}.properties"
 
 
 def _unknown(node: DeclaredNode, reasons: Iterable[str]) -> NodeWork:
-    return NodeWork(unknown=[Remark(address_of(node), reason) for reason in reasons])
+    return NodeWork(unknown=[Remark(_address(node), reason) for reason in reasons])
 
 
 def _compare(difference: Difference, settings: list[Setting], problems: dict[str, str]) -> None:
