@@ -26,7 +26,7 @@ class Change:
     destructive: bool = False  # removes something, or replaces an application
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # not frozen, which would double the time to make 100,000 of them
 class Step:
     """One write with its read-back, or one change of a device's mode."""
 

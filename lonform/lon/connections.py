@@ -30,14 +30,11 @@ _shared_terms = lru_cache(maxsize=1024)(Terms)
 @dataclass(slots=True)
 class Binding:
     name: str
+    resource: str
     model: BindingModel
     nodes: list[str] = field(default_factory=list)  # also those whose interface is not known
     sources: list[Pin] = field(default_factory=list)
     targets: list[Pin] = field(default_factory=list)
-
-    @property
-    def resource(self) -> str:
-        return f"lon.binding.{self.name}"
 
 
 class Edge(NamedTuple):
@@ -61,7 +58,7 @@ class Connections:
                 self.kept[name], problems = resolve_keep(site.nodes[name], interface, site.source)
                 self.problems += problems
         for name, model in sorted(site.section.bindings.items()):
-            self._add(Binding(name, model))
+            self._add(Binding(name, f"lon.binding.{name}", model))
         self._check_authenticated_inputs()
 
     def suits(self, interfaces: Mapping[str, Interface]) -> bool:

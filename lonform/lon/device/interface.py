@@ -72,7 +72,7 @@ class Interface:
 
     def label(self, index: int) -> str:
         """Also for an index that a damaged alias names and no NV has."""
-        return self.nvs[index].label if index < len(self.nvs) else f"#{index}"
+        return (self.nvs[index].name if index < len(self.nvs) else "") or f"#{index}"
 
 
 def format_program_id(program_id: bytes) -> str:

@@ -95,6 +95,9 @@ class BindingChanges:
     def _blame(self, bindings: Iterable[Binding]) -> tuple[str, ...]:
         """Of the bindings that share an entry, those whose connections change are the cause."""
         sharing = list(bindings)
+        if len(sharing) == 1:
+            self._account(sharing[0])
+            return (sharing[0].resource,)
         culprits = [binding for binding in sharing if binding.resource in self.reshaped] or sharing
         for binding in culprits:
             self._account(binding)

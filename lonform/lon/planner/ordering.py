@@ -46,8 +46,16 @@ def schedule(
     transitions: Mapping[str, Transition], allowed: Collection[tuple[Pin, Pin]]
 ) -> Schedule:
     """`allowed` holds the output and input of every connection that exists before or after."""
+    encounters, handovers = list(_encounters(transitions, allowed)), list(_handovers(transitions))
+    senders = {name for name, transition in transitions.items() if _starts_sending(transition)}
+
+    def rank(visit: Visit) -> tuple[bool, bool, str]:
+        return not visit.only_unbinds, visit.name in senders, visit.name
+
+    if not encounters and not handovers:
+        return Schedule({visit: [] for visit in sorted(map(Visit, transitions), key=rank)}, {})
     blocking: nx.DiGraph[str] = nx.DiGraph()
-    for stale, other in _encounters(transitions, allowed):
+    for stale, other in encounters:
         if not blocking.has_edge(stale.pin[0], other):
             blocking.add_edge(stale.pin[0], other, slots=set())
         blocking[stale.pin[0]][other]["slots"].add(stale.slot)
@@ -63,14 +71,11 @@ def schedule(
             early.setdefault(first, set()).update(edge["slots"])
             order.add_edge(Visit(first, True), Visit(first))
     # Two nodes may hold one address for a moment, but only where they swap.
-    for leaving, arriving in _handovers(transitions):
+    for leaving, arriving in handovers:
         if not nx.has_path(order, Visit(arriving), Visit(leaving)):
             order.add_edge(Visit(leaving), Visit(arriving))
 
-    senders = {name for name, transition in transitions.items() if _starts_sending(transition)}
-    visits = nx.lexicographical_topological_sort(
-        order, key=lambda visit: (not visit.only_unbinds, visit.name in senders, visit.name)
-    )
+    visits = nx.lexicographical_topological_sort(order, key=rank)
     return Schedule(
         {visit: sorted(order.predecessors(visit)) for visit in visits},
         {name: sorted(slots) for name, slots in early.items()},

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from lonform.engine.plan import JsonObject, Step
 from lonform.lon.application.operations import Operation
@@ -39,6 +40,7 @@ _WRITE_ACTIONS = {
     "aliases": "write_alias",
 }
 TABLE_ACTIONS = frozenset(_WRITE_ACTIONS.values())
+_encode_address = lru_cache(maxsize=4096)(encode_address)  # many nodes send to one
 
 
 @dataclass(slots=True)
@@ -180,6 +182,7 @@ class _Builder:
             writes = table_writes(self.tables, new.tables, in_service=self.in_service)
         for write in writes:
             self._write(write)
+        self.tables = new.tables
         for action, summary, data in self._settings(before_tables=False):
             self._add(action, summary, data)
         self._operate([] if is_leaving else transition.work.offline)
@@ -226,12 +229,12 @@ class _Builder:
             data["extended"] = True
             nv = write.entry.nv if isinstance(write.entry, AliasEntry) else write.entry
             data["address"] = nv.address if isinstance(nv, NvEntry) else None
-        name = slot_name(write[:2], itinerary.interface.label)
-        summary = f"{name}: {entry_text(write.entry, itinerary.interface.label)}"
-        serves = itinerary.served.get(write[:2], ())
+        slot, label = write[:2], itinerary.interface.label
+        summary = f"{slot_name(slot, label)}: {entry_text(write.entry, label)}"
+        serves = itinerary.served.get(slot, ())
         step = self._add(_WRITE_ACTIONS[write.table], summary, data, serves)
-        self.tables = written(self.tables, write)
-        if self.in_service:
+        if self.in_service:  # or else nothing passes through its tables until they are whole
+            self.tables = written(self.tables, write)
             self._reached(step)
 
     def _operate(self, operations: list[Operation]) -> None:
@@ -251,7 +254,7 @@ def _encoded(write: Write) -> str | None:
     if isinstance(entry, NvEntry):
         return encode_nv(entry).hex()
     if isinstance(entry, AddressEntry):
-        return encode_address(entry).hex()
+        return _encode_address(entry).hex()
     if isinstance(entry, DomainEntry):
         return encode_domain(entry).hex()
     return encode_alias(entry).hex() if entry else None

@@ -47,6 +47,7 @@ def state_text(image: Image) -> str:
     return "offline" if image.state is NodeState.HARD_OFFLINE else image.state.name.lower()
 
 
+@lru_cache(maxsize=4096)
 def destination_text(entry: AddressEntry) -> str:
     if entry.kind is AddressKind.NODE:
         return f"unicast to {entry.subnet}/{entry.node}"

@@ -65,8 +65,10 @@ def table_writes(old: Tables, new: Tables, *, in_service: bool) -> list[Write]:
     addresses = differences(old, new, "addresses")
     # Joining before leaving: a node with no domain left would reset itself.
     domains = sorted(differences(old, new, "domains"), key=lambda write: write.entry is None)
-    removed = [write for write in entries if not _is_bound(_nv_of(write.entry))]
-    added = [write for write in entries if _is_bound(_nv_of(write.entry))]
+    removed: list[Write] = []
+    added: list[Write] = []
+    for write in entries:
+        (added if _is_bound(_nv_of(write.entry)) else removed).append(write)
     removed.sort(key=lambda write: not _sends(_old_nv(old, write)))
     added.sort(key=lambda write: (_sends(_nv_of(write.entry)), write.table == "aliases"))
     if in_service:

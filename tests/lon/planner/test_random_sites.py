@@ -89,6 +89,7 @@ def test_updates_reach_exactly_the_declared_inputs(seed):
     for manner in site.random.sample(["whole", "selected", "interrupted", "damaged"], 2):
         lon = edited_until_it_fits(site)
         building.declare(lon)
+        building.before_damage = building.connections() if manner == "damaged" else set()
         if manner == "damaged":
             for _ in range(site.random.randint(1, 3)):
                 site.damage(building.nodes)
