@@ -114,7 +114,7 @@ class _Resolver:
             model.name,
             model.direction is Direction.OUTPUT,
             snvt.index if snvt else 0,
-            model.length or (snvt.size if snvt else None),
+            (snvt.size if snvt else None) or model.length,
             polled=model.polled,
             service=fixed.service.code if fixed.service else Service.ACKNOWLEDGED,
             service_configurable=fixed.service is None,

@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from typing import TypeVar
 
 from lonform.errors import DeviceError, NotVerified
@@ -51,7 +52,7 @@ class TransferredFiles(Files):
 
     async def read(self, index: int) -> bytes:
         entry = await self.entry(index)
-        return await self._persevere(lambda: self._receive(entry))
+        return await self._received(lambda: self._receive(entry), entry.size)
 
     async def write(self, index: int, data: bytes) -> None:
         await self.entry(index)
@@ -68,7 +69,8 @@ class TransferredFiles(Files):
         data = None
         if self._can_seek and covering.length <= _LONGEST_PART:
             with suppress(NoRandomAccess):
-                data = await self._persevere(lambda: self._receive_part(index, covering))
+                receive = partial(self._receive_part, index, covering)
+                data = await self._received(receive, covering.length)
         if data is None:
             data = (await self.read(index))[start:]
         if len(data) < covering.length:
@@ -90,6 +92,19 @@ class TransferredFiles(Files):
         for span, data in zip(spans, parts.values(), strict=True):
             whole[span.offset : span.end] = data
         await self.write(index, bytes(whole))
+
+    async def _received(self, receive: Callable[[], Awaitable[bytes]], length: int) -> bytes:
+        """Packets name no transfer, so a retry left over from an earlier run can end this one.
+
+        Data of another length than expected counts only once it has come twice.
+        """
+        earlier = None
+        for _ in range(_ATTEMPTS):
+            data = await self._persevere(receive)
+            if len(data) == length or data == earlier:
+                return data
+            earlier = data
+        raise NotVerified("its file reads differently each time")
 
     async def _persevere(self, transfer: Callable[[], Awaitable[Result]]) -> Result:
         attempts = 0
