@@ -1,5 +1,6 @@
 import os
 import pty
+import re
 import shlex
 import subprocess
 
@@ -65,3 +66,22 @@ def test_a_terminal_gets_colour_unless_told_otherwise(office, no_color, is_colou
     os.close(terminal)
     assert b"linet.group.hall.all" in shown
     assert (b"\x1b[" in shown) is is_coloured
+
+
+def test_the_manual_names_every_key_of_the_manifest(lonform):
+    manual = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/*.md"))
+    schema = lonform("schema").json
+    keys = {
+        key for model in (schema, *schema["$defs"].values()) for key in model.get("properties", ())
+    }
+    assert keys - set(re.findall(r"\w+", manual)) == set()
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            assert target.exists(), (page, name)
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8")) if anchor else []
+            slugs = {re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings}
+            assert not anchor or anchor in slugs, (page, name, anchor)
