@@ -115,7 +115,6 @@ def run(coroutine):
 class Building:
     def __init__(self, lon=None):
         self.simulation = None
-        self.before_damage = set()  # a damaged entry can hide a connection that is still there
         if lon:
             self.apply(lon)
 
@@ -158,7 +157,7 @@ class Building:
         before = self.connections()
         # What a replaced device, NODE.NEURON_ID, is connected to, its replacement may be.
         inherited = {tuple(re.sub(r"\.\w{12}\.", ".", end) for end in pair) for pair in before}
-        allowed = before | inherited | declared(lon) | self.before_damage
+        allowed = before | inherited | declared(lon)
         return self.carry_out(lambda now: self.system.plan(now, selection), allowed, stop_after)
 
     def carry_out(self, make_plan, allowed, stop_after=None):

@@ -124,12 +124,15 @@ class Survey:
             for slot, alias in enumerate(station.live.aliases)
             if alias and alias.primary < len(nvs)
         ]
+        first_inputs: dict[int, int] = {}  # by selector
         for index, entry, is_held in entries:
+            # Keeping a hidden input's selector would give it updates that it does not get now.
+            is_hidden = not entry.output and first_inputs.setdefault(entry.selector, index) != index
             if is_held:
                 self.held.append(Held((name, index), entry, self.key_of(name, entry)))
                 if entry.address is not None:
                     slots.add(entry.address)
-            elif entry.selector < BOUND_SELECTORS:
+            elif entry.selector < BOUND_SELECTORS and not is_hidden:
                 self.entries.setdefault((name, index), []).append(entry)
         self.held_slots[name] = {slot for slot in slots if slot < size}
 

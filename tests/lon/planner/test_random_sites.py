@@ -13,6 +13,7 @@ from tests.lon.planner.random_sites import RandomSite
 from tests.lon.traffic import exchange
 
 SEEDS = range(*map(int, os.environ.get("LONFORM_RANDOM_SITES", "12").split("-")))
+WITH_HIDDEN_INPUTS = (178, 372)  # damage leaves two inputs of a node with one selector
 
 
 def is_found_by_its_successor(device, lon):
@@ -81,7 +82,7 @@ def apply_some(building, site):
     assert again.steps == [], show(again)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sorted({*SEEDS, *WITH_HIDDEN_INPUTS}))
 def test_updates_reach_exactly_the_declared_inputs(seed):
     site = fitting_site(seed)
     building = BusyBuilding()
@@ -89,7 +90,6 @@ def test_updates_reach_exactly_the_declared_inputs(seed):
     for manner in site.random.sample(["whole", "selected", "interrupted", "damaged"], 2):
         lon = edited_until_it_fits(site)
         building.declare(lon)
-        building.before_damage = building.connections() if manner == "damaged" else set()
         if manner == "damaged":
             for _ in range(site.random.randint(1, 3)):
                 site.damage(building.nodes)
