@@ -68,6 +68,10 @@ def test_properties_are_imported_in_engineering_units(lonform, route, words):
     [node] = imported(lonform, "site", *words)[0].lon.nodes.values()
     assert node.properties["SCPTlocation"] == "Room 1"
     assert "nciMinSendTime: 1.5" in Path("new.yaml").read_text()
+    lonform("sim", "tamper", "lon.node.a.properties")
+    assert (
+        "SCPTlocation: expected Room 1" in lonform("drift", "new.yaml", "--simulate", expect=2).out
+    )
 
 
 def test_routers_and_the_channels_behind_them(lonform):

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from lonform.lon.site import Site
 from lonform.lon.wire.structures import LOCATION_LENGTH, LOCATION_OFFSET
 from lonform.lon.wire.tables import BOUND_SELECTORS, NodeState, unbound_selector
+from lonform.sim.lon.application.parts import Composite
 from lonform.sim.lon.inference import find_variable
 from lonform.sim.lon.network import Network
 from lonform.sim.lon.node import Node
 
 
 def tamper(network: Network, site: Site, address: str | None) -> str | None:
-    """The address is a node's, a binding's or a program's. None picks a binding if one is made."""
+    """A node, its properties, a binding or a program. None picks a binding if one is made."""
     nodes = {name: network.nodes[name] for name in site.nodes if name in network.nodes}
     for binding, node, index in _bound_ends(nodes, site):
         if address in (None, f"lon.binding.{binding}", f"lon.node.{node.name}"):
@@ -22,6 +23,9 @@ def tamper(network: Network, site: Site, address: str | None) -> str | None:
             change = nodes[program.node].application.tamper()
             return f"{address}: {change}" if change else None
     for name, node in nodes.items():
+        if address == f"lon.node.{name}.properties" and isinstance(node.application, Composite):
+            change = node.application.parts.settings.disturb(site.nodes[name].model.properties)
+            return f"{address}: {change}" if change else None
         if address in (None, f"lon.node.{name}"):
             return f"lon.node.{name}: {_disturb(node, site.nodes[name].model.location is not None)}"
     return None

@@ -1,10 +1,8 @@
 """A simulated application that is made of parts, each of which hears everything."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from lonform.engine.plan import JsonObject
-from lonform.lon.application.properties.settings import Declared
 from lonform.lon.wire.application import ApplicationMessage
 from lonform.sim.lon.application.files import FileSystem
 from lonform.sim.lon.application.files_transfer import FileTransfer
@@ -51,9 +49,6 @@ class Composite(Application):
 
     def write_memory(self, address: int, data: bytes) -> bool:
         return self.parts.files.write_memory(address, data)
-
-    def tamper_with_properties(self, declared: Mapping[str, Declared]) -> str | None:
-        return self.parts.settings.disturb(declared)
 
     def tamper(self) -> str | None:
         return next(filter(None, (part.tamper() for part in self._named.values())), None)
