@@ -31,6 +31,7 @@ _NOT_WESTERN = re.compile(
     f"{_ACCENTED}{{4}}|[¡-¿]{_ACCENTED}[¡-¿]{_ACCENTED}"
     f"|{_RARE_SIGN}(?:{_RARE_SIGN}|{_ACCENTED})|{_ACCENTED}{_RARE_SIGN}"
 )
+_TYPED_BY_PEOPLE = (".yaml", ".yml", ".j2", ".csv", ".xif", ".nxe", ".key")
 _DOS_END_OF_FILE = "\x1a"
 _SAVE_AS_UTF8 = "Save it as plain text in UTF-8."
 
@@ -125,6 +126,12 @@ def require_absent(path: Path) -> None:
         raise LonformError(
             f"{path} exists, so nothing was written", "Choose another --out, or pass --overwrite."
         )
+
+
+def require_not_typed(path: Path) -> None:
+    """A result may replace an earlier result, and never a file that a person wrote."""
+    if path.suffix.lower() in _TYPED_BY_PEOPLE and path.is_file():
+        raise LonformError(f"{path} exists, and is not a result of lonform", "Choose another name.")
 
 
 def write_atomically(path: Path | str, data: bytes | str, *, private: bool = False) -> None:

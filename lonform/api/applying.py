@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from lonform.api.connection import Access, Connection, connected
 from lonform.api.planning import EVERYTHING, checked_plan, make_plan, systems_for
@@ -104,8 +105,7 @@ class _Apply:
             plan = reviewed_part(plan, self.later_plan(observed))
 
         workspace, outcome = connection.workspace, Outcome()
-        snapshot = take_snapshot(self.site, observed, simulated=connection.access.simulate)
-        outcome.backup = workspace.save_backup(BACKUP_NAME, snapshot.to_json().encode())
+        outcome.backup = self._back_up(connection, observed)
         workspace.journal.write("started", backup=str(outcome.backup), steps=len(plan.steps))
         try:
             await self._converge(connection, plan, observed, outcome)
@@ -117,9 +117,18 @@ class _Apply:
             workspace.journal.write("ended", ok=outcome.ok, offline=outcome.offline)
         return outcome
 
+    def _back_up(self, connection: Connection, observed: Observed) -> Path:
+        snapshot = take_snapshot(self.site, observed, simulated=connection.access.simulate)
+        return connection.workspace.save_backup(BACKUP_NAME, snapshot.to_json().encode())
+
     def _get_consent(self, plan: Plan, already_changed: list[str], is_reviewed: bool) -> None:
         guards, confirm = self.terms.guards, self.terms.confirm
-        if not (confirm or self.terms.yes or self.is_reviewed):
+        if not (confirm or self.terms.yes or is_reviewed):
+            if self.is_reviewed:
+                raise LonformError(
+                    "the saved plan is done, and nobody has reviewed the further one",
+                    "Plan again, or add --yes to go on unreviewed.",
+                )
             raise LonformError(
                 "there is no terminal to confirm this plan on, so nothing was written",
                 "Pass --yes, or apply a saved plan with --plan FILE.",
@@ -136,6 +145,7 @@ class _Apply:
         """One round, and one more each time that a round brings something into reach."""
         journal, progress = connection.workspace.journal, connection.access.progress
         executor = Executor(connection.sessions, journal, outcome, self.terms.parallel, progress)
+        backup = observed
         while True:
             outcome.plan.extend(plan)
             await executor.run(plan.steps)
@@ -149,6 +159,9 @@ class _Apply:
                 return
             self.terms.show(after)
             self._get_consent(after, outcome.plan.devices, is_reviewed=False)
+            if lon := self.site.lon:  # only its devices can be out of reach
+                backup = backup | {"lon": lon.complete_backup(backup["lon"], observed["lon"])}
+                self._back_up(connection, backup)
             outcome.plan.deferred.clear()
             outcome.plan.unknown.clear()
             plan = after

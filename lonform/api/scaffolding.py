@@ -25,7 +25,7 @@ class Scaffolded(NamedTuple):
 
 
 def example_names() -> list[str]:
-    return sorted(folder.name for folder in _EXAMPLES.iterdir() if folder.is_dir())
+    return sorted(manifest.parent.name for manifest in _EXAMPLES.glob("*/site.yaml"))
 
 
 def start_repository(folder: Path, ci: str) -> Scaffolded:

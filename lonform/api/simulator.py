@@ -9,7 +9,7 @@ from lonform.api.documents import FORMAT_VERSION, read_document
 from lonform.api.site import Site
 from lonform.api.snapshots import Snapshot
 from lonform.engine.plan import JsonObject
-from lonform.engine.workspace import Workspace
+from lonform.engine.workspace import Busy, Workspace
 from lonform.errors import InvalidInput, LonformError
 from lonform.files import write_atomically
 from lonform.sim.simulation import Simulation
@@ -70,11 +70,13 @@ class Simulator:
 
 def reset_simulator(site: Site) -> None:
     workspace = simulated_workspace(site)
-    with workspace.locked():
-        try:
+    try:
+        with workspace.locked():
             (workspace.folder / _MEMORY).unlink(missing_ok=True)
-        except OSError as error:
-            raise LonformError(f"cannot remove {error.filename}: {error.strerror}") from None
+    except Busy as error:
+        raise LonformError(error.message, "Stop `lonform sim serve` first.") from None
+    except OSError as error:
+        raise LonformError(f"cannot remove {error.filename}: {error.strerror}") from None
 
 
 def _simulations(site: Site, memory: dict[str, JsonObject]) -> dict[str, Simulation]:

@@ -82,6 +82,8 @@ def render_manifest(path: Path | str) -> str:
     document = _document(path)
     if errors := [problem for problem in document.problems if problem.severity is Severity.ERROR]:
         raise InvalidInput(*errors)
+    if isinstance(lon := document.source.root.get("lon"), dict):
+        lon.pop("nodes_from", None)  # its rows are among the nodes now
     return document.render(Manifest)
 
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from lonform.api.connection import Access
 from lonform.api.documents import invalid
 from lonform.api.site import Site, load_site
-from lonform.api.snapshots import load_snapshot
+from lonform.api.snapshots import BACKUP_NAME, load_snapshot
 from lonform.cli.console import Progress, show, tell
 from lonform.errors import LonformError, Malformed
-from lonform.files import write_atomically
+from lonform.files import require_not_typed, write_atomically
 
 
 def open_site(manifest: Path) -> Site:
@@ -39,7 +39,7 @@ def reaching(
 ) -> Iterator[Access]:
     """Shows progress for as long as it is open."""
     if pcap:
-        require_free(site, pcap)
+        require_free(site, pcap, snapshot)
     loaded = load_snapshot(snapshot, site) if snapshot else None
     if simulate or not snapshot:
         collect_garbage()
@@ -68,7 +68,10 @@ def deliver(site: Site, text: str, out: Path | None) -> None:
     tell(f"Saved to {out}.")
 
 
-def require_free(site: Site, out: Path) -> None:
+def require_free(site: Site, out: Path, snapshot: Path | None = None) -> None:
     """A slip of the hand, as in `plan --out site.yaml`, must not cost the manifest."""
     if out.resolve() in {path.resolve() for path in site.source.inputs()}:
         raise LonformError(f"{out} is one of the site's own files", "Choose another name.")
+    if snapshot and out.resolve() in (snapshot.resolve(), (snapshot / BACKUP_NAME).resolve()):
+        raise LonformError(f"{out} is the snapshot that is being read", "Choose another name.")
+    require_not_typed(out)

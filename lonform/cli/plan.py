@@ -45,7 +45,7 @@ def command(
 
     site, selection = open_site(manifest), Selection(targets, excludes)
     if out:
-        require_free(site, out)
+        require_free(site, out, snapshot)
     with reaching(site, simulate, snapshot, pcap) as access:
         plan = checked_plan(site, read_site(site, access, selection).observed, selection)
     objections = site_guards(site).objections(plan)

@@ -43,9 +43,7 @@ def command(
             "--declared reads nothing, so it cannot go with --from, --simulate or --ignore."
         )
     site = open_site(manifest)
-    require_free(site, out)
-    if snapshot and out.resolve() == snapshot.resolve():
-        raise click.UsageError("--out would overwrite the snapshot. Choose another name.")
+    require_free(site, out, snapshot)
     if declared:
         deliver(site, declared_report(site), out)
         return

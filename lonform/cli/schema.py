@@ -6,7 +6,7 @@ import click
 
 from lonform.cli import options
 from lonform.cli.console import show
-from lonform.files import write_atomically
+from lonform.files import require_not_typed, write_atomically
 
 KINDS = ("manifest", "plan", "drift", "apply", "snapshot")
 
@@ -26,6 +26,7 @@ def command(kind: str, out: Path | None) -> None:
 
     text = to_json(schema_of(kind))
     if out:
+        require_not_typed(out)
         write_atomically(out, text)
     else:
         show(text)

@@ -146,6 +146,10 @@ class _Resolver:
         if model.priority_slot:
             slot, shown = model.priority_slot, f"priority slot {model.priority_slot}"
             self._claim(("slot", channel, slot), shown, f"node '{name}'", (*keys, "priority_slot"))
+        if model.neuron_id is None and model.state is DeclaredState.ABSENT:
+            message = f"node '{name}' is absent and has no 'neuron_id', so no device is looked at"
+            remedy = "Keep its ID until an apply has decommissioned it."
+            self.problems.append(self.source.warning((*keys, "state"), message, remedy))
         if model.keep and model.state is DeclaredState.ABSENT:
             self._error((*keys, "keep"), "an absent node keeps nothing", "Remove 'keep'.")
         return DeclaredNode(name, model, device_type, memberships, channel)

@@ -14,10 +14,10 @@ from lonform.lon.model import LonSection
 from lonform.lon.overview import describe_site, health_rows
 from lonform.lon.planner.budgets import fit_factory_fresh
 from lonform.lon.planner.plan import Planner
-from lonform.lon.planner.restore import plan_restore
+from lonform.lon.planner.restore import completed, plan_restore
 from lonform.lon.resolve import resolve_site
 from lonform.lon.routing.work import Routing
-from lonform.lon.snapshot import load_network
+from lonform.lon.snapshot import dump_network, load_network
 from lonform.lon.transport.link import Link
 from lonform.manifest.source import Source
 
@@ -93,9 +93,14 @@ class LonSystem:
     def plan_restore(self, backup: JsonObject, observed: JsonObject) -> Plan:
         was, now = load_network(backup), load_network(observed)
         plan = plan_restore(self.site, self.applications, was, now)
+        if self.routing.unreachable_channels(now):  # they are read once the routers are back
+            plan.deferred, plan.unknown = plan.unknown, []
         node_steps, plan.steps = plan.steps, []
         plan.extend(self.routing.plan_restore(was, now, node_steps))
         return plan
+
+    def complete_backup(self, backup: JsonObject, observed: JsonObject) -> JsonObject:
+        return dump_network(completed(load_network(backup), load_network(observed)))
 
     def health(self, observed: JsonObject) -> list[JsonObject]:
         network = load_network(observed)

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from pathlib import Path
 
 from lonform import files
@@ -46,7 +47,8 @@ class Source:
     def secret(self, keys: Keys, secret: Secret) -> str:
         """Fetch a secret, without the line break that ends it. Raises InvalidInput."""
         if secret.env is not None:
-            holder = f"the environment variable {secret.env}"
+            is_a_key = re.fullmatch(r"[0-9A-Fa-f :-]{12,}", secret.env)  # pasted in by mistake
+            holder = f"the environment variable {'of that name' if is_a_key else secret.env}"
             if secret.env not in os.environ:
                 raise InvalidInput(
                     self.error(keys, f"{holder} is not set", "Put the secret there.")

@@ -46,5 +46,5 @@ def _compare(expected: JsonObject, actual: JsonObject, prefix: str) -> Iterator[
         wanted, found = expected.get(field), actual.get(field)
         if isinstance(wanted, dict | None) and isinstance(found, dict | None):
             yield from _compare(wanted or {}, found or {}, f"{prefix}{field}.")
-        elif wanted != found:
+        elif wanted != found and (wanted or found or shown(wanted) != shown(found)):
             yield Difference(visible(f"{prefix}{field}"), shown(wanted), shown(found))

@@ -110,7 +110,7 @@ def _plan_summary(plan: Plan) -> str:
     elif plan.unknown or plan.deferred:
         summary = "The plan is incomplete: nothing to change in what was read."
     else:
-        summary = "No changes. The site matches its manifest."
+        summary = f"No changes in {counted(len(plan.resources), 'resource')}."
     return style(summary + _unknown_count(plan), bold=True)
 
 

@@ -56,9 +56,8 @@ def _summary(outcome: Outcome) -> str:
     steps, devices = len(outcome.plan.steps), len(outcome.plan.devices)
     if not outcome.ran_through:
         cause = outcome.stopped.rstrip(".") or "a step failed"
-        return (
-            f"Stopped after {len(outcome.done)} of {steps} steps: {cause}.\nRun it again to go on."
-        )
+        stopped = f"Stopped after {len(outcome.done)} of {steps} steps: {cause}."
+        return f"{stopped}\nA new apply goes on from here."
     done = f"{counted(steps, 'step')} on {counted(devices, 'device')}"
     if outcome.ok:
         return f"Applied: {done}, all read back."

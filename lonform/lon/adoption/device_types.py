@@ -61,6 +61,7 @@ class TypeCatalog:
             matches,
             key=lambda match: (
                 match[1].aliases != found.aliases,
+                match[1].documentation != found.documentation,
                 [nv.documentation for nv in match[1].nvs] != [n.documentation for n in found.nvs],
             ),
         )

@@ -57,7 +57,7 @@ class Schemes:
 
     def repairs(self, flow: Flow, live: Sequence[Route]) -> Iterator[Scheme]:
         """Ways to reach the targets that the live routes miss, then ways to start afresh."""
-        serving = [route for route in live if route.targets]
+        serving = self.tidy(live)
         covered = {target for route in serving for target in route.targets}
         missing = [target for target in flow.targets if target not in covered]
         for may_join in (False, True):

@@ -192,6 +192,8 @@ class BindingChanges:
         cuts_strangers = account.drops_strangers and not account.missing
         parts += ["- an undeclared device"] if cuts_strangers else []
         summary = _few(parts) or f"rewrite its entries on {_few(list(account.nodes))}"
+        if not parts:
+            detail = _few(_new_settings(account)) or detail
         destructive = bool(account.surplus) or cuts_strangers
         return Change(address, Action.UPDATE, before, after, summary, detail, destructive)
 
@@ -218,6 +220,17 @@ def _users(
     if not users and entry.kind is AddressKind.GROUP:
         users = [changes for nv, changes in stale if not nv.output and is_bound(nv)]
     return tuple(sorted({change for changes in users for change in changes}))
+
+
+def _new_settings(account: _Account) -> list[str]:
+    """What its entries will say, and do not say now."""
+    settings = (
+        setting
+        for name, text in account.after.items()
+        for setting in text.split(", ")
+        if setting not in account.before[name].split(", ")
+    )
+    return list(dict.fromkeys(settings))
 
 
 def _few(texts: list[str]) -> str:

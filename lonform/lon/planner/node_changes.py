@@ -1,5 +1,7 @@
 """What a transition means for the node itself: its address, state, location and keys."""
 
+from collections.abc import Collection
+
 from lonform.engine.plan import Action, Change, JsonObject
 from lonform.lon.planner.image import Image, Transition
 from lonform.lon.planner.visits import Itinerary
@@ -33,7 +35,13 @@ def _strays(itinerary: Itinerary) -> list[Slot]:
     return [slot for slot, changes in itinerary.served.items() if not changes]
 
 
-def node_change(itinerary: Itinerary, *, in_service: bool) -> Change | None:
+def node_change(
+    itinerary: Itinerary, shared_domains: Collection[bytes], *, in_service: bool
+) -> Change | None:
+    """Leaving one of the `shared_domains` takes a node out of a working network.
+
+    A domain that no other node is in is taken for that of a device's former owner.
+    """
     before, after = compare(itinerary)
     if not after:
         return None
@@ -49,7 +57,8 @@ def node_change(itinerary: Itinerary, *, in_service: bool) -> Change | None:
         if old.is_configured and (former := [entry for entry in old.tables.domains if entry]):
             summary += f" (now {domain_text(former[0])})"
         was = before if old.is_configured else None
-        return Change(address, Action.CREATE, was, identity | after, summary, phases)
+        leaves = bool(was) and any(e and e.id in shared_domains for e in old.tables.domains)
+        return Change(address, Action.CREATE, was, identity | after, summary, phases, leaves)
     strays = [slot_name(slot, itinerary.interface.label) for slot in _strays(itinerary)]
     summary = ", ".join(_summaries(transition, list(after), strays))
     kept = {entry.id for entry in places}

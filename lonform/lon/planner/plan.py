@@ -1,5 +1,7 @@
 """The LON planner: admit nodes, bind, compare, order, prove."""
 
+from collections import Counter
+
 from lonform.engine.plan import Plan, Remark
 from lonform.engine.selection import Selection
 from lonform.errors import InvalidInput
@@ -116,6 +118,11 @@ class Planner:
         if not all(keys.values()):
             warning = "its first key crosses the wire in clear: do this on a network you trust"
             notes.append(Remark(node.resource, warning))
+        has_keyless_commands = member.interface.host_based or len(new.tables.addresses) > 15
+        is_moved = new.tables.domains != member.image.tables.domains
+        if member.image.authenticate and is_moved and not has_keyless_commands:
+            warning = "its key may cross the wire in clear with its new address"
+            notes.append(Remark(node.resource, warning))
         sends_priority = any(nv.priority and nv.address is not None for nv in new.tables.nvs)
         if sends_priority and not new.priority_slot and new != member.image:
             warning = "it sends with priority but has no 'priority_slot', so it gains little"
@@ -152,6 +159,8 @@ class Planner:
         accounts = BindingChanges(
             self.connections, self.scope.bindings, self.live, self._lost(itineraries), addresses
         )
+        in_use = Counter(e.id for t in self._serving_tables() for e in t.domains if e and e.id)
+        shared = {domain_id for domain_id, members in in_use.items() if members > 1}
         changes = []
         for name, itinerary in itineraries.items():
             member = self.members.get(name)
@@ -160,7 +169,8 @@ class Planner:
                 new = itinerary.transition.new.tables
                 layout = layouts.get(name)
                 itinerary.served = accounts.attribute(name, member.tables, new, layout, is_serving)
-            if change := node_change(itinerary, in_service=bool(member and member.is_in_service)):
+            is_in_service = bool(member and member.is_in_service)
+            if change := node_change(itinerary, shared, in_service=is_in_service):
                 changes.append(change)
         for name, address in accounts.without_entries():
             if name in itineraries:
@@ -184,6 +194,9 @@ class Planner:
         after = in_service({n: t for n, t in self._end_tables(itineraries).items() if n in nodes})
         remaining = after.connections()
         return [pair for pair in surplus if pair not in remaining]
+
+    def _serving_tables(self) -> list[Tables]:
+        return list(filter(None, (image_of(d).active_tables for d in self.devices.values())))
 
     def _live_tables(self) -> list[Tables]:
         return [device.tables for device in self.devices.values() if device.tables]

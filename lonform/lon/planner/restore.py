@@ -1,5 +1,7 @@
 """The way back to a backup, in the same safe order as any other plan."""
 
+from dataclasses import replace
+
 from lonform.engine.plan import Action, Change, Plan, Remark
 from lonform.lon.application.operations import NodeWork
 from lonform.lon.application.work import Applications
@@ -7,7 +9,7 @@ from lonform.lon.graphs import nx
 from lonform.lon.observed import ObservedNetwork, ObservedNode
 from lonform.lon.planner.image import Transition, digest, image_of
 from lonform.lon.planner.node_changes import compare
-from lonform.lon.planner.ordering import PREVIOUS, schedule
+from lonform.lon.planner.ordering import schedule
 from lonform.lon.planner.proof import in_service, prove
 from lonform.lon.planner.visits import Itinerary, Steps
 from lonform.lon.planner.writes import differences
@@ -23,10 +25,9 @@ def plan_restore(
     plan = Plan(resources=[f"lon.node.{name}" for name in backup.nodes])
     obstacles = _obstacles(site, backup, observed, live | former)
     plan.unknown += [Remark(f"lon.node.{name}", why) for name, why in sorted(obstacles.items())]
-    for name, old in backup.predecessors.items():
-        why = f"{old.neuron_id.hex().upper()} was replaced; declare that ID again to bring it back"
-        plan.notes.append(Remark(f"lon.node.{name}{PREVIOUS}", why))
 
+    for name in sorted(observed.nodes.keys() - backup.nodes.keys()):
+        plan.notes.append(Remark(f"lon.node.{name}", "the backup lacks it, so it stays as it is"))
     itineraries = {}
     for name, was in sorted(backup.nodes.items()):
         now = observed.nodes.get(name)
@@ -53,6 +54,19 @@ def plan_restore(
     return plan
 
 
+def completed(backup: ObservedNetwork, observed: ObservedNetwork) -> ObservedNetwork:
+    """The backup with what was out of reach when it was taken, which nothing has changed yet."""
+    for name, node in backup.nodes.items():
+        programs = node.application.get("programs", {}).values()
+        if name in observed.nodes and any(each.get("out_of_reach") for each in programs):
+            later = {"programs": observed.nodes[name].application.get("programs", {})}
+            backup.nodes[name] = replace(node, application=node.application | later)
+    backup.keep(observed, observed.nodes.keys() - backup.nodes.keys())
+    backup.unreadable = {n: why for n, why in backup.unreadable.items() if n not in backup.nodes}
+    backup.routers = observed.routers | {n: r for n, r in backup.routers.items() if r.get("sides")}
+    return backup
+
+
 def _network(observed: ObservedNetwork) -> Network:
     return in_service({name: image_of(node).active_tables for name, node in observed.nodes.items()})
 
@@ -65,6 +79,11 @@ def _obstacles(
     for name, was in backup.nodes.items():
         if name not in site.nodes:
             obstacles[name] = "the manifest no longer declares it"
+        elif (old := backup.predecessors.get(name)) and name not in observed.predecessors:
+            obstacles[name] = (
+                f"it has replaced {old.neuron_id.hex().upper()}, and neither would be left in "
+                "service. To bring that one back, declare its ID again and apply"
+            )
         elif why := _obstacle(was, observed.nodes.get(name)):
             obstacles[name] = observed.unreadable.get(name, why)
     nodes: nx.Graph[str] = nx.Graph((output[0], target[0]) for output, target in linked)

@@ -4,11 +4,14 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 from lonform.errors import LonformError
+from lonform.lon.device.documentation import contradiction
 from lonform.lon.device.interface import Interface, NetworkVariable, format_program_id
 from lonform.lon.observed import ObservedNetwork, ObservedNode
 from lonform.lon.planner.image import Image, factory_tables, image_of
 from lonform.lon.site import DeclaredNode, Site
 from lonform.lon.wire.tables import NodeState, NvEntry, Tables
+
+_CORRECT_THE_TYPE = "Correct the type; an NV's index is its position in the list."
 
 
 @dataclass(slots=True)
@@ -46,6 +49,7 @@ class Roster:
 
 def take_roster(site: Site, observed: ObservedNetwork, cut_off: Collection[str]) -> Roster:
     roster = Roster()
+    sound: set[tuple[int, int]] = set()
     for name, declared in site.nodes.items():
         found = observed.nodes.get(name)
         if declared.neuron_id is None:
@@ -57,7 +61,14 @@ def take_roster(site: Site, observed: ObservedNetwork, cut_off: Collection[str])
             roster.refused[name] = observed.unreadable.get(name, "it is not in the snapshot")
         elif not (declared.is_absent and found.state is NodeState.APPLICATIONLESS):
             try:
-                roster.members[name] = _admit(declared, found, observed.predecessors.get(name))
+                member = _admit(declared, found, observed.predecessors.get(name))
+                if (
+                    member.is_loaded
+                    and declared.type
+                    and not site.section.types[declared.type.name].xif
+                ):
+                    _check_typed_nvs(member, sound)
+                roster.members[name] = member
             except LonformError as error:
                 roster.refused[name] = str(error)
     return roster
@@ -121,13 +132,22 @@ def _interface(expected: Interface | None, found: Interface, tables: Tables) -> 
     return replace(found, nvs=(*declared, *(as_set(nv, entry) for nv, entry in rest)))
 
 
+def _check_typed_nvs(member: Member, sound: set[tuple[int, int]]) -> None:
+    """`sound` remembers the pairs of interfaces that agree, which most nodes share."""
+    typed, own = member.declared.interface, member.observed.interface
+    if typed and own and (id(typed), id(own)) not in sound:
+        if problem := contradiction(typed.nvs, own.nvs):
+            raise LonformError(problem, _CORRECT_THE_TYPE)
+        sound.add((id(typed), id(own)))
+
+
 def _check_directions(interface: Interface, tables: Tables) -> None:
     for nv, entry in zip(interface.nvs, tables.nvs, strict=True):
         if nv.output != entry.output and not _is_torn(entry):
             actual = "output" if entry.output else "input"
             raise LonformError(
                 f"its NV {nv.label} (#{nv.index}) is an {actual}, unlike in its type",
-                "Correct the type; an NV's index is its position in the list.",
+                _CORRECT_THE_TYPE,
             )
 
 

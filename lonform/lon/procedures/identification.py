@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from lonform.errors import Refused
 from lonform.lon.device import self_identification as si
+from lonform.lon.device.documentation import contradiction
 from lonform.lon.device.interface import Interface, NetworkVariable, undefined_nv
 from lonform.lon.procedures.access import WrongKey
 from lonform.lon.procedures.device import Device
@@ -75,7 +76,8 @@ async def read_interface(
     if expected.is_makers and _confirms_sizes(identity, declared):
         return await _interface(device, identity, _as_self_identification(declared))
     found = await _described(device, identity, known)
-    if len(declared.nvs) != len(found.nvs):
+    is_mistyped = not expected.is_makers and contradiction(declared.nvs, found.nvs)
+    if len(declared.nvs) != len(found.nvs) or is_mistyped:
         return found
     return replace(
         found, nvs=declared.nvs, documentation=found.documentation or declared.documentation

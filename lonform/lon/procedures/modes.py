@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 
-from lonform.errors import NotVerified
+from lonform.errors import NotVerified, Refused
 from lonform.lon.procedures.device import Device
 from lonform.lon.transport.peer import Silent
 from lonform.lon.wire.diagnostics import ClearStatus, QueryStatus
@@ -15,6 +15,7 @@ from lonform.lon.wire.tables import NodeState
 # An application changes its mode only between tasks, so the status is read again after each pause.
 _PAUSES = (0.02, 0.1, 0.4, 1.0)
 _RESETS = 10
+_STATE_CHANGES = 16
 _WINK_ATTEMPTS = 8
 _SOFTWARE_RESET = "software"
 # Host-based stacks store a write about a second after confirming it.
@@ -24,6 +25,7 @@ _STORE_SECONDS = 1.3
 
 async def query_status(device: Device) -> Status:
     device.facts.status = await device.call(QueryStatus())
+    device.peer.has_faltered = False
     return device.facts.status
 
 
@@ -36,12 +38,21 @@ async def set_online(device: Device) -> None:
 
 
 async def set_state(device: Device, state: NodeState) -> None:
-    async def holds() -> bool:
+    """A chip that is put into service without an application crashes, and a power failure in the
+    middle of a write can take its application. So nothing is repeated without a look at its state.
+    """
+    starts = state in (NodeState.CONFIGURED, NodeState.HARD_OFFLINE)
+    status = device.facts.status
+    if status is None or (device.peer.has_faltered and status.model not in _LATE_STORING_MODELS):
+        status = await query_status(device)
+    for _ in range(_STATE_CHANGES):
+        if starts and (device.facts.status or status).state is NodeState.APPLICATIONLESS:
+            raise Refused("it has lost its application", "Give its type an 'image' to load.")
+        await device.command(SetNodeMode(Mode.CHANGE_STATE, state), 1)
         device.doubt_key()
-        return await _becomes(device, lambda status: status.state is state)
-
-    name = state.name.lower().replace("_", " ")
-    await device.write(SetNodeMode(Mode.CHANGE_STATE, state), holds, f"it did not become {name}")
+        if await _becomes(device, lambda now: now.state is state):
+            return
+    raise NotVerified(f"it did not become {state.name.lower().replace('_', ' ')}")
 
 
 async def reset(device: Device) -> None:

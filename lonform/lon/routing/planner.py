@@ -5,6 +5,7 @@ from hashlib import sha256
 
 from lonform.engine.plan import Action, Change, JsonObject, Plan, Remark, Step
 from lonform.engine.selection import Selection
+from lonform.errors import LonformError
 from lonform.lon.routing.forwarding import Needs, Stages
 from lonform.lon.routing.state import Forwarding, RouterState, SideDomain, SideState
 from lonform.lon.routing.steps import RouterWork, SideTarget, spans, weave
@@ -94,6 +95,12 @@ def restore_routers(
         elif not all(side.online for side in was):
             reason = "it was not in service then; it stays as it is, as the way to what lies beyond"
             plan.notes.append(Remark(router.resource, reason))
+        elif all(was[0].index_of(domain.id) is None for domain in topology.site.domains.values()):
+            raise LonformError(
+                f"the backup has {router.resource} in a domain that the manifest does not declare, "
+                "so restoring it would cut lonform off",
+                "Restore with the manifest of that time.",
+            )
         else:
             targets = list(map(_restored_side, router.sides, sides, was))
             everyone = set(topology.site.nodes)

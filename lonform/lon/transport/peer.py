@@ -50,6 +50,7 @@ class Peer:
         self.address: SubnetNode | None = None  # where its last answer came from, unless 0/0
         self.written_at: float | None = None
         self.has_answered = False
+        self.has_faltered = False  # a message went unanswered at first, as it does in a reset
         self._in_step = False  # we know which ID it remembers
         self._recent_ids: deque[int] = deque(maxlen=_IDS_AVOIDED)
         self._turn = asyncio.Lock()
@@ -162,6 +163,7 @@ class Peer:
                 self.written_at = loop.time() if write else self.written_at
             # A copy that arrived after our next message would be carried out again.
             self._quiet_at = loop.time() + self.client.link.repeats_within
+        self.has_faltered |= transaction.answer is None or transaction.sent > 1
         if transaction.answer is not None:
             self._in_step = self.has_answered = True
             self.address = source_address(transaction.answer)

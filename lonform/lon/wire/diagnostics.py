@@ -2,7 +2,6 @@
 
 import struct
 from dataclasses import dataclass
-from enum import IntEnum
 
 from lonform.lon.wire.request import Command, Query, Request
 from lonform.lon.wire.structures import Status
@@ -19,12 +18,6 @@ class QueryStatus(Request[Status]):
 
     def _unpack_response(self, data: bytes) -> Status:
         return Status(*_STATUS.unpack_from(data))
-
-
-class Proxied(IntEnum):
-    QUERY_UNCONFIGURED = 0
-    QUERY_STATUS = 1
-    QUERY_TRANSCEIVER_STATUS = 2
 
 
 @dataclass(frozen=True)

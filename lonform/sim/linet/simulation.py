@@ -42,6 +42,9 @@ class LinetSimulation:
         except ValidationError:
             remedy = "Run 'lonform sim reset'."
             raise LonformError("the simulated Linet controllers are damaged", remedy) from None
+        gone, new = stored.keys() - self._models.keys(), self._models.keys() - stored.keys()
+        if len(gone) == len(new) == 1:  # the manifest has renamed it
+            stored[new.pop()] = stored.pop(gone.pop())
         self.controllers = {name: Controller() for name in sorted({*stored, *self._models})}
         for name, state in stored.items():
             vars(self.controllers[name]).update(state)

@@ -13,7 +13,8 @@ from tests.lon.planner.random_sites import RandomSite
 from tests.lon.traffic import exchange
 
 SEEDS = range(*map(int, os.environ.get("LONFORM_RANDOM_SITES", "12").split("-")))
-WITH_HIDDEN_INPUTS = (178, 372)  # damage leaves two inputs of a node with one selector
+# Two inputs of a node get one selector (178, 372); a route loses its only remote target (618).
+RARE_CASES = (178, 372, 618)
 
 
 def is_found_by_its_successor(device, lon):
@@ -82,7 +83,7 @@ def apply_some(building, site):
     assert again.steps == [], show(again)
 
 
-@pytest.mark.parametrize("seed", sorted({*SEEDS, *WITH_HIDDEN_INPUTS}))
+@pytest.mark.parametrize("seed", sorted({*SEEDS, *RARE_CASES}))
 def test_updates_reach_exactly_the_declared_inputs(seed):
     site = fitting_site(seed)
     building = BusyBuilding()
