@@ -80,6 +80,12 @@ class Allocation:
     def _open(self, table: Table, size: int, held: int) -> None:
         self.sizes[table], self.used[table] = size, held
 
+    def recall(self, survey: Survey) -> None:
+        """After a search without history, keep the live selectors that suit its circuits."""
+        self.survey = self.rules.survey = survey
+        for cluster in self.clusters if survey.entries else ():
+            self.rules.adopt_live_selectors(cluster.circuits)
+
     def free(self, table: Table) -> int:
         return self.sizes[table] - self.used[table]
 

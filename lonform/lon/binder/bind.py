@@ -1,5 +1,7 @@
 """The binder's entry point."""
 
+from contextlib import suppress
+
 from lonform.lon.binder.allocation import Allocation
 from lonform.lon.binder.circuits import Circuit
 from lonform.lon.binder.layout import NodeLayout, lay_out
@@ -18,17 +20,19 @@ def bind(problem: Problem) -> dict[str, NodeLayout]:
 def allocate(problem: Problem) -> tuple[Allocation, list[Circuit]]:
     """The routes and their selectors, not yet in tables. Raises DoesNotFit."""
     survey = Survey(problem)
-    try:
-        return _allocate(survey, keep_live=True)
-    except DoesNotFit:
-        if not survey.entries:
-            raise
-        # A site that fits from nothing must not be refused for its history.
-        return _allocate(survey, keep_live=False)
+    if survey.entries or survey.groups:
+        for keep_live in (True, False):
+            with suppress(DoesNotFit):
+                allocation = _fit(survey, keep_live=keep_live)
+                return allocation, assign_selectors(allocation)
+    # The very search that `validate` makes, so that a site is never refused for its history.
+    allocation = _fit(survey.without_history(), keep_live=False)
+    allocation.recall(survey)
+    return allocation, assign_selectors(allocation)
 
 
-def _allocate(survey: Survey, *, keep_live: bool) -> tuple[Allocation, list[Circuit]]:
+def _fit(survey: Survey, *, keep_live: bool) -> Allocation:
     allocation = Allocation(survey)
     place_all(allocation, keep_live=keep_live)
     make_fit(allocation)
-    return allocation, assign_selectors(allocation)
+    return allocation

@@ -116,7 +116,7 @@ class Rules:
         else:
             circuits = self._join_at_shared_pins(self._as_found(routes), squeezed, urgency)
         if self.survey.entries:
-            self._adopt_live_selectors(circuits)
+            self.adopt_live_selectors(circuits)
         return circuits
 
     def _as_found(self, routes: Sequence[Route]) -> list[Circuit]:
@@ -171,7 +171,7 @@ class Rules:
             return False
         return self.can_share(host, other, as_found=False)
 
-    def _adopt_live_selectors(self, circuits: list[Circuit]) -> None:
+    def adopt_live_selectors(self, circuits: list[Circuit]) -> None:
         """Give a circuit that has none the selector that most of its NVs hold and can spare."""
         unlabelled = [circuit for circuit in circuits if circuit.selector is None]
         if not unlabelled:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from copy import copy
 from typing import NamedTuple
 
 from lonform.lon.binder.problem import (
@@ -60,6 +61,17 @@ class Survey:
             self._read_entries(name, station)
         self.groups = dict(self.groups)
         self.pinned_groups = self._pin_groups()
+
+    def without_history(self) -> "Survey":
+        """The same stations with nothing in their tables but what must stay."""
+        blank = copy(self)
+        blank.entries = {}
+        blank.groups = {group: self.groups[group] for group in self.pinned_groups}
+        blank.keys = {
+            name: [key if slot in self.held_slots[name] else None for slot, key in enumerate(keys)]
+            for name, keys in self.keys.items()
+        }
+        return blank
 
     def selectors(self, pin: Pin) -> list[int]:
         return [entry.selector for entry in self.entries.get(pin, ())]

@@ -140,25 +140,30 @@ class _Scoping:
             if members[name].is_in_service or members[name].declared.is_absent
         ]
 
-    def _is_wanted(self, bundle: _Bundle) -> bool:
-        """A targeted node brings its bindings, unless they would commission other nodes."""
+    def _is_wanted(self, bundle: _Bundle, taken: Collection[str]) -> bool:
+        """A targeted node brings its bindings, unless they would commission further nodes."""
         if any(map(self.selection.wants, bundle.addresses)):
             return True
         others = [name for name in bundle.nodes if not self.selection.wants(_node(name))]
         members = self.roster.members
         return len(others) < len(bundle.nodes) and all(
-            name in members and members[name].is_in_service for name in others
+            name in taken or (name in members and members[name].is_in_service) for name in others
         )
 
     def scope(self, parts: Mapping[str, list[str]]) -> Scope:
         self._spread_obstacles()
-        wanted = [bundle for bundle in self.bundles if self._is_wanted(bundle)]
         names = [
             n
             for n in (*self.roster.members, *self.roster.refused)
             if any(map(self.selection.wants, (_node(n), *parts[n])))
         ]
-        nodes, bundles = self._with_dependencies(names, wanted)
+        nodes: set[str] = set()
+        while True:  # a node that is taken along can make more bindings wanted
+            wanted = [bundle for bundle in self.bundles if self._is_wanted(bundle, nodes)]
+            taken, bundles = self._with_dependencies(names, wanted)
+            if taken == nodes:
+                break
+            nodes = taken
         scope = Scope(nodes, {b.name: b for bundle in bundles for b in bundle.bindings})
         for bundle in self.bundles:
             for name, nv in bundle.pins if bundle not in bundles else ():

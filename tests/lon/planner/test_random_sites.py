@@ -13,8 +13,13 @@ from tests.lon.planner.random_sites import RandomSite
 from tests.lon.traffic import exchange
 
 SEEDS = range(*map(int, os.environ.get("LONFORM_RANDOM_SITES", "12").split("-")))
-# Two inputs of a node get one selector (178, 372); a route loses its only remote target (618).
-RARE_CASES = (178, 372, 618)
+RARE_CASES = {
+    178: "two inputs of a node get one selector",
+    372: "a hidden input's selector is kept",
+    618: "a route loses its only remote target",
+    804: "the site fits from nothing, but not from its live selectors",
+    872: "a node that is taken along completes a targeted node's binding",
+}
 
 
 def is_found_by_its_successor(device, lon):
