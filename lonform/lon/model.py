@@ -158,7 +158,9 @@ class NodeModel(Model):
         None, description="Its own slot on the channel, for priority bindings; 0 is none."
     )
     properties: dict[Text, PropertyValue] = Field(default_factory=dict)
-    keep: OneOrMany[Text] = Field([], description="NVs and entries that someone else owns.")
+    keep: OneOrMany[Text] = Field(
+        default_factory=list, description="NVs and entries that someone else owns."
+    )
     protect: Boolean = Field(False, description="Refuse to change it without an override.")
 
     @model_validator(mode="after")

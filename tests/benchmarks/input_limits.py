@@ -9,7 +9,10 @@ import sys
 import tempfile
 from pathlib import Path
 
+from lonform.manifest.limits import MAX_ITEMS, MAX_TABLE_ROWS
+
 MAX_SECONDS, MAX_MEGABYTES = 5, 500
+ITEMS, ROWS = MAX_ITEMS - 100, MAX_TABLE_ROWS - 100  # just within the limits
 FULL = 16 * 1024 * 1024 - 100
 DOMAIN = 255 * 127
 HEAD = "lonform: 1\nsite: big\n"
@@ -68,12 +71,12 @@ REFUSED = {
     "unknown alias among many": lambda: manifest(lines("a{n}: &a{n} x\n", 99_000) + "b: *a12x"),
     "syntax error after blank lines": lambda: manifest("\n" * FULL + "a: ["),
     "one value of colons": lambda: manifest("a: " + "a:" * (FULL // 2) + "a"),
-    "every node wrong": lambda: manifest(NODES + lines("    n{n}: {{adress: 1}}\n", 240_000)),
-    "every item wrong": lambda: manifest(HEAD + "netlinx:\n  must_reach: [" + "a," * 990_000 + "]"),
-    "every key unknown": lambda: manifest(HEAD + lines("lonx{n}: 1\n", 490_000)),
+    "every node wrong": lambda: manifest(NODES + lines("    n{n}: {{adress: 1}}\n", ITEMS // 4)),
+    "every item wrong": lambda: manifest(HEAD + "netlinx:\n  must_reach: [" + "a," * ITEMS + "]"),
+    "every key unknown": lambda: manifest(HEAD + lines("lonx{n}: 1\n", ITEMS // 2)),
     "include cycle": lambda: chain(3) | {"3.yaml": "include: 0.yaml"},
     "include depth": lambda: chain(100),
-    "include count": lambda: manifest(HEAD + "include: [" + "a.yaml," * 900_000 + "]"),
+    "include count": lambda: manifest(HEAD + "include: [" + "a.yaml," * ITEMS + "]"),
     "template output": lambda: template("{% for i in range(99999) %}{{ 'x' * 9999 }}{% endfor %}"),
     "template lines": lambda: template("{{ '\\n' * 30000000 }}"),
     "template items": lambda: template("a: [{{ 'a,' * 7000000 }}"),
@@ -82,8 +85,8 @@ REFUSED = {
     "template source": lambda: template("{{ 1 }}\n" * (FULL // 8)),
     "CSV rows": lambda: schedule("a,b,c\n" * (FULL // 6)),
     "CSV cells": lambda: schedule("a," * (FULL // 2 - 50)),
-    "CSV rows all wrong": lambda: schedule(lines("n{n},x,y\n", 99_000)),
-    "CSV rows all alike": lambda: schedule("a\n" * 99_000),
+    "CSV rows all wrong": lambda: schedule(lines("n{n},x,y\n", ROWS)),
+    "CSV rows all alike": lambda: schedule("a\n" * ROWS),
     "cascade of 20,000": lambda: masters(20_000, "topology: {shape: cascade}"),
     "2,000 masters apart": lambda: masters(2000, f"must_reach: [[{lines('m{n},', 2000)}]]"),
     "net file size": lambda: {"a.net": "\n" * FULL},

@@ -2,6 +2,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from ruamel.yaml import YAML
 
+from lonform.files import composed
 from lonform.manifest.types import Endpoint
 from lonform.manifest.writer import Commented, to_yaml
 from tests.manifest.sample import tree
@@ -22,7 +23,8 @@ def test_short_things_take_a_line_and_comments_stay_comments():
     )
 
 
-TEXTS = st.text(max_size=8) | st.text("0123456789eExo_.:-+ #nyN<", max_size=6)
+# A manifest's text is read in its composed form, so no other can come back.
+TEXTS = st.text(max_size=8).map(composed) | st.text("0123456789eExo_.:-+ #nyN<", max_size=6)
 VALUES = st.recursive(
     TEXTS, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(TEXTS, inner, max_size=3)
 )
