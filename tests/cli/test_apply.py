@@ -25,7 +25,7 @@ def test_plan_apply_tamper_and_repair(lonform, office):
     assert "Plan: 20 to add, 3 to change, 0 to remove. 8 nodes go offline" in planned
     lonform("drift", "--simulate", expect=2)
     assert "all read back" in lonform(*APPLY).out
-    assert lonform("plan", "--simulate", "--detailed-exitcode").out.startswith("No changes.")
+    assert lonform("plan", "--simulate", "--detailed-exitcode").out.startswith("No changes in 24")
     for address in ("lon.node.lamp-1", "linet.group.hall.lobby", "netlinx.master.lobby"):
         lonform("sim", "tamper", address)
         (change,) = lonform("drift", "--simulate", "--format", "json", expect=2).json["changes"]
