@@ -5,10 +5,13 @@ DEMO := .venv-demo/$(BIN)
 
 .PHONY: demo test lint schemas
 
+# Both start the command many times, and PYTHONDONTWRITEBYTECODE would have it compiled each time.
 demo: .venv-demo/installed
+	$(DEMO)/python -m compileall -q lonform
 	$(DEMO)/python examples/demo.py
 
 test: .venv/installed
+	$(DEV)/python -m compileall -q lonform
 	$(DEV)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
 
 lint: .venv/installed

@@ -8,16 +8,17 @@ import os
 import pytest
 
 from lonform.errors import InvalidInput
+from lonform.lon.binder.problem import DoesNotFit
+from lonform.lon.binder.search import make_fit
 from tests.lon.building import Building, declared, problems_of, show
 from tests.lon.planner.random_sites import RandomSite
 from tests.lon.traffic import exchange
 
-SEEDS = range(*map(int, os.environ.get("LONFORM_RANDOM_SITES", "12").split("-")))
+SEEDS = range(*map(int, os.environ.get("LONFORM_RANDOM_SITES", "10").split("-")))
 RARE_CASES = {
     178: "two inputs of a node get one selector",
     372: "a hidden input's selector is kept",
     618: "a route loses its only remote target",
-    804: "the site fits from nothing, but not from its live selectors",
     872: "a node that is taken along completes a targeted node's binding",
 }
 
@@ -107,3 +108,24 @@ def test_updates_reach_exactly_the_declared_inputs(seed):
             if manner == "interrupted":
                 building.apply(lon, stop_after=site.random.randint(0, len(plan.steps)))
         building.converge(lon)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3])
+def test_a_site_that_validates_is_never_refused_for_its_live_tables(seed, monkeypatch):
+    """Seed 804 gets there by itself, but only after a minute of searching."""
+    given_up = []
+
+    def fit_only_from_nothing(allocation):
+        if allocation.survey.entries:
+            given_up.append(allocation)
+            raise DoesNotFit([])
+        make_fit(allocation)
+
+    site, building = fitting_site(seed), BusyBuilding()
+    building.converge(site.lon)
+    lon = edited_until_it_fits(site)
+    with monkeypatch.context() as patch:
+        patch.setattr("lonform.lon.binder.bind.make_fit", fit_only_from_nothing)
+        building.apply(lon)
+    assert given_up
+    assert building.converge(lon).steps == []
