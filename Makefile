@@ -3,15 +3,15 @@ BIN := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 DEV := .venv/$(BIN)
 DEMO := .venv-demo/$(BIN)
 
+# The tests start many processes, and each would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint schemas
 
-# Both start the command many times, and PYTHONDONTWRITEBYTECODE would have it compiled each time.
 demo: .venv-demo/installed
-	$(DEMO)/python -m compileall -q lonform
 	$(DEMO)/python examples/demo.py
 
 test: .venv/installed
-	$(DEV)/python -m compileall -q lonform
 	$(DEV)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
 
 lint: .venv/installed

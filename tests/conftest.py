@@ -1,5 +1,6 @@
 import gc
 import json
+import os
 import shutil
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +18,11 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 gc.set_threshold(100_000)  # simulated sites are many small objects that live long
+
+
+def pytest_xdist_auto_num_workers():
+    """One more than there are processors, since the tests on real sockets mostly wait."""
+    return (os.cpu_count() or 1) + 1
 
 
 class Ran(NamedTuple):
@@ -57,18 +63,37 @@ def office(lonform, tmp_path) -> Path:
     return tmp_path
 
 
+@pytest.fixture(scope="session")
+def first_applies(tmp_path_factory) -> Path:
+    return tmp_path_factory.mktemp("applied")
+
+
 @pytest.fixture
-def applied(lonform, office) -> Path:
+def apply_example(lonform, tmp_path, first_applies):
+    """Applies the example in the current folder once. Later tests get a copy of what that left."""
+
+    def apply(name):
+        if (first_applies / name).exists():
+            shutil.copytree(first_applies / name, tmp_path / ".lonform")
+        else:
+            lonform("apply", "--simulate", "--yes")
+            shutil.copytree(tmp_path / ".lonform", first_applies / name)
+
+    return apply
+
+
+@pytest.fixture
+def applied(office, apply_example) -> Path:
     """The office, with its simulated devices configured."""
-    lonform("apply", "--simulate", "--yes")
+    apply_example("office")
     return office
 
 
 @pytest.fixture
-def programmable(lonform, tmp_path) -> Path:
+def programmable(lonform, tmp_path, apply_example) -> Path:
     """examples/programmable, applied to its simulated devices."""
     lonform("init", "--example", "programmable")
-    lonform("apply", "--simulate", "--yes")
+    apply_example("programmable")
     return tmp_path
 
 

@@ -9,11 +9,11 @@ import pytest
 from tests.cli.support import steps_begun
 from tests.processes import edit, serving, start
 
-APPLY = ("apply", "--yes", "--target", "lon", "--parallel", "1", "--format", "json")
+APPLY = ("apply", "--yes", "--target", "lon", "--format", "json")
 
 
 def signalled(number):
-    with start(*APPLY) as process:
+    with start(*APPLY, "--parallel", "1") as process:
         while steps_begun() < 12:
             assert process.poll() is None, process.stderr.read()
             time.sleep(0.002)
@@ -34,5 +34,5 @@ def test_the_next_apply_finishes_the_job(lonform, office, number):
             assert result["not_done"]
         else:
             assert code == -number
-        assert lonform(*APPLY).json["done"]
+        assert lonform(*APPLY, "--parallel", "8").json["done"]
         lonform("drift", "--target", "lon")

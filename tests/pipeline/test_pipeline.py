@@ -34,6 +34,7 @@ def action(command, expect=0, arguments=""):
 def test_plan_apply_audit_and_refuse_what_is_stale(lonform, tmp_path):
     lonform("init")
     with_free_ports(tmp_path)
+    edit("site.yaml", "  domains:", "  read_share: 1\n  domains:")
     with serving():
         assert action("plan")[1] == "changes=true\n"
         assert "lon.binding.lobby-lights" in Path("summary.md").read_text()

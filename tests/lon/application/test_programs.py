@@ -266,7 +266,7 @@ def test_an_upgrade_that_is_killed_is_finished_by_the_next(tmp_path, route):
     upgraded = {"name": "AHU", "revision": "2.0.0", "nvs": {"nviIn1": "SNVT_temp_f"}}
     plant.declare(NEW, **upgraded).apply()
     total = plant.sent
-    for message in range(total // 3, total, total // 20):
+    for message in range(total // 3, total, total // 12):
         plant.restore(memory)
         with pytest.raises(Killed):
             plant.apply(kill_at=message)

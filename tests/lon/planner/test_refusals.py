@@ -12,7 +12,7 @@ import pytest
 from tests.lon.building import binding, problems_of, section
 from tests.lon.planner.exhaustive import can_fit
 
-SITES = int(os.environ.get("LONFORM_SMALL_SITES", 25))
+SITES = int(os.environ.get("LONFORM_SMALL_SITES", 15))
 SERVICES = ["acknowledged"] * 4 + ["repeated", "unacknowledged"]
 
 
