@@ -59,7 +59,7 @@ class Sender:
         self._queue: deque[Transaction] = deque()
         self._timer = Timer(None)
         self._next_id = 0
-        self._last_ids: dict[Destination, int] = {}
+        self._last_ids: dict[tuple[bytes, Destination, bool], int] = {}
 
     def start(self, transaction: Transaction) -> None:
         self._queue.append(transaction)
@@ -103,8 +103,10 @@ class Sender:
         self._timer = self._node.clock.call_later(TRANSMIT_MS[code] / 1000, self._attempt)
 
     def _new_id(self, frame: Frame) -> int:
-        repeats = self._last_ids.get(frame.destination) == self._next_id
-        chosen = self._last_ids[frame.destination] = (self._next_id + repeats) % TRANSACTION_IDS
+        """A receiver remembers the last ID for each domain and priority."""
+        space = frame.domain, frame.destination, frame.priority
+        repeats = self._last_ids.get(space) == self._next_id
+        chosen = self._last_ids[space] = (self._next_id + repeats) % TRANSACTION_IDS
         self._next_id = (chosen + 1) % TRANSACTION_IDS
         return chosen
 
