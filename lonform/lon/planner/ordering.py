@@ -111,7 +111,8 @@ def _encounters(
     # A sender that has gone wrong can hit the selector of an NV that is unbound, or about to be.
     with_unbound = max(old) >= BOUND_SELECTORS
     for name, transition in transitions.items():
-        for new in _ends(name, transition.new.active_tables, with_unbound):
+        unbound = _unbound_ends(name, transition) if with_unbound else ()
+        for new in (*_ends(name, transition.new.active_tables), *unbound):
             for stale in old.get(new.selector, ()):
                 if stale.output == new.output or stale.pin[0] == name:
                     continue
@@ -120,15 +121,20 @@ def _encounters(
                     yield stale, name
 
 
-def _ends(name: str, tables: Tables | None, with_unbound: bool = False) -> Iterator[_End]:
+def _ends(name: str, tables: Tables | None) -> Iterator[_End]:
     if tables is None:
         return
     for table, index, nv, entry in bound_entries(tables):
         has_address = entry.address is not None and entry.address < len(tables.addresses)
         address = tables.addresses[entry.address or 0] if has_address else None
         yield _End((name, nv), (table, index), entry.selector, entry.output, tables, address)
-    for nv, entry in enumerate(tables.nvs if with_unbound else ()):
-        yield _End((name, nv), ("nvs", nv), unbound_selector(nv), entry.output, tables, None)
+
+
+def _unbound_ends(name: str, transition: Transition) -> Iterator[_End]:
+    """An NV is released while its node is still at its old address and in its old groups."""
+    for tables in filter(None, (transition.old.active_tables, transition.new.active_tables)):
+        for nv, entry in enumerate(tables.nvs):
+            yield _End((name, nv), ("nvs", nv), unbound_selector(nv), entry.output, tables, None)
 
 
 def _reaches(sender: _End, receiver: _End) -> bool:

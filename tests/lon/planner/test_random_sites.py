@@ -20,6 +20,8 @@ RARE_CASES = {
     372: "a hidden input's selector is kept",
     618: "a route loses its only remote target",
     872: "a node that is taken along completes a targeted node's binding",
+    1066: "a stray sender meets an input that is released before its node moves",
+    1610: "priority updates bring a sender's transaction ID round to the last ordinary one",
 }
 
 
