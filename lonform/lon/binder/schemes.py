@@ -220,16 +220,11 @@ class Schemes:
             if covered.issuperset(route.targets):
                 continue
             covered.update(route.targets)
-            if len(route.targets) == 1 and route.is_local and self._leaves_node(route):
+            if len(route.targets) == 1 and route.is_local and _uses_the_wire(route):
                 local = self.route(route.flow, TURNAROUND, route.targets)
                 route = local._replace(selector=route.selector)
             routes.append(route)
         return routes
-
-    def _leaves_node(self, route: Route) -> bool:
-        kind, _, node, _ = route.key.destination
-        is_inward = kind in (AddressKind.TURNAROUND, AddressKind.UNUSED)
-        return not is_inward and node != route.flow.source[0]
 
     def _inherit(self, flow: Flow, missing: Sequence[Pin], prefer_groups: bool) -> Scheme:
         """Use the selectors that the targets hold, as a replaced sender's peers do."""
@@ -279,6 +274,11 @@ class Schemes:
 @cache
 def _sending_timers(overrides: Overrides, usual: Timers) -> Timers:
     return overrides.for_sender(usual)._replace(receive=0)
+
+
+def _uses_the_wire(route: Route) -> bool:
+    """A unicast to the node's own address does too, and nobody acknowledges it."""
+    return route.key.destination.kind not in (AddressKind.TURNAROUND, AddressKind.UNUSED)
 
 
 def _layers(targets: Sequence[Pin]) -> list[list[Pin]]:
