@@ -90,6 +90,10 @@ class Network:
         """What cannot work as it stands, as far as these nodes show."""
         return sorted({*self._half_built(), *self._group_faults(), *self._shadowed()})
 
+    def hidden_inputs(self) -> set[Pin]:
+        """Inputs that miss updates, since an earlier one of their node has the same selector."""
+        return {(name, index) for name, _, _, index in self._hidden()}
+
     def _pairs(self, *, polls: bool) -> set[Pair]:
         found: set[Pair] = set()
         for destination, tags in self._sending.items():
@@ -208,17 +212,22 @@ class Network:
             if waiting[group]:
                 yield from _duplicate_members(group, members)
 
-    def _shadowed(self) -> Iterator[Finding]:
+    def _hidden(self) -> Iterator[tuple[str, int, int, int]]:
+        """A node, a selector, the input that gets its updates, and one that does not."""
         for name, listening in self._listening.items():
             for (selector, output), slots in listening.items():
                 if len(slots) > 1 and not output:
                     first = slots[min(slots)]
                     for index in set(slots.values()) - {first}:
-                        sentence = (
-                            f"shadowed input: NV {index} of {name} shares selector "
-                            f"{selector:#06x} with NV {first}, which gets the updates"
-                        )
-                        yield Finding(Fault.SHADOWED, (name,), sentence)
+                        yield name, selector, first, index
+
+    def _shadowed(self) -> Iterator[Finding]:
+        for name, selector, first, index in self._hidden():
+            sentence = (
+                f"shadowed input: NV {index} of {name} shares selector "
+                f"{selector:#06x} with NV {first}, which gets the updates"
+            )
+            yield Finding(Fault.SHADOWED, (name,), sentence)
 
 
 def _connect(

@@ -3,34 +3,36 @@
 While some nodes are changed and others not, an old entry on one can meet a new entry on another.
 Where that would connect what neither the old nor the new network connects, the node with the old
 entry goes first. Where that forms a circle, a node gets an early visit that only unbinds.
+A stray sender could meet any NV that is released, so it is silenced in a visit before both.
 """
 
 from collections.abc import Collection, Iterator, Mapping
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 from lonform.lon.binder.problem import Pin
 from lonform.lon.graphs import nx
 from lonform.lon.planner.image import Transition, bound_entries
-from lonform.lon.planner.writes import Slot
-from lonform.lon.wire.tables import (
-    BOUND_SELECTORS,
-    AddressEntry,
-    AddressKind,
-    Tables,
-    unbound_selector,
-)
+from lonform.lon.planner.writes import Slot, stray_senders
+from lonform.lon.wire.tables import AddressEntry, AddressKind, Tables
 
 PREVIOUS = ".previous"
 
 
+class Stage(IntEnum):
+    SILENCE = auto()
+    UNBIND = auto()
+    CHANGE = auto()
+
+
 class Visit(NamedTuple):
     name: str
-    only_unbinds: bool = False
+    stage: Stage = Stage.CHANGE
 
 
 class Schedule(NamedTuple):
     visits: dict[Visit, list[Visit]]  # in a workable order, each with those that it waits for
-    unbind_early: dict[str, list[Slot]]
+    unbind_early: dict[Visit, list[Slot]]
 
 
 class _End(NamedTuple):
@@ -47,12 +49,13 @@ def schedule(
 ) -> Schedule:
     """`allowed` holds the output and input of every connection that exists before or after."""
     encounters, handovers = list(_encounters(transitions, allowed)), list(_handovers(transitions))
+    strays = set(_stray_encounters(transitions))
     senders = {name for name, transition in transitions.items() if _starts_sending(transition)}
 
-    def rank(visit: Visit) -> tuple[bool, bool, str]:
-        return not visit.only_unbinds, visit.name in senders, visit.name
+    def rank(visit: Visit) -> tuple[Stage, bool, str]:
+        return visit.stage, visit.name in senders, visit.name
 
-    if not encounters and not handovers:
+    if not (encounters or handovers or strays):
         return Schedule({visit: [] for visit in sorted(map(Visit, transitions), key=rank)}, {})
     blocking: nx.DiGraph[str] = nx.DiGraph()
     for stale, other in encounters:
@@ -63,13 +66,20 @@ def schedule(
 
     order: nx.DiGraph[Visit] = nx.DiGraph()
     order.add_nodes_from(map(Visit, transitions))
-    early: dict[str, set[Slot]] = {}
+    early: dict[Visit, set[Slot]] = {}
     for first, then, edge in blocking.edges(data=True):
         must_split = circle[first] == circle[then] and first > then
-        order.add_edge(Visit(first, must_split), Visit(then))
+        visit = Visit(first, Stage.UNBIND if must_split else Stage.CHANGE)
+        order.add_edge(visit, Visit(then))
         if must_split:
-            early.setdefault(first, set()).update(edge["slots"])
-            order.add_edge(Visit(first, True), Visit(first))
+            early.setdefault(visit, set()).update(edge["slots"])
+            order.add_edge(visit, Visit(first))
+    first_visits = {visit.name: visit for visit in (*map(Visit, transitions), *early)}
+    order.add_edges_from(
+        (Visit(sender, Stage.SILENCE), first_visits[name])
+        for sender, reached in strays
+        for name in (sender, reached)
+    )
     # Two nodes may hold one address for a moment, but only where they swap.
     for leaving, arriving in handovers:
         if not nx.has_path(order, Visit(arriving), Visit(leaving)):
@@ -78,7 +88,7 @@ def schedule(
     visits = nx.lexicographical_topological_sort(order, key=rank)
     return Schedule(
         {visit: sorted(order.predecessors(visit)) for visit in visits},
-        {name: sorted(slots) for name, slots in early.items()},
+        {visit: sorted(slots) for visit, slots in early.items()},
     )
 
 
@@ -108,17 +118,28 @@ def _encounters(
             old.setdefault(end.selector, []).append(end)
     if not old:
         return
-    # A sender that has gone wrong can hit the selector of an NV that is unbound, or about to be.
-    with_unbound = max(old) >= BOUND_SELECTORS
     for name, transition in transitions.items():
-        unbound = _unbound_ends(name, transition) if with_unbound else ()
-        for new in (*_ends(name, transition.new.active_tables), *unbound):
+        for new in _ends(name, transition.new.active_tables):
             for stale in old.get(new.selector, ()):
                 if stale.output == new.output or stale.pin[0] == name:
                     continue
                 pair = (stale.pin, new.pin) if stale.output else (new.pin, stale.pin)
-                if pair not in allowed and (_reaches(stale, new) or _reaches(new, stale)):
+                if pair not in allowed and (
+                    _reaches(stale, new.tables) or _reaches(new, stale.tables)
+                ):
                     yield stale, name
+
+
+def _stray_encounters(transitions: Mapping[str, Transition]) -> Iterator[tuple[str, str]]:
+    """Nodes with a stray sender, each with a node that it reaches before or after its change."""
+    for name, transition in transitions.items():
+        strays = stray_senders(transition.old.tables, transition.new.tables)
+        ends = _ends(name, transition.old.active_tables) if strays else ()
+        for stray in (end for end in ends if end.slot in strays):
+            for other, change in transitions.items():
+                states = filter(None, (change.old.active_tables, change.new.active_tables))
+                if other != name and any(_reaches(stray, tables) for tables in states):
+                    yield name, other
 
 
 def _ends(name: str, tables: Tables | None) -> Iterator[_End]:
@@ -130,19 +151,12 @@ def _ends(name: str, tables: Tables | None) -> Iterator[_End]:
         yield _End((name, nv), (table, index), entry.selector, entry.output, tables, address)
 
 
-def _unbound_ends(name: str, transition: Transition) -> Iterator[_End]:
-    """An NV is released while its node is still at its old address and in its old groups."""
-    for tables in filter(None, (transition.old.active_tables, transition.new.active_tables)):
-        for nv, entry in enumerate(tables.nvs):
-            yield _End((name, nv), ("nvs", nv), unbound_selector(nv), entry.output, tables, None)
-
-
-def _reaches(sender: _End, receiver: _End) -> bool:
+def _reaches(sender: _End, receiver: Tables) -> bool:
     address = sender.address
     if address is None or address.domain >= len(sender.tables.domains):
         return False
     domain = sender.tables.domains[address.domain]
-    for index, own in enumerate(receiver.tables.domains):
+    for index, own in enumerate(receiver.domains):
         if not (domain and own and own.id == domain.id):
             continue
         if address.kind is AddressKind.NODE:
@@ -153,7 +167,7 @@ def _reaches(sender: _End, receiver: _End) -> bool:
             is_reached = address.kind is AddressKind.GROUP and any(
                 entry.kind is AddressKind.GROUP
                 and (entry.domain, entry.group) == (index, address.group)
-                for entry in receiver.tables.addresses
+                for entry in receiver.addresses
             )
         if is_reached:
             return True

@@ -145,9 +145,15 @@ class Planner:
         allowed |= {(_successor(o), _successor(t)) for o, t in self.live}
         transitions = {name: itinerary.transition for name, itinerary in itineraries.items()}
         self._describe(itineraries, layouts)
-        steps = Steps(itineraries, schedule(transitions, allowed))
+        # The verifier counts a hidden input as reached, but a write could uncover it too soon.
+        hidden = self.network.hidden_inputs() - self._kept_pins()
+        doubtful = {pair for pair in self.live if pair[1] in hidden}.difference(wanted)
+        steps = Steps(itineraries, schedule(transitions, allowed - doubtful))
         require(wanted, prove(self.network, steps.states, allowed, label), label)
         self.result.steps += steps.steps
+
+    def _kept_pins(self) -> set[Pin]:
+        return {(name, nv) for name, kept in self.connections.kept.items() for nv in kept.nvs}
 
     def _describe(self, itineraries: dict[str, Itinerary], layouts: dict[str, NodeLayout]) -> None:
         addresses = {

@@ -8,13 +8,13 @@ from lonform.engine.plan import JsonObject, Step
 from lonform.lon.application.operations import Operation
 from lonform.lon.device.interface import Interface
 from lonform.lon.planner.image import Transition
-from lonform.lon.planner.ordering import Schedule, Visit
+from lonform.lon.planner.ordering import Schedule, Stage, Visit
 from lonform.lon.planner.wording import entry_text, slot_name, state_text
 from lonform.lon.planner.writes import (
     Slot,
     Write,
+    early_writes,
     every_entry,
-    release,
     table_writes,
     written,
 )
@@ -88,14 +88,14 @@ class Steps:
         for visit, awaited in schedule.visits.items():
             builder = builders[visit.name]
             builder.begin(visit, tuple(self._last[other] for other in awaited))
-            if visit.only_unbinds:
-                builder.unbind(schedule.unbind_early[visit.name])
-            else:
+            if visit.stage is Stage.CHANGE:
                 builder.change()
+            else:
+                builder.unbind(schedule.unbind_early.get(visit, []))
             self._last[visit] = self.steps[-1].id
         # Last of all, so that no node's wait for its storage holds up another's visit.
         for visit, last in self._last.items():
-            if not visit.only_unbinds:
+            if visit.stage is Stage.CHANGE:
                 builders[visit.name].confirm(last)
 
 
@@ -112,7 +112,7 @@ class _Builder:
         self.needs: tuple[str, ...] = ()
 
     def begin(self, visit: Visit, needs: tuple[str, ...]) -> None:
-        self.visit = f"{self.resource}/{'unbind' if visit.only_unbinds else 'change'}"
+        self.visit = f"{self.resource}/{visit.stage.name.lower()}"
         self.needs = needs
 
     def _add(
@@ -143,8 +143,8 @@ class _Builder:
 
     def unbind(self, slots: list[Slot]) -> None:
         self._add("offline", "go offline")
-        for slot in slots:
-            self._write(release(self.tables, slot))
+        for write in early_writes(self.tables, self.transition.new.tables, slots):
+            self._write(write)
         self._add("checksum", "recalculate the checksum")
         if self.transition.old.online:
             self._add("online", "go online")

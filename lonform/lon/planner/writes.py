@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from lonform.lon.planner.image import bound_entries, is_bound
 from lonform.lon.wire.tables import (
+    BOUND_SELECTORS,
     UNUSED_ADDRESS,
     AddressEntry,
     AddressKind,
@@ -44,6 +45,38 @@ def release(tables: Tables, slot: Slot) -> Write:
     return Write(table, index, unbound)
 
 
+def stray_senders(old: Tables, new: Tables) -> list[Slot]:
+    """Entries to be rewired that send with a selector from the range of unbound NVs.
+
+    Any NV that is released can come to match one, so they are silenced before all else.
+    """
+    return [
+        (table, index)
+        for table, index, _, entry in bound_entries(old)
+        if entry.selector >= BOUND_SELECTORS
+        and _sends(entry)
+        and not (
+            index < len(getattr(new, table))
+            and _keeps_wiring(old, Write(table, index, getattr(new, table)[index]))
+        )
+    ]
+
+
+def early_writes(old: Tables, new: Tables, slots: list[Slot]) -> list[Write]:
+    """For a visit that only takes these slots out of other nodes' way."""
+    strays = stray_senders(old, new)
+    releases = [release(old, slot) for slot in slots if slot not in strays]
+    return [_silence(old, slot) for slot in strays] + releases
+
+
+def _silence(tables: Tables, slot: Slot) -> Write:
+    """The selector stays, so that the entry matches nothing that it did not match."""
+    table, index = slot
+    if table == "aliases":
+        return release(tables, slot)
+    return Write(table, index, tables.nvs[index]._replace(address=None, turnaround=False))
+
+
 def every_entry(tables: Tables) -> list[Write]:
     return [Write(t, i, e) for t in Tables._fields for i, e in enumerate(getattr(tables, t))]
 
@@ -69,16 +102,23 @@ def table_writes(old: Tables, new: Tables, *, in_service: bool) -> list[Write]:
     added: list[Write] = []
     for write in entries:
         (added if _is_bound(_nv_of(write.entry)) else removed).append(write)
-    removed.sort(key=lambda write: not _sends(_old_nv(old, write)))
     added.sort(key=lambda write: (_sends(_nv_of(write.entry)), write.table == "aliases"))
     if in_service:
         removed += _to_release(old, new, added, addresses)
-        removed = list(dict.fromkeys(_shadowed(old, removed + added) + removed))
+    removed.sort(key=lambda write: _release_order(_old_nv(old, write)))
+    if in_service:
+        silenced = [_silence(old, slot) for slot in stray_senders(old, new)]
+        removed = list(dict.fromkeys(silenced + _shadowed(old, removed + added) + removed))
     if in_service and _domain_ids(old) != _domain_ids(new):
         freed = [w._replace(entry=UNUSED_ADDRESS) for w in addresses if old.addresses[w.slot].kind]
         refilled = [write for write in addresses if write.entry != UNUSED_ADDRESS]
         return removed + freed + domains + refilled + added
     return removed + domains + addresses + added
+
+
+def _release_order(entry: NvEntry | None) -> tuple[bool, bool]:
+    """Senders first, and of those the outputs: releasing an input can uncover another."""
+    return not _sends(entry), not (entry and entry.output and _sends(entry))
 
 
 def _shadowed(old: Tables, writes: list[Write]) -> list[Write]:

@@ -21,6 +21,8 @@ RARE_CASES = {
     618: "a route loses its only remote target",
     872: "a node that is taken along completes a targeted node's binding",
     1066: "a stray sender meets an input that is released before its node moves",
+    1142: "a turnaround points at its node's own address",
+    1516: "releasing an input uncovers an unbound one to a stray sender",
     1610: "priority updates bring a sender's transaction ID round to the last ordinary one",
 }
 
