@@ -125,7 +125,7 @@ def _intel(body: bytes) -> _Line:
 
 def _motorola(kind: str, content: bytes, data_records: int) -> _Line:
     # The checksum leaves out the type, so a data record must not pass for one that is skipped.
-    if kind == _S_HEADER and content.startswith(bytes(2)):
+    if kind == _S_HEADER and not data_records and content.startswith(bytes(2)):
         return _Line(None)
     if kind in _S_COUNTS and int.from_bytes(content) == data_records:
         return _Line(None)

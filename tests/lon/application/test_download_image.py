@@ -80,6 +80,16 @@ def test_s_records_that_are_cut_at_their_reset_are_refused():
     assert "cut short" in problem_in(motorola(RECORDS[:4]))
 
 
+def test_a_reset_record_cannot_pass_for_a_header():
+    damaged = (
+        motorola(RECORDS)
+        .replace("030000FC", "X", 1)
+        .replace("S1X", "S0030000FC")
+        .replace("S9X", "S0030000FC")
+    )
+    assert "not a valid S0 record" in problem_in(damaged)
+
+
 @both_formats
 def test_damage_to_one_character_is_refused_or_changes_nothing(write):
     text, generator = write(RECORDS), random.Random(4)
