@@ -9,7 +9,7 @@ from lonform.lon.device.interface import Interface, NetworkVariable, format_prog
 from lonform.lon.observed import ObservedNetwork, ObservedNode
 from lonform.lon.planner.image import Image, factory_tables, image_of
 from lonform.lon.site import DeclaredNode, Site
-from lonform.lon.wire.tables import NodeState, NvEntry, Tables
+from lonform.lon.wire.tables import NodeState, NvEntry, Service, Tables
 
 _CORRECT_THE_TYPE = "Correct the type; an NV's index is its position in the list."
 
@@ -158,10 +158,11 @@ def _is_torn(entry: NvEntry) -> bool:
 
 def as_set(nv: NetworkVariable, entry: NvEntry) -> NetworkVariable:
     """Self-identification says what the maker has fixed, and only the table says to what."""
+    is_garbled = entry.service is Service.REQUEST  # no NV is made with that
     return replace(
         nv,
         output=entry.output,
-        service=nv.service if nv.service_configurable else entry.service,
+        service=nv.service if nv.service_configurable or is_garbled else entry.service,
         priority=nv.priority if nv.priority_configurable else entry.priority,
         authenticated=nv.authenticated if nv.authentication_configurable else entry.authenticated,
     )

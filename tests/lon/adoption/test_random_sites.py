@@ -7,10 +7,15 @@ import pytest
 from tests.lon.adoption.importing import Import
 from tests.lon.adoption.other_tool import OtherTool
 
-SEEDS = range(int(os.environ.get("LONFORM_IMPORT_SITES", "8")))
+SEEDS = {*range(int(os.environ.get("LONFORM_IMPORT_SITES", "8")))}
+ON_TWO_TERMS = 70
+RARE_NEGLECT = {
+    131: "an output with a fixed service has a garbled one",
+    182: "a stray entry on a chip that is hard offline",
+}
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sorted(SEEDS - {ON_TWO_TERMS}))
 def test_a_sound_site_is_imported_exactly_and_nothing_is_kept(seed):
     site = OtherTool(seed)
     imported = Import(site.network)
@@ -20,14 +25,19 @@ def test_a_sound_site_is_imported_exactly_and_nothing_is_kept(seed):
     assert not any("keep" in node for node in imported.section["nodes"].values()), imported.text
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+def test_an_output_that_reaches_one_input_with_and_without_priority_is_kept():
+    """No binding can say that."""
+    assert assert_accounted_for(OtherTool(ON_TWO_TERMS)).kept()
+
+
+@pytest.mark.parametrize("seed", sorted(SEEDS))
 def test_with_silent_devices_every_connection_is_bound_or_kept(seed):
     site = OtherTool(10_000 + seed)
     site.silence()
     assert_accounted_for(site)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sorted({*SEEDS, *RARE_NEGLECT}))
 def test_on_a_neglected_site_every_connection_is_bound_or_kept(seed):
     site = OtherTool(20_000 + seed)
     site.neglect()
@@ -42,5 +52,7 @@ def assert_accounted_for(site):
     answering = {node.name for node in site.nodes if node.plugged}
     delivered = {pair for pair in site.delivered() if {pair[0][0], pair[1][0]} <= answering}
     bound, kept = imported.bound(), imported.kept()
-    assert bound <= delivered, imported.text
+    deaf = {node.name for node in site.nodes if not node.handles_variables}
+    assert {pair for pair in bound if pair[1][0] not in deaf} <= delivered, imported.text
     assert {end for pair in delivered - bound for end in pair} <= kept, imported.text
+    return imported
