@@ -47,6 +47,7 @@ class ApplicationImage:
 class _Line(NamedTuple):
     record: Record | None
     is_end: bool = False
+    may_be_reset: bool = False  # S-records have one form for the reset and the end
 
 
 def read_image(path: Path) -> ApplicationImage:
@@ -84,12 +85,12 @@ def _records(text: str, file: str) -> Iterator[Record]:
     for number, line in lines:
         is_last = number == lines[-1][0]
         try:
-            record, is_end = _decode(line, is_intel, data_records)
+            record, is_end, may_be_reset = _decode(line, is_intel, data_records)
             data_records += record is not None
             if is_end and not is_last:
-                if is_intel:
+                if not may_be_reset:
                     raise ValueError("more records follow the end record")
-                record = Record(0, b"")  # S-records have one form for the reset and the end
+                record = Record(0, b"")
             if is_last and not is_end:
                 raise ValueError("the image is cut short: its end record is missing")
             if record:
@@ -133,7 +134,7 @@ def _motorola(kind: str, content: bytes, data_records: int) -> _Line:
     if not width or len(content) < width or (is_end and len(content) > width):
         raise ValueError(f"this is not a valid {kind} record")
     record = Record(int.from_bytes(content[:width]), content[width:])
-    return _Line(None if is_end else record, is_end)
+    return _Line(None if is_end else record, is_end, may_be_reset=not record.address)
 
 
 def _check_target(record: Record) -> None:

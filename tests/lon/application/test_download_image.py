@@ -1,5 +1,7 @@
 import os
 import random
+from contextlib import suppress
+from itertools import product
 
 import pytest
 
@@ -80,14 +82,14 @@ def test_s_records_that_are_cut_at_their_reset_are_refused():
     assert "cut short" in problem_in(motorola(RECORDS[:4]))
 
 
-def test_a_reset_record_cannot_pass_for_a_header():
-    damaged = (
-        motorola(RECORDS)
-        .replace("030000FC", "X", 1)
-        .replace("S1X", "S0030000FC")
-        .replace("S9X", "S0030000FC")
-    )
-    assert "not a valid S0 record" in problem_in(damaged)
+def test_no_s_record_passes_for_one_of_another_type():
+    """The checksum leaves out the type."""
+    lines = motorola(RECORDS).split()
+    whole = parse_image("\n".join(lines), "a.nxe")
+    for at, digit in product(range(len(lines)), "0123456789"):
+        damaged = [*lines[:at], f"S{digit}{lines[at][2:]}", *lines[at + 1 :]]
+        with suppress(InvalidInput):
+            assert parse_image("\n".join(damaged), "a.nxe") == whole, damaged[at]
 
 
 @both_formats
