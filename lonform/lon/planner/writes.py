@@ -103,13 +103,13 @@ def table_writes(old: Tables, new: Tables, *, in_service: bool) -> list[Write]:
     for write in entries:
         (added if _is_bound(_nv_of(write.entry)) else removed).append(write)
     added.sort(key=lambda write: (_sends(_nv_of(write.entry)), write.table == "aliases"))
-    if in_service:
-        removed += _to_release(old, new, added, addresses)
+    removed += _to_release(old, new, added, addresses) if in_service else []
     removed.sort(key=lambda write: _release_order(_old_nv(old, write)))
-    if in_service:
-        silenced = [_silence(old, slot) for slot in stray_senders(old, new)]
-        removed = list(dict.fromkeys(silenced + _shadowed(old, removed + added) + removed))
-    if in_service and _domain_ids(old) != _domain_ids(new):
+    if not in_service:
+        return removed + domains + addresses + added
+    silenced = [_silence(old, slot) for slot in stray_senders(old, new)]
+    removed = list(dict.fromkeys(silenced + _shadowed(old, removed + added) + removed))
+    if _domain_ids(old) != _domain_ids(new):
         freed = [w._replace(entry=UNUSED_ADDRESS) for w in addresses if old.addresses[w.slot].kind]
         refilled = [write for write in addresses if write.entry != UNUSED_ADDRESS]
         return removed + freed + domains + refilled + added
