@@ -9,11 +9,11 @@ from lonform.api.site import Site
 from lonform.engine.plan import Action, Change, JsonObject, Plan, Remark
 from lonform.errors import LonformError
 from lonform.lon import procedures
-from lonform.lon.adoption.census import Sighting, await_service_pin, take_census
-from lonform.lon.adoption.nodes import device_address
+from lonform.lon.declared.notation import parse_neuron_id
+from lonform.lon.declared.site import DeclaredNode
 from lonform.lon.device.interface import format_program_id
-from lonform.lon.site import DeclaredNode
-from lonform.lon.values import parse_neuron_id
+from lonform.lon.importing.discovery import Sighting, await_service_pin, take_census
+from lonform.lon.importing.nodes import device_address
 from lonform.manifest.edit import check_editable, set_scalar
 
 

@@ -9,8 +9,8 @@ from lonform.api.site import Site, check_site
 from lonform.engine.plan import JsonObject, Remark
 from lonform.errors import Diagnostic, LonformError
 from lonform.files import require_absent, write_atomically
-from lonform.lon.adoption.device_types import TypeCatalog, relative
-from lonform.lon.adoption.live import import_network
+from lonform.lon.importing.device_types import TypeCatalog, relative
+from lonform.lon.importing.run import import_network
 from lonform.lon.session import network_of
 from lonform.manifest.source import Keys
 from lonform.manifest.writer import to_yaml

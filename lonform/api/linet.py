@@ -9,7 +9,7 @@ from lonform.api.model import MANIFEST_VERSION
 from lonform.api.site import Site
 from lonform.engine.plan import JsonObject
 from lonform.errors import Diagnostic, InvalidInput, LonformError, Position, Severity
-from lonform.linet import by_hand
+from lonform.linet import get_set
 from lonform.linet.client import Client
 from lonform.linet.model import ControllerModel, LinetSection, parse_value
 from lonform.linet.netfile import NetFile, read_net_file
@@ -49,7 +49,7 @@ def net_file_as_manifest(
 
 
 def controller_as_net_file(site: Site, controller: str | None, frame_length: int | None) -> str:
-    name = by_hand.find_controller(_section(site), controller)
+    name = get_set.find_controller(_section(site), controller)
     model = _section(site).controllers[name]
     length = model.frame_length if frame_length is None else frame_length
     if model.groups is None:
@@ -67,12 +67,12 @@ def get_values(site: Site, access: Access, group: str | None, via: str | None) -
     section = _section(site)
     wanted: dict[str, int | None] = dict.fromkeys(sorted(section.controllers))
     if group is not None:
-        wanted = {group: None} if group in wanted else dict([by_hand.find_group(section, group)])
+        wanted = {group: None} if group in wanted else dict([get_set.find_group(section, group)])
 
     async def work(connection: Connection) -> list[JsonObject]:
         rows = []
         for name, number in wanted.items():
-            rows += await by_hand.get_values(name, _client(connection, name), _via(via), number)
+            rows += await get_set.get_values(name, _client(connection, name), _via(via), number)
         return rows
 
     return connected(site, access, work, systems=["linet"])
@@ -81,7 +81,7 @@ def get_values(site: Site, access: Access, group: str | None, via: str | None) -
 def set_value(
     site: Site, access: Access, group: str, text: str, via: str | None, *, allow_protected: bool
 ) -> str:
-    name, number = by_hand.find_group(_section(site), group)
+    name, number = get_set.find_group(_section(site), group)
     if _section(site).controllers[name].protect and not allow_protected:
         raise LonformError(
             f"controller '{name}' is declared with 'protect: true'", "That needs --allow-protected."
@@ -93,7 +93,7 @@ def set_value(
 
     async def work(connection: Connection) -> str:
         connection.workspace.journal.write("commanded", address=group, command=f"set to {text}")
-        return await by_hand.set_value(name, _client(connection, name), _via(via), number, value)
+        return await get_set.set_value(name, _client(connection, name), _via(via), number, value)
 
     return connected(site, access, work, systems=["linet"], writes=True)
 

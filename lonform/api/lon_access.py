@@ -6,9 +6,9 @@ from typing import TypeVar
 from lonform.api.connection import Access, Connection, connected
 from lonform.api.site import Site
 from lonform.errors import DeviceError, LonformError, did_you_mean
+from lonform.lon.declared.site import DeclaredNode
 from lonform.lon.procedures.network import Network
 from lonform.lon.session import network_of
-from lonform.lon.site import DeclaredNode
 from lonform.lon.system import LonSystem
 
 Result = TypeVar("Result")

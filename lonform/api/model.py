@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, ConfigDict, Field
 
 from lonform.linet.model import LinetSection
-from lonform.lon.model import LonSection
+from lonform.lon.declared.model import LonSection
 from lonform.manifest.types import Integer, Model, OneOrMany, Text
 from lonform.netlinx.model import NetlinxSection
 

@@ -6,9 +6,9 @@ from lonform.api.connection import Access
 from lonform.api.lon_access import lon_of, on_network, require_hardware, require_unprotected
 from lonform.api.site import Site
 from lonform.errors import LonformError, did_you_mean
-from lonform.lon.application.model import DeclaredProgramState
-from lonform.lon.application.programs.operating import operate
-from lonform.lon.application.programs.profile import State
+from lonform.lon.declared.application_model import DeclaredProgramState
+from lonform.lon.device.program_profile import State
+from lonform.lon.features.programs.operating import operate
 
 _PREFIX = "lon.program."
 

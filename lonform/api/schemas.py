@@ -7,7 +7,7 @@ from lonform.api.results import ApplyDocument, DriftDocument, PlanDocument
 from lonform.api.snapshots import Snapshot
 from lonform.engine.plan import JsonObject
 from lonform.linet.observed import Readings
-from lonform.lon.snapshot import NetworkRecord
+from lonform.lon.state.snapshot import NetworkRecord
 from lonform.manifest.schema import json_schema
 from lonform.netlinx.observed import Observed
 

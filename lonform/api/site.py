@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from lonform.api.model import MANIFEST_VERSION, Manifest
 from lonform.engine.system import System
 from lonform.errors import Diagnostic, InvalidInput, LonformError, Severity
-from lonform.lon.schedule import add_schedule
+from lonform.lon.declared.nodes_csv import add_csv_nodes
 from lonform.manifest.document import Document
 from lonform.manifest.loader import load_document
 from lonform.manifest.source import Source
@@ -89,7 +89,7 @@ def render_manifest(path: Path | str) -> str:
 
 def _document(path: Path | str) -> Document:
     document = load_document(path)
-    add_schedule(document)
+    add_csv_nodes(document)
     return document
 
 

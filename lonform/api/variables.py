@@ -12,14 +12,14 @@ from lonform.api.site import Site
 from lonform.engine.plan import JsonObject
 from lonform.errors import LonformError, Refused
 from lonform.lon import procedures
-from lonform.lon.application import values
-from lonform.lon.application.model import Value
+from lonform.lon.declared import values
+from lonform.lon.declared.application_model import Value
+from lonform.lon.declared.references import find_nv
+from lonform.lon.declared.site import DeclaredNode
 from lonform.lon.device.interface import Interface, NetworkVariable
 from lonform.lon.device.standard_types import snvt_by_index
 from lonform.lon.procedures.network import Network
-from lonform.lon.read import read_node
-from lonform.lon.references import find_nv
-from lonform.lon.site import DeclaredNode
+from lonform.lon.procedures.reading import read_node
 from lonform.lon.wire.tables import NodeState
 
 

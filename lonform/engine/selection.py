@@ -29,6 +29,9 @@ class Selection:
         return not heads or any(head == system or not head.isalnum() for head in heads)
 
 
+EVERYTHING = Selection()
+
+
 def matches(pattern: str, address: str) -> bool:
     """A glob matches an address and everything below it: `lon.node` covers every node."""
     return fnmatchcase(address, pattern) or fnmatchcase(address, f"{pattern}.*")

@@ -31,7 +31,7 @@ async def _write_nv(device: Device, data: JsonObject) -> None:
     entry, extended = decode_nv(bytes.fromhex(data["entry"])), "extended" in data
     if extended:
         entry = entry._replace(address=data["address"])
-    await procedures.update_nv(device, data["index"], entry, extended=extended)
+    await procedures.update_nv(device, data["index"], entry, wide_address_index=extended)
 
 
 async def _write_alias(device: Device, data: JsonObject) -> None:
@@ -40,7 +40,7 @@ async def _write_alias(device: Device, data: JsonObject) -> None:
     if entry and extended:
         entry = entry._replace(nv=entry.nv._replace(address=data["address"]))
     await procedures.update_alias(
-        device, data["index"], entry, nv_count=data["nv_count"], extended=extended
+        device, data["index"], entry, nv_count=data["nv_count"], wide_address_index=extended
     )
 
 

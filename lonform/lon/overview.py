@@ -1,15 +1,15 @@
 """The site as rows and lists, for `status` and for reports."""
 
 from lonform.engine.plan import JsonObject
-from lonform.lon.application.work import Applications
+from lonform.lon.declared.model import BindingModel
+from lonform.lon.declared.notation import location_text
+from lonform.lon.declared.site import DeclaredNode, Site
 from lonform.lon.device.interface import format_program_id
-from lonform.lon.model import BindingModel
-from lonform.lon.observed import ObservedNetwork, ObservedNode
-from lonform.lon.planner.budgets import budget_of
-from lonform.lon.planner.image import image_of
-from lonform.lon.planner.wording import state_text
-from lonform.lon.site import DeclaredNode, Site
-from lonform.lon.values import location_text
+from lonform.lon.features.work import Applications
+from lonform.lon.plan.budgets import budget_of
+from lonform.lon.state.image import image_of
+from lonform.lon.state.observed import ObservedNetwork, ObservedNode
+from lonform.lon.state.wording import state_text
 
 
 def health_rows(

@@ -7,16 +7,16 @@ from lonform.engine.system import Aftermath, Context
 from lonform.errors import DeviceError
 from lonform.lon import procedures
 from lonform.lon.actions import ACTIONS
-from lonform.lon.application.work import Applications
-from lonform.lon.observed import ObservedNetwork
-from lonform.lon.planner.ordering import PREVIOUS
-from lonform.lon.planner.visits import TABLE_ACTIONS
+from lonform.lon.declared.site import DeclaredNode, Site
+from lonform.lon.features.routers.work import Routing
+from lonform.lon.features.work import Applications
+from lonform.lon.plan.order import PREVIOUS
+from lonform.lon.plan.visits import TABLE_ACTIONS
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.network import Network
-from lonform.lon.read import read_network, read_node
-from lonform.lon.routing.work import Routing
-from lonform.lon.site import DeclaredNode, Site
-from lonform.lon.snapshot import dump_network
+from lonform.lon.procedures.reading import read_network, read_node
+from lonform.lon.state.observed import ObservedNetwork
+from lonform.lon.state.snapshot import dump_network
 from lonform.lon.wire.tables import NodeState
 
 _NODE = "lon.node."

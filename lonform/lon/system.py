@@ -8,16 +8,16 @@ from lonform.engine.plan import JsonObject, Plan
 from lonform.engine.selection import Selection
 from lonform.engine.system import Context, Session
 from lonform.errors import DeviceError, Diagnostic
-from lonform.lon.application.work import Applications
-from lonform.lon.connections import Connections
-from lonform.lon.model import LonSection
+from lonform.lon.binder.connections import Connections
+from lonform.lon.declared.model import LonSection
+from lonform.lon.declared.resolve import resolve_site
+from lonform.lon.features.routers.work import Routing
+from lonform.lon.features.work import Applications
 from lonform.lon.overview import describe_site, health_rows
-from lonform.lon.planner.budgets import fit_factory_fresh
-from lonform.lon.planner.plan import Planner
-from lonform.lon.planner.restore import completed, plan_restore
-from lonform.lon.resolve import resolve_site
-from lonform.lon.routing.work import Routing
-from lonform.lon.snapshot import dump_network, load_network
+from lonform.lon.plan.budgets import fit_factory_fresh
+from lonform.lon.plan.plan import Planner
+from lonform.lon.plan.restore import completed, plan_restore
+from lonform.lon.state.snapshot import dump_network, load_network
 from lonform.lon.transport.link import Link
 from lonform.manifest.source import Source
 

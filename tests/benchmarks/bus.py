@@ -19,7 +19,7 @@ from lonform.engine.outcome import Outcome
 from lonform.engine.selection import Selection
 from lonform.engine.system import Context
 from lonform.lon.device.xif import read_xif
-from lonform.lon.read import read_node
+from lonform.lon.procedures.reading import read_node
 from lonform.sim.lon.simulation import LonSimulation
 from lonform.sim.lon.timing import REALISTIC
 from lonform.sim.virtual_time import VirtualLoop

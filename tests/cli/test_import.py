@@ -5,8 +5,8 @@ import pytest
 from lonform.api.site import load_site
 from lonform.manifest.writer import to_yaml
 from tests.cli.support import memory
-from tests.lon.application.devices import ROUTES, as_xif, controller
 from tests.lon.building import join_channels, section
+from tests.lon.features.devices import ROUTES, as_xif, controller
 from tests.processes import edit
 
 CONNECTION = """lonform: 1

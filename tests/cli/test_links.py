@@ -12,7 +12,7 @@ import pytest
 
 from lonform.api.simulator import Simulator
 from lonform.api.site import load_site
-from lonform.lon.transport.usb_model import UsbFraming
+from lonform.lon.declared.usb_model import UsbFraming
 from lonform.sim.linet.simulation import LinetSimulation
 from lonform.sim.lon.usb import INTERFACES
 from lonform.sim.netlinx.simulation import NetlinxSimulation

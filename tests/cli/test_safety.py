@@ -7,7 +7,7 @@ import pytest
 from lonform.manifest.writer import to_yaml
 from tests.cli.support import addresses, steps_begun
 from tests.lon.building import section
-from tests.lon.routing.test_routers import campus
+from tests.lon.features.test_routers import campus
 from tests.processes import edit
 
 APPLY = ("apply", "--simulate", "--yes")

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from lonform.engine.workspace import Workspace
-from lonform.lon.planner.image import image_of
-from lonform.lon.snapshot import load_network
+from lonform.lon.state.image import image_of
+from lonform.lon.state.snapshot import load_network
 from tests.cli.support import add_to_site, addresses, drop_lamp_2
 from tests.processes import edit
 

@@ -13,9 +13,9 @@ from lonform.errors import LonformError, Unreachable
 from lonform.manifest.writer import to_yaml
 from lonform.sim.lon.channel import ChannelLink
 from lonform.sim.virtual_time import VirtualLoop
-from tests.lon.application.images import intel, records_for
-from tests.lon.application.programmable import PROGRAM_ID, program, xif
 from tests.lon.building import NVS, binding, declared
+from tests.lon.features.images import intel, records_for
+from tests.lon.features.programmable import PROGRAM_ID, program, xif
 
 IS_EXHAUSTIVE = os.environ.get("LONFORM_FAULTS") == "all"
 OLD_KEY, NEW_KEY = "1F2E3D4C5B6A", "A1B2C3D4E5F6"

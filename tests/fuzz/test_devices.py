@@ -8,7 +8,7 @@ import pytest
 from lonform.engine.selection import Selection
 from lonform.errors import LonformError
 from tests.fuzz.test_parsers import ROUNDS, damaged
-from tests.lon.application.programmable import Plant, program
+from tests.lon.features.programmable import Plant, program
 
 
 @pytest.mark.parametrize("route", ["transfer", "memory"])

@@ -18,8 +18,8 @@ from lonform.lon.wire import ip852, usb
 from lonform.lon.wire.frames import Frame, Kind, Unicast, UniqueId, decode_frame, encode_frame
 from lonform.lon.wire.messages import decode_message
 from lonform.sim.lon.self_identification import encode_self_identification
-from tests.lon.application.devices import DIRECT, TEMPLATE, controller
 from tests.lon.device.test_xif import ARRAYS, MADE_UP
+from tests.lon.features.devices import DIRECT, TEMPLATE, controller
 
 ROUNDS = int(os.environ.get("LONFORM_FUZZ_ROUNDS", "1500"))
 INTERFACE = controller(DIRECT)

@@ -8,7 +8,7 @@ from lonform.engine.plan import Plan
 from lonform.engine.selection import Selection
 from lonform.engine.system import Context
 from lonform.errors import InvalidInput, Severity
-from lonform.lon.model import LonSection
+from lonform.lon.declared.model import LonSection
 from lonform.lon.system import LonSystem
 from lonform.manifest.loader import parse_text
 from lonform.manifest.writer import to_yaml

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import pytest
 
+from lonform.lon.declared.model import LonSection
+from lonform.lon.declared.resolve import resolve_site
+from lonform.lon.declared.site import DeviceType
 from lonform.lon.device.interface import Interface, NetworkVariable
-from lonform.lon.model import LonSection
 from lonform.lon.procedures.network import Network
-from lonform.lon.resolve import resolve_site
-from lonform.lon.site import DeviceType
 from lonform.lon.wire.tables import DomainEntry
 from lonform.manifest.loader import parse_text
 from lonform.sim.lon.network import Network as Simulator

@@ -3,7 +3,7 @@ from random import Random
 import pytest
 
 from lonform.lon.device.interface import Interface, NetworkVariable
-from lonform.lon.verifier import Fault, Network
+from lonform.lon.verifier.tables import Fault, Network
 from lonform.lon.wire.frames import Unicast, decode_frame
 from lonform.lon.wire.tables import (
     UNUSED_ADDRESS,

@@ -6,24 +6,24 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import NamedTuple, TypeVar
 
-from lonform.lon.binder.circuits import Circuit, Rules, aliases_needed
+from lonform.lon.binder.live_tables import NO_ENTRY, LiveTables
 from lonform.lon.binder.problem import (
     GROUP_NUMBERS,
     LARGEST_COUNTED_GROUP,
     AddressKey,
     Destination,
     Flow,
-    Pin,
-    Route,
+    NvRef,
+    SendEntry,
     Shortage,
     Table,
 )
-from lonform.lon.binder.survey import NO_ENTRY, Survey
+from lonform.lon.binder.selector_sets import Rules, SelectorSet, aliases_needed
 from lonform.lon.wire.tables import AddressKind
 
 _K = TypeVar("_K")
 
-Routing = Mapping[Flow, Sequence[Route]]
+EntriesByFlow = Mapping[Flow, Sequence[SendEntry]]
 
 
 @dataclass(eq=False, slots=True)
@@ -33,19 +33,19 @@ class Cluster:
     flows: list[Flow] = field(default_factory=list)
     nodes: set[str] = field(default_factory=set)
     squeezed: frozenset[str] = frozenset()
-    circuits: list[Circuit] = field(default_factory=list)
+    circuits: list[SelectorSet] = field(default_factory=list)
     aliases: dict[str, int] = field(default_factory=dict)
 
 
 class Undo(NamedTuple):
-    routing: Routing
-    clusters: list[tuple[Cluster, frozenset[str], list[Circuit], dict[str, int]]]
+    routing: EntriesByFlow
+    clusters: list[tuple[Cluster, frozenset[str], list[SelectorSet], dict[str, int]]]
 
 
 class Allocation:
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, survey: LiveTables) -> None:
         self.survey = survey
-        self.routes: dict[Flow, Sequence[Route]] = dict.fromkeys(survey.problem.flows, ())
+        self.routes: dict[Flow, Sequence[SendEntry]] = dict.fromkeys(survey.problem.flows, ())
         self.cluster_of = _clusters(survey.problem.flows)
         self.clusters = list(dict.fromkeys(self.cluster_of.values()))
         # How many routes need each address entry, by node, and each membership, by group.
@@ -80,7 +80,7 @@ class Allocation:
     def _open(self, table: Table, size: int, held: int) -> None:
         self.sizes[table], self.used[table] = size, held
 
-    def recall(self, survey: Survey) -> None:
+    def recall(self, survey: LiveTables) -> None:
         """After a search without history, keep the live selectors that suit its circuits."""
         self.survey = self.rules.survey = survey
         for cluster in self.clusters if survey.entries else ():
@@ -104,7 +104,7 @@ class Allocation:
         is_countable = members <= LARGEST_COUNTED_GROUP or live_sizes == {members}
         return members if is_countable and live_sizes != {0} else 0
 
-    def place(self, flow: Flow, routes: Sequence[Route]) -> None:
+    def place(self, flow: Flow, routes: Sequence[SendEntry]) -> None:
         """Change a flow's routes, without forming circuits again."""
         for route in self.routes[flow]:
             self._count(route, -1)
@@ -112,7 +112,7 @@ class Allocation:
         for route in routes:
             self._count(route, 1)
 
-    def _count(self, route: Route, step: int) -> None:
+    def _count(self, route: SendEntry, step: int) -> None:
         key, sender = route.key, route.flow.source[0]
         if key.destination.kind is not AddressKind.GROUP:
             if key != NO_ENTRY:
@@ -153,14 +153,16 @@ class Allocation:
         table = Table("aliases", node)
         return -self.weights[table], self.sizes[table]
 
-    def _install(self, cluster: Cluster, circuits: list[Circuit], aliases: dict[str, int]) -> None:
+    def _install(
+        self, cluster: Cluster, circuits: list[SelectorSet], aliases: dict[str, int]
+    ) -> None:
         for node, needed in cluster.aliases.items():
             self._spend(Table("aliases", node), -needed)
         for node, needed in aliases.items():
             self._spend(Table("aliases", node), needed)
         cluster.circuits, cluster.aliases = circuits, aliases
 
-    def change(self, routing: Routing, squeeze: str | None = None) -> Undo:
+    def change(self, routing: EntriesByFlow, squeeze: str | None = None) -> Undo:
         """Reroute flows, and form again the circuits of all that this can affect."""
         affected = dict.fromkeys(self.cluster_of[flow] for flow in routing)
         rerouted = list(affected)
@@ -180,7 +182,7 @@ class Allocation:
             self.form_circuits(cluster)
         return undo
 
-    def _newcomers(self, routing: Routing) -> dict[Destination, set[str]]:
+    def _newcomers(self, routing: EntriesByFlow) -> dict[Destination, set[str]]:
         newcomers: dict[Destination, set[str]] = {}
         for routes in routing.values():
             for route in routes:
@@ -212,7 +214,7 @@ def _tally(counts: dict[_K, int], key: _K, step: int) -> bool:
 
 
 def _clusters(flows: list[Flow]) -> dict[Flow, Cluster]:
-    at_pin: dict[Pin, list[Flow]] = {}
+    at_pin: dict[NvRef, list[Flow]] = {}
     for flow in flows:
         for pin in (flow.source, *flow.targets):
             at_pin.setdefault(pin, []).append(flow)

@@ -3,13 +3,13 @@
 from contextlib import suppress
 
 from lonform.lon.binder.allocation import Allocation
-from lonform.lon.binder.circuits import Circuit
 from lonform.lon.binder.layout import NodeLayout, lay_out
+from lonform.lon.binder.live_tables import LiveTables
 from lonform.lon.binder.placement import place_all
 from lonform.lon.binder.problem import DoesNotFit, Problem
 from lonform.lon.binder.search import make_fit
+from lonform.lon.binder.selector_sets import SelectorSet
 from lonform.lon.binder.selectors import assign_selectors
-from lonform.lon.binder.survey import Survey
 
 
 def bind(problem: Problem) -> dict[str, NodeLayout]:
@@ -17,9 +17,9 @@ def bind(problem: Problem) -> dict[str, NodeLayout]:
     return lay_out(*allocate(problem))
 
 
-def allocate(problem: Problem) -> tuple[Allocation, list[Circuit]]:
+def allocate(problem: Problem) -> tuple[Allocation, list[SelectorSet]]:
     """The routes and their selectors, not yet in tables. Raises DoesNotFit."""
-    survey = Survey(problem)
+    survey = LiveTables(problem)
     if survey.entries or survey.groups:
         for keep_live in (True, False):
             with suppress(DoesNotFit):
@@ -31,7 +31,7 @@ def allocate(problem: Problem) -> tuple[Allocation, list[Circuit]]:
     return allocation, assign_selectors(allocation)
 
 
-def _fit(survey: Survey, *, keep_live: bool) -> Allocation:
+def _fit(survey: LiveTables, *, keep_live: bool) -> Allocation:
     allocation = Allocation(survey)
     place_all(allocation, keep_live=keep_live)
     make_fit(allocation)

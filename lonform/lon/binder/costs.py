@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from lonform.lon.binder.allocation import Allocation, Cluster, Routing
-from lonform.lon.binder.problem import Destination, Pin, Route
+from lonform.lon.binder.allocation import Allocation, Cluster, EntriesByFlow
+from lonform.lon.binder.problem import Destination, NvRef, SendEntry
 from lonform.lon.binder.selectors import is_near_home
 from lonform.lon.wire.tables import AddressKind
 
 
 class Move(NamedTuple):
-    routing: Routing
+    routing: EntriesByFlow
     squeeze: str | None = None  # the node on which live selectors may now be merged
 
 
@@ -59,7 +59,7 @@ def _measure(
     return Cost(allocation.overflow(), len(rewritten), overreach, allocation.spent, foreign)
 
 
-def _overreach(allocation: Allocation, route: Route) -> int:
+def _overreach(allocation: Allocation, route: SendEntry) -> int:
     """A broadcast is worse than a shared group: it also reaches devices that nobody declared."""
     destination = route.key.destination
     if destination.kind is AddressKind.BROADCAST:
@@ -69,7 +69,7 @@ def _overreach(allocation: Allocation, route: Route) -> int:
 
 def _nodes_with_new_entries(allocation: Allocation, cluster: Cluster) -> set[str]:
     nodes: set[str] = set()
-    selectors: dict[Pin, set[int | None]] = {
+    selectors: dict[NvRef, set[int | None]] = {
         pin: set() for flow in cluster.flows for pin in (flow.source, *flow.targets)
     }
     for circuit in cluster.circuits:

@@ -5,10 +5,10 @@ from itertools import count
 from typing import NamedTuple
 
 from lonform.lon.binder.allocation import Allocation
-from lonform.lon.binder.circuits import Circuit
-from lonform.lon.binder.problem import AddressKey, Destination, Route
+from lonform.lon.binder.live_tables import NO_ENTRY
+from lonform.lon.binder.problem import AddressKey, Destination, SendEntry
+from lonform.lon.binder.selector_sets import SelectorSet
 from lonform.lon.binder.selectors import number_groups
-from lonform.lon.binder.survey import NO_ENTRY
 from lonform.lon.device.interface import NetworkVariable
 from lonform.lon.wire.tables import (
     BOUND_SELECTORS,
@@ -28,21 +28,21 @@ class Need(NamedTuple):
     """One entry that an NV must have."""
 
     selector: int
-    sends: Route | None
-    routes: Sequence[Route]  # all that start or end in it
+    sends: SendEntry | None
+    routes: Sequence[SendEntry]  # all that start or end in it
 
 
 class NodeLayout(NamedTuple):
     tables: Tables
     # The routes that each entry serves, by table ("addresses", "nvs", "aliases") and index.
-    serves: dict[tuple[str, int], Sequence[Route]]
+    serves: dict[tuple[str, int], Sequence[SendEntry]]
 
 
-def lay_out(allocation: Allocation, circuits: Iterable[Circuit]) -> dict[str, NodeLayout]:
+def lay_out(allocation: Allocation, circuits: Iterable[SelectorSet]) -> dict[str, NodeLayout]:
     needs: dict[str, dict[int, list[Need]]] = {name: {} for name in allocation.survey.stations}
     for circuit in circuits:
         assert circuit.selector is not None
-        arriving: dict[tuple[str, int], list[Route]] = {}
+        arriving: dict[tuple[str, int], list[SendEntry]] = {}
         for route in circuit.routes:
             for target in route.targets:
                 arriving.setdefault(target, []).append(route)
@@ -62,7 +62,7 @@ class _Groups:
     def __init__(self, allocation: Allocation) -> None:
         self.allocation = allocation
         self.numbers = number_groups(allocation)
-        self.routes: dict[Destination, list[Route]] = {}
+        self.routes: dict[Destination, list[SendEntry]] = {}
         self.sizes: dict[Destination, int] = {}
         self.member_numbers: dict[Destination, dict[str, int]] = {}
         self.usual_timers: dict[Destination, Timers] = {}
@@ -128,7 +128,7 @@ class _Node:
         self.name, self.needs = name, needs
         self.station = self.survey.stations[name]
         self.live = self.station.live
-        self.serves: dict[tuple[str, int], Sequence[Route]] = {}
+        self.serves: dict[tuple[str, int], Sequence[SendEntry]] = {}
 
     def lay_out(self) -> NodeLayout:
         primaries, aliases = self._place_needs()
@@ -239,7 +239,7 @@ class _Node:
     def _addresses(self) -> tuple[AddressEntry, ...]:
         held = self.survey.held_slots[self.name]
         entries = [e if s in held else UNUSED_ADDRESS for s, e in enumerate(self.live.addresses)]
-        senders: dict[AddressKey, list[Route]] = {}
+        senders: dict[AddressKey, list[SendEntry]] = {}
         for needs in self.needs.values():
             for need in needs:
                 if need.sends:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from lonform.lon.binder.allocation import Allocation, Cluster
 from lonform.lon.binder.costs import Move, cost_of
-from lonform.lon.binder.problem import AddressKey, Flow, Pin, Route, Table
+from lonform.lon.binder.problem import AddressKey, Flow, NvRef, SendEntry, Table
 from lonform.lon.binder.schemes import Scheme, Schemes
 from lonform.lon.wire.tables import AddressKind
 
@@ -15,8 +15,8 @@ _MOST_REPAIRS_TO_WEIGH = 32
 
 def place_all(allocation: Allocation, *, keep_live: bool) -> None:
     schemes = Schemes(allocation)
-    live: dict[Flow, list[Route]] = {}
-    claimed: dict[Pin, set[int]] = {}
+    live: dict[Flow, list[SendEntry]] = {}
+    claimed: dict[NvRef, set[int]] = {}
     unfinished: dict[Cluster, list[Flow]] = {}
     for flow in allocation.routes:
         if keep_live and flow.source in allocation.survey.entries:
@@ -41,7 +41,7 @@ def place_all(allocation: Allocation, *, keep_live: bool) -> None:
         allocation.form_circuits(cluster)
 
 
-def _missing(flow: Flow, routes: Sequence[Route]) -> Sequence[Pin]:
+def _missing(flow: Flow, routes: Sequence[SendEntry]) -> Sequence[NvRef]:
     if not routes:
         return flow.targets
     if routes[0].targets == flow.targets:
@@ -55,7 +55,7 @@ def _has_past(allocation: Allocation, cluster: Cluster) -> bool:
     return any(pin in entries for flow in cluster.flows for pin in (flow.source, *flow.targets))
 
 
-def _repair(allocation: Allocation, schemes: Schemes, flow: Flow, live: list[Route]) -> None:
+def _repair(allocation: Allocation, schemes: Schemes, flow: Flow, live: list[SendEntry]) -> None:
     moves = [Move({flow: s}) for s in schemes.repairs(flow, live) if schemes.is_legal(s)]
     allocation.change(*min(moves, key=lambda move: cost_of(allocation, move)))
 

@@ -20,7 +20,7 @@ from lonform.lon.wire.tables import (
     Timers,
 )
 
-Pin = tuple[str, int]  # a node's name and an NV's index
+NvRef = tuple[str, int]  # a node's name and an NV's index
 
 # Member numbers reach 63, but some stacks refuse a size of 64.
 LARGEST_COUNTED_GROUP = 63
@@ -81,9 +81,9 @@ class Terms(NamedTuple):
 class Flow:
     """An output's updates to inputs, or a polling input's requests to outputs."""
 
-    source: Pin
+    source: NvRef
     terms: Terms
-    targets: tuple[Pin, ...]
+    targets: tuple[NvRef, ...]
 
     @property
     def is_poll(self) -> bool:
@@ -108,10 +108,10 @@ class AddressKey(NamedTuple):
     slot: int | None = None  # set for a live entry that nothing new may share
 
 
-class Route(NamedTuple):
+class SendEntry(NamedTuple):
     flow: Flow
     key: AddressKey
-    targets: tuple[Pin, ...]  # at most one on each node
+    targets: tuple[NvRef, ...]  # at most one on each node
     selector: int | None = None  # the live one that it would like to keep
     is_live: bool = False  # its sending entry exists already
 
@@ -126,7 +126,7 @@ class Route(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Station:
+class BindableNode:
     """A node as the binder gets it."""
 
     interface: Interface
@@ -143,7 +143,7 @@ class Station:
 
 @dataclass(frozen=True)
 class Problem:
-    stations: Mapping[str, Station]
+    stations: Mapping[str, BindableNode]
     flows: list[Flow]
     # Suitable timers from a sender to target nodes, for a service, with authentication or not.
     timers: Callable[[str, Collection[str], Service, bool], Timers]
@@ -163,7 +163,7 @@ class Shortage(NamedTuple):
     needed: int
     size: int
     held: int  # of `needed`: entries of message tags, and whatever is kept or reserved
-    routes: list[Route]
+    routes: list[SendEntry]
 
 
 class DoesNotFit(Exception):

@@ -13,14 +13,14 @@ from lonform.lon.binder.problem import (
     AddressKey,
     Destination,
     Flow,
+    NvRef,
     Overrides,
-    Pin,
-    Route,
+    SendEntry,
     Table,
 )
 from lonform.lon.wire.tables import AddressKind, Service, Timers
 
-Scheme = list[Route]
+Scheme = list[SendEntry]
 _GROUPS_TO_TRY = 3
 
 
@@ -29,7 +29,7 @@ class Schemes:
         self.allocation = allocation
         self.survey = allocation.survey
 
-    def fresh(self, flow: Flow, targets: Sequence[Pin]) -> Iterator[Scheme]:
+    def fresh(self, flow: Flow, targets: Sequence[NvRef]) -> Iterator[Scheme]:
         """One node is reached by unicast and several by a group. Then come the alternatives."""
         terms = flow.terms
         if len(targets) == 1 and terms.allows(AddressKind.NODE):  # most flows, in one step
@@ -39,7 +39,7 @@ class Schemes:
         else:
             yield from self._all_fresh(flow, targets)
 
-    def _all_fresh(self, flow: Flow, targets: Sequence[Pin]) -> Iterator[Scheme]:
+    def _all_fresh(self, flow: Flow, targets: Sequence[NvRef]) -> Iterator[Scheme]:
         terms = flow.terms
         layers = _layers(targets)
         remote = {node for node, _ in targets} - {flow.source[0]}
@@ -55,7 +55,7 @@ class Schemes:
         if remote and terms.allows(AddressKind.BROADCAST):
             yield from self._by_broadcast(flow, layers, remote)
 
-    def repairs(self, flow: Flow, live: Sequence[Route]) -> Iterator[Scheme]:
+    def repairs(self, flow: Flow, live: Sequence[SendEntry]) -> Iterator[Scheme]:
         """Ways to reach the targets that the live routes miss, then ways to start afresh."""
         serving = self.tidy(live)
         covered = {target for route in serving for target in route.targets}
@@ -74,7 +74,7 @@ class Schemes:
 
     def mixed(self, flow: Flow, random: Random) -> Scheme:
         """The targets split at random, for what no regular scheme can fit."""
-        parts: list[list[Pin]] = [[] for _ in range(random.choice((1, 2, 2, 3)))]
+        parts: list[list[NvRef]] = [[] for _ in range(random.choice((1, 2, 2, 3)))]
         for target in random.sample(flow.targets, len(flow.targets)):
             random.choice(parts).append(target)
         scheme: Scheme = []
@@ -83,13 +83,13 @@ class Schemes:
             scheme += random.choice(options) if options else next(self.fresh(flow, part))
         return scheme
 
-    def route(self, flow: Flow, destination: Destination, targets: Sequence[Pin]) -> Route:
+    def route(self, flow: Flow, destination: Destination, targets: Sequence[NvRef]) -> SendEntry:
         sender, terms = flow.source[0], flow.terms
         nodes = [node for node, _ in targets]
         if nodes.count(sender) == len(nodes):
             destination = TURNAROUND
         if destination.kind is AddressKind.GROUP:
-            return Route(flow, AddressKey(destination), tuple(targets))
+            return SendEntry(flow, AddressKey(destination), tuple(targets))
         usual = self.survey.problem.timers(sender, nodes, terms.service, terms.authenticated)
         wanted = _sending_timers(terms.timers, usual)
         for key in (*self.allocation.addresses[sender], *self.survey.keys[sender]):
@@ -97,12 +97,12 @@ class Schemes:
                 timers = key.timers
                 is_patient = timers.transmit >= wanted.transmit and timers.retries >= wanted.retries
                 if is_patient and terms.timers.for_sender(timers) == timers:
-                    return Route(flow, key, tuple(targets))
-        return Route(flow, AddressKey(destination, wanted), tuple(targets))
+                    return SendEntry(flow, key, tuple(targets))
+        return SendEntry(flow, AddressKey(destination, wanted), tuple(targets))
 
-    def is_legal(self, routes: Iterable[Route]) -> bool:
+    def is_legal(self, routes: Iterable[SendEntry]) -> bool:
         """Whether every group could take these routes on top of those that it has."""
-        by_group: dict[Destination, list[Route]] = {}
+        by_group: dict[Destination, list[SendEntry]] = {}
         for route in routes:
             if route.key.destination.kind is AddressKind.GROUP:
                 by_group.setdefault(route.key.destination, []).append(route)
@@ -121,14 +121,14 @@ class Schemes:
         size = len(nodes.union(self.allocation.members.get(group, ())))
         return size <= LARGEST_COUNTED_GROUP or not any(each.is_answered for each in terms)
 
-    def _by_unicast(self, flow: Flow, layers: list[list[Pin]]) -> Scheme:
+    def _by_unicast(self, flow: Flow, layers: list[list[NvRef]]) -> Scheme:
         return [
             self.route(flow, Destination(AddressKind.NODE, flow.terms.domain, part[0][0]), part)
             for layer in layers
             for part in _split(flow, layer, 1)
         ]
 
-    def _by_own_groups(self, flow: Flow, layers: list[list[Pin]], remote: set[str]) -> Scheme:
+    def _by_own_groups(self, flow: Flow, layers: list[list[NvRef]], remote: set[str]) -> Scheme:
         if len(remote) < LARGEST_COUNTED_GROUP or not flow.terms.is_answered:
             group = self._group_of_exactly(flow, remote | {flow.source[0]})
             return [self.route(flow, group, layer) for layer in layers]
@@ -168,7 +168,7 @@ class Schemes:
         return [group for group, _ in zip(suitable, range(_GROUPS_TO_TRY), strict=False)]
 
     def _by_broadcast(
-        self, flow: Flow, layers: list[list[Pin]], remote: set[str]
+        self, flow: Flow, layers: list[list[NvRef]], remote: set[str]
     ) -> Iterator[Scheme]:
         domain = flow.terms.domain
         subnets = {node: self.survey.subnets[node][domain] for node in remote}
@@ -186,8 +186,8 @@ class Schemes:
         yield from sorted([by_subnet, whole_domain], key=len)
 
     def _extend(
-        self, live: Sequence[Route], missing: Sequence[Pin], may_join: bool
-    ) -> tuple[Scheme, list[Pin]]:
+        self, live: Sequence[SendEntry], missing: Sequence[NvRef], may_join: bool
+    ) -> tuple[Scheme, list[NvRef]]:
         """Add targets to live routes that reach their node, or whose group they may join."""
         routes = list(live)
         left = []
@@ -201,7 +201,7 @@ class Schemes:
                 left.append(target)
         return self.tidy(routes), left
 
-    def _can_carry(self, route: Route, node: str, may_join: bool) -> bool:
+    def _can_carry(self, route: SendEntry, node: str, may_join: bool) -> bool:
         destination = route.key.destination
         if any(node == served for served, _ in route.targets):
             return False
@@ -210,12 +210,12 @@ class Schemes:
         is_group = destination.kind is AddressKind.GROUP
         return may_join and is_group and self._suits(destination, route.flow, route.nodes | {node})
 
-    def tidy(self, live: Sequence[Route]) -> Scheme:
+    def tidy(self, live: Sequence[SendEntry]) -> Scheme:
         """Drop live routes that add nothing, and keep purely local ones off the wire."""
         if len(live) == 1 and live[0].targets and not live[0].is_local:
             return list(live)
         routes: Scheme = []
-        covered: set[Pin] = set()
+        covered: set[NvRef] = set()
         for route in sorted(live, key=lambda route: -len(route.targets)):
             if covered.issuperset(route.targets):
                 continue
@@ -226,7 +226,7 @@ class Schemes:
             routes.append(route)
         return routes
 
-    def _inherit(self, flow: Flow, missing: Sequence[Pin], prefer_groups: bool) -> Scheme:
+    def _inherit(self, flow: Flow, missing: Sequence[NvRef], prefer_groups: bool) -> Scheme:
         """Use the selectors that the targets hold, as a replaced sender's peers do."""
         allocation = self.allocation
         claimed = {
@@ -248,14 +248,14 @@ class Schemes:
             left = [target for target in left if target not in part]
         return scheme + next(self.fresh(flow, left)) if scheme and left else scheme
 
-    def _holders(self, pins: Iterable[Pin]) -> dict[int, list[Pin]]:
-        holders: dict[int, list[Pin]] = {}
+    def _holders(self, pins: Iterable[NvRef]) -> dict[int, list[NvRef]]:
+        holders: dict[int, list[NvRef]] = {}
         for pin in pins:
             for selector in dict.fromkeys(self.survey.selectors(pin)):
                 holders.setdefault(selector, []).append(pin)
         return holders
 
-    def _toward(self, flow: Flow, part: list[Pin], prefer_groups: bool) -> Scheme:
+    def _toward(self, flow: Flow, part: list[NvRef], prefer_groups: bool) -> Scheme:
         """The scheme that asks least of the targets: they join no group that they are not in."""
         remote = {node for node, _ in part} - {flow.source[0]}
 
@@ -276,14 +276,14 @@ def _sending_timers(overrides: Overrides, usual: Timers) -> Timers:
     return overrides.for_sender(usual)._replace(receive=0)
 
 
-def _uses_the_wire(route: Route) -> bool:
+def _uses_the_wire(route: SendEntry) -> bool:
     """A unicast to the node's own address does too, and nobody acknowledges it."""
     return route.key.destination.kind not in (AddressKind.TURNAROUND, AddressKind.UNUSED)
 
 
-def _layers(targets: Sequence[Pin]) -> list[list[Pin]]:
+def _layers(targets: Sequence[NvRef]) -> list[list[NvRef]]:
     """One update reaches one NV of a node, so a node's second target needs a second route."""
-    layers: list[list[Pin]] = []
+    layers: list[list[NvRef]] = []
     depth: dict[str, int] = {}
     for target in targets:
         level = depth[target[0]] = depth.get(target[0], -1) + 1
@@ -293,7 +293,7 @@ def _layers(targets: Sequence[Pin]) -> list[list[Pin]]:
     return layers
 
 
-def _split(flow: Flow, layer: list[Pin], size: int) -> list[list[Pin]]:
+def _split(flow: Flow, layer: list[NvRef], size: int) -> list[list[NvRef]]:
     """Runs of `size` remote targets. A local one rides along with the first."""
     remote = [target for target in layer if target[0] != flow.source[0]]
     parts = [remote[start : start + size] for start in range(0, len(remote), size)] or [[]]
@@ -301,9 +301,9 @@ def _split(flow: Flow, layer: list[Pin], size: int) -> list[list[Pin]]:
     return parts
 
 
-def _by_subnet(layer: list[Pin], subnets: dict[str, int]) -> dict[int, list[Pin]]:
+def _by_subnet(layer: list[NvRef], subnets: dict[str, int]) -> dict[int, list[NvRef]]:
     first = next((subnets[node] for node, _ in layer if node in subnets), 0)
-    parts: dict[int, list[Pin]] = {}
+    parts: dict[int, list[NvRef]] = {}
     for target in layer:
         parts.setdefault(subnets.get(target[0], first), []).append(target)
     return parts

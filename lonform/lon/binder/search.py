@@ -7,15 +7,15 @@ tables with room. It is seeded and bounded, so the same site always gets the sam
 from collections.abc import Iterator, Sequence
 from random import Random
 
-from lonform.lon.binder.allocation import Allocation, Routing
+from lonform.lon.binder.allocation import Allocation, EntriesByFlow
 from lonform.lon.binder.costs import Move, cost_of
-from lonform.lon.binder.floors import floor_of
+from lonform.lon.binder.lower_bounds import min_entries
 from lonform.lon.binder.problem import (
     AddressKey,
     Destination,
     DoesNotFit,
     Flow,
-    Route,
+    SendEntry,
     Shortage,
     Table,
 )
@@ -38,7 +38,7 @@ class _Search:
         self.allocation = allocation
         self.schemes = Schemes(allocation)
         self.random = Random(0)
-        self.original: dict[Flow, Sequence[Route]] = {}
+        self.original: dict[Flow, Sequence[SendEntry]] = {}
         self.flows_at: dict[str, list[Flow]] = {}
         for flow in allocation.routes:
             for node in dict.fromkeys(node for node, _ in (flow.source, *flow.targets)):
@@ -69,7 +69,7 @@ class _Search:
         """The search goes on without them, so that one refusal lists all that is too small."""
         allocation, hopeless = self.allocation, {}
         for table, shortage in self._shortages().items():
-            floor = floor_of(allocation, table, self.flows_at.get(table.owner, ()))
+            floor = min_entries(allocation, table, self.flows_at.get(table.owner, ()))
             if floor > shortage.size:
                 hopeless[table] = shortage._replace(needed=floor)
                 allocation.sizes[table] = shortage.needed
@@ -165,7 +165,7 @@ class _Search:
             flows = dict.fromkeys(route.flow for route in routes)
             yield Move({flow: self._without_groups(flow) for flow in flows})
 
-    def _without_groups(self, flow: Flow) -> Sequence[Route]:
+    def _without_groups(self, flow: Flow) -> Sequence[SendEntry]:
         options = [
             scheme
             for scheme in self.schemes.fresh(flow, flow.targets)
@@ -173,7 +173,7 @@ class _Search:
         ]
         return self.random.choice(options) if options else self.allocation.routes[flow]
 
-    def _routes_of(self, node: str, key: AddressKey) -> list[Route]:
+    def _routes_of(self, node: str, key: AddressKey) -> list[SendEntry]:
         allocation = self.allocation
         if key.destination.kind is AddressKind.GROUP:
             flows = list(allocation.flows_on.get(key.destination, ()))
@@ -200,8 +200,8 @@ class _Search:
                 everyone = Destination(AddressKind.BROADCAST, domain, "", subnet)
                 yield Move(self._redirect(routes, everyone))
 
-    def _redirect(self, routes: list[Route], destination: Destination) -> Routing:
-        def redirected(route: Route) -> Route:
+    def _redirect(self, routes: list[SendEntry], destination: Destination) -> EntriesByFlow:
+        def redirected(route: SendEntry) -> SendEntry:
             if route not in routes or route.key == AddressKey(destination):
                 return route
             new = self.schemes.route(route.flow, destination, route.targets)
@@ -211,6 +211,6 @@ class _Search:
         return {flow: [redirected(r) for r in self.allocation.routes[flow]] for flow in flows}
 
 
-def _fills(route: Route, node: str) -> bool:
+def _fills(route: SendEntry, node: str) -> bool:
     is_group = route.key.destination.kind is AddressKind.GROUP
     return route.flow.source[0] == node or (is_group and node in route.nodes)

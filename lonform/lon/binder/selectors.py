@@ -9,29 +9,29 @@ from collections.abc import Collection, Iterable
 from zlib import crc32
 
 from lonform.lon.binder.allocation import Allocation
-from lonform.lon.binder.circuits import Circuit
+from lonform.lon.binder.live_tables import Held
 from lonform.lon.binder.problem import (
     GROUP_NUMBERS,
     Destination,
     DoesNotFit,
     Flow,
-    Pin,
-    Route,
+    NvRef,
+    SendEntry,
     Shortage,
     Table,
     Terms,
 )
-from lonform.lon.binder.survey import Held
+from lonform.lon.binder.selector_sets import SelectorSet
 from lonform.lon.wire.tables import BOUND_SELECTORS, AddressKind, Service
 
 _NEAR = 16
 
 
-def _home(pin: Pin, numbers: int) -> int:
+def _home(pin: NvRef, numbers: int) -> int:
     return crc32(f"{pin[0]}#{pin[1]}".encode()) % numbers
 
 
-def is_near_home(circuit: Circuit) -> bool:
+def is_near_home(circuit: SelectorSet) -> bool:
     """Whether its selector looks like one that this binder chose."""
     return circuit.selector is not None and any(
         (circuit.selector - _home(source, BOUND_SELECTORS)) % BOUND_SELECTORS < _NEAR
@@ -61,7 +61,7 @@ def number_groups(allocation: Allocation) -> dict[Destination, int]:
     return numbers
 
 
-def assign_selectors(allocation: Allocation) -> list[Circuit]:
+def assign_selectors(allocation: Allocation) -> list[SelectorSet]:
     """Live selectors stay where they are safe. A selector is reused only when none is free."""
     # Reach is worked out again, since groups may have grown since a circuit was formed.
     circuits = [
@@ -84,25 +84,25 @@ class _SelectorBook:
     def __init__(self, allocation: Allocation) -> None:
         self.rules = allocation.rules
         self.survey = allocation.survey
-        self.users: dict[int, list[Circuit]] = {}
+        self.users: dict[int, list[SelectorSet]] = {}
         # The nodes that a selector is on or reaches; None once a broadcast carries it.
         self.footprints: dict[int, set[str] | None] = {}
         for held in self.survey.held:
             if held.entry.selector < BOUND_SELECTORS:
                 self._enter(self._held_circuit(held), held.entry.selector)
 
-    def _held_circuit(self, held: Held) -> Circuit:
-        circuit = Circuit(held.entry.selector)
+    def _held_circuit(self, held: Held) -> SelectorSet:
+        circuit = SelectorSet(held.entry.selector)
         circuit.add_pin(held.pin)
         if held.key:
             service = Service.ACKNOWLEDGED if held.entry.output else Service.REQUEST
-            route = Route(Flow(held.pin, Terms(b"", service), ()), held.key, (), is_live=True)
+            route = SendEntry(Flow(held.pin, Terms(b"", service), ()), held.key, (), is_live=True)
             self.rules.extend(circuit, route)
             if held.entry.turnaround:
                 circuit.incoming.setdefault(held.pin[0], []).append(route)
         return circuit
 
-    def _enter(self, circuit: Circuit, selector: int) -> None:
+    def _enter(self, circuit: SelectorSet, selector: int) -> None:
         circuit.selector = selector
         self.users.setdefault(selector, []).append(circuit)
         footprint = self.footprints.setdefault(selector, set())
@@ -111,13 +111,13 @@ class _SelectorBook:
         else:
             footprint.update(circuit.pins, circuit.incoming)
 
-    def try_to_enter(self, circuit: Circuit, selector: int) -> bool:
+    def try_to_enter(self, circuit: SelectorSet, selector: int) -> bool:
         if selector in self._reserved(circuit) or not self._is_clear(circuit, selector):
             return False
         self._enter(circuit, selector)
         return True
 
-    def _is_clear(self, circuit: Circuit, selector: int) -> bool:
+    def _is_clear(self, circuit: SelectorSet, selector: int) -> bool:
         if selector not in self.users:
             return True
         footprint = self.footprints[selector]
@@ -132,7 +132,7 @@ class _SelectorBook:
             for other in self.users[selector]
         )
 
-    def _reserved(self, circuit: Circuit) -> Collection[int]:
+    def _reserved(self, circuit: SelectorSet) -> Collection[int]:
         """An input listens on both of its node's domains, so the ranges of both count."""
         reserved = self.survey.problem.reserved_selectors
         if not any(reserved.values()):
@@ -141,7 +141,7 @@ class _SelectorBook:
         ranges = [reserved[domain] for domain in domains if reserved.get(domain)]
         return ranges[0] if len(ranges) == 1 else {n for numbers in ranges for n in numbers}
 
-    def enter_new(self, circuits: Iterable[Circuit]) -> None:
+    def enter_new(self, circuits: Iterable[SelectorSet]) -> None:
         seen = {entry.selector for entries in self.survey.entries.values() for entry in entries}
         reserved = self.survey.problem.reserved_selectors.values()
         free = sorted(set(range(BOUND_SELECTORS)).difference(seen, self.users, *reserved))

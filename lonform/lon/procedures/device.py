@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from lonform.errors import NotVerified, Refused
+from lonform.lon.declared.notation import SubnetNode
 from lonform.lon.procedures.access import AUTHENTICATION_BIT, Access, ask_until_answered
 from lonform.lon.transport.incoming import Incoming
 from lonform.lon.transport.peer import Peer, Route, Silent
-from lonform.lon.values import SubnetNode
 from lonform.lon.wire.frames import Kind
 from lonform.lon.wire.request import Command, Request
 from lonform.lon.wire.structures import DomainRecord, Status

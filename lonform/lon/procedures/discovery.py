@@ -4,10 +4,10 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from lonform.errors import DeviceError
+from lonform.lon.declared.notation import SubnetNode
 from lonform.lon.procedures.network import Network
 from lonform.lon.transport.client import Client, Transaction
 from lonform.lon.transport.peer import Route, source_address
-from lonform.lon.values import SubnetNode
 from lonform.lon.wire.frames import Broadcast, Destination, Frame, Kind, UniqueId
 from lonform.lon.wire.management import QueryId, RespondToQuery, Selection
 

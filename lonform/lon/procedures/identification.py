@@ -13,7 +13,7 @@ from lonform.lon.device.interface import Interface, NetworkVariable, undefined_n
 from lonform.lon.procedures.access import WrongKey
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.memory import LONGEST_READ, read_in_pieces, read_memory
-from lonform.lon.wire import extended
+from lonform.lon.wire import ecs
 from lonform.lon.wire.expanded import QueryExpandedNv
 from lonform.lon.wire.management import Memory, QuerySnvt
 from lonform.lon.wire.structures import (
@@ -152,27 +152,27 @@ async def _ask_one_by_one(device: Device, block: si.SelfIdentification) -> si.Se
     nvs = [await _ask_for_nv(device, index) for index in range(block.nvs_to_query)]
     nvs += map(undefined_nv, range(len(nvs), block.nv_count))
     text = await _read_text(
-        lambda at, count: device.call(extended.QueryNodeText(at, count)), block.documentation_length
+        lambda at, count: device.call(ecs.QueryNodeText(at, count)), block.documentation_length
     )
     return replace(block, nvs=tuple(nvs), documentation=text)
 
 
 async def _ask_for_nv(device: Device, index: int) -> NetworkVariable:
     try:
-        data = await device.call(extended.QueryNvDescriptor(index))
+        data = await device.call(ecs.QueryNvDescriptor(index))
     except WrongKey:
         raise
     except Refused:
         return undefined_nv(index)
     descriptor = si.decode_nv_descriptor(index, data)
-    name = await device.call(extended.QueryNvName(index)) if descriptor.needs_name else b""
+    name = await device.call(ecs.QueryNvName(index)) if descriptor.needs_name else b""
     length = _LONGEST_TEXT if descriptor.needs_documentation else 0
     text = await _read_text(partial(_nv_text, device, index), length)
     return descriptor.completed(name, text)
 
 
 async def _nv_text(device: Device, index: int, offset: int, count: int) -> bytes:
-    return await device.call(extended.QueryNvText(index, offset, count))
+    return await device.call(ecs.QueryNvText(index, offset, count))
 
 
 async def _read_text(read: Callable[[int, int], Awaitable[bytes]], longest: int) -> bytes:
@@ -226,7 +226,7 @@ async def _total_address_entries(
 ) -> int:
     capabilities = block.capabilities
     if capabilities is None and identity.has_capabilities and block.version:
-        query = extended.QueryCapabilities(si.CAPABILITY_OFFSETS[block.version], 18)
+        query = ecs.QueryCapabilities(si.CAPABILITY_OFFSETS[block.version], 18)
         capabilities = si.decode_capabilities(await device.call(query))
     if capabilities:
         return capabilities.extended_address_entries or capabilities.address_entries

@@ -5,7 +5,6 @@ from dataclasses import replace
 from lonform.engine.plan import JsonObject
 from lonform.errors import Refused
 from lonform.lon.device.interface import Interface
-from lonform.lon.observed import KeyMatch, ObservedNode, RawTables
 from lonform.lon.procedures import domains, tables
 from lonform.lon.procedures.access import WrongKey
 from lonform.lon.procedures.configuration import read_configuration
@@ -13,6 +12,7 @@ from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.identification import Expected, read_identity, read_interface
 from lonform.lon.procedures.modes import query_status
 from lonform.lon.procedures.network import Network
+from lonform.lon.state.observed import KeyMatch, ObservedNode, RawTables
 from lonform.lon.wire.management import QueryAddress, QueryNvConfig
 from lonform.lon.wire.structures import Status
 from lonform.lon.wire.tables import (
@@ -96,9 +96,11 @@ async def _read_extended(
     device: Device, interface: Interface, raw: RawTables
 ) -> tuple[Tables, RawTables]:
     count = len(interface.nvs)
-    nvs = tuple([await tables.query_nv(device, index, extended=True) for index in range(count)])
+    nvs = tuple(
+        [await tables.query_nv(device, index, wide_address_index=True) for index in range(count)]
+    )
     aliases = [
-        await tables.query_alias(device, index, nv_count=count, extended=True)
+        await tables.query_alias(device, index, nv_count=count, wide_address_index=True)
         for index in range(interface.aliases)
     ]
     raw = raw._replace(nvs=tuple(map(encode_nv, nvs)), aliases=tuple(map(encode_alias, aliases)))

@@ -5,18 +5,18 @@ from contextlib import AbstractContextManager, AsyncExitStack, asynccontextmanag
 from pathlib import Path
 
 from lonform.errors import Unreachable
+from lonform.lon.declared.channel_model import ChannelType
+from lonform.lon.declared.notation import SubnetNode
+from lonform.lon.declared.site import Domain, Site
 from lonform.lon.procedures.access import Access
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.identification import Descriptions
-from lonform.lon.routing.model import ChannelType
-from lonform.lon.site import Domain, Site
 from lonform.lon.transport.client import Client
 from lonform.lon.transport.ip852_link import open_ip852
 from lonform.lon.transport.link import Link
 from lonform.lon.transport.pacing import POWER_LINE, TP_FT_10
 from lonform.lon.transport.pcap import record_to
 from lonform.lon.transport.peer import Peer, Route
-from lonform.lon.values import SubnetNode
 from lonform.lon.wire.frames import Unicast, UniqueId
 
 # For a manifest with no domain yet: a Neuron ID can be reached in any.

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
 from lonform.errors import DeviceError, Malformed
-from lonform.lon.model import Ip852Model
+from lonform.lon.declared.model import Ip852Model
 from lonform.lon.transport.ip852_membership import Channel, PeerChannel, ServedChannel, summarize
 from lonform.lon.transport.ip852_port import Port, resolve
 from lonform.lon.wire import ip852

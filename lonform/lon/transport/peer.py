@@ -13,9 +13,9 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from lonform.errors import Unreachable
+from lonform.lon.declared.notation import SubnetNode
 from lonform.lon.transport.client import Client, Transaction
 from lonform.lon.transport.incoming import QUEUE_LIMIT, Inbox, Incoming
-from lonform.lon.values import SubnetNode
 from lonform.lon.wire.diagnostics import QueryStatus
 from lonform.lon.wire.frames import Destination, Frame, Kind, Unicast, UniqueId
 

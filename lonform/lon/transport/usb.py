@@ -5,8 +5,8 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
 from lonform.errors import Malformed, Unreachable
+from lonform.lon.declared.usb_model import UsbFraming, UsbModel
 from lonform.lon.transport.usb_framings import U50, U61, Framing
-from lonform.lon.transport.usb_model import UsbFraming, UsbModel
 from lonform.lon.transport.usb_port import open_port
 from lonform.lon.wire.frames import strip_crc
 from lonform.lon.wire.usb import LONGEST_PAYLOAD, Command, Message

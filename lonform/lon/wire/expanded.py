@@ -81,7 +81,7 @@ class InitializeConfiguration(Command):
 
 @dataclass(frozen=True)
 class UpdateExpandedNv(Command):
-    """The entry is `encode_nv(..., extended=True)`."""
+    """The entry is `encode_nv(..., wide_address_index=True)`."""
 
     prefix, layout, echoed = b"\x60\x11", "H4s", 1
     index: int
@@ -118,4 +118,4 @@ def decode_expanded_alias(data: bytes) -> AliasEntry | None:
 def encode_expanded_alias(entry: AliasEntry | None) -> bytes:
     if entry is None:
         return b"\x7f\xff\x0f\xf0\xff\xff"
-    return encode_nv(entry.nv, extended=True) + entry.primary.to_bytes(2)
+    return encode_nv(entry.nv, wide_address_index=True) + entry.primary.to_bytes(2)

@@ -154,9 +154,9 @@ def decode_nv(data: bytes) -> NvEntry:
     )
 
 
-def encode_nv(entry: NvEntry, *, extended: bool = False) -> bytes:
+def encode_nv(entry: NvEntry, *, wide_address_index: bool = False) -> bytes:
     address = 0xFF if entry.address is None else entry.address
-    low = address & 15 if extended else min(address, NO_ADDRESS)
+    low = address & 15 if wide_address_index else min(address, NO_ADDRESS)
     classic = bytes(
         [
             entry.priority << 7 | entry.output << 6 | entry.selector >> 8,
@@ -164,7 +164,7 @@ def encode_nv(entry: NvEntry, *, extended: bool = False) -> bytes:
             entry.turnaround << 7 | entry.service << 5 | entry.authenticated << 4 | low,
         ]
     )
-    return classic + bytes([address & 0xF0]) if extended else classic
+    return classic + bytes([address & 0xF0]) if wide_address_index else classic
 
 
 class AliasEntry(NamedTuple):

@@ -189,7 +189,10 @@ def _query_nv(request: management.QueryNvConfig, node: Node, _: Arrival) -> byte
 def _update_nv(request: management.UpdateNvConfig, node: Node, _: Arrival) -> None:
     table, index = _nv_or_alias(node, request.index)
     read_row(node, table, index)
-    row, primary = encode_nv(decode_nv(request.entry[:3]), extended=True), request.entry[3:]
+    row, primary = (
+        encode_nv(decode_nv(request.entry[:3]), wide_address_index=True),
+        request.entry[3:],
+    )
     if bool(primary) != (table == "aliases"):
         raise Failure
     if primary:

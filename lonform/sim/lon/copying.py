@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from lonform.lon.observed import KeyMatch, ObservedNode
-from lonform.lon.site import Site
+from lonform.lon.declared.site import Site
+from lonform.lon.state.observed import KeyMatch, ObservedNode
 from lonform.lon.wire.structures import (
     LOCATION_LENGTH,
     LOCATION_OFFSET,

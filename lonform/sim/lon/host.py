@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from lonform.lon.wire import expanded, extended, management
+from lonform.lon.wire import ecs, expanded, management
 from lonform.lon.wire.frames import Kind
 from lonform.lon.wire.management import AfterWrite, Memory, Mode
 from lonform.lon.wire.request import Message, Request
@@ -38,8 +38,8 @@ _MODIFYING = (
     management.UpdateNvConfig,
     management.ChecksumRecalculate,
     expanded.UpdateDomainWithoutKey,
-    extended.InitializeResource,
-    extended.UpdateResource,
+    ecs.InitializeResource,
+    ecs.UpdateResource,
 )
 
 
@@ -179,31 +179,31 @@ class HostNode(Node):
     def _execute_extended(self, request: Request[Any]) -> bytes:
         interface = self.interface
         match request:
-            case extended.QueryCapabilities(offset, count):
+            case ecs.QueryCapabilities(offset, count):
                 before = (
                     b"" if self.si_version == 2 else self_identification.host_trailer(interface)
                 )
                 return part(
                     before + self_identification.capability_record(interface), offset, count
                 )
-            case extended.QueryNodeText(offset, count):
+            case ecs.QueryNodeText(offset, count):
                 return (interface.documentation + b"\0")[offset : offset + count]
-            case extended.QueryNvText(index, offset, count) if index < len(interface.nvs):
+            case ecs.QueryNvText(index, offset, count) if index < len(interface.nvs):
                 return (interface.nvs[index].documentation + b"\0")[offset : offset + count]
-            case extended.QueryNvName(index) if index < len(interface.nvs):
+            case ecs.QueryNvName(index) if index < len(interface.nvs):
                 return self_identification.nv_name(interface.nvs[index])
-            case extended.QueryNvDescriptor(index) | extended.QueryWideNvDescriptor(index) if (
-                index < len(interface.nvs)
+            case ecs.QueryNvDescriptor(index) | ecs.QueryWideNvDescriptor(index) if index < len(
+                interface.nvs
             ):
-                wide = isinstance(request, extended.QueryWideNvDescriptor)
+                wide = isinstance(request, ecs.QueryWideNvDescriptor)
                 length = len(self.values[index])
                 return self_identification.nv_descriptor(interface, index, length, wide=wide)
-            case extended.UpdateResource(extended.Resource.ADDRESS, data) if len(data) == 9:
+            case ecs.UpdateResource(ecs.Resource.ADDRESS, data) if len(data) == 9:
                 read_row(self, "addresses", index := int.from_bytes(data[:2]))
                 self.image.write("addresses", index, data[2:7])
                 self.locked = True
                 return b""
-            case extended.InitializeResource(extended.Resource.NODE):
+            case ecs.InitializeResource(ecs.Resource.NODE):
                 self.erase_configuration()
                 self.set_state(NodeState.UNCONFIGURED)
                 self.locked = False

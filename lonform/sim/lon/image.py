@@ -46,7 +46,7 @@ def unbound_nvs(interface: Interface) -> list[bytes]:
 @lru_cache(maxsize=1 << 14)
 def _unbound_nv(index: int, output: bool, service: Service, *flags: bool) -> bytes:
     entry = NvEntry(unbound_selector(index), output, None, service, False, *flags)
-    return encode_nv(entry, extended=True)
+    return encode_nv(entry, wide_address_index=True)
 
 
 class NetworkImage:
@@ -73,7 +73,7 @@ class NetworkImage:
         self.write("addresses", index, encode_address(entry))
 
     def set_nv(self, index: int, entry: NvEntry) -> None:
-        self.write("nvs", index, encode_nv(entry, extended=True))
+        self.write("nvs", index, encode_nv(entry, wide_address_index=True))
 
     def set_alias(self, index: int, entry: AliasEntry | None) -> None:
         self.write("aliases", index, encode_expanded_alias(entry))

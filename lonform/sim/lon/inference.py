@@ -7,8 +7,8 @@ from hashlib import sha256
 
 import networkx as nx
 
+from lonform.lon.declared.site import Site
 from lonform.lon.device.interface import Interface, NetworkVariable
-from lonform.lon.site import Site
 
 _PROGRAM_PREFIX = b"\x9f\xff\xfe"  # the rest is a digest, as one program ID means one interface
 _ALIASES = 16

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from lonform.engine.plan import JsonObject
-from lonform.lon.routing.state import SideState, load_routers
-from lonform.lon.site import Site
+from lonform.lon.declared.site import Site
+from lonform.lon.state.routers import SideState, load_routers
 from lonform.lon.wire.router import ALGORITHM_OFFSET, Algorithm
 from lonform.lon.wire.tables import NodeState
 from lonform.sim.lon.network import Network

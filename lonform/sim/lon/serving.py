@@ -6,8 +6,8 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from ipaddress import IPv4Address
 
 from lonform.errors import LonformError
-from lonform.lon.model import Ip852Model
-from lonform.lon.site import Site
+from lonform.lon.declared.model import Ip852Model
+from lonform.lon.declared.site import Site
 from lonform.lon.wire.ip852 import Address
 from lonform.sim.lon.channel import Channel
 from lonform.sim.lon.ip852_channel import Ip852Channel

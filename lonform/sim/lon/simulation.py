@@ -11,8 +11,8 @@ from lonform.engine.plan import JsonObject
 from lonform.engine.system import Context, Session
 from lonform.errors import LonformError
 from lonform.lon.device.interface import Interface
-from lonform.lon.observed import ObservedNode
-from lonform.lon.snapshot import load_network
+from lonform.lon.state.observed import ObservedNode
+from lonform.lon.state.snapshot import load_network
 from lonform.lon.system import LonSystem
 from lonform.lon.wire.frames import NEURON_ID_LENGTH
 from lonform.sim.lon.application.factory import build_application, with_files

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from lonform.lon.site import Site
+from lonform.lon.declared.site import Site
 from lonform.lon.wire.structures import LOCATION_LENGTH, LOCATION_OFFSET
 from lonform.lon.wire.tables import BOUND_SELECTORS, NodeState, unbound_selector
 from lonform.sim.lon.application.parts import Composite

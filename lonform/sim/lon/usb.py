@@ -5,8 +5,8 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 from lonform.errors import LonformError
+from lonform.lon.declared.usb_model import UsbFraming, UsbModel
 from lonform.lon.transport.link import Link
-from lonform.lon.transport.usb_model import UsbFraming, UsbModel
 from lonform.manifest.types import parse_endpoint
 from lonform.sim.lon.usb_interface import U50Interface, U61Interface, UsbInterface
 

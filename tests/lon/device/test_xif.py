@@ -7,7 +7,7 @@ from lonform.errors import InvalidInput
 from lonform.lon.device.interface import FileType
 from lonform.lon.device.properties import catalog_of
 from lonform.lon.device.xif import parse_xif, read_xif
-from lonform.lon.read import read_node
+from lonform.lon.procedures.reading import read_node
 from tests.lon.rig import Rig
 from tests.processes import EXAMPLES, ROOT
 

@@ -74,8 +74,10 @@ async def test_an_extended_table_takes_address_indexes_above_14(tmp_path, host_b
     entry = NvEntry(5, True, 33)
 
     await procedures.update_address(device, 33, GROUP)
-    await procedures.update_nv(device, 1, entry, extended=True)
-    await procedures.update_alias(device, 1, AliasEntry(1, entry), nv_count=3, extended=True)
+    await procedures.update_nv(device, 1, entry, wide_address_index=True)
+    await procedures.update_alias(
+        device, 1, AliasEntry(1, entry), nv_count=3, wide_address_index=True
+    )
 
     assert (node.tables.addresses[33], node.tables.nvs[1]) == (GROUP, entry)
     assert node.tables.aliases == (None, AliasEntry(1, entry))

@@ -7,7 +7,7 @@ import pytest
 
 from lonform.errors import Unreachable
 from lonform.lon import procedures
-from lonform.lon.model import Ip852Model
+from lonform.lon.declared.model import Ip852Model
 from lonform.lon.procedures.network import Network
 from lonform.lon.transport import ip852_port
 from lonform.lon.transport.ip852_link import open_ip852

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lonform.errors import Malformed, Refused
-from lonform.lon.wire import diagnostics, expanded, extended
+from lonform.lon.wire import diagnostics, ecs, expanded
 from lonform.lon.wire import management as nm
 from lonform.lon.wire.application import ApplicationMessage, NvPoll, NvUpdate
 from lonform.lon.wire.frames import Broadcast, Frame, Kind, Unicast, decode_frame
@@ -60,10 +60,10 @@ EXCHANGES = [
     (expanded.QueryDomainWithoutKey(1), "600801", f"2008{DOMAIN[:9].hex()}", DOMAIN[:9]),
     (expanded.QueryExpandedNv(3), "60120003", "201241300000", h("41300000")),
     (expanded.QueryExpandedAlias(3), "60140003", "201470000ff0ffff", h("70000ff0ffff")),
-    (extended.QueryNvName(1), "7004020001", "306e766900", b"nvi\0"),
-    (extended.QueryNodeText(0, 2), "700503000002", "30022633", b"&3"),
-    (extended.QueryCapabilities(7, 2), "7007000702", "30001e", h("001e")),
-    (extended.EnumerateResource(3, h("0000")), "7026030000", "300001", h("0001")),
+    (ecs.QueryNvName(1), "7004020001", "306e766900", b"nvi\0"),
+    (ecs.QueryNodeText(0, 2), "700503000002", "30022633", b"&3"),
+    (ecs.QueryCapabilities(7, 2), "7007000702", "30001e", h("001e")),
+    (ecs.EnumerateResource(3, h("0000")), "7026030000", "300001", h("0001")),
     (NvPoll(0x3FFE), "fffe", "bffe0007", h("0007")),
 ]
 
@@ -117,7 +117,7 @@ def test_no_repr_shows_a_key():
         DomainRecord(DOMAIN),
         expanded.UpdateLongKey(0, KEY * 2),
         expanded.LongKey(KEY * 2),
-        extended.UpdateResource(2, DOMAIN),
+        ecs.UpdateResource(2, DOMAIN),
         Frame(Kind.RESPONSE, b"", Unicast(1, 1), Broadcast(), b"\x2a" + DOMAIN),
     ]
     for holder in holders:

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from lonform.errors import Refused, Unreachable
-from lonform.lon.wire import extended
+from lonform.lon.wire import ecs
 from lonform.lon.wire import management as nm
 from lonform.lon.wire.application import NvUpdate
 from lonform.lon.wire.diagnostics import QueryStatus
@@ -156,10 +156,10 @@ def test_a_host_that_loses_power_at_a_write_loses_everything(damage):
 def test_the_extended_command_set_locks_the_classic_commands_out():
     rig = Rig()
     node = rig.add(interface=HOST_LAMP)
-    rig.ask(node, extended.UpdateResource(extended.Resource.ADDRESS, bytes(2) + ENTRY + bytes(2)))
+    rig.ask(node, ecs.UpdateResource(ecs.Resource.ADDRESS, bytes(2) + ENTRY + bytes(2)))
     assert rig.ask(node, QueryStatus()).online
     for request in (nm.QueryDomain(0), nm.QueryAddress(0), nm.QueryNvConfig(0), UPDATE):
         with pytest.raises(Refused):
             rig.ask(node, request)
-    rig.ask(node, extended.InitializeResource(extended.Resource.NODE))
+    rig.ask(node, ecs.InitializeResource(ecs.Resource.NODE))
     assert rig.ask(node, nm.QueryDomain(0)).entry is None

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from lonform.errors import Refused
 from lonform.lon.device.interface import Interface, NetworkVariable
-from lonform.lon.wire import expanded, extended
+from lonform.lon.wire import ecs, expanded
 from lonform.lon.wire import management as nm
 from lonform.lon.wire.application import ApplicationMessage, NvPoll, NvUpdate
 from lonform.lon.wire.diagnostics import QueryStatus
@@ -42,7 +42,7 @@ def test_offline_online_and_wink_are_not_taken_as_requests(rig):
 
 def test_any_code_70_is_a_wink(rig):
     node = rig.add()
-    rig.send(node, extended.QueryCapabilities(0, 16), Kind.ACKNOWLEDGED)
+    rig.send(node, ecs.QueryCapabilities(0, 16), Kind.ACKNOWLEDGED)
     assert node.winks == 1
 
 

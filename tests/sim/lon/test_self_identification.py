@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from lonform.lon.device.interface import Interface, NetworkVariable
-from lonform.lon.wire import extended
+from lonform.lon.wire import ecs
 from lonform.lon.wire import management as nm
 from lonform.sim.lon.self_identification import encode_self_identification
 from tests.sim.lon.rig import Rig
@@ -45,10 +45,10 @@ def test_version_2_answers_for_each_nv_apart():
     node = rig.add(interface=INTERFACE, si_version=2)
     header = rig.ask(node, nm.QuerySnvt(0, 17))
     assert header == bytes.fromhex("002f 04 02 00 01 0004 0000 0003 000a 0004 c0")
-    assert rig.ask(node, extended.QueryCapabilities(0, 3)) == bytes.fromhex("001e01")
-    element = rig.ask(node, extended.QueryNvDescriptor(1))
+    assert rig.ask(node, ecs.QueryCapabilities(0, 3)) == bytes.fromhex("001e01")
+    element = rig.ask(node, ecs.QueryNvDescriptor(1))
     assert element == bytes.fromhex("11 00 0e 5f 28 0002 0001") + b"in".ljust(16, b"\0")
-    assert rig.ask(node, extended.QueryNvText(2, 0, 16)) == b"@0|1\0"
+    assert rig.ask(node, ecs.QueryNvText(2, 0, 16)) == b"@0|1\0"
 
 
 def test_names_are_left_out_when_the_length_field_could_not_hold_them():

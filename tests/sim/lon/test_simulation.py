@@ -10,7 +10,7 @@ import pytest
 from lonform.engine.selection import Selection
 from lonform.engine.system import Context
 from lonform.errors import LonformError
-from lonform.lon.model import LonSection
+from lonform.lon.declared.model import LonSection
 from lonform.lon.system import LonSystem
 from lonform.lon.wire.tables import NodeState
 from lonform.manifest.loader import parse_text

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from lonform.engine.plan import JsonObject
-from lonform.lon.application.properties.record import Record
-from lonform.lon.application.properties.store import catalog_from
 from lonform.lon.device.interface import FileType, Interface, InterfaceFile
+from lonform.lon.features.properties.record import Record
+from lonform.lon.features.properties.store import catalog_from
 from lonform.sim.lon.application.files import FileSystem
 from lonform.sim.lon.application.files_transfer import FileTransfer
 from lonform.sim.lon.application.node_object import NodeObject

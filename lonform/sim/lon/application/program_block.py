@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from hashlib import sha256
 
 from lonform.engine.plan import JsonObject
-from lonform.lon.application.programs.profile import (
+from lonform.lon.device.program_profile import (
     NO_ERROR,
     STAMP_LENGTH,
     Command,
@@ -12,7 +12,7 @@ from lonform.lon.application.programs.profile import (
     Status,
     halts,
 )
-from lonform.lon.application.programs.records import Holding
+from lonform.lon.state.programs import Holding
 from lonform.sim.lon.application.program_file import Program, interpret
 from lonform.sim.lon.application.program_memory import BlockMemory
 from lonform.sim.lon.clock import Timer

@@ -5,9 +5,9 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from lonform.errors import InvalidInput
-from lonform.lon.application.programs.declared import DeclaredProgram
-from lonform.lon.application.programs.profile import CORRUPTED_PROGRAM, LOAD_ERROR, NO_ERROR
-from lonform.lon.site import Site
+from lonform.lon.declared.site import Site
+from lonform.lon.device.program_profile import CORRUPTED_PROGRAM, LOAD_ERROR, NO_ERROR
+from lonform.lon.features.programs.declared import DeclaredProgram
 
 _MARK = "lonform simulated program"
 _FIELD = re.compile(r"^(name|revision|source|error):[ \t]*(.*?)[ \t\r]*$", re.MULTILINE)

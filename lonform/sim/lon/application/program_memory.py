@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Callable
 
 from lonform.engine.plan import JsonObject
-from lonform.lon.application.programs.blocks import program_blocks, status_nv
-from lonform.lon.application.programs.profile import (
+from lonform.lon.device.documentation import Block, node_object_nv
+from lonform.lon.device.interface import FileType
+from lonform.lon.device.program_profile import (
     Command,
     Revision,
     Scpt,
@@ -13,10 +14,9 @@ from lonform.lon.application.programs.profile import (
     Status,
     stamp_since_start_up,
 )
-from lonform.lon.application.programs.records import Holding
-from lonform.lon.device.documentation import Block, node_object_nv
-from lonform.lon.device.interface import FileType
 from lonform.lon.device.properties import Property
+from lonform.lon.features.programs.blocks import program_blocks, status_nv
+from lonform.lon.state.programs import Holding
 from lonform.sim.lon.application.files import StoredFile
 from lonform.sim.lon.application.parts import Parts
 from lonform.sim.lon.application.program_file import Program

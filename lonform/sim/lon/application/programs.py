@@ -2,12 +2,12 @@
 
 from lonform.engine.plan import JsonObject
 from lonform.errors import Malformed
-from lonform.lon.application.programs.blocks import program_blocks
-from lonform.lon.application.programs.nv_types import INITIAL, NvSetting, NvType
-from lonform.lon.application.programs.profile import Command, Scpt, State, error_name
-from lonform.lon.application.programs.records import holdings_of
 from lonform.lon.device.documentation import node_object_nv
 from lonform.lon.device.interface import Interface
+from lonform.lon.device.nv_types import INITIAL, NvSetting, NvType
+from lonform.lon.device.program_profile import Command, Scpt, State, error_name
+from lonform.lon.features.programs.blocks import program_blocks
+from lonform.lon.state.programs import holdings_of
 from lonform.sim.lon.application.parts import Parts
 from lonform.sim.lon.application.program_block import ProgramBlock
 from lonform.sim.lon.application.program_memory import BlockMemory

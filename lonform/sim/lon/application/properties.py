@@ -5,12 +5,12 @@ from contextlib import suppress
 
 from lonform.engine.plan import JsonObject
 from lonform.errors import Malformed
-from lonform.lon.application.properties.record import Record
-from lonform.lon.application.properties.settings import Declared, resolve
 from lonform.lon.device.documentation import NODE_OBJECT
 from lonform.lon.device.interface import FileType, Interface
 from lonform.lon.device.properties import Catalog, Property, catalog_of
 from lonform.lon.device.template import Flag, Target
+from lonform.lon.features.properties.record import Record
+from lonform.lon.features.properties.settings import Declared, resolve
 from lonform.sim.lon.application.files import FileSystem
 from lonform.sim.lon.application.node_object import NodeObject
 from lonform.sim.lon.plugin import Application, Arrival, Event

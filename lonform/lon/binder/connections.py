@@ -1,0 +1,239 @@
+"""The declared bindings as a graph from outputs to inputs, checked against the interfaces."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+from lonform.engine.graphs import nx
+from lonform.errors import Diagnostic, LonformError
+from lonform.lon.binder.binding_rules import mismatches, unsuitable_terms
+from lonform.lon.binder.problem import Flow, NvRef, Overrides, Terms
+from lonform.lon.declared.model import Addressing, BindingModel, TimersModel
+from lonform.lon.declared.references import Kept, find_nv, resolve_keep
+from lonform.lon.declared.resolve import unknown_name
+from lonform.lon.declared.site import Domain, Site
+from lonform.lon.device.interface import Interface, NetworkVariable
+from lonform.lon.wire.tables import RECEIVE_MS, TRANSMIT_MS, AddressKind, Service
+from lonform.manifest.source import Keys
+
+_ADDRESSING = {
+    Addressing.AUTO: None,
+    Addressing.UNICAST: AddressKind.NODE,
+    Addressing.GROUP: AddressKind.GROUP,
+    Addressing.BROADCAST: AddressKind.BROADCAST,
+}
+_NO_OVERRIDES = Overrides()
+_shared_terms = lru_cache(maxsize=1024)(Terms)
+
+
+@dataclass(slots=True)
+class Binding:
+    name: str
+    resource: str
+    model: BindingModel
+    nodes: list[str] = field(default_factory=list)  # also those whose interface is not known
+    sources: list[NvRef] = field(default_factory=list)
+    targets: list[NvRef] = field(default_factory=list)
+
+
+class Edge(NamedTuple):
+    binding: Binding
+    terms: Terms
+
+
+class Connections:
+    """An end on a node that is missing from `interfaces` is left out."""
+
+    def __init__(self, site: Site, interfaces: Mapping[str, Interface]) -> None:
+        self.site = site
+        self.interfaces = interfaces
+        self.edges: dict[tuple[NvRef, NvRef], Edge] = {}  # by output and input
+        self.bindings: dict[str, Binding] = {}
+        self.kept: dict[str, Kept] = {}
+        self.problems: list[Diagnostic] = []
+        self.faulty: set[str | int] = set()  # the names of the bindings with problems
+        for name, interface in interfaces.items():
+            if site.nodes[name].model.keep:
+                self.kept[name], problems = resolve_keep(site.nodes[name], interface, site.source)
+                self.problems += problems
+        for name, model in sorted(site.section.bindings.items()):
+            self._add(Binding(name, f"lon.binding.{name}", model))
+        self._check_authenticated_inputs()
+
+    def suits(self, interfaces: Mapping[str, Interface]) -> bool:
+        """Whether these interfaces would give the very same connections."""
+        return interfaces.keys() == self.interfaces.keys() and all(
+            (own.nvs, own.domains) == (interfaces[name].nvs, interfaces[name].domains)
+            for name, own in self.interfaces.items()
+        )
+
+    def nv(self, pin: NvRef) -> NetworkVariable:
+        return self.interfaces[pin[0]].nvs[pin[1]]
+
+    def label(self, pin: NvRef) -> str:
+        interface = self.interfaces.get(pin[0])
+        return f"{pin[0]}.{interface.label(pin[1]) if interface else f'#{pin[1]}'}"
+
+    @cached_property
+    def graph(self) -> "nx.DiGraph[NvRef]":
+        return nx.DiGraph(list(self.edges))
+
+    def bindings_at(self, pin: NvRef) -> list[Binding]:
+        if pin not in self.graph:
+            return []
+        pairs = (*self.graph.out_edges(pin), *self.graph.in_edges(pin))
+        return sorted((self.edges[pair].binding for pair in pairs), key=lambda each: each.name)
+
+    def declared(self, bindings: Mapping[str, Binding]) -> Iterator[tuple[NvRef, NvRef, Binding]]:
+        """Each output and input that these bindings connect."""
+        for (output, target), (binding, _) in self.edges.items():
+            if binding.name in bindings:
+                yield output, target, binding
+
+    def flows(self, bindings: Mapping[str, Binding] | None = None) -> list[Flow]:
+        """In an order that depends on neither the bindings' names nor their lists."""
+        targets: dict[tuple[NvRef, Terms], list[NvRef]] = {}
+        for (output, target), (binding, terms) in self.edges.items():
+            if bindings is None or binding.name in bindings:
+                if not self.nv(output).polled:
+                    targets.setdefault((output, terms), []).append(target)
+                if self.nv(target).polled:
+                    targets.setdefault((target, _poll_terms(terms)), []).append(output)
+        flows = [Flow(pin, terms, tuple(sorted(ends))) for (pin, terms), ends in targets.items()]
+        return sorted(flows, key=lambda flow: (flow.source, flow.targets))
+
+    def _error(self, keys: Keys, message: str, remedy: str = "") -> None:
+        problem = self.site.source.error(("lon", "bindings", *keys), message, remedy)
+        self.faulty.add(keys[0])
+        if problem not in self.problems[-8:]:
+            self.problems.append(problem)
+
+    def _add(self, binding: Binding) -> None:
+        self.bindings[binding.name] = binding
+        sources = dict(self._ends(binding, "from", binding.model.sources))
+        targets = dict(self._ends(binding, "to", binding.model.to))
+        binding.sources, binding.targets = sorted(sources), sorted(targets)
+        domain = self._domain(binding)
+        if domain is None:
+            return
+        for key, message, remedy in unsuitable_terms(binding.model, domain):
+            self._error((binding.name, key), message, remedy)
+        for source in sources:
+            terms = self._terms(binding, domain, source)
+            for target, position in targets.items():
+                self._connect(binding, terms, source, target, (binding.name, "to", position))
+
+    def _ends(self, binding: Binding, side: str, texts: list[str]) -> Iterator[tuple[NvRef, int]]:
+        if not texts:
+            self._error((binding.name, side), f"'{side}' is empty", "Name at least one node.nv.")
+        for position, text in enumerate(texts):
+            keys = (binding.name, side, position)
+            try:
+                if pin := self._pin(binding, text, side == "from", keys):
+                    yield pin, position
+            except LonformError as error:
+                self._error(keys, error.message, error.remedy)
+
+    def _pin(self, binding: Binding, text: str, is_source: bool, keys: Keys) -> NvRef | None:
+        name, _, label = text.rpartition(".")
+        if not name or not label:
+            raise LonformError(f"'{text}' is not node.nv", "Write it as in lamp-1.nviLamp.")
+        node = self.site.nodes.get(name)
+        if node is None:
+            place = ("lon", "bindings", *keys)
+            self.problems += unknown_name(self.site.source, place, "node", name, self.site.nodes)
+            return None
+        if node.is_absent:
+            raise LonformError(f"node '{name}' is declared absent", "Take it out of the binding.")
+        binding.nodes.append(name)
+        if name not in self.interfaces:
+            return None
+        nv = find_nv(name, self.interfaces[name], label)
+        if nv.output != is_source:
+            wrong, side = ("an output", "from") if nv.output else ("an input", "to")
+            raise LonformError(f"{text} is {wrong}", f"It belongs under '{side}'.")
+        if not nv.bindable:
+            raise LonformError(f"its maker does not allow {text} to be bound")
+        if name in self.kept and nv.index in self.kept[name].nvs:
+            raise LonformError(f"{text} is listed under the node's 'keep'", "Remove it there.")
+        return name, nv.index
+
+    def _domain(self, binding: Binding) -> Domain | None:
+        site, wanted = self.site, binding.model.domain
+        if wanted is None and len(site.domains) == 1:
+            return next(iter(site.domains.values()))
+        if wanted is not None and wanted not in site.domains:
+            keys = ("lon", "bindings", binding.name, "domain")
+            self.problems += unknown_name(site.source, keys, "domain", wanted, site.domains)
+            return None
+        each = [[m.domain for m in site.nodes[n].memberships] for n in sorted(binding.nodes)]
+        if not each or not all(each):
+            return None
+        for domain in [site.domains[wanted]] if wanted else each[0]:
+            if all(domain in domains for domains in each):
+                return domain
+        where = f"domain '{wanted}'" if wanted else "one domain"
+        message = f"the nodes of binding '{binding.name}' are not all in {where}"
+        self._error(
+            (binding.name,), message, "Give a node a 'second_domain', or split the binding."
+        )
+        return None
+
+    def _terms(self, binding: Binding, domain: Domain, source: NvRef) -> Terms:
+        model, nv = binding.model, self.nv(source)
+        usual = Service.ACKNOWLEDGED if nv.service_configurable else nv.service
+        demanded = False
+        for target in map(self.nv, binding.targets):
+            demanded |= target.authenticated and not target.authentication_configurable
+        return _shared_terms(
+            domain.id,
+            model.service.code if model.service else usual,
+            _ADDRESSING[model.addressing],
+            model.priority,
+            model.authenticate or demanded,
+            _overrides(model.timers) if model.timers else _NO_OVERRIDES,
+        )
+
+    def _connect(
+        self, binding: Binding, terms: Terms, source: NvRef, target: NvRef, at: Keys
+    ) -> None:
+        if (source, target) in self.edges:
+            first = self.edges[source, target].binding.name
+            message = f"{self.label(source)} already reaches {self.label(target)} in '{first}'"
+            self._error(at, message, "Remove one of the two.")
+            return
+        faults = list(mismatches(self.nv(source), self.nv(target), terms))
+        for message, remedy in faults:
+            names = {"output": self.label(source), "input": self.label(target)}
+            self._error(at, message.format_map(names), remedy)
+        if not faults:
+            self.edges[source, target] = Edge(binding, terms)
+
+    def _check_authenticated_inputs(self) -> None:
+        guarded = {target for (_, target), edge in self.edges.items() if edge.terms.authenticated}
+        for (source, target), (binding, terms) in self.edges.items() if guarded else ():
+            if target in guarded and not terms.authenticated:
+                self._error(
+                    (binding.name,),
+                    f"{self.label(target)} is authenticated by another binding, "
+                    f"so it would drop what {self.label(source)} sends",
+                    "Set 'authenticate: true' here too.",
+                )
+
+
+def _overrides(timers: TimersModel) -> Overrides:
+    def code(milliseconds: int | None, steps: tuple[int, ...]) -> int | None:
+        return None if milliseconds is None else steps.index(milliseconds)
+
+    return Overrides(
+        code(timers.repeat, TRANSMIT_MS),
+        timers.retries,
+        code(timers.receive, RECEIVE_MS),
+        code(timers.transmit, TRANSMIT_MS),
+    )
+
+
+def _poll_terms(terms: Terms) -> Terms:
+    addressing = None if terms.addressing is AddressKind.BROADCAST else terms.addressing
+    return terms._replace(service=Service.REQUEST, addressing=addressing)

@@ -1,0 +1,63 @@
+"""How a manifest names an NV, and what a node's `keep` lists."""
+
+import re
+from typing import NamedTuple
+
+from lonform.errors import Diagnostic, LonformError, did_you_mean
+from lonform.lon.declared.site import DeclaredNode
+from lonform.lon.device.interface import Interface, NetworkVariable
+from lonform.manifest.source import Source
+
+_BY_INDEX = re.compile(r"#([0-9]{1,5})")
+_TABLE_ENTRY = re.compile(r"(address|alias|domain)#([0-9]{1,5})")
+
+
+def find_nv(node: str, interface: Interface, label: str) -> NetworkVariable:
+    if nv := interface.by_name.get(label):
+        return nv
+    if match := _BY_INDEX.fullmatch(label):
+        if int(match[1]) < len(interface.nvs):
+            return interface.nvs[int(match[1])]
+        remedy = f"It has {len(interface.nvs)}, counted from #0."
+    elif f"{label}[0]" in interface.by_name:
+        remedy = f"It is an array: name an element, such as '{label}[0]'."
+    elif interface.nvs and not interface.by_name:
+        remedy = "The device gives no names: use an index such as #0, or give the node a 'type'."
+    else:
+        remedy = did_you_mean(label, interface.by_name)
+    raise LonformError(f"node '{node}' has no NV '{label}'", remedy)
+
+
+class Kept(NamedTuple):
+    """Indexes of the entries that belong to someone else."""
+
+    nvs: frozenset[int] = frozenset()
+    addresses: frozenset[int] = frozenset()
+    aliases: frozenset[int] = frozenset()
+    domains: frozenset[int] = frozenset()
+
+
+def resolve_keep(
+    node: DeclaredNode, interface: Interface, source: Source
+) -> tuple[Kept, list[Diagnostic]]:
+    found: dict[str, set[int]] = {"nv": set(), "address": set(), "alias": set(), "domain": set()}
+    # A device can have larger tables than its type says.
+    sizes = {"address": 255, "alias": 4096, "domain": interface.domains}
+    problems = []
+    for position, item in enumerate(node.model.keep):
+        keys = ("lon", "nodes", node.name, "keep", position)
+        if match := _TABLE_ENTRY.fullmatch(item):
+            table, index = match[1], int(match[2])
+            found[table].add(index)
+            if index >= sizes[table]:
+                message = f"node '{node.name}' has no {table} entry {index}"
+                problems.append(source.error(keys, message, "Entries count from 0."))
+            continue
+        try:
+            found["nv"].add(find_nv(node.name, interface, item).index)
+        except LonformError as error:
+            problems.append(source.error(keys, error.message, error.remedy))
+    if len(found["domain"]) + len(node.memberships) > interface.domains and found["domain"]:
+        message = f"node '{node.name}' has no domain entry left for its own address"
+        problems.append(source.error(("lon", "nodes", node.name, "keep"), message))
+    return Kept(*map(frozenset, found.values())), problems

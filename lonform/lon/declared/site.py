@@ -1,0 +1,105 @@
+"""The `lon` section with its names resolved and its interface files read."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from lonform.errors import InvalidInput
+from lonform.lon.declared.model import DeclaredState, DomainModel, LonSection, NodeModel
+from lonform.lon.declared.notation import SubnetNode, parse_hex
+from lonform.lon.device.interface import Interface
+from lonform.lon.wire.tables import KEY_LENGTH, DomainEntry
+from lonform.manifest.source import Source
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    name: str
+    model: DomainModel
+
+    @property
+    def id(self) -> bytes:
+        return self.model.id
+
+    @property
+    def manager(self) -> SubnetNode:
+        return self.model.manager
+
+    @cached_property
+    def reserved_groups(self) -> frozenset[int]:
+        return frozenset(n for a, b in self.model.reserved.groups for n in range(a, b + 1))
+
+    @cached_property
+    def reserved_selectors(self) -> frozenset[int]:
+        return frozenset(n for a, b in self.model.reserved.selectors for n in range(a, b + 1))
+
+
+class Membership(NamedTuple):
+    domain: Domain
+    address: SubnetNode
+
+    @property
+    def entry(self) -> DomainEntry:
+        return DomainEntry(self.domain.id, *self.address)
+
+
+@dataclass(frozen=True)
+class DeviceType:
+    name: str
+    interface: Interface
+    image: Path | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class DeclaredNode:
+    name: str
+    model: NodeModel
+    type: DeviceType | None
+    memberships: tuple[Membership, ...]  # the first is where it is managed; none if it is absent
+    channel: str | None  # None when the site declares no channels
+
+    @property
+    def resource(self) -> str:
+        return f"lon.node.{self.name}"
+
+    @property
+    def neuron_id(self) -> bytes | None:
+        return self.model.neuron_id
+
+    @property
+    def interface(self) -> Interface | None:
+        return self.type.interface if self.type else None
+
+    @property
+    def is_absent(self) -> bool:
+        return self.model.state is DeclaredState.ABSENT
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """Names are in sorted order, so nothing depends on the order of the YAML keys."""
+
+    section: LonSection
+    source: Source
+    domains: dict[str, Domain]
+    types: dict[str, DeviceType]
+    nodes: dict[str, DeclaredNode]
+
+    def key(self, domain: Domain) -> bytes | None:
+        """Read from its secret only now, so that `validate` needs none."""
+        return self._read_key(domain, "key")
+
+    def previous_key(self, domain: Domain) -> bytes | None:
+        return self._read_key(domain, "previous_key")
+
+    def _read_key(self, domain: Domain, field: str) -> bytes | None:
+        secret = getattr(domain.model, field)
+        if secret is None:
+            return None
+        keys = ("lon", "domains", domain.name, field)
+        try:
+            text = self.source.secret(keys, secret)
+            return parse_hex(text, "a key", (KEY_LENGTH,), "what `openssl rand -hex 6` prints")
+        except ValueError as error:
+            raise InvalidInput(self.source.error(keys, str(error))) from None

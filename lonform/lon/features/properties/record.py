@@ -1,0 +1,77 @@
+"""What was read of a node's properties, as a snapshot holds it."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Self
+
+from pydantic import TypeAdapter, ValidationError
+
+from lonform.engine.plan import JsonObject
+from lonform.errors import Malformed
+from lonform.lon.device.interface import Interface
+from lonform.lon.device.properties import Catalog, Property, catalog_of
+from lonform.lon.features.properties.store import PropertyStore, blocks_to_disable, catalog_from
+from lonform.lon.procedures import node_object
+from lonform.lon.procedures.device import Device
+
+KEY = "properties"
+
+
+@dataclass
+class Record:
+    layout: JsonObject | None = None  # None when its files were not looked at
+    values: dict[str, str] = field(default_factory=dict)  # in hex, by each one's plainest name
+    # Of the blocks that lonform disables to change a property, those that are disabled now.
+    disabled: list[int] = field(default_factory=list)
+    problem: str = ""
+
+    @classmethod
+    def of(cls, application: JsonObject) -> Self:
+        try:
+            record = cls(**application.get(KEY, {}))
+            _VALUES.validate_python((record.layout, record.values, record.disabled), strict=True)
+        except (TypeError, ValidationError):
+            return cls(problem="the snapshot's record of them is damaged")
+        return record
+
+    def as_json(self) -> JsonObject:
+        blank = vars(Record())
+        return {KEY: {name: part for name, part in vars(self).items() if part != blank[name]}}
+
+    def catalog(self, interface: Interface) -> Catalog:
+        """By the device's template if it was read, or else the interface's. Raises Malformed."""
+        if self.problem:
+            raise Malformed(self.problem)
+        return (
+            catalog_of(interface) if self.layout is None else catalog_from(interface, self.layout)
+        )
+
+    def value(self, catalog: Catalog, prop: Property) -> bytes | None:
+        with suppress(KeyError, ValueError):
+            data = bytes.fromhex(self.values[catalog.name_of(prop)])
+            return data if prop.nv is not None or len(data) == prop.size else None
+        return None
+
+
+_VALUES: TypeAdapter[object] = TypeAdapter(tuple[JsonObject | None, dict[str, str], list[int]])
+
+
+async def read_record(device: Device, store: PropertyStore, wanted: Iterable[Property]) -> Record:
+    catalog, properties = store.catalog, list(dict.fromkeys(wanted))
+    values = zip(properties, await store.read(properties), strict=True)
+    record = Record(
+        store.layout if store.files else None,
+        {catalog.name_of(prop): data.hex() for prop, data in values},
+    )
+    if (
+        store.files
+        and store.files.needs_application
+        and node_object.takes_requests(catalog.interface)
+    ):
+        blocks = {b for p in properties if p.nv is None for b in blocks_to_disable(catalog, p)}
+        for block in sorted(blocks):
+            request = (device, catalog.interface, block, node_object.UPDATE_STATUS)
+            if (await node_object.request(*request)).disabled:
+                record.disabled.append(block)
+    return record

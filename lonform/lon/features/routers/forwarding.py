@@ -1,0 +1,168 @@
+"""What each router side has to forward, derived from the nodes' tables."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from lonform.lon.declared.site import Domain
+from lonform.lon.declared.topology import Side, Topology
+from lonform.lon.state.observed import ObservedNetwork
+from lonform.lon.state.routers import Forwarding, SideState
+from lonform.lon.verifier.tables import destination_of
+from lonform.lon.wire.router import Algorithm
+from lonform.lon.wire.tables import AddressKind, NodeState, Tables
+
+_Users = dict[tuple[bytes, int], set[str]]  # a domain ID and a number -> nodes
+
+
+class Stages(NamedTuple):
+    """One table while the nodes change, and once they have."""
+
+    meanwhile: Forwarding
+    final: Forwarding
+    before_nodes: frozenset[str] = frozenset()  # these nodes need what `meanwhile` adds
+    after_nodes: frozenset[str] = frozenset()  # `final` waits until these have changed
+    for_this_plan: bool = False  # the nodes' changes are what calls for more forwarding
+
+
+class _Usage:
+    """Who uses which subnets and groups."""
+
+    def __init__(
+        self, topology: Topology, tables: Mapping[str, Tables], tags: Mapping[str, int]
+    ) -> None:
+        self.channels = {name: topology.channel_of(name) for name in tables}
+        self.residents: _Users = defaultdict(set)
+        self.callers: _Users = defaultdict(set)  # nodes with an entry aimed at the subnet
+        self.members: _Users = defaultdict(set)
+        self.speakers: _Users = defaultdict(set)  # members that send to the group
+        self.kept_sizes: list[tuple[tuple[bytes, int], int]] = []
+        for name, each in tables.items():
+            declared = topology.site.nodes.get(name)
+            self._add(name, each, tags.get(name, 0), bool(declared and declared.model.keep))
+
+    def _add(self, name: str, tables: Tables, tags: int, keeps: bool) -> None:
+        for domain in filter(None, tables.domains):
+            self.residents[domain.id, domain.subnet].add(name)
+        entries = (*tables.nvs, *(alias.nv for alias in tables.aliases if alias))
+        sent_through = {entry.address for entry in entries}.union(range(tags))
+        for index, entry in enumerate(tables.addresses):
+            to = destination_of(tables, entry)
+            if not to or not isinstance(to[1], bytes):
+                continue
+            if entry.kind is not AddressKind.GROUP:
+                self.callers[to[1], entry.subnet].add(name)
+                continue
+            group = to[1], entry.group
+            self.members[group].add(name)
+            if index in sent_through:
+                self.speakers[group].add(name)
+            if keeps:
+                self.kept_sizes.append((group, entry.size))
+
+    def on(self, users: _Users, domain: Domain, channels: frozenset[str]) -> frozenset[int]:
+        return frozenset(
+            number
+            for (domain_id, number), names in users.items()
+            if domain_id == domain.id and any(self.channels[name] in channels for name in names)
+        )
+
+    def crossing(self, side: Side, domain: Domain) -> Forwarding:
+        """Answers come back by subnet, so every subnet beyond passes, whoever calls it."""
+        here = self.on(self.speakers, domain, side.hears)
+        there = self.on(self.members, domain, side.passes_to)
+        subnets = self.on(self.residents, domain, side.passes_to)
+        return Forwarding(subnets=subnets - {0}, groups=here & there)
+
+    def spanning(self, side: Side, domain: Domain) -> Forwarding:
+        here, there = (self.on(self.members, domain, half) for half in (side.hears, side.passes_to))
+        return Forwarding(groups=here & there)
+
+    def users(self, domain: Domain, numbers: Forwarding) -> set[str]:
+        asked = [(self.members, number) for number in numbers.groups]
+        asked += [(users, n) for users in (self.residents, self.callers) for n in numbers.subnets]
+        return {name for users, number in asked for name in users.get((domain.id, number), ())}
+
+
+class Needs:
+    """Numbers that no declared device uses are left as they are: they are someone else's."""
+
+    def __init__(
+        self, topology: Topology, observed: ObservedNetwork, tables: Mapping[str, Tables]
+    ) -> None:
+        in_service = (NodeState.CONFIGURED, NodeState.HARD_OFFLINE)
+        live = {
+            n: o.tables for n, o in observed.nodes.items() if o.tables and o.state in in_service
+        }
+        self._topology = topology
+        tags = {n: o.interface.message_tags for n, o in observed.nodes.items() if o.interface}
+        self._live, self._end = _Usage(topology, live, tags), _Usage(topology, tables, tags)
+        self._changing = {name for name in live if live[name] != tables.get(name)}
+        # A node that was not read may need anything.
+        self._may_drop = all(
+            name in observed.nodes for name, node in topology.site.nodes.items() if node.neuron_id
+        )
+
+    def stages(self, side: Side, domain: Domain, found: SideState, keep_surplus: bool) -> Stages:
+        index = found.index_of(domain.id)
+        held = passing = Forwarding()
+        if index is not None and found.stored and found.active:
+            held = found.stored[index] | found.active[index]
+            passing = found.active[index] if found.online else passing
+        foreign = Forwarding(groups=self._foreign_groups(domain))
+        live = self._live.crossing(side, domain)
+        wanted = self._wanted(side, domain) - Forwarding(groups=domain.reserved_groups)
+        if index is None or found.algorithm is not Algorithm.CONFIGURED:
+            # Its tables are no record of what others need.
+            called = self._end.on(self._end.callers, domain, side.hears) - {0}
+            wanted |= foreign | Forwarding(subnets=called - self._placed(domain, side.hears))
+        if found.online and index is not None and not found.filters:
+            held, passing = held | live, passing | live | wanted
+        surplus = self._ours(domain) - foreign - self._end.spanning(side, domain)
+        final = (held - surplus if self._may_drop and not keep_surplus else held) | wanted
+        meanwhile = (held | wanted) - self._premature(side, domain, (held | wanted) - passing)
+        return Stages(
+            meanwhile,
+            final,
+            frozenset(self._end.users(domain, meanwhile - passing)),
+            frozenset(self._live.users(domain, (final - meanwhile) | (meanwhile - final))),
+            bool((self._end.crossing(side, domain) - live) - passing),
+        )
+
+    def _wanted(self, side: Side, domain: Domain) -> Forwarding:
+        declared = Forwarding(subnets=self._placed(domain, side.passes_to))
+        return declared | self._end.crossing(side, domain)
+
+    def _placed(self, domain: Domain, channels: frozenset[str]) -> frozenset[int]:
+        subnets = self._topology.subnets.items()
+        return frozenset(n for (i, n), places in subnets if i == domain.id and places & channels)
+
+    def _ours(self, domain: Domain) -> Forwarding:
+        """The numbers whose users the manifest places, all of them."""
+        connected = self._topology.connected
+        elsewhere = frozenset(self._topology.graph) - connected
+        here, there = (
+            self._live.on(self._live.members, domain, channels)
+            | self._end.on(self._end.members, domain, channels)
+            for channels in (connected, elsewhere)
+        )
+        return Forwarding(subnets=self._placed(domain, connected), groups=here - there)
+
+    def _foreign_groups(self, domain: Domain) -> frozenset[int]:
+        """Reserved, or perhaps kept and with members that are not declared."""
+        return domain.reserved_groups.union(
+            group[1]
+            for group, size in self._end.kept_sizes
+            if group[0] == domain.id and size != len(self._end.members[group])
+        )
+
+    def _premature(self, side: Side, domain: Domain, opening: Forwarding) -> Forwarding:
+        """What the router now holds apart, and nodes that are yet to change would misuse."""
+        live = self._live
+        groups = opening.groups & live.crossing(side, domain).groups
+        subnets = opening.subnets - {domain.manager.subnet}  # that one is the way back to lonform
+        leaving = {name for name in self._changing if live.channels[name] in side.hears}
+        return Forwarding(
+            subnets=frozenset(n for n in subnets if live.callers[domain.id, n] & leaving),
+            groups=frozenset(n for n in groups if live.members[domain.id, n] & self._changing),
+        )

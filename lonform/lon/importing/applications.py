@@ -1,0 +1,92 @@
+"""What runs on the adopted nodes: their configuration properties and their programs."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from lonform.engine.plan import JsonObject, Remark
+from lonform.errors import DeviceError
+from lonform.lon.declared.site import Site
+from lonform.lon.device.standard_types import snvt_by_name
+from lonform.lon.features.programs.reading import read_blocks
+from lonform.lon.features.properties.store import Templates
+from lonform.lon.importing.naming import Names, slug
+from lonform.lon.importing.nodes import AdoptedNode
+from lonform.lon.importing.programs import export_programs
+from lonform.lon.importing.properties import adopt_properties
+from lonform.lon.procedures.network import Network
+from lonform.lon.procedures.reading import for_each
+
+_PROGRAMS_FOLDER = "programs"
+
+
+class AdoptedApplications:
+    def __init__(self, network: Network, nodes: Mapping[str, AdoptedNode], folder: Path) -> None:
+        self._network, self._nodes, self._folder = network, nodes, folder
+        self._names = Names()
+        self.programs: JsonObject = {}
+        self.files: dict[Path, bytes] = {}
+        self.remarks: list[Remark] = []
+
+    async def read_programs(self) -> None:
+        applications: dict[str, JsonObject] = {}
+
+        async def read(name: str) -> None:
+            node = self._nodes[name]
+            device = self._network.device(node.found.neuron_id)
+            with suppress(DeviceError):  # each of its Program blocks is then listed as not read
+                applications[name] = await read_blocks(device, node.interface, node.found)
+
+        with self._network.reading():
+            await for_each(self._nodes, read)
+        for name, node in self._nodes.items():
+            self._add_programs(name, node, applications.get(name, {}))
+
+    async def read_properties(self, site: Site, progress: Callable[[str], None]) -> None:
+        """Into the nodes' entries. `site` is the new manifest, whose types have the defaults."""
+        templates: Templates = {}
+        reasons: dict[str, list[str]] = {}
+
+        async def read(name: str) -> None:
+            node = self._nodes[name]
+            device = self._network.device(node.found.neuron_id)
+            interface = site.nodes[name].interface or node.interface
+            properties = await adopt_properties(device, interface, node.found, templates)
+            if properties.declared:
+                node.entry["properties"] = _with_bare_numbers(properties.declared)
+            reasons[name] = properties.remarks
+            progress(f"read the properties of {len(reasons)} of {len(self._nodes)} nodes")
+
+        with self._network.reading():
+            await for_each(self._nodes, read)
+        self.remarks += [Remark(f"lon.node.{n}", why) for n in self._nodes for why in reasons[n]]
+
+    def _add_programs(self, name: str, node: AdoptedNode, application: JsonObject) -> None:
+        for program in export_programs(replace(node.found, application=application)):
+            if program.omission:
+                address = f"lon.node.{name}.block-{program.block}"
+                self.remarks.append(Remark(address, f"its program is left out: {program.omission}"))
+                continue
+            key = self._names.take(slug(program.entry.get("name", "")), f"{name}-program")
+            file = f"{_PROGRAMS_FOLDER}/{key}.bin"
+            node.types |= {
+                node.interface.by_name[label].index: snvt
+                for label, type_name in program.entry.get("nvs", {}).items()
+                if (snvt := snvt_by_name(type_name))
+            }
+            self.programs[key] = {"node": name, "file": file} | program.entry
+            self.files[self._folder / file] = program.content
+
+
+def _with_bare_numbers(value: object) -> object:
+    """A manifest reads 120 as it reads "120", and people write the first."""
+    if isinstance(value, dict):
+        return {key: _with_bare_numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_bare_numbers(item) for item in value]
+    for kind in (int, float):
+        with suppress(ValueError):
+            if str(number := kind(str(value))) == value and value not in ("nan", "inf", "-inf"):
+                return number
+    return value

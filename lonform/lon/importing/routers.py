@@ -1,0 +1,170 @@
+"""Routers and channels for an imported manifest. Only subnets show where a device is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from lonform.engine.plan import JsonObject, Remark
+from lonform.errors import DeviceError
+from lonform.lon.declared.channel_model import ChannelType
+from lonform.lon.declared.site import Domain, Site
+from lonform.lon.features.routers.procedures import NotARouter, read_side
+from lonform.lon.procedures.discovery import Found
+from lonform.lon.procedures.network import Network
+from lonform.lon.state.routers import RouterState, SideState
+from lonform.lon.wire.router import Algorithm
+
+_CHANNEL_BYTE = 6  # of a program ID
+_CHANNEL_TYPES = {
+    0x03: ChannelType.XF_1250,
+    0x0F: ChannelType.POWER_LINE,
+    0x10: ChannelType.POWER_LINE,
+    0x11: ChannelType.POWER_LINE,
+    0x9A: ChannelType.IP_852,
+}
+_Subnet = tuple[bytes, int]  # a domain ID and a number
+
+
+@dataclass
+class AdoptedRouters:
+    section: JsonObject = field(default_factory=dict)  # `channels` and `routers`, if there are any
+    interface_channel: str | None = None
+    neuron_ids: set[bytes] = field(default_factory=set)  # of router sides, which are not nodes
+    remarks: list[Remark] = field(default_factory=list)
+    addresses: set[tuple[bytes, int, int]] = field(default_factory=set)  # that the sides hold
+    states: JsonObject = field(default_factory=dict)  # as a read of the section would give them
+    by_subnet: dict[_Subnet, str] = field(default_factory=dict)
+
+    def channel_of(self, subnet: int, domain_id: bytes) -> str | None:
+        return self.by_subnet.get((domain_id, subnet), self.interface_channel)
+
+
+class _Oriented(NamedTuple):
+    near: SideState
+    far: SideState
+    beyond: frozenset[_Subnet]
+
+
+async def adopt_routers(network: Network, found: Sequence[Found]) -> AdoptedRouters:
+    adopted, pairs = AdoptedRouters(), []
+    domains = {domain.id: domain for domain in network.site.domains.values()}
+    with network.reading():
+        for each in found:
+            if each.neuron_id in adopted.neuron_ids:
+                continue
+            device = network.device(each.neuron_id, domains.get(each.domain_id))
+            try:
+                first = await read_side(device)
+                adopted.neuron_ids.add(each.neuron_id)
+                pairs.append((first, await read_side(device.far_side())))
+                adopted.neuron_ids.add(bytes.fromhex(pairs[-1][1].neuron_id))
+            except NotARouter:
+                continue
+            except DeviceError as error:
+                if each.neuron_id in adopted.neuron_ids:
+                    _leave_out(adopted, first, f"its other side could not be read: {error}")
+    types = {each.neuron_id.hex().upper(): each.program_id[_CHANNEL_BYTE] for each in found}
+    _describe(adopted, network.site, _orient(adopted, network.site, pairs), types)
+    return adopted
+
+
+def _leave_out(adopted: AdoptedRouters, side: SideState, why: str) -> None:
+    adopted.remarks.append(Remark(f"lon.router.{side.neuron_id}", f"left out, since {why}"))
+
+
+def _served(site: Site, sides: Sequence[SideState]) -> list[Domain]:
+    return [d for d in site.domains.values() if all(s.index_of(d.id) is not None for s in sides)]
+
+
+def _own(side: SideState) -> set[_Subnet]:
+    return {(domain.entry.id, domain.subnet) for domain in side.domains if domain}
+
+
+def _forwarded(side: SideState) -> set[_Subnet]:
+    tables = side.active if side.active and side.algorithm is Algorithm.CONFIGURED else ()
+    pairs = zip(side.domains, tables, strict=False)
+    return {(domain.entry.id, n) for domain, table in pairs if domain for n in table.subnets}
+
+
+def _orient(
+    adopted: AdoptedRouters, site: Site, pairs: list[tuple[SideState, SideState]]
+) -> list[_Oriented]:
+    """The far side is the one that forwards lonform's subnet, or the one in a subnet yet unseen."""
+    home = {(domain.id, domain.manager.subnet) for domain in site.domains.values()}
+    waiting = []
+    for pair in pairs:
+        if not all(side.online for side in pair) or not _served(site, pair):
+            _leave_out(adopted, pair[0], "it is not in service in a declared domain")
+        elif any(side.algorithm is Algorithm.CONFIGURED and not side.active for side in pair):
+            _leave_out(adopted, pair[0], "its firmware does not survive having its tables read")
+        else:
+            waiting.append(pair)
+    oriented: list[_Oriented] = []
+    seen = set(home)
+    for _ in range(len(waiting)):
+        for pair in list(waiting):
+            for near, far in (pair, pair[::-1]):
+                leads_home = home & (_forwarded(far) - _forwarded(near))
+                if not _own(far) & (seen | _own(near)) and (leads_home or _own(near) & seen):
+                    beyond = (_forwarded(near) - _forwarded(far) - home - _own(near)) | _own(far)
+                    oriented.append(_Oriented(near, far, frozenset(beyond)))
+                    seen |= _own(far)
+                    waiting.remove(pair)
+                    break
+    for pair in waiting:
+        _leave_out(adopted, pair[0], "nothing shows which devices are on which side of it")
+    return oriented
+
+
+def _describe(
+    adopted: AdoptedRouters, site: Site, routers: list[_Oriented], types: dict[str, int]
+) -> None:
+    if not routers:
+        return
+    interface = site.section.interface
+    home = adopted.interface_channel = (interface and interface.channel) or "backbone"
+    names: dict[str, str] = {}
+    for router in routers:
+        number = _entry(router.far, _served(site, router[:2])[0])[0]
+        name = f"subnet-{number}"
+        names[router.far.neuron_id] = name + "b" * [*names.values(), home].count(name)
+    # A subnet is on the far channel of the innermost router that it lies beyond.
+    for router in sorted(routers, key=lambda router: -len(router.beyond)):
+        adopted.by_subnet |= dict.fromkeys(router.beyond, names[router.far.neuron_id])
+    for router in routers:
+        adopted.by_subnet |= dict.fromkeys(_own(router.far), names[router.far.neuron_id])
+    channels: JsonObject = {home: {}}
+    described = {}
+    for near, far, _ in routers:
+        domains = _served(site, (near, far))
+        outer = names[far.neuron_id]
+        inner = adopted.channel_of(_entry(near, domains[0])[0], domains[0].id) or home
+        described[f"to-{outer}"] = {
+            "sides": [_side(inner, near, domains), _side(outer, far, domains)],
+            **({"domain": domains[0].name} if len(site.domains) > 1 else {}),
+            "algorithm": near.algorithm.name.lower(),
+            "keep_surplus": True,
+        }
+        state = RouterState(sides={inner: near, outer: far})
+        adopted.states[f"to-{outer}"] = state.model_dump(mode="json")
+        for channel, side in ((inner, near), (outer, far)):
+            adopted.addresses.update(domain.entry[:3] for domain in side.domains if domain)
+            kind = _CHANNEL_TYPES.get(types.get(side.neuron_id, 0), ChannelType.FT_10)
+            channels[channel] = {"type": str(kind)}
+    if interface and interface.ip852:
+        channels[home] = {"type": str(ChannelType.IP_852)}
+    adopted.section = {"channels": channels, "routers": described}
+    reason = "their types are taken from the routers' program IDs: check them"
+    adopted.remarks.append(Remark("lon.channels", reason))
+
+
+def _entry(side: SideState, domain: Domain) -> tuple[int, int]:
+    return next((d.subnet, d.node) for d in side.domains if d and d.entry.id == domain.id)
+
+
+def _side(channel: str, side: SideState, domains: Sequence[Domain]) -> JsonObject:
+    first, *second = ("{}/{}".format(*_entry(side, domain)) for domain in domains)
+    described: JsonObject = {"channel": channel, "neuron_id": side.neuron_id, "address": first}
+    if second:
+        described["second_domain"] = {"domain": domains[1].name, "address": second[0]}
+    return described

@@ -1,0 +1,120 @@
+"""Import from a live network: find the devices, read them, describe them. It writes nothing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from lonform.engine.plan import JsonObject, Remark
+from lonform.errors import DeviceError, LonformError
+from lonform.lon import procedures
+from lonform.lon.importing.applications import AdoptedApplications
+from lonform.lon.importing.device_types import TypeCatalog
+from lonform.lon.importing.discovery import DEVICES_AT_ONCE, declared_devices, device_of
+from lonform.lon.importing.nodes import device_address
+from lonform.lon.importing.routers import adopt_routers
+from lonform.lon.importing.section import Adoption
+from lonform.lon.procedures.discovery import Found
+from lonform.lon.procedures.network import Network
+from lonform.lon.procedures.reading import for_each, read_node
+from lonform.lon.state.observed import ObservedNode
+
+_INFRASTRUCTURE = 0x01  # the first byte of a router's device class
+
+
+@dataclass
+class Imported:
+    section: JsonObject
+    remarks: list[Remark]  # all that could not be recovered
+    files: dict[Path, bytes] = field(default_factory=dict)  # that the section names
+    is_whole: bool = True  # whether every device that answered could be read
+
+
+async def import_network(
+    network: Network,
+    connection: JsonObject,
+    types: TypeCatalog,
+    out: Path,
+    progress: Callable[[str], None],
+) -> Imported:
+    """`connection` is the seed's part of the section, and `out` the manifest to be written."""
+    progress("asking who is there")
+    found = await procedures.discover(network)
+    configured = [each for each in found if each.address]
+    if not configured:
+        raise _nobody_there(network, len(found))
+    # Only what may be a router gets router commands, which a node would log as errors.
+    devices, failures = await _read(network, [f for f in configured if not _is_router(f)], progress)
+    routers = await adopt_routers(network, [f for f in configured if not _has_nvs(f, devices)])
+    rest = [f for f in configured if _is_router(f) and f.neuron_id not in routers.neuron_ids]
+    more_devices, more_failures = await _read(network, rest, progress)
+    devices, failures = devices | more_devices, failures | more_failures
+    nodes = [device for key, device in devices.items() if key not in routers.neuron_ids]
+    adoption = Adoption(network.site, connection, types, routers, nodes, out)
+    progress("rebuilding the bindings")
+    applications = AdoptedApplications(network, adoption.nodes, out.parent)
+    await applications.read_programs()
+    await applications.read_properties(adoption.settle().site, progress)
+    section = adoption.section()
+    if applications.programs:
+        section["programs"] = applications.programs
+    is_whole = not failures.keys() - routers.neuron_ids
+    failures |= {each.neuron_id: "it is not configured" for each in found if not each.address}
+    left_out = _left_out(network, found, failures, routers.neuron_ids)
+    remarks = left_out + adoption.remarks() + applications.remarks
+    return Imported(section, remarks, applications.files, is_whole)
+
+
+def _is_router(found: Found) -> bool:
+    return found.program_id[0] >= 0x80 and found.program_id[3] == _INFRASTRUCTURE
+
+
+def _has_nvs(found: Found, devices: dict[bytes, ObservedNode]) -> bool:
+    device = devices.get(found.neuron_id)
+    return bool(device and device.tables and device.tables.nvs)
+
+
+async def _read(
+    network: Network, found: list[Found], progress: Callable[[str], None]
+) -> tuple[dict[bytes, ObservedNode], dict[bytes, str]]:
+    devices: dict[bytes, ObservedNode] = {}
+    failures: dict[bytes, str] = {}
+
+    async def read(each: Found) -> None:
+        try:
+            devices[each.neuron_id] = await read_node(network, device_of(network, each))
+        except DeviceError as error:
+            failures[each.neuron_id] = f"the device at {each.address} could not be read: {error}"
+        progress(f"read {len(devices) + len(failures)} of {len(found)} nodes")
+
+    with network.reading():
+        await for_each(found, read, DEVICES_AT_ONCE)
+    return devices, failures
+
+
+def _left_out(
+    network: Network, found: list[Found], failures: dict[bytes, str], routers: set[bytes]
+) -> list[Remark]:
+    declared = declared_devices(network.site)
+    silent = declared.keys() - {each.neuron_id for each in found} - routers
+    reasons = failures | {key: f"{key.hex().upper()} did not answer" for key in silent}
+    remarks = [
+        Remark(declared.get(key) or device_address(key), f"left out: {reason}")
+        for key, reason in sorted(reasons.items())
+        if key not in routers
+    ]
+    return remarks + [
+        Remark(node.resource, "left out: it has no 'neuron_id'")
+        for node in network.site.nodes.values()
+        if node.neuron_id is None
+    ]
+
+
+def _nobody_there(network: Network, unconfigured: int) -> LonformError:
+    message = "no configured device answered in the manifest's LON domains"
+    if unconfigured:
+        message += f" (unconfigured: {unconfigured})"
+    if network.link_problems:
+        message += f"; {network.link_problems}"
+    return LonformError(
+        message, "`lonform discover --service-pin` shows the domain that a device is in."
+    )

@@ -1,0 +1,146 @@
+"""The `lon` section for the devices found, checked by planning against them."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from lonform.engine.plan import JsonObject, Plan, Remark
+from lonform.engine.selection import Selection
+from lonform.errors import InvalidInput
+from lonform.lon.binder.connections import Connections
+from lonform.lon.declared.model import LonSection
+from lonform.lon.declared.site import Site
+from lonform.lon.device.interface import Interface
+from lonform.lon.features.programs.declared import with_types
+from lonform.lon.features.work import Applications
+from lonform.lon.importing.bindings import binding_entry, name_bindings, rebuild_bindings
+from lonform.lon.importing.device_types import TypeCatalog
+from lonform.lon.importing.keep_comments import Explainer
+from lonform.lon.importing.keep_entries import Keeping
+from lonform.lon.importing.nodes import AdoptedNode, Nodes
+from lonform.lon.importing.routers import AdoptedRouters
+from lonform.lon.plan.plan import Planner
+from lonform.lon.plan.table_writes import Slot
+from lonform.lon.state.observed import ObservedNetwork, ObservedNode
+from lonform.lon.state.wording import slot_name
+from lonform.lon.system import LonSystem
+from lonform.manifest.loader import parse_text
+from lonform.manifest.writer import Commented, to_yaml
+
+_ORDER = ("interface", "reset", "read_share", "domains", "channels", "routers", "types", "nodes")
+
+
+class _Retyping(Applications):
+    """Stands in for the programs, whose files are not written yet, with their NV types."""
+
+    def __init__(self, site: Site, nodes: Mapping[str, AdoptedNode]) -> None:
+        super().__init__(site)
+        self._nodes = nodes
+
+    def retyped(self, name: str, interface: Interface) -> Interface:
+        return with_types(interface, self._nodes[name].types)
+
+
+class Adoption:
+    """`connection` is what the seed says of the interface and the domains."""
+
+    def __init__(
+        self,
+        seed: Site,
+        connection: JsonObject,
+        types: TypeCatalog,
+        routers: AdoptedRouters,
+        devices: Iterable[ObservedNode],
+        out: Path,
+    ) -> None:
+        self._seed, self._connection, self._out = seed, connection, out
+        self._types, self._routers = types, routers
+        self._nodes = Nodes(seed, types, routers, devices)
+        self.nodes: dict[str, AdoptedNode] = self._nodes.by_name
+        self._interfaces = {name: node.interface for name, node in self.nodes.items()}
+        tables = {name: node.tables for name, node in self.nodes.items()}
+        bindings = name_bindings(rebuild_bindings(tables), self._interfaces, seed.section.bindings)
+        self._keeping = Keeping(tables, bindings)
+        self._plan = Plan()
+
+    def settle(self) -> LonSystem:
+        """Keep whatever a plan would change, until it changes no table."""
+        while self._keep_more(system := self._load()):
+            pass
+        return system
+
+    def section(self) -> JsonObject:
+        explainer = Explainer(self.nodes, self._keeping.given_up)
+        nodes = {}
+        for name, node in self.nodes.items():
+            keep = [
+                Commented(slot_name(slot, node.interface.label), "", explainer.explain(name, slot))
+                for slot in self._kept(name)
+            ]
+            nodes[name] = node.entry | {"keep": keep} if keep else node.entry
+        domains = {domain.id: name for name, domain in self._seed.domains.items()}
+        bindings = {
+            name: binding_entry(binding, self._interfaces, domains)
+            for name, binding in self._keeping.bindings.items()
+        }
+        parts = self._connection | self._routers.section
+        if interface := parts.get("interface"):
+            parts["interface"] = {key: part for key, part in interface.items() if key != "channel"}
+            if self._routers.interface_channel:
+                parts["interface"]["channel"] = self._routers.interface_channel
+        parts |= {"types": self._types.section, "nodes": nodes}
+        ordered = {key: parts.get(key) for key in _ORDER} | {"bindings": bindings}
+        return {key: value for key, value in ordered.items() if value}
+
+    def remarks(self) -> list[Remark]:
+        explainer = Explainer(self.nodes, self._keeping.given_up)
+        remarks = self._routers.remarks + self._types.remarks + self._nodes.remarks
+        for name, binding in sorted(self._keeping.given_up.items()):
+            ends = f"{explainer.labels(binding.sources)} → {explainer.labels(binding.targets)}"
+            why = f"{ends} is under 'keep', since {self._keeping.reasons[name]}"
+            remarks.append(Remark(f"lon.binding.{name}", why))
+        for name, node in self.nodes.items():
+            if kept := [slot_name(slot, node.interface.label) for slot in self._kept(name)]:
+                remarks.append(Remark(f"lon.node.{name}", f"keeps {', '.join(kept)}"))
+        remarks += [
+            Remark(change.address, f"a plan will still want to {change.summary}")
+            for change in self._plan.changes
+        ]
+        return remarks + self._plan.unknown
+
+    def _load(self) -> LonSystem:
+        """By way of the text, so that what is checked is what gets written."""
+        document = parse_text(to_yaml({"lon": self.section()}), self._out)
+        model, problems = document.build(LonSection, ("lon",))
+        if model is None or problems:
+            raise InvalidInput(*problems)
+        return LonSystem(model, document.source)
+
+    def _kept(self, name: str) -> list[Slot]:
+        node = self.nodes[name]
+        domains = node.tables.domains
+        foreign = [
+            ("domains", index)
+            for index, entry in enumerate(domains)
+            if entry and (entry not in node.places or domains.index(entry) != index)
+        ]
+        return sorted(self._keeping.kept[name], key=lambda slot: (slot[0] != "nvs", slot)) + foreign
+
+    def _keep_more(self, system: LonSystem) -> bool:
+        applications = _Retyping(system.site, self.nodes)
+        interfaces = {n: applications.retyped(n, each) for n, each in self._interfaces.items()}
+        faulty = sorted(map(str, Connections(system.site, interfaces).faulty))
+        if self._keeping.give_up(faulty, "it breaks a binding rule"):
+            return True
+        nodes = {name: node.found for name, node in self.nodes.items()}
+        observed = ObservedNetwork(nodes, routers=self._routers.states)
+        site = system.site
+        try:
+            planner = Planner(site, applications, system.routing, observed, Selection())
+            self._plan = planner.plan()
+        except InvalidInput as refusal:  # what it would rewrite does not fit
+            places = {problem.position for problem in refusal.diagnostics}
+            full = {n for n in nodes if site.source.position(("lon", "nodes", n)) in places}
+            if self._keeping.give_up_near(full or nodes):
+                return True
+            raise
+        return self._keeping.absorb(self._plan.steps)

@@ -1,0 +1,168 @@
+"""Which declared nodes can be worked on, and why the others cannot."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+
+from lonform.errors import LonformError
+from lonform.lon.declared.site import DeclaredNode, Site
+from lonform.lon.device.documentation import contradiction
+from lonform.lon.device.interface import Interface, NetworkVariable, format_program_id
+from lonform.lon.state.image import NetworkImage, factory_tables, image_of
+from lonform.lon.state.observed import ObservedNetwork, ObservedNode
+from lonform.lon.wire.tables import NodeState, NvEntry, Service, Tables
+
+_CORRECT_THE_TYPE = "Correct the type; an NV's index is its position in the list."
+
+
+@dataclass(slots=True)
+class Member:
+    declared: DeclaredNode
+    observed: ObservedNode
+    interface: Interface
+    image: NetworkImage
+    tables: Tables  # its own, or what it will have once its application is loaded
+    predecessor: ObservedNode | None = None
+
+    @property
+    def is_loaded(self) -> bool:
+        return self.tables is self.observed.tables
+
+    @property
+    def is_in_service(self) -> bool:
+        """Configured, with the right application, in a domain that the manifest gives it."""
+        declared = {membership.domain.id for membership in self.declared.memberships}
+        is_member = any(entry and entry.id in declared for entry in self.tables.domains)
+        return self.image.is_configured and is_member
+
+    @property
+    def is_at_its_address(self) -> bool:
+        return all(m.entry in self.tables.domains for m in self.declared.memberships)
+
+
+@dataclass
+class Roster:
+    members: dict[str, Member] = field(default_factory=dict)
+    refused: dict[str, str] = field(default_factory=dict)  # or not read; with the reason
+    deferred: set[str] = field(default_factory=set)  # of those: behind a router that is not set up
+    awaiting: list[str] = field(default_factory=list)
+
+
+def take_roster(site: Site, observed: ObservedNetwork, cut_off: Collection[str]) -> Roster:
+    roster = Roster()
+    sound: set[tuple[int, int]] = set()
+    for name, declared in site.nodes.items():
+        found = observed.nodes.get(name)
+        if declared.neuron_id is None:
+            roster.awaiting += [] if declared.is_absent else [name]
+        elif found is None and declared.channel in cut_off:
+            roster.refused[name] = f"channel '{declared.channel}' is behind a router to be set up"
+            roster.deferred.add(name)
+        elif found is None or found.neuron_id != declared.neuron_id:
+            roster.refused[name] = observed.unreadable.get(name, "it is not in the snapshot")
+        elif not (declared.is_absent and found.state is NodeState.APPLICATIONLESS):
+            try:
+                member = _admit(declared, found, observed.predecessors.get(name))
+                if (
+                    member.is_loaded
+                    and declared.type
+                    and not site.section.types[declared.type.name].xif
+                ):
+                    _check_typed_nvs(member, sound)
+                roster.members[name] = member
+            except LonformError as error:
+                roster.refused[name] = str(error)
+    return roster
+
+
+def _admit(declared: DeclaredNode, found: ObservedNode, predecessor: ObservedNode | None) -> Member:
+    expected = declared.interface
+    if (
+        found.tables
+        and found.interface
+        and (not expected or expected.program_id == found.program_id)
+    ):
+        interface, tables = _interface(expected, found.interface, found.tables), found.tables
+        # A freshly loaded application has tables that nobody has written yet.
+        is_blank = declared.type and declared.type.image and found.state is NodeState.UNCONFIGURED
+        if not is_blank:
+            _check_directions(interface, tables)
+    elif expected and declared.type and declared.type.image and not declared.is_absent:
+        if found.interface and found.interface.host_based:
+            raise LonformError(
+                f"it is host-based and runs {format_program_id(found.program_id)}, so its type's "
+                "image cannot be loaded",
+                "Check its 'neuron_id' and 'type'.",
+            )
+        interface, tables = expected, factory_tables(expected)
+    elif expected and found.tables:
+        raise LonformError(
+            f"wrong program ID: it runs {format_program_id(found.program_id)}, and its type "
+            f"expects {format_program_id(expected.program_id)}",
+            "Check its 'neuron_id' and 'type', or give the type an 'image' to load.",
+        )
+    else:
+        raise LonformError("it is applicationless", "Give its type an 'image' to load.")
+    if len(declared.memberships) > len(tables.domains):
+        raise LonformError("it has room for one domain only", "Remove its 'second_domain'.")
+    if (declared.model.priority_slot or 0) > found.priority_slots:
+        raise LonformError(
+            f"its channel has {found.priority_slots} priority slots", "Lower its 'priority_slot'."
+        )
+    if predecessor and (predecessor.program_id != interface.program_id or not predecessor.tables):
+        raise LonformError(
+            f"its address belongs to {predecessor.neuron_id.hex().upper()}, an undeclared device "
+            f"of another kind ({format_program_id(predecessor.program_id)})",
+            "Choose another address, or first remove that device by declaring it 'state: absent'.",
+        )
+    return Member(declared, found, interface, image_of(found), tables, predecessor)
+
+
+def _interface(expected: Interface | None, found: Interface, tables: Tables) -> Interface:
+    """The declared names and types, as far as they go, and the device's own table sizes."""
+    declared = expected.nvs if expected else ()
+    if len(declared) > len(tables.nvs) or len(found.nvs) != len(tables.nvs):
+        described = len(declared) if len(declared) > len(tables.nvs) else len(found.nvs)
+        raise LonformError(
+            f"it has {len(tables.nvs)} NVs, and its interface describes {described}",
+            "Correct its type.",
+        )
+    if len(declared) == len(found.nvs):
+        return found if found.nvs is declared else replace(found, nvs=declared)
+    rest = zip(found.nvs[len(declared) :], tables.nvs[len(declared) :], strict=True)
+    return replace(found, nvs=(*declared, *(as_set(nv, entry) for nv, entry in rest)))
+
+
+def _check_typed_nvs(member: Member, sound: set[tuple[int, int]]) -> None:
+    """`sound` remembers the pairs of interfaces that agree, which most nodes share."""
+    typed, own = member.declared.interface, member.observed.interface
+    if typed and own and (id(typed), id(own)) not in sound:
+        if problem := contradiction(typed.nvs, own.nvs):
+            raise LonformError(problem, _CORRECT_THE_TYPE)
+        sound.add((id(typed), id(own)))
+
+
+def _check_directions(interface: Interface, tables: Tables) -> None:
+    for nv, entry in zip(interface.nvs, tables.nvs, strict=True):
+        if nv.output != entry.output and not _is_torn(entry):
+            actual = "output" if entry.output else "input"
+            raise LonformError(
+                f"its NV {nv.label} (#{nv.index}) is an {actual}, unlike in its type",
+                _CORRECT_THE_TYPE,
+            )
+
+
+def _is_torn(entry: NvEntry) -> bool:
+    """A write cut short leaves 0xFF, which in the first byte also sets the direction."""
+    return entry.priority and entry.output and entry.selector >> 8 == 0x3F
+
+
+def as_set(nv: NetworkVariable, entry: NvEntry) -> NetworkVariable:
+    """Self-identification says what the maker has fixed, and only the table says to what."""
+    is_garbled = entry.service is Service.REQUEST  # no NV is made with that
+    return replace(
+        nv,
+        output=entry.output,
+        service=nv.service if nv.service_configurable or is_garbled else entry.service,
+        priority=nv.priority if nv.priority_configurable else entry.priority,
+        authenticated=nv.authenticated if nv.authentication_configurable else entry.authenticated,
+    )

@@ -1,0 +1,195 @@
+"""The order of one node's table writes.
+
+At every point, whatever the node would send or accept, it either did before or will do after.
+"""
+
+from typing import Any, NamedTuple
+
+from lonform.lon.state.image import bound_entries, is_bound
+from lonform.lon.wire.tables import (
+    BOUND_SELECTORS,
+    UNUSED_ADDRESS,
+    AddressEntry,
+    AddressKind,
+    AliasEntry,
+    DomainEntry,
+    NvEntry,
+    Tables,
+    unbound_selector,
+)
+
+Entry = DomainEntry | AddressEntry | NvEntry | AliasEntry | None
+Slot = tuple[str, int]  # a field of Tables, and an index into it
+
+
+class Write(NamedTuple):
+    table: str
+    slot: int
+    entry: Entry
+
+
+def written(tables: Tables, write: Write) -> Tables:
+    parts: list[Any] = list(tables)
+    at = Tables._fields.index(write.table)
+    parts[at] = (*parts[at][: write.slot], write.entry, *parts[at][write.slot + 1 :])
+    return Tables(*parts)
+
+
+def release(tables: Tables, slot: Slot) -> Write:
+    """The write that unbinds an NV or frees an alias."""
+    table, index = slot
+    if table == "aliases":
+        return Write(table, index, None)
+    entry = tables.nvs[index]
+    unbound = entry._replace(selector=unbound_selector(index), address=None, turnaround=False)
+    return Write(table, index, unbound)
+
+
+def stray_senders(old: Tables, new: Tables) -> list[Slot]:
+    """Entries to be rewired that send with a selector from the range of unbound NVs.
+
+    Any NV that is released can come to match one, so they are silenced before all else.
+    """
+    return [
+        (table, index)
+        for table, index, _, entry in bound_entries(old)
+        if entry.selector >= BOUND_SELECTORS
+        and _sends(entry)
+        and not (
+            index < len(getattr(new, table))
+            and _keeps_wiring(old, Write(table, index, getattr(new, table)[index]))
+        )
+    ]
+
+
+def early_writes(old: Tables, new: Tables, slots: list[Slot]) -> list[Write]:
+    """For a visit that only takes these slots out of other nodes' way."""
+    strays = stray_senders(old, new)
+    releases = [release(old, slot) for slot in slots if slot not in strays]
+    return [_silence(old, slot) for slot in strays] + releases
+
+
+def _silence(tables: Tables, slot: Slot) -> Write:
+    """The selector stays, so that the entry matches nothing that it did not match."""
+    table, index = slot
+    if table == "aliases":
+        return release(tables, slot)
+    return Write(table, index, tables.nvs[index]._replace(address=None, turnaround=False))
+
+
+def every_entry(tables: Tables) -> list[Write]:
+    return [Write(t, i, e) for t in Tables._fields for i, e in enumerate(getattr(tables, t))]
+
+
+def differences(old: Tables, new: Tables, *tables: str) -> list[Write]:
+    return [
+        Write(table, index, after)
+        for table in tables
+        for index, (before, after) in enumerate(
+            zip(getattr(old, table), getattr(new, table), strict=True)
+        )
+        if before != after
+    ]
+
+
+def table_writes(old: Tables, new: Tables, *, in_service: bool) -> list[Write]:
+    """Stale senders go first, then domains, addresses, receivers, and senders last."""
+    entries = differences(old, new, "aliases", "nvs")
+    addresses = differences(old, new, "addresses")
+    # Joining before leaving: a node with no domain left would reset itself.
+    domains = sorted(differences(old, new, "domains"), key=lambda write: write.entry is None)
+    removed: list[Write] = []
+    added: list[Write] = []
+    for write in entries:
+        (added if _is_bound(_nv_of(write.entry)) else removed).append(write)
+    added.sort(key=lambda write: (_sends(_nv_of(write.entry)), write.table == "aliases"))
+    removed += _to_release(old, new, added, addresses) if in_service else []
+    removed.sort(key=lambda write: _release_order(_old_nv(old, write)))
+    if not in_service:
+        return removed + domains + addresses + added
+    silenced = [_silence(old, slot) for slot in stray_senders(old, new)]
+    removed = list(dict.fromkeys(silenced + _shadowed(old, removed + added) + removed))
+    if _domain_ids(old) != _domain_ids(new):
+        freed = [w._replace(entry=UNUSED_ADDRESS) for w in addresses if old.addresses[w.slot].kind]
+        refilled = [write for write in addresses if write.entry != UNUSED_ADDRESS]
+        return removed + freed + domains + refilled + added
+    return removed + domains + addresses + added
+
+
+def _release_order(entry: NvEntry | None) -> tuple[bool, bool]:
+    """Senders first, and of those the outputs: releasing an input can uncover another."""
+    return not _sends(entry), not (entry and entry.output and _sends(entry))
+
+
+def _shadowed(old: Tables, writes: list[Write]) -> list[Write]:
+    """Of inputs that share a selector the first gets the updates, so the last is released first."""
+    holders: dict[int, list[Slot]] = {}
+    for table, index, _, entry in bound_entries(old):
+        if not entry.output:
+            holders.setdefault(entry.selector, []).append((table, index))
+    rewired = {write[:2] for write in writes if not _keeps_wiring(old, write)}
+    behind = (slot for slots in holders.values() for slot in reversed(slots[1:]))
+    return [release(old, slot) for slot in behind if slot in rewired]
+
+
+def _to_release(
+    old: Tables, new: Tables, added: list[Write], addresses: list[Write]
+) -> list[Write]:
+    """Entries whose old selector must not meet the node's new addresses, even briefly."""
+    redirected = {
+        write.slot
+        for write in addresses
+        if _reach(old.addresses[write.slot]) != _reach(new.addresses[write.slot])
+        and new.addresses[write.slot].kind
+    }
+    hears_more = any(new.addresses[slot].kind is AddressKind.GROUP for slot in redirected)
+    all_at_risk = old.domains != new.domains or _has_turnaround(old) or _has_turnaround(new)
+    releases = []
+    for write in added:
+        before = _old_nv(old, write)
+        if before is None or not is_bound(before) or _keeps_wiring(old, write):
+            continue
+        # An output hears too: it answers polls.
+        if all_at_risk or hears_more or before.address in redirected:
+            releases.append(release(old, write[:2]))
+    return releases
+
+
+def _keeps_wiring(old: Tables, write: Write) -> bool:
+    before, after = _old_nv(old, write), _nv_of(write.entry)
+    alias = old.aliases[write.slot] if write.table == "aliases" else None
+    if alias and isinstance(write.entry, AliasEntry) and alias.primary != write.entry.primary:
+        return False
+    return bool(
+        before and after and (before[:3], before.turnaround) == (after[:3], after.turnaround)
+    )
+
+
+def _reach(entry: AddressEntry) -> tuple[int, ...]:
+    return entry.kind, entry.domain, entry.subnet, entry.node, entry.group
+
+
+def _domain_ids(tables: Tables) -> list[bytes | None]:
+    return [entry.id if entry else None for entry in tables.domains]
+
+
+def _has_turnaround(tables: Tables) -> bool:
+    return any(entry.turnaround for entry in (*tables.nvs, *(a.nv for a in tables.aliases if a)))
+
+
+def _nv_of(entry: Entry) -> NvEntry | None:
+    if isinstance(entry, AliasEntry):
+        return entry.nv
+    return entry if isinstance(entry, NvEntry) else None
+
+
+def _old_nv(old: Tables, write: Write) -> NvEntry | None:
+    return _nv_of(getattr(old, write.table)[write.slot])
+
+
+def _is_bound(entry: NvEntry | None) -> bool:
+    return entry is not None and is_bound(entry)
+
+
+def _sends(entry: NvEntry | None) -> bool:
+    return entry is not None and (entry.address is not None or entry.turnaround)

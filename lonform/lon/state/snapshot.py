@@ -1,0 +1,234 @@
+"""The `lon` section of a snapshot. The tables are loaded from their raw entries alone."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
+from typing import Annotated, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from lonform.engine.plan import JsonObject
+from lonform.errors import Malformed
+from lonform.lon.device.interface import Interface, format_program_id
+from lonform.lon.state.observed import KeyMatch, ObservedNetwork, ObservedNode, RawTables
+from lonform.lon.wire import tables
+from lonform.lon.wire.tables import NO_ADDRESS, NodeState, Tables
+
+Entry = TypeVar("Entry")
+_Byte = Annotated[int, Field(ge=0, le=255)]
+_SixBytes = Annotated[str, Field(pattern="^[0-9A-Fa-f]{12}$")]
+
+
+class _InterfaceRecord(BaseModel):
+    model_config = ConfigDict(ser_json_bytes="hex", val_json_bytes="hex")
+    interface: Interface
+
+
+class _RawRecord(BaseModel):
+    domains: list[str]
+    addresses: list[str]
+    nvs: list[str]
+    aliases: list[str]
+
+
+class _ExtendedRecord(BaseModel):
+    """Address indexes above 14, by NV or alias index. A classic entry has no room for them."""
+
+    nvs: dict[int, _Byte] = Field(default_factory=dict)
+    aliases: dict[int, _Byte] = Field(default_factory=dict)
+
+
+class _NodeRecord(BaseModel):
+    neuron_id: _SixBytes
+    program_id: Annotated[str, Field(pattern="^[0-9A-Fa-f]{2}(:[0-9A-Fa-f]{2}){7}$")]
+    state: str
+    online: bool
+    location: _SixBytes
+    interface: str | None
+    raw: _RawRecord | None
+    extended_addresses: _ExtendedRecord | None = None
+    authenticate: bool
+    keys: tuple[KeyMatch, ...]
+    non_group_timer: Annotated[int, Field(ge=0, le=15)]
+    priority_slot: _Byte
+    priority_slots: _Byte
+    application: JsonObject
+    health: JsonObject
+
+
+class NetworkRecord(BaseModel):
+    nodes: dict[str, _NodeRecord] = {}
+    predecessors: dict[str, _NodeRecord] = {}
+    unreadable: dict[str, str] = {}
+    routers: JsonObject = {}
+    interfaces: dict[str, JsonObject] = {}
+
+
+def dump_network(observed: ObservedNetwork) -> JsonObject:
+    interfaces: JsonObject = {}
+    names: dict[int, str] = {}  # by the object's identity: most nodes share one
+
+    def dump(node: ObservedNode) -> JsonObject:
+        if node.interface and id(node.interface) not in names:
+            name, interfaces[name] = _dump_interface(node.interface)
+            names[id(node.interface)] = name
+        return _dump_node(node, names.get(id(node.interface)))
+
+    return {
+        "nodes": {name: dump(node) for name, node in sorted(observed.nodes.items())},
+        "predecessors": {name: dump(node) for name, node in sorted(observed.predecessors.items())},
+        "unreadable": dict(sorted(observed.unreadable.items())),
+        "routers": observed.routers,
+        "interfaces": dict(sorted(interfaces.items())),
+    }
+
+
+def load_network(document: JsonObject) -> ObservedNetwork:
+    try:
+        record = NetworkRecord.model_validate(document)
+        interfaces = {name: _load_interface(data) for name, data in record.interfaces.items()}
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        raise _damaged(f"{place}: {first['msg'].lower()}") from None
+
+    def load(records: dict[str, _NodeRecord]) -> dict[str, ObservedNode]:
+        nodes = {}
+        for name, node in records.items():
+            try:
+                nodes[name] = _load_node(node, interfaces)
+            except (Malformed, ValueError) as error:
+                raise _damaged(f"node '{name}': {error}") from None
+        return nodes
+
+    return ObservedNetwork(
+        load(record.nodes), record.unreadable, record.routers, load(record.predecessors)
+    )
+
+
+def _damaged(cause: str) -> Malformed:
+    return Malformed(f"the snapshot's lon section is damaged at {cause}", "Take a new snapshot.")
+
+
+def _dump_interface(interface: Interface) -> tuple[str, JsonObject]:
+    record = _InterfaceRecord(interface=interface)
+    data: JsonObject = record.model_dump(mode="json", exclude_defaults=True)["interface"]
+    digest = hashlib.sha256(json.dumps(data).encode()).hexdigest()
+    return f"{interface.program_id.hex().upper()}-{digest[:12]}", data
+
+
+def _load_interface(data: JsonObject) -> Interface:
+    interface = _InterfaceRecord.model_validate_json(json.dumps({"interface": data})).interface
+    if any(nv.index != index for index, nv in enumerate(interface.nvs)):
+        raise _damaged("interfaces: the NVs are not in index order")
+    return interface
+
+
+def _dump_node(node: ObservedNode, interface: str | None) -> JsonObject:
+    data: JsonObject = {
+        "neuron_id": node.neuron_id.hex().upper(),
+        "program_id": format_program_id(node.program_id),
+        "state": node.state.name.lower(),
+        "online": node.online,
+        "location": node.location.hex(),
+        "authenticate": node.authenticate,
+        "keys": [match.value for match in node.keys],
+        "non_group_timer": node.non_group_timer,
+        "priority_slot": node.priority_slot,
+        "priority_slots": node.priority_slots,
+        "interface": interface,
+        "raw": None,
+        "application": node.application,
+        "health": node.health,
+    }
+    if node.tables:
+        data["raw"] = _dump_raw(node.tables, node.raw or RawTables((), (), (), ()))
+        nvs = _high_addresses(node.tables.nvs)
+        aliases = _high_addresses(alias and alias.nv for alias in node.tables.aliases)
+        if nvs or aliases:
+            data["extended_addresses"] = {"nvs": nvs, "aliases": aliases}
+    return data
+
+
+def _dump_raw(decoded: Tables, raw: RawTables) -> JsonObject:
+    def dump(
+        entries: Sequence[Entry],
+        as_read: Sequence[bytes],
+        encode: Callable[[Entry], bytes],
+        decode: Callable[[bytes], Entry],
+    ) -> list[str]:
+        """The bytes as they were read, wherever they still say what the entry says."""
+        pairs = zip(entries, [*as_read, *[b""] * len(entries)], strict=False)
+        return [(data if data and decode(data) == e else encode(e)).hex() for e, data in pairs]
+
+    return {
+        "domains": dump(decoded.domains, raw.domains, tables.encode_domain, tables.decode_domain),
+        "addresses": dump(
+            decoded.addresses, raw.addresses, tables.encode_address, tables.decode_address
+        ),
+        "nvs": dump(decoded.nvs, raw.nvs, tables.encode_nv, tables.decode_nv),
+        "aliases": dump(decoded.aliases, raw.aliases, tables.encode_alias, tables.decode_alias),
+    }
+
+
+def _high_addresses(entries: Iterable[tables.NvEntry | None]) -> dict[str, int]:
+    return {
+        str(index): entry.address
+        for index, entry in enumerate(entries)
+        if entry and entry.address is not None and entry.address >= NO_ADDRESS
+    }
+
+
+def _load_node(record: _NodeRecord, interfaces: dict[str, Interface]) -> ObservedNode:
+    if record.state.upper() not in NodeState.__members__:
+        raise Malformed(f"'{record.state}' is not a node state")
+    state = NodeState[record.state.upper()]
+    interface = interfaces.get(record.interface or "")
+    decoded = raw = None
+    if record.raw and interface:
+        decoded, raw = _load_tables(record.raw, record.extended_addresses)
+        if len(decoded.nvs) != len(interface.nvs):
+            raise Malformed("its NV table does not have the size of its interface")
+    elif state is not NodeState.APPLICATIONLESS:
+        raise Malformed("its interface or its tables are missing")
+    return ObservedNode(
+        neuron_id=bytes.fromhex(record.neuron_id),
+        program_id=bytes.fromhex(record.program_id.replace(":", "")),
+        state=state,
+        online=record.online,
+        location=bytes.fromhex(record.location),
+        interface=interface if decoded else None,
+        tables=decoded,
+        authenticate=record.authenticate,
+        keys=record.keys,
+        non_group_timer=record.non_group_timer,
+        priority_slot=record.priority_slot,
+        priority_slots=record.priority_slots,
+        application=record.application,
+        health=record.health,
+        raw=raw,
+    )
+
+
+def _load_tables(record: _RawRecord, extended: _ExtendedRecord | None) -> tuple[Tables, RawTables]:
+    rows = (record.domains, record.addresses, record.nvs, record.aliases)
+    raw = RawTables(*(tuple(map(bytes.fromhex, table)) for table in rows))
+    nvs, aliases = list(map(_decode_nv, raw.nvs)), list(map(_decode_alias, raw.aliases))
+    if extended:
+        for index, nv in enumerate(nvs):
+            nvs[index] = nv._replace(address=extended.nvs.get(index, nv.address))
+        for index, alias in enumerate(aliases):
+            if alias and index in extended.aliases:
+                aliases[index] = alias._replace(
+                    nv=alias.nv._replace(address=extended.aliases[index])
+                )
+    domains = tuple(map(tables.decode_domain, raw.domains))
+    addresses = tuple(map(_decode_address, raw.addresses))
+    return Tables(domains, addresses, tuple(nvs), tuple(aliases)), raw
+
+
+# Most entries of a site are unused, and so alike.
+_decode_address = lru_cache(maxsize=4096)(tables.decode_address)
+_decode_nv = lru_cache(maxsize=4096)(tables.decode_nv)
+_decode_alias = lru_cache(maxsize=4096)(tables.decode_alias)

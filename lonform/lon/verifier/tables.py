@@ -1,0 +1,330 @@
+"""Who receives what, worked out from raw tables alone. It shares no logic with the binder.
+
+A message carries a selector to every node that its destination covers. Routers are taken to pass
+everything and every matching input counts, so what is safe here is safe whatever filters there are.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from enum import StrEnum
+from itertools import compress, count
+from operator import is_not
+from typing import NamedTuple
+
+from lonform.lon.wire.tables import AddressEntry, AddressKind, NvEntry, Service, Tables
+
+NvRef = tuple[str, int]  # a node, and an NV's index
+Pair = tuple[NvRef, NvRef]  # an output, and an input that gets its value
+# A kind, the domain ID, and the subnet and node, the subnet, or the group. A turnaround has the
+# node's name instead.
+Destination = tuple[AddressKind, bytes | str, int, int]
+_Tag = tuple[int, bool]  # a selector, and whether it is meant for outputs, as a poll is
+
+_NOTHING = Tables((), (), (), ())
+_NODE, _BROADCAST, _GROUP = AddressKind.NODE, AddressKind.BROADCAST, AddressKind.GROUP
+
+
+class Fault(StrEnum):
+    HALF_BUILT = "half-built connection"
+    GROUP_SIZE = "wrong group size"
+    DUPLICATE_MEMBER = "duplicate member number"
+    SHADOWED = "shadowed input"
+
+
+class Finding(NamedTuple):
+    kind: Fault
+    nodes: tuple[str, ...]
+    sentence: str
+
+
+def destination_of(tables: Tables, entry: AddressEntry) -> Destination | None:
+    """Where an address entry leads on the network, if anywhere."""
+    domain = tables.domains[entry.domain] if entry.domain < len(tables.domains) else None
+    if domain is None:
+        return None
+    if entry.kind is _NODE:
+        return _NODE, domain.id, entry.subnet, entry.node
+    if entry.kind is _GROUP:
+        return _GROUP, domain.id, entry.group, 0
+    return (_BROADCAST, domain.id, entry.subnet, 0) if entry.kind is _BROADCAST else None
+
+
+class Network:
+    """The nodes that are in a configured state, indexed so that one write is cheap to judge.
+
+    A slot is an NV's index, or the number of NVs plus an alias's index.
+    """
+
+    def __init__(self, nodes: Mapping[str, Tables]) -> None:
+        self._tables: dict[str, Tables] = {}
+        self._accepts: dict[str, set[Destination]] = {}
+        self._covered: dict[Destination, set[str]] = defaultdict(set)
+        # Node -> tag -> slot -> NV index, and destination -> tag -> (node, slot) -> NV index.
+        self._listening: dict[str, dict[_Tag, dict[int, int]]] = {}
+        self._sending: dict[Destination, dict[_Tag, dict[NvRef, int]]] = defaultdict(dict)
+        self._listeners: dict[_Tag, set[str]] = defaultdict(set)
+        for name, tables in nodes.items():
+            self._change(name, tables, None)
+
+    def deliveries(self) -> set[Pair]:
+        """Every (output, input) where an update of the output can reach the input."""
+        return self._pairs(polls=False)
+
+    def polls(self) -> set[Pair]:
+        """Every (output, input) where a poll by the input can reach the output."""
+        return self._pairs(polls=True)
+
+    def connections(self) -> set[Pair]:
+        return self.deliveries() | self.polls()
+
+    def replace(self, name: str, tables: Tables | None) -> set[Pair]:
+        """Change one node; None takes it out of service.
+
+        Gives the pairs, sent or polled, that pass through what changed: every new pair is there.
+        """
+        found: set[Pair] = set()
+        self._change(name, tables or _NOTHING, found)
+        return found
+
+    def audit(self) -> list[Finding]:
+        """What cannot work as it stands, as far as these nodes show."""
+        return sorted({*self._half_built(), *self._group_faults(), *self._shadowed()})
+
+    def hidden_inputs(self) -> set[NvRef]:
+        """Inputs that miss updates, since an earlier one of their node has the same selector."""
+        return {(name, index) for name, _, _, index in self._hidden()}
+
+    def _pairs(self, *, polls: bool) -> set[Pair]:
+        found: set[Pair] = set()
+        for destination, tags in self._sending.items():
+            for tag, senders in tags.items():
+                if tag[1] == polls:
+                    for name in self._covered[destination] & self._listeners[tag]:
+                        _connect(found, destination, tag, senders, name, self._listening[name][tag])
+        return found
+
+    def _change(self, name: str, new: Tables, found: set[Pair] | None) -> None:
+        old = self._tables.get(name, _NOTHING)
+        self._tables[name] = new
+        self._listening.setdefault(name, {})
+        leaving, coming = _changed_slots(old, new)
+        for slot in leaving:
+            self._withdraw(name, old, slot)
+        if old.domains is not new.domains or old.addresses is not new.addresses:
+            self._cover(name, new, found)
+        for slot in coming:
+            self._enter(name, new, slot, found)
+
+    def _cover(self, name: str, tables: Tables, found: set[Pair] | None) -> None:
+        before, after = self._accepts.get(name, set()), _accepted(name, tables)
+        self._accepts[name] = after
+        listening = self._listening[name]
+        for destination in before - after:
+            self._covered[destination].discard(name)
+        for destination in after - before:
+            self._covered[destination].add(name)
+            if found is not None and (tags := self._sending.get(destination)):
+                for tag in tags.keys() & listening.keys():
+                    _connect(found, destination, tag, tags[tag], name, listening[tag])
+
+    def _withdraw(self, name: str, tables: Tables, slot: int) -> None:
+        if (held := _held(tables, slot)) is None:
+            return
+        index, entry = held
+        output = tables.nvs[index].output
+        if entry.output == output:
+            tag, listening = (entry.selector, output), self._listening[name]
+            del listening[tag][slot]
+            if not listening[tag]:
+                del listening[tag]
+                self._listeners[tag].discard(name)
+        for destination in _destinations(name, tables, entry):
+            del self._sending[destination][entry.selector, not output][name, slot]
+
+    def _enter(self, name: str, tables: Tables, slot: int, found: set[Pair] | None) -> None:
+        if (held := _held(tables, slot)) is None:
+            return
+        index, entry = held
+        output = tables.nvs[index].output
+        if entry.output == output:  # an alias of the wrong direction matches nothing
+            tag = entry.selector, output
+            self._listening[name].setdefault(tag, {})[slot] = index
+            self._listeners[tag].add(name)
+            if found is not None:
+                for destination in self._accepts[name]:
+                    if (tags := self._sending.get(destination)) and tag in tags:
+                        _connect(found, destination, tag, tags[tag], name, {slot: index})
+        tag = entry.selector, not output
+        for destination in _destinations(name, tables, entry):
+            self._sending[destination].setdefault(tag, {})[name, slot] = index
+            if found is not None:
+                for other in self._covered[destination] & self._listeners[tag]:
+                    listeners = self._listening[other][tag]
+                    _connect(found, destination, tag, {(name, slot): index}, other, listeners)
+
+    def _half_built(self) -> Iterator[Finding]:
+        for name, tables in self._tables.items():
+            for slot in range(len(tables.nvs) + len(tables.aliases)):
+                held = _held(tables, slot)
+                if held and (problem := self._dead_end(name, *held)):
+                    sentence = f"half-built connection: NV {held[0]} of {name} {problem}"
+                    yield Finding(Fault.HALF_BUILT, (name,), sentence)
+
+    def _dead_end(self, name: str, index: int, entry: NvEntry) -> str:
+        if entry.address is None and not entry.turnaround:
+            return ""
+        tables = self._tables[name]
+        destinations = _destinations(name, tables, entry)
+        if not destinations:
+            return f"uses address entry {entry.address}, which leads nowhere"
+        output = tables.nvs[index].output
+        for destination in destinations:
+            covered = self._covered[destination]
+            if destination[0] is not AddressKind.TURNAROUND:
+                covered = covered - {name}
+            # An address that covers none of these nodes may belong to a device that was not read.
+            if covered and not covered & self._listeners[entry.selector, not output]:
+                return (
+                    f"{'sends' if output else 'polls'} selector {entry.selector:#06x} at "
+                    f"{_shown(destination)}, where no {'input' if output else 'output'} has it"
+                )
+        return ""
+
+    def _group_faults(self) -> Iterator[Finding]:
+        groups: dict[Destination, dict[str, AddressEntry]] = defaultdict(dict)
+        waiting: dict[Destination, set[tuple[str, int]]] = defaultdict(set)
+        for name, tables in sorted(self._tables.items()):
+            awaited = _awaiting_answers(tables)
+            for index, entry in enumerate(tables.addresses):
+                if entry.kind is _GROUP and (group := destination_of(tables, entry)):
+                    groups[group].setdefault(name, entry)
+                    if index in awaited:
+                        waiting[group].add((name, entry.size))
+        for group, members in groups.items():
+            # Sizes and member numbers matter only to a sender that counts answers.
+            for name, size in waiting[group]:
+                if size != len(members):
+                    sentence = (
+                        f"wrong group size: {name} takes {_shown(group)} for {size} members, and "
+                        f"{len(members)} of the nodes read belong to it"
+                    )
+                    yield Finding(Fault.GROUP_SIZE, (name,), sentence)
+            if waiting[group]:
+                yield from _duplicate_members(group, members)
+
+    def _hidden(self) -> Iterator[tuple[str, int, int, int]]:
+        """A node, a selector, the input that gets its updates, and one that does not."""
+        for name, listening in self._listening.items():
+            for (selector, output), slots in listening.items():
+                if len(slots) > 1 and not output:
+                    first = slots[min(slots)]
+                    for index in set(slots.values()) - {first}:
+                        yield name, selector, first, index
+
+    def _shadowed(self) -> Iterator[Finding]:
+        for name, selector, first, index in self._hidden():
+            sentence = (
+                f"shadowed input: NV {index} of {name} shares selector "
+                f"{selector:#06x} with NV {first}, which gets the updates"
+            )
+            yield Finding(Fault.SHADOWED, (name,), sentence)
+
+
+def _connect(
+    found: set[Pair],
+    destination: Destination,
+    tag: _Tag,
+    senders: Mapping[NvRef, int],
+    name: str,
+    listeners: Mapping[int, int],
+) -> None:
+    is_local = destination[0] is AddressKind.TURNAROUND
+    for (sender, _), sent in senders.items():
+        if is_local or sender != name:  # a node does not hear itself on the network
+            for heard in listeners.values():
+                ends = (sender, sent), (name, heard)
+                found.add((ends[1], ends[0]) if tag[1] else ends)
+
+
+def _held(tables: Tables, slot: int) -> tuple[int, NvEntry] | None:
+    """The NV that a slot stands for, and the slot's entry."""
+    nv_count = len(tables.nvs)
+    if slot < nv_count:
+        return slot, tables.nvs[slot]
+    alias = tables.aliases[slot - nv_count]
+    return alias if alias and alias.primary < nv_count else None
+
+
+def _destinations(name: str, tables: Tables, entry: NvEntry) -> list[Destination]:
+    destinations: list[Destination] = []
+    if entry.turnaround:
+        destinations.append((AddressKind.TURNAROUND, name, 0, 0))
+    index = entry.address
+    if index is None or index >= len(tables.addresses):
+        return destinations
+    remote = destination_of(tables, tables.addresses[index])
+    return [*destinations, remote] if remote else destinations
+
+
+def _accepted(name: str, tables: Tables) -> set[Destination]:
+    accepted: set[Destination] = {(AddressKind.TURNAROUND, name, 0, 0)}
+    for domain in tables.domains:
+        if domain:
+            accepted.add((_NODE, domain.id, domain.subnet, domain.node))
+            accepted.add((_BROADCAST, domain.id, domain.subnet, 0))
+            accepted.add((_BROADCAST, domain.id, 0, 0))
+    for entry in tables.addresses:
+        if entry.kind is _GROUP and (group := destination_of(tables, entry)):
+            accepted.add(group)
+    return accepted
+
+
+def _changed_slots(old: Tables, new: Tables) -> tuple[Iterable[int], Iterable[int]]:
+    """The slots to take out of the index, and those to put in."""
+    nv_count = len(new.nvs)
+    everything = range(len(old.nvs) + len(old.aliases)), range(nv_count + len(new.aliases))
+    same_shape = len(old.nvs) == nv_count and everything[0] == everything[1]
+    if not same_shape or old.domains != new.domains or len(old.addresses) != len(new.addresses):
+        return everything
+    slots = _differing(old.nvs, new.nvs)
+    for index in slots:
+        if old.nvs[index].output != new.nvs[index].output:  # its aliases turn round with it
+            return everything
+    slots += [nv_count + index for index in _differing(old.aliases, new.aliases)]
+    if addresses := _differing(old.addresses, new.addresses):
+        slots += [i for i, nv in enumerate(new.nvs) if nv.address in addresses]
+        slots += [i for i, a in enumerate(new.aliases, nv_count) if a and a.nv.address in addresses]
+    unique = set(slots)
+    return unique, unique
+
+
+def _differing(old: Sequence[object], new: Sequence[object]) -> list[int]:
+    if old is new:
+        return []
+    return [index for index in compress(count(), map(is_not, old, new)) if old[index] != new[index]]
+
+
+def _awaiting_answers(tables: Tables) -> set[int | None]:
+    """The address entries through which the node polls, or sends with acknowledgement."""
+    entries = (*tables.nvs, *(alias.nv for alias in tables.aliases if alias))
+    return {e.address for e in entries if not e.output or e.service is Service.ACKNOWLEDGED}
+
+
+def _duplicate_members(group: Destination, members: dict[str, AddressEntry]) -> Iterator[Finding]:
+    holders = defaultdict(list)
+    for name, entry in members.items():
+        holders[entry.member].append(name)
+    for number, names in holders.items():
+        if len(names) > 1:
+            sentence = (
+                f"duplicate member number: {' and '.join(names)} are each member {number} of "
+                f"{_shown(group)}"
+            )
+            yield Finding(Fault.DUPLICATE_MEMBER, tuple(names), sentence)
+
+
+def _shown(destination: Destination) -> str:
+    kind, _, first, second = destination
+    if kind is _BROADCAST:
+        return f"subnet {first}" if first else "the whole domain"
+    return {_NODE: f"{first}/{second}", _GROUP: f"group {first}"}.get(kind, "its own node")

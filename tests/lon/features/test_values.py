@@ -1,0 +1,39 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lonform.lon.declared.values import decode, decode_exactly, encode
+from lonform.lon.device.standard_types import snvt_by_name, snvt_names
+
+SIZED = [snvt for snvt in map(snvt_by_name, snvt_names()) if snvt.size]
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "data"),
+    [
+        ("SNVT_temp_p", "21.5", "0866"),
+        ("SNVT_temp_p", "invalid", "7fff"),
+        ("SNVT_temp", "20", "0b7c"),
+        ("SNVT_lev_percent", "100", "4e20"),
+        ("SNVT_time_sec", "120", "04b0"),
+        ("SNVT_temp_f", "-1.5", "bfc00000"),
+        ("SNVT_hvac_mode", "HVAC_COOL", "03"),
+        ("SNVT_switch", {"value": "50", "state": "1"}, "6401"),
+        (
+            "SNVT_elapsed_tm",
+            {"day": "1", "hour": "2", "minute": "3", "second": "4", "millisecond": "5"},
+            "00010203040005",
+        ),
+    ],
+)
+def test_values_in_engineering_units(name, value, data):
+    snvt = snvt_by_name(name)
+    assert encode(snvt, value, bytes(snvt.size)).hex() == data
+    assert decode(snvt, bytes.fromhex(data)) == value
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(SIZED), st.binary(min_size=255, max_size=255))
+def test_whatever_a_device_holds_can_be_declared_without_changing_it(snvt, noise):
+    data = noise[: snvt.size]
+    assert encode(snvt, decode_exactly(snvt, data), data) == data
