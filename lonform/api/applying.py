@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lonform.api.connection import Access, Connection, connected
-from lonform.api.planning import EVERYTHING, checked_plan, make_plan, systems_for
+from lonform.api.planning import checked_plan, make_plan, systems_for
 from lonform.api.results import PlanDocument
 from lonform.api.site import Site
 from lonform.api.snapshots import BACKUP_NAME, Observed, Snapshot, take_snapshot
@@ -15,7 +15,7 @@ from lonform.engine.executor import DEFAULT_PARALLEL, Executor
 from lonform.engine.guards import Guards
 from lonform.engine.outcome import Outcome
 from lonform.engine.plan import Plan, Remark
-from lonform.engine.selection import Selection
+from lonform.engine.selection import EVERYTHING, Selection
 from lonform.engine.staleness import reviewed_part
 from lonform.errors import LonformError
 
@@ -72,7 +72,7 @@ def restore_backup(site: Site, access: Access, terms: Terms, backup: Snapshot) -
         plan = Plan()
         for name, section in backup.observed.items():
             if name in site.systems:
-                plan.extend(site.systems[name].plan_restore(section, observed[name]))
+                plan.extend(site.systems[name].plan_restore(section, observed[name], EVERYTHING))
             else:
                 plan.unknown.append(Remark(name, "the backup has it, and the manifest does not"))
         return plan

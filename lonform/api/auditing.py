@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from lonform.api.connection import Access
-from lonform.api.planning import EVERYTHING, checked_plan, read_site
+from lonform.api.planning import checked_plan, read_site
 from lonform.api.site import Site
 from lonform.api.snapshots import Snapshot
 from lonform.engine.audit import Audit, audit
 from lonform.engine.plan import Plan, Remark
-from lonform.engine.selection import Selection
+from lonform.engine.selection import EVERYTHING, Selection
 from lonform.errors import DeviceError
 
 

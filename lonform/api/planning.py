@@ -8,10 +8,8 @@ from lonform.api.site import Site
 from lonform.api.snapshots import Observed, Snapshot, take_snapshot
 from lonform.engine.guards import Guards
 from lonform.engine.plan import JsonObject, Plan
-from lonform.engine.selection import Selection, matches
+from lonform.engine.selection import EVERYTHING, Selection, matches
 from lonform.errors import InvalidInput, LonformError, did_you_mean
-
-EVERYTHING = Selection()
 
 
 def systems_for(site: Site, selection: Selection) -> list[str]:

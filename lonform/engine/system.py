@@ -73,7 +73,7 @@ class System(Protocol):
     def plan(self, observed: JsonObject, selection: Selection) -> Plan:
         """Compare with what `Session.read` gave, now or in a saved snapshot. Pure."""
 
-    def plan_restore(self, backup: JsonObject, observed: JsonObject) -> Plan:
+    def plan_restore(self, backup: JsonObject, observed: JsonObject, selection: Selection) -> Plan:
         """The way from `observed` back to an earlier read. Pure."""
 
     def health(self, observed: JsonObject) -> list[JsonObject]:

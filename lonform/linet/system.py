@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from contextlib import asynccontextmanager
 
 from lonform.engine.plan import JsonObject, Plan, Remark
-from lonform.engine.selection import Selection
+from lonform.engine.selection import EVERYTHING, Selection
 from lonform.engine.system import Context
 from lonform.errors import Diagnostic
 from lonform.linet import views
@@ -62,7 +62,9 @@ class LinetSystem:
                 plan.extend(planner.towards_manifest())
         return plan
 
-    def plan_restore(self, backup: JsonObject, observed: JsonObject) -> Plan:
+    def plan_restore(
+        self, backup: JsonObject, observed: JsonObject, selection: Selection = EVERYTHING
+    ) -> Plan:
         """Configuration only: live values are not put back."""
         saved, readings, plan = load_readings(backup), load_readings(observed), Plan()
         for model, addresses in self._controllers():

@@ -5,7 +5,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import cached_property
 
 from lonform.engine.plan import JsonObject, Plan
-from lonform.engine.selection import Selection
+from lonform.engine.selection import EVERYTHING, Selection
 from lonform.engine.system import Context, Session
 from lonform.errors import DeviceError, Diagnostic
 from lonform.lon.binder.connections import Connections
@@ -90,7 +90,9 @@ class LonSystem:
         parts = self.site, self.applications, self.routing
         return Planner(*parts, network, selection, self._connections).plan()
 
-    def plan_restore(self, backup: JsonObject, observed: JsonObject) -> Plan:
+    def plan_restore(
+        self, backup: JsonObject, observed: JsonObject, selection: Selection = EVERYTHING
+    ) -> Plan:
         was, now = load_network(backup), load_network(observed)
         plan = plan_restore(self.site, self.applications, was, now)
         if self.routing.unreachable_channels(now):  # they are read once the routers are back

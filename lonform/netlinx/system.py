@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager
 
 from lonform.engine.plan import JsonObject, Plan, Remark
-from lonform.engine.selection import Selection
+from lonform.engine.selection import EVERYTHING, Selection
 from lonform.engine.system import Context
 from lonform.errors import Diagnostic
 from lonform.manifest.source import Source
@@ -49,7 +49,9 @@ class NetlinxSystem:
     def plan(self, observed: JsonObject, selection: Selection) -> Plan:
         return make_plan(self.design, self._live(observed), selection)
 
-    def plan_restore(self, backup: JsonObject, observed: JsonObject) -> Plan:
+    def plan_restore(
+        self, backup: JsonObject, observed: JsonObject, selection: Selection = EVERYTHING
+    ) -> Plan:
         earlier = self._live(backup)
         plan = make_plan(design_of(earlier), self._live(observed), Selection())
         plan.unknown += [
