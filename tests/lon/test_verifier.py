@@ -21,7 +21,7 @@ from lonform.lon.wire.tables import (
     unbound_selector,
 )
 from lonform.sim.lon.network import Network as Simulated
-from tests.lon.wire.captures import exchanges, frames_in, needs_captures
+from tests.lon.wire.captures import exchanges, frames_in
 
 DIRECTIONS = (False, True, False, True)
 
@@ -109,7 +109,6 @@ def test_the_audit_accepts_an_open_group_and_a_target_that_was_not_read():
     assert Network(nodes).audit() == []
 
 
-@needs_captures
 def test_it_predicts_which_real_devices_got_each_update():
     names = {1: "A", 2: "B", 3: "C"}
     directions = (False, True, False, True, False, True, True, False)

@@ -1,3 +1,7 @@
+"""The makers' files belong to others, so makers_files.csv only says where to get them."""
+
+import csv
+import hashlib
 import json
 from pathlib import Path
 
@@ -12,10 +16,12 @@ from tests.lon.rig import Rig
 from tests.processes import EXAMPLES, ROOT
 
 VENDORS = ROOT.parent / "shared" / "xif"
-EXPECTED = json.loads((VENDORS / "expected.json").read_text()) if VENDORS.is_dir() else {}
+LISTING = Path(__file__).with_name("makers_files.csv").read_text().splitlines()
+HASHES = {row["file"]: row["sha256"] for row in csv.DictReader(LISTING)}
+ABSENT = pytest.mark.skip("../shared/xif is absent: see 'Makers' files' in docs/support.md")
 MADE_UP = (EXAMPLES / "programmable" / "controller.xif").read_text()
 every_vendors_file = pytest.mark.parametrize(
-    "name", EXPECTED or [pytest.param("", marks=pytest.mark.skip("../shared/xif is absent"))]
+    "name", HASHES if VENDORS.is_dir() else [pytest.param("", marks=ABSENT)]
 )
 ARRAYS = r"""File: array.xif, XIF Version 4.4
 Made up
@@ -49,11 +55,16 @@ NVVAL
 
 
 @every_vendors_file
+def test_a_vendors_file_is_the_listed_one(name):
+    assert hashlib.sha256((VENDORS / name).read_bytes()).hexdigest() == HASHES[name]
+
+
+@every_vendors_file
 def test_a_vendors_file_gives_its_expected_values(lonform, name):
-    shown, expected = (
-        lonform("xif", "show", VENDORS / name, "--format", "json").json,
-        EXPECTED[name],
-    )
+    if not (VENDORS / "expected.json").exists():
+        pytest.skip("../shared/xif/expected.json is absent")
+    expected = json.loads((VENDORS / "expected.json").read_text())[name]
+    shown = lonform("xif", "show", VENDORS / name, "--format", "json").json
     assert [shown[key] for key in ("program_id", "domains", "address_entries", "aliases")] == [
         expected[key]
         for key in ("program_id", "domain_count", "address_table_entries", "alias_count")

@@ -1,23 +1,25 @@
-"""The exchanges recorded from LON Stack EX, where that folder is present."""
+"""The exchanges recorded from LON Stack EX. See tests/recordings/README.md."""
 
+import gzip
 import json
 from functools import cache
 from pathlib import Path
-
-import pytest
 
 from lonform.errors import Malformed
 from lonform.lon.wire.frames import strip_crc
 from lonform.lon.wire.ip852 import Data, decode_packets
 
-FOLDER = Path(__file__).parents[4] / "shared" / "lon-captures"
-needs_captures = pytest.mark.skipif(not FOLDER.is_dir(), reason="../shared/lon-captures is absent")
+FOLDER = Path(__file__).parents[2] / "recordings"
 
 
 @cache
 def exchanges():
-    lines = (FOLDER / "exchanges.jsonl").read_text(encoding="utf-8").splitlines()
-    return [json.loads(line) for line in lines]
+    with gzip.open(FOLDER / "exchanges.jsonl.gz") as lines:
+        return [json.loads(line) for line in lines]
+
+
+def authentications():
+    return json.loads((FOLDER / "auth-vectors.json").read_bytes())
 
 
 def frames_in(*datagrams):

@@ -1,9 +1,7 @@
-import json
-
 import pytest
 
 from lonform.lon.wire.authentication import compute_reply, incremented_key, key_increment
-from tests.lon.wire.captures import FOLDER, needs_captures
+from tests.lon.wire.captures import authentications
 
 
 def reply(*texts):
@@ -28,9 +26,8 @@ def test_a_reply_that_the_real_stack_accepted(key, challenge, apdu, expected):
     assert reply(key, challenge, apdu) == expected
 
 
-@needs_captures
 def test_all_21_vectors():
-    vectors = json.loads((FOLDER / "auth-vectors.json").read_text(encoding="utf-8"))
+    vectors = authentications()
     assert len(vectors) == 21
     for vector in vectors:
         assert reply(vector["key"], vector["challenge"], vector["apdu"]) == vector["reply"]

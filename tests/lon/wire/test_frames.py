@@ -16,7 +16,7 @@ from lonform.lon.wire.frames import (
     encode_frame,
     strip_crc,
 )
-from tests.lon.wire.captures import exchanges, frames_in, needs_captures
+from tests.lon.wire.captures import exchanges, frames_in
 
 TOOL, NODE, D1 = Unicast(1, 126), Unicast(1, 1), b"\xd1"
 CHALLENGE = "9a7dad556206395707"
@@ -50,7 +50,6 @@ def test_a_recorded_frame_means_what_it_should(data):
     assert encode_frame(RECORDED[data]).hex() == data
 
 
-@needs_captures
 def test_every_recorded_frame_encodes_to_the_same_bytes():
     frames = [f for e in exchanges() for f in frames_in(e["request"], *e["responses"])]
     assert len(frames) > 1100

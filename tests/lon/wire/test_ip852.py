@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from lonform.errors import Malformed
 from lonform.lon.wire import ip852
 from lonform.lon.wire.ip852 import decode_packets, encode_packet
-from tests.lon.wire.captures import exchanges, needs_captures
+from tests.lon.wire.captures import exchanges
 
 # From LON Stack EX.
 MEMBERSHIP = bytes.fromhex(
@@ -63,7 +63,6 @@ def test_recorded_packets():
     assert encode_packet(membership) + encode_packet(configuration) == MEMBERSHIP + CONFIGURATION
 
 
-@needs_captures
 def test_every_recorded_control_packet_keeps_its_bytes():
     datagrams = [
         bytes.fromhex(d) for e in exchanges() for d in (e["request"], *e["responses"]) if d

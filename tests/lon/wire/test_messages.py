@@ -12,7 +12,7 @@ from lonform.lon.wire.frames import Broadcast, Frame, Kind, Unicast, decode_fram
 from lonform.lon.wire.messages import decode_message
 from lonform.lon.wire.structures import DomainRecord, Identity, Status
 from lonform.lon.wire.tables import AliasEntry, NvEntry
-from tests.lon.wire.captures import exchanges, frames_in, needs_captures
+from tests.lon.wire.captures import exchanges, frames_in
 
 h = bytes.fromhex
 KEY = h("c1c2c3c4c5c6")
@@ -146,7 +146,6 @@ def test_damaged_bytes_round_trip_or_raise_our_own_errors(exchange, keep, noise)
         message.decode_response(h(response)[:keep] + noise)
 
 
-@needs_captures
 def test_every_recorded_message_and_response_encodes_to_the_same_bytes():
     malformed, responses, message = set(), 0, None
     for exchange in exchanges():

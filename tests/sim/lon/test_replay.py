@@ -11,9 +11,7 @@ from lonform.lon.wire.tables import Service
 from lonform.sim.lon.ip852_channel import Ip852Channel
 from lonform.sim.lon.network import Network
 from lonform.sim.lon.plugin import Application, Event
-from tests.lon.wire.captures import exchanges, frames_in, needs_captures
-
-pytestmark = needs_captures
+from tests.lon.wire.captures import exchanges, frames_in
 
 TOOL = ("127.0.0.1", 1628)
 A, B, C = (("127.0.0.2", 1628), ("127.0.0.3", 1628), ("127.0.0.4", 1628))
