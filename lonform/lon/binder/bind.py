@@ -13,26 +13,26 @@ from lonform.lon.binder.selectors import assign_selectors
 
 
 def bind(problem: Problem) -> dict[str, NodeLayout]:
-    """Every station's tables, as close to the live ones as fits. Raises DoesNotFit."""
+    """Every node's tables, as close to the live ones as fits. Raises DoesNotFit."""
     return lay_out(*allocate(problem))
 
 
 def allocate(problem: Problem) -> tuple[Allocation, list[SelectorSet]]:
-    """The routes and their selectors, not yet in tables. Raises DoesNotFit."""
-    survey = LiveTables(problem)
-    if survey.entries or survey.groups:
+    """The send entries and their selectors, not yet in tables. Raises DoesNotFit."""
+    live_tables = LiveTables(problem)
+    if live_tables.entries or live_tables.groups:
         for keep_live in (True, False):
             with suppress(DoesNotFit):
-                allocation = _fit(survey, keep_live=keep_live)
+                allocation = _fit(live_tables, keep_live=keep_live)
                 return allocation, assign_selectors(allocation)
-    # The very search that `validate` makes, so that a site is never refused for its history.
-    allocation = _fit(survey.without_history(), keep_live=False)
-    allocation.recall(survey)
+    # The third attempt is the search that `validate` makes, so no site is refused for its history.
+    allocation = _fit(live_tables.without_history(), keep_live=False)
+    allocation.recall(live_tables)
     return allocation, assign_selectors(allocation)
 
 
-def _fit(survey: LiveTables, *, keep_live: bool) -> Allocation:
-    allocation = Allocation(survey)
+def _fit(live_tables: LiveTables, *, keep_live: bool) -> Allocation:
+    allocation = Allocation(live_tables)
     place_all(allocation, keep_live=keep_live)
     make_fit(allocation)
     return allocation

@@ -43,7 +43,10 @@ class Edge(NamedTuple):
 
 
 class Connections:
-    """An end on a node that is missing from `interfaces` is left out."""
+    """Each output and input that the bindings connect, and the problems of those bindings.
+
+    An end on a node that is missing from `interfaces` is left out.
+    """
 
     def __init__(self, site: Site, interfaces: Mapping[str, Interface]) -> None:
         self.site = site
@@ -68,21 +71,21 @@ class Connections:
             for name, own in self.interfaces.items()
         )
 
-    def nv(self, pin: NvRef) -> NetworkVariable:
-        return self.interfaces[pin[0]].nvs[pin[1]]
+    def nv(self, ref: NvRef) -> NetworkVariable:
+        return self.interfaces[ref[0]].nvs[ref[1]]
 
-    def label(self, pin: NvRef) -> str:
-        interface = self.interfaces.get(pin[0])
-        return f"{pin[0]}.{interface.label(pin[1]) if interface else f'#{pin[1]}'}"
+    def label(self, ref: NvRef) -> str:
+        interface = self.interfaces.get(ref[0])
+        return f"{ref[0]}.{interface.label(ref[1]) if interface else f'#{ref[1]}'}"
 
     @cached_property
     def graph(self) -> "nx.DiGraph[NvRef]":
         return nx.DiGraph(list(self.edges))
 
-    def bindings_at(self, pin: NvRef) -> list[Binding]:
-        if pin not in self.graph:
+    def bindings_at(self, ref: NvRef) -> list[Binding]:
+        if ref not in self.graph:
             return []
-        pairs = (*self.graph.out_edges(pin), *self.graph.in_edges(pin))
+        pairs = (*self.graph.out_edges(ref), *self.graph.in_edges(ref))
         return sorted((self.edges[pair].binding for pair in pairs), key=lambda each: each.name)
 
     def declared(self, bindings: Mapping[str, Binding]) -> Iterator[tuple[NvRef, NvRef, Binding]]:
@@ -92,7 +95,7 @@ class Connections:
                 yield output, target, binding
 
     def flows(self, bindings: Mapping[str, Binding] | None = None) -> list[Flow]:
-        """In an order that depends on neither the bindings' names nor their lists."""
+        """What each NV must send, in an order that the bindings' names and lists do not affect."""
         targets: dict[tuple[NvRef, Terms], list[NvRef]] = {}
         for (output, target), (binding, terms) in self.edges.items():
             if bindings is None or binding.name in bindings:
@@ -100,7 +103,7 @@ class Connections:
                     targets.setdefault((output, terms), []).append(target)
                 if self.nv(target).polled:
                     targets.setdefault((target, _poll_terms(terms)), []).append(output)
-        flows = [Flow(pin, terms, tuple(sorted(ends))) for (pin, terms), ends in targets.items()]
+        flows = [Flow(ref, terms, tuple(sorted(ends))) for (ref, terms), ends in targets.items()]
         return sorted(flows, key=lambda flow: (flow.source, flow.targets))
 
     def _error(self, keys: Keys, message: str, remedy: str = "") -> None:
@@ -130,12 +133,12 @@ class Connections:
         for position, text in enumerate(texts):
             keys = (binding.name, side, position)
             try:
-                if pin := self._pin(binding, text, side == "from", keys):
-                    yield pin, position
+                if ref := self._nv_ref(binding, text, side == "from", keys):
+                    yield ref, position
             except LonformError as error:
                 self._error(keys, error.message, error.remedy)
 
-    def _pin(self, binding: Binding, text: str, is_source: bool, keys: Keys) -> NvRef | None:
+    def _nv_ref(self, binding: Binding, text: str, is_source: bool, keys: Keys) -> NvRef | None:
         name, _, label = text.rpartition(".")
         if not name or not label:
             raise LonformError(f"'{text}' is not node.nv", "Write it as in lamp-1.nviLamp.")

@@ -1,4 +1,4 @@
-"""How two ways of routing compare: first by fit, then by the nodes rewritten, then by thrift."""
+"""How two moves compare: first by fit, then by the nodes rewritten, then by thrift."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -10,27 +10,29 @@ from lonform.lon.wire.tables import AddressKind
 
 
 class Move(NamedTuple):
-    routing: EntriesByFlow
-    squeeze: str | None = None  # the node on which live selectors may now be merged
+    """Other send entries for some flows."""
+
+    entries_by_flow: EntriesByFlow
+    may_merge_selectors_on: str | None = None  # a node that is short of aliases
 
 
 class Cost(NamedTuple):
-    """Each is the difference that a move makes."""
+    """The differences that a move makes, the weightiest first."""
 
     overflow: int
     rewritten: int
-    overreach: int  # new routes that trouble, or wait for, nodes that are not their targets
+    overreach: int  # new send entries that trouble, or wait for, nodes that are no targets
     entries: int
     foreign_selectors: int  # of two equal repairs, the one that restores our own selector wins
 
 
 def cost_of(allocation: Allocation, move: Move) -> Cost:
-    clusters = list(dict.fromkeys(allocation.cluster_of[flow] for flow in move.routing))
+    clusters = list(dict.fromkeys(allocation.cluster_of[flow] for flow in move.entries_by_flow))
     groups = {
-        route.key.destination
-        for flow, routes in move.routing.items()
-        for route in (*routes, *allocation.routes[flow])
-        if route.key.destination.kind is AddressKind.GROUP
+        entry.key.destination
+        for flow, send_entries in move.entries_by_flow.items()
+        for entry in (*send_entries, *allocation.send_entries[flow])
+        if entry.key.destination.kind is AddressKind.GROUP
     }
     before = _measure(allocation, move, clusters, groups)
     undo = allocation.change(*move)
@@ -44,46 +46,48 @@ def _measure(
 ) -> Cost:
     rewritten: set[str] = set()
     foreign = 0
-    if allocation.survey.entries:
+    if allocation.live_tables.entries:
         for cluster in clusters:
             rewritten |= _nodes_with_new_entries(allocation, cluster)
-            foreign += sum(not is_near_home(circuit) for circuit in cluster.circuits)
+            foreign += sum(not is_near_home(selector_set) for selector_set in cluster.selector_sets)
         for group in groups:
             rewritten |= _nodes_with_new_membership(allocation, group)
     overreach = sum(
-        _overreach(allocation, route)
-        for flow in move.routing
-        for route in allocation.routes[flow]
-        if not route.is_live
+        _overreach(allocation, entry)
+        for flow in move.entries_by_flow
+        for entry in allocation.send_entries[flow]
+        if not entry.is_live
     )
     return Cost(allocation.overflow(), len(rewritten), overreach, allocation.spent, foreign)
 
 
-def _overreach(allocation: Allocation, route: SendEntry) -> int:
-    """A broadcast is worse than a shared group: it also reaches devices that nobody declared."""
-    destination = route.key.destination
+def _overreach(allocation: Allocation, entry: SendEntry) -> int:
+    """How far the entry reaches beyond its targets. A broadcast even reaches undeclared devices."""
+    destination = entry.key.destination
     if destination.kind is AddressKind.BROADCAST:
         return 2
-    return int(len(allocation.members.get(destination, ())) > len(route.nodes))
+    return int(len(allocation.members.get(destination, ())) > len(entry.nodes))
 
 
 def _nodes_with_new_entries(allocation: Allocation, cluster: Cluster) -> set[str]:
     nodes: set[str] = set()
     selectors: dict[NvRef, set[int | None]] = {
-        pin: set() for flow in cluster.flows for pin in (flow.source, *flow.targets)
+        nv: set() for flow in cluster.flows for nv in (flow.source, *flow.targets)
     }
-    for circuit in cluster.circuits:
-        nodes.update(route.flow.source[0] for route in circuit.routes if not route.is_live)
-        for pin in circuit.all_pins():
-            selectors[pin].add(circuit.selector)
-    live = allocation.survey.selectors
-    return nodes | {pin[0] for pin, wanted in selectors.items() if wanted != set(live(pin))}
+    for selector_set in cluster.selector_sets:
+        nodes.update(
+            entry.flow.source[0] for entry in selector_set.send_entries if not entry.is_live
+        )
+        for nv in selector_set.all_nvs():
+            selectors[nv].add(selector_set.selector)
+    live = allocation.live_tables.selectors
+    return nodes | {nv[0] for nv, wanted in selectors.items() if wanted != set(live(nv))}
 
 
 def _nodes_with_new_membership(allocation: Allocation, group: Destination) -> set[str]:
-    if group in allocation.survey.pinned_groups:
+    if group in allocation.live_tables.pinned_groups:
         return set()
-    live = allocation.survey.groups.get(group, {})
+    live = allocation.live_tables.groups.get(group, {})
     members = allocation.members.get(group, {})
     size = allocation.group_size(group) if members else None
     unchanged = {node for node in members if node in live and live[node].size == size}

@@ -1,4 +1,4 @@
-"""From routes and circuits to each node's tables, with live entries kept in their places."""
+"""From selector sets to each node's tables, with live entries kept in their places."""
 
 from collections.abc import Iterable, Sequence
 from itertools import count
@@ -29,29 +29,33 @@ class Need(NamedTuple):
 
     selector: int
     sends: SendEntry | None
-    routes: Sequence[SendEntry]  # all that start or end in it
+    send_entries: Sequence[SendEntry]  # all that start or end in it
 
 
 class NodeLayout(NamedTuple):
     tables: Tables
-    # The routes that each entry serves, by table ("addresses", "nvs", "aliases") and index.
+    # The send entries that each slot serves, by table ("addresses", "nvs", "aliases") and index.
     serves: dict[tuple[str, int], Sequence[SendEntry]]
 
 
-def lay_out(allocation: Allocation, circuits: Iterable[SelectorSet]) -> dict[str, NodeLayout]:
-    needs: dict[str, dict[int, list[Need]]] = {name: {} for name in allocation.survey.stations}
-    for circuit in circuits:
-        assert circuit.selector is not None
+def lay_out(allocation: Allocation, selector_sets: Iterable[SelectorSet]) -> dict[str, NodeLayout]:
+    needs: dict[str, dict[int, list[Need]]] = {name: {} for name in allocation.live_tables.nodes}
+    for selector_set in selector_sets:
+        assert selector_set.selector is not None
         arriving: dict[tuple[str, int], list[SendEntry]] = {}
-        for route in circuit.routes:
-            for target in route.targets:
-                arriving.setdefault(target, []).append(route)
-        for route in circuit.routes:
-            node, index = route.flow.source
-            routes = [route, *arriving.pop(route.flow.source, ())]
-            needs[node].setdefault(index, []).append(Need(circuit.selector, route, routes))
-        for (node, index), routes in arriving.items():
-            needs[node].setdefault(index, []).append(Need(circuit.selector, None, routes))
+        for send_entry in selector_set.send_entries:
+            for target in send_entry.targets:
+                arriving.setdefault(target, []).append(send_entry)
+        for send_entry in selector_set.send_entries:
+            node, index = send_entry.flow.source
+            send_entries = [send_entry, *arriving.pop(send_entry.flow.source, ())]
+            needs[node].setdefault(index, []).append(
+                Need(selector_set.selector, send_entry, send_entries)
+            )
+        for (node, index), send_entries in arriving.items():
+            needs[node].setdefault(index, []).append(
+                Need(selector_set.selector, None, send_entries)
+            )
     groups = _Groups(allocation)
     return {name: _Node(allocation, groups, name, needs[name]).lay_out() for name in needs}
 
@@ -62,19 +66,22 @@ class _Groups:
     def __init__(self, allocation: Allocation) -> None:
         self.allocation = allocation
         self.numbers = number_groups(allocation)
-        self.routes: dict[Destination, list[SendEntry]] = {}
+        self.send_entries: dict[Destination, list[SendEntry]] = {}
         self.sizes: dict[Destination, int] = {}
         self.member_numbers: dict[Destination, dict[str, int]] = {}
         self.usual_timers: dict[Destination, Timers] = {}
         for group, flows in allocation.flows_on.items():
-            self.routes[group] = [
-                r for flow in flows for r in allocation.routes[flow] if r.key.destination == group
+            self.send_entries[group] = [
+                r
+                for flow in flows
+                for r in allocation.send_entries[flow]
+                if r.key.destination == group
             ]
             self.sizes[group] = allocation.group_size(group)
             self.member_numbers[group] = self._number_members(group)
 
     def _number_members(self, group: Destination) -> dict[str, int]:
-        live = self.allocation.survey.groups.get(group, {})
+        live = self.allocation.live_tables.groups.get(group, {})
         members = sorted(self.allocation.members[group])
         if not self.sizes[group]:
             return {node: live[node].member if node in live else 0 for node in members}
@@ -89,11 +96,11 @@ class _Groups:
     def entry(self, node: str, key: AddressKey, domain: int, live: Timers | None) -> AddressEntry:
         group = key.destination
         timers = live or self._usual(group)
-        for route in self.routes[group]:
-            overrides = route.flow.terms.timers
+        for send_entry in self.send_entries[group]:
+            overrides = send_entry.flow.terms.timers
             if overrides.receive is not None:
                 timers = timers._replace(receive=overrides.receive)
-            if route.flow.source[0] == node and route.key == key:
+            if send_entry.flow.source[0] == node and send_entry.key == key:
                 timers = overrides.for_sender(timers)
         return AddressEntry(
             AddressKind.GROUP,
@@ -105,9 +112,9 @@ class _Groups:
         )
 
     def _usual(self, group: Destination) -> Timers:
-        """Every member answers every sender, so the slowest path sets the timers of all."""
+        """The timers of the group's slowest path, since every member answers every sender."""
         if group not in self.usual_timers:
-            timers_for = self.allocation.survey.problem.timers
+            timers_for = self.allocation.live_tables.problem.timers
             members = list(self.allocation.members[group])
             paths = {(f.source[0], f.terms) for f in self.allocation.flows_on[group]}
             each = [
@@ -124,10 +131,10 @@ class _Node:
     def __init__(
         self, allocation: Allocation, groups: _Groups, name: str, needs: dict[int, list[Need]]
     ) -> None:
-        self.allocation, self.survey, self.groups = allocation, allocation.survey, groups
+        self.allocation, self.live_tables, self.groups = allocation, allocation.live_tables, groups
         self.name, self.needs = name, needs
-        self.station = self.survey.stations[name]
-        self.live = self.station.live
+        self.node = self.live_tables.nodes[name]
+        self.live = self.node.live
         self.serves: dict[tuple[str, int], Sequence[SendEntry]] = {}
 
     def lay_out(self) -> NodeLayout:
@@ -137,17 +144,17 @@ class _Node:
             self._bound(nv, primaries[nv.index], live)
             if nv.index in primaries
             else self._unbound(nv, live)
-            for nv, live in zip(self.station.interface.nvs, self.live.nvs, strict=True)
+            for nv, live in zip(self.node.interface.nvs, self.live.nvs, strict=True)
         ]
-        self.serves |= {("nvs", index): need.routes for index, need in primaries.items()}
-        tables = Tables(self.station.domains, self._addresses(), tuple(nvs), self._aliases(aliases))
+        self.serves |= {("nvs", index): need.send_entries for index, need in primaries.items()}
+        tables = Tables(self.node.domains, self._addresses(), tuple(nvs), self._aliases(aliases))
         return NodeLayout(tables, self.serves)
 
     def _place_needs(self) -> tuple[dict[int, Need], dict[int, tuple[int, Need]]]:
         """Which need takes each NV's own entry, and which NV and need each alias."""
         live_aliases: dict[int, list[tuple[int, NvEntry]]] = {}
         for slot, alias in enumerate(self.live.aliases):
-            if alias and slot not in self.station.held_aliases:
+            if alias and slot not in self.node.held_aliases:
                 live_aliases.setdefault(alias.primary, []).append((slot, alias.nv))
         primaries: dict[int, Need] = {}
         aliases: dict[int, tuple[int, Need]] = {}
@@ -182,7 +189,7 @@ class _Node:
                 for slot, entry in entries:
                     if slot in placed or entry.selector != need.selector:
                         continue
-                    if not exactly or self.survey.key_of(self.name, entry) == key:
+                    if not exactly or self.live_tables.key_of(self.name, entry) == key:
                         placed[slot] = need
                         break
                 else:
@@ -201,7 +208,7 @@ class _Node:
         free = [
             slot
             for slot in range(len(self.live.aliases))
-            if slot not in aliases and not self.station.holds_alias(slot)
+            if slot not in aliases and not self.node.holds_alias(slot)
         ]
         # The budget counts on every NV using its own entry before an alias.
         for slot, (index, need) in list(aliases.items()):
@@ -216,10 +223,10 @@ class _Node:
         self, primaries: dict[int, Need], aliases: dict[int, tuple[int, Need]]
     ) -> dict[AddressKey, int]:
         wanted = self.allocation.addresses[self.name]
-        slots = {key: s for s, key in enumerate(self.survey.keys[self.name]) if key in wanted}
+        slots = {key: s for s, key in enumerate(self.live_tables.keys[self.name]) if key in wanted}
         if len(slots) == len(wanted):
             return slots
-        taken = {*slots.values(), *self.survey.held_slots[self.name]}
+        taken = {*slots.values(), *self.live_tables.held_slots[self.name]}
         free = [slot for slot in range(len(self.live.addresses)) if slot not in taken]
         # Reusing the slot that an entry points at already saves rewriting that entry.
         senders = [
@@ -237,7 +244,7 @@ class _Node:
         return slots | dict(zip(unplaced, free, strict=False))
 
     def _addresses(self) -> tuple[AddressEntry, ...]:
-        held = self.survey.held_slots[self.name]
+        held = self.live_tables.held_slots[self.name]
         entries = [e if s in held else UNUSED_ADDRESS for s, e in enumerate(self.live.addresses)]
         senders: dict[AddressKey, list[SendEntry]] = {}
         for needs in self.needs.values():
@@ -247,56 +254,58 @@ class _Node:
         for key, slot in self.slots.items():
             if slot not in held:
                 entries[slot] = self._address(key, slot)
-                routes = self.groups.routes.get(key.destination) or senders[key]
-                self.serves["addresses", slot] = routes
+                send_entries = self.groups.send_entries.get(key.destination) or senders[key]
+                self.serves["addresses", slot] = send_entries
         return tuple(entries)
 
     def _address(self, key: AddressKey, slot: int) -> AddressEntry:
-        live = self.live.addresses[slot] if self.survey.keys[self.name][slot] == key else None
+        live = self.live.addresses[slot] if self.live_tables.keys[self.name][slot] == key else None
         kind, domain_id, node, number = key.destination
         if live and key.timers:
             return live
         if kind is AddressKind.TURNAROUND and key.timers:
             return AddressEntry(kind, timers=key.timers)
-        domain = next(i for i, d in enumerate(self.station.domains) if d and d.id == domain_id)
+        domain = next(i for i, d in enumerate(self.node.domains) if d and d.id == domain_id)
         if key.timers is None:
             return self.groups.entry(self.name, key, domain, live.timers if live else None)
         if kind is AddressKind.BROADCAST:
             return AddressEntry(kind, domain, number, timers=key.timers)
-        place = next(d for d in self.survey.stations[node].domains if d and d.id == domain_id)
+        place = next(d for d in self.live_tables.nodes[node].domains if d and d.id == domain_id)
         return AddressEntry(kind, domain, place.subnet, place.node, timers=key.timers)
 
     def _aliases(self, placed: dict[int, tuple[int, Need]]) -> tuple[AliasEntry | None, ...]:
-        is_held = self.station.holds_alias
+        is_held = self.node.holds_alias
         entries = [a if a and is_held(slot) else None for slot, a in enumerate(self.live.aliases)]
         for slot, (index, need) in placed.items():
             live = self.live.aliases[slot]
             basis = live.nv if live and live.primary == index else self.live.nvs[index]
-            nv = self.station.interface.nvs[index]
+            nv = self.node.interface.nvs[index]
             entries[slot] = AliasEntry(index, self._bound(nv, need, basis))
-            self.serves["aliases", slot] = need.routes
+            self.serves["aliases", slot] = need.send_entries
         return tuple(entries)
 
     def _bound(self, nv: NetworkVariable, need: Need, live: NvEntry) -> NvEntry:
         service, priority, authenticated = _sound(nv, live)
         if nv.authentication_configurable:
-            every = (route for each in self.needs[nv.index] for route in each.routes)
-            authenticated = any(route.flow.terms.authenticated for route in every)
-        route = need.sends
-        if route is None:
+            every = (
+                send_entry for each in self.needs[nv.index] for send_entry in each.send_entries
+            )
+            authenticated = any(send_entry.flow.terms.authenticated for send_entry in every)
+        send_entry = need.sends
+        if send_entry is None:
             return NvEntry(need.selector, nv.output, None, service, False, authenticated, priority)
-        terms = route.flow.terms
+        terms = send_entry.flow.terms
         if nv.output:
             service = terms.service
         if terms.priority is not None and nv.priority_configurable:
             priority = terms.priority
-        slot = self.slots.get(route.key)
+        slot = self.slots.get(send_entry.key)
         return NvEntry(
-            need.selector, nv.output, slot, service, route.is_local, authenticated, priority
+            need.selector, nv.output, slot, service, send_entry.is_local, authenticated, priority
         )
 
     def _unbound(self, nv: NetworkVariable, live: NvEntry) -> NvEntry:
-        return live if nv.index in self.station.held_nvs else unbound(nv, live)
+        return live if nv.index in self.node.held_nvs else unbound(nv, live)
 
 
 def _sound(nv: NetworkVariable, live: NvEntry) -> tuple[Service, bool, bool]:
@@ -307,7 +316,7 @@ def _sound(nv: NetworkVariable, live: NvEntry) -> tuple[Service, bool, bool]:
 
 
 def unbound(nv: NetworkVariable, live: NvEntry) -> NvEntry:
-    """An NV that loses its binding also gets back its maker's settings."""
+    """The entry of an NV without a binding. One that loses it gets back its maker's settings."""
     selector = unbound_selector(nv.index)
     if live[:3] == (selector, nv.output, None) and not live.turnaround:
         return live

@@ -32,38 +32,37 @@ NO_ENTRY = AddressKey(Destination(AddressKind.UNUSED))
 class Held(NamedTuple):
     """An entry that stays, so that its selector must be avoided wherever it could be met."""
 
-    pin: NvRef
+    nv: NvRef
     entry: NvEntry
     key: AddressKey | None
 
 
 class LiveTables:
+    """The live entries of all nodes, indexed by NV, by address slot and by group."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.stations = problem.stations
+        self.nodes = problem.nodes
         self.subnets = {
-            name: {entry.id: entry.subnet for entry in station.domains if entry}
-            for name, station in self.stations.items()
+            name: {entry.id: entry.subnet for entry in node.domains if entry}
+            for name, node in self.nodes.items()
         }
         self._node_at = {
-            entry[:3]: name
-            for name, station in self.stations.items()
-            for entry in station.domains
-            if entry
+            entry[:3]: name for name, node in self.nodes.items() for entry in node.domains if entry
         }
         self.entries: dict[NvRef, list[NvEntry]] = {}  # the bound ones, primary first
         self.keys: dict[str, list[AddressKey | None]] = {}  # by slot
         self.groups: dict[Destination, dict[str, AddressEntry]] = defaultdict(dict)
         self.held_slots: dict[str, set[int]] = {}
         self.held: list[Held] = []
-        for name, station in self.stations.items():
-            self.keys[name] = list(self._read_addresses(name, station))
-            self._read_entries(name, station)
+        for name, node in self.nodes.items():
+            self.keys[name] = list(self._read_addresses(name, node))
+            self._read_entries(name, node)
         self.groups = dict(self.groups)
         self.pinned_groups = self._pin_groups()
 
     def without_history(self) -> "LiveTables":
-        """The same stations with nothing in their tables but what must stay."""
+        """The same nodes with nothing in their tables but what must stay."""
         blank = copy(self)
         blank.entries = {}
         blank.groups = {group: self.groups[group] for group in self.pinned_groups}
@@ -73,8 +72,8 @@ class LiveTables:
         }
         return blank
 
-    def selectors(self, pin: NvRef) -> list[int]:
-        return [entry.selector for entry in self.entries.get(pin, ())]
+    def selectors(self, nv: NvRef) -> list[int]:
+        return [entry.selector for entry in self.entries.get(nv, ())]
 
     def key_of(self, node: str, entry: NvEntry) -> AddressKey | None:
         keys = self.keys[node]
@@ -96,16 +95,16 @@ class LiveTables:
     def is_reserved(self, group: Destination) -> bool:
         return group.number in self.problem.reserved_groups.get(group.domain, ())
 
-    def _read_addresses(self, name: str, station: BindableNode) -> Iterator[AddressKey | None]:
+    def _read_addresses(self, name: str, node: BindableNode) -> Iterator[AddressKey | None]:
         seen = set()
-        for slot, entry in enumerate(station.live.addresses):
-            destination = self._destination(station, entry) if entry.kind else None
+        for slot, entry in enumerate(node.live.addresses):
+            destination = self._destination(node, entry) if entry.kind else None
             if destination is None:
                 yield None
                 continue
             is_group = entry.kind is AddressKind.GROUP
             key = AddressKey(destination, None if is_group else entry.timers)
-            is_foreign = slot < station.interface.message_tags or slot in station.held_addresses
+            is_foreign = slot < node.interface.message_tags or slot in node.held_addresses
             if key in seen or (is_foreign and not is_group):
                 key = key._replace(slot=slot)
             elif is_group:
@@ -113,27 +112,27 @@ class LiveTables:
             seen.add(key)
             yield key
 
-    def _destination(self, station: BindableNode, entry: AddressEntry) -> Destination | None:
+    def _destination(self, node: BindableNode, entry: AddressEntry) -> Destination | None:
         if entry.kind is AddressKind.TURNAROUND:
             return TURNAROUND
-        domain = station.domains[entry.domain] if entry.domain < len(station.domains) else None
+        domain = node.domains[entry.domain] if entry.domain < len(node.domains) else None
         if domain is None or entry.kind is AddressKind.INVALID:
             return None
         if entry.kind is AddressKind.NODE:
-            node = self._node_at.get((domain.id, entry.subnet, entry.node), "")
-            return Destination(entry.kind, domain.id, node)
+            name = self._node_at.get((domain.id, entry.subnet, entry.node), "")
+            return Destination(entry.kind, domain.id, name)
         number = entry.group if entry.kind is AddressKind.GROUP else entry.subnet
         return Destination(entry.kind, domain.id, "", number)
 
-    def _read_entries(self, name: str, station: BindableNode) -> None:
-        size = len(station.live.addresses)
+    def _read_entries(self, name: str, node: BindableNode) -> None:
+        size = len(node.live.addresses)
         # Classic commands cannot tell entry 15 from "none".
-        slots = {*range(station.interface.message_tags), *station.held_addresses, NO_ADDRESS}
-        nvs = station.live.nvs
-        entries = [(index, entry, index in station.held_nvs) for index, entry in enumerate(nvs)]
+        slots = {*range(node.interface.message_tags), *node.held_addresses, NO_ADDRESS}
+        nvs = node.live.nvs
+        entries = [(index, entry, index in node.held_nvs) for index, entry in enumerate(nvs)]
         entries += [
-            (*alias, station.holds_alias(slot))
-            for slot, alias in enumerate(station.live.aliases)
+            (*alias, node.holds_alias(slot))
+            for slot, alias in enumerate(node.live.aliases)
             if alias and alias.primary < len(nvs)
         ]
         first_inputs: dict[int, int] = {}  # by selector
@@ -149,7 +148,7 @@ class LiveTables:
         self.held_slots[name] = {slot for slot in slots if slot < size}
 
     def _pin_groups(self) -> set[Destination]:
-        """Groups that something held may depend on keep every member's entry as it is."""
+        """Find the groups that something held may depend on, and hold every member's entry."""
         pinned = {
             key.destination
             for name, slots in self.held_slots.items()
@@ -157,7 +156,7 @@ class LiveTables:
             if (key := self.keys[name][slot]) and key.destination.kind is AddressKind.GROUP
         }
         # Nothing says which group feeds a held NV: it may be any that has members we cannot see.
-        listeners = {held.pin[0] for held in self.held if held.entry.selector < BOUND_SELECTORS}
+        listeners = {held.nv[0] for held in self.held if held.entry.selector < BOUND_SELECTORS}
         for group, members in self.groups.items():
             is_closed = any(0 < entry.size <= len(members) for entry in members.values())
             if not is_closed and not listeners.isdisjoint(members):
@@ -171,12 +170,12 @@ class LiveTables:
                 )
         return pinned
 
-    def live_routes(self, flow: Flow, taken: set[int]) -> list[SendEntry]:
-        """The flow's sending entries that can stay, each with the targets that it serves now.
+    def live_send_entries(self, flow: Flow, taken: set[int]) -> list[SendEntry]:
+        """The flow's live send entries that can stay, each with the targets that it serves now.
 
         `taken` holds the positions of entries that another flow of the same NV has claimed.
         """
-        routes = []
+        send_entries = []
         sender = flow.source[0]
         for position, entry in enumerate(self.entries.get(flow.source, ())):
             key = self.key_of(sender, entry)
@@ -190,8 +189,8 @@ class LiveTables:
                     served.setdefault(node, target)
             if served:
                 taken.add(position)
-            routes.append(SendEntry(flow, key, tuple(served.values()), entry.selector, True))
-        return routes
+            send_entries.append(SendEntry(flow, key, tuple(served.values()), entry.selector, True))
+        return send_entries
 
     def _suits(self, flow: Flow, entry: NvEntry, key: AddressKey) -> bool:
         terms, destination = flow.terms, key.destination
@@ -206,7 +205,7 @@ class LiveTables:
         if destination.kind is not AddressKind.GROUP:
             return True
         assert entry.address is not None
-        own = self.stations[flow.source[0]].live.addresses[entry.address]
+        own = self.nodes[flow.source[0]].live.addresses[entry.address]
         return self._group_suits(terms, destination, own)
 
     def _group_suits(self, terms: Terms, group: Destination, own: AddressEntry) -> bool:

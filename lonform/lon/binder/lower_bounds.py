@@ -9,14 +9,14 @@ from lonform.lon.wire.tables import AddressKind
 
 
 def min_entries(allocation: Allocation, table: Table, flows: Iterable[Flow]) -> int:
-    """`flows` are those that start or end on the table's node."""
+    """A lower bound on the table's use. `flows` are those that start or end on its node."""
     held, node = allocation.held[table], table.owner
     if table.kind == "aliases":
         return held + _aliases(node, flows)
     if table.kind != "addresses":
         return held
     # A flow may be able to use a held entry, unless that is a message tag's.
-    tags = allocation.survey.stations[node].interface.message_tags
+    tags = allocation.live_tables.nodes[node].interface.message_tags
     return max(held, min(tags, held) + _addresses(node, flows))
 
 

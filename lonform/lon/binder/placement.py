@@ -1,4 +1,4 @@
-"""The first allocation: keep the live routes that serve, and add the ones that are missing."""
+"""The first allocation: keep the live send entries that serve, and add those that are missing."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from lonform.lon.binder.problem import AddressKey, Flow, NvRef, SendEntry, Table
 from lonform.lon.binder.schemes import Scheme, Schemes
 from lonform.lon.wire.tables import AddressKind
 
-# Weighing every repair forms the cluster's circuits each time, which is quadratic.
+# Weighing every repair forms the cluster's selector sets each time, which is quadratic.
 _MOST_REPAIRS_TO_WEIGH = 32
 
 
@@ -18,17 +18,19 @@ def place_all(allocation: Allocation, *, keep_live: bool) -> None:
     live: dict[Flow, list[SendEntry]] = {}
     claimed: dict[NvRef, set[int]] = {}
     unfinished: dict[Cluster, list[Flow]] = {}
-    for flow in allocation.routes:
-        if keep_live and flow.source in allocation.survey.entries:
-            live[flow] = allocation.survey.live_routes(flow, claimed.setdefault(flow.source, set()))
+    for flow in allocation.send_entries:
+        if keep_live and flow.source in allocation.live_tables.entries:
+            live[flow] = allocation.live_tables.live_send_entries(
+                flow, claimed.setdefault(flow.source, set())
+            )
             allocation.place(flow, schemes.tidy(live[flow]))
-        if _missing(flow, allocation.routes[flow]):
+        if _missing(flow, allocation.send_entries[flow]):
             unfinished.setdefault(allocation.cluster_of[flow], []).append(flow)
 
     simple = []
     for cluster, flows in unfinished.items():
         if keep_live and len(flows) <= _MOST_REPAIRS_TO_WEIGH and _has_past(allocation, cluster):
-            allocation.form_circuits(cluster)
+            allocation.form_selector_sets(cluster)
             for flow in flows:
                 _repair(allocation, schemes, flow, live.get(flow, []))
         else:
@@ -38,21 +40,21 @@ def place_all(allocation: Allocation, *, keep_live: bool) -> None:
         _complete(allocation, schemes, flow)
     _leave_groups_with_strangers(allocation)
     for cluster in allocation.clusters:
-        allocation.form_circuits(cluster)
+        allocation.form_selector_sets(cluster)
 
 
-def _missing(flow: Flow, routes: Sequence[SendEntry]) -> Sequence[NvRef]:
-    if not routes:
+def _missing(flow: Flow, send_entries: Sequence[SendEntry]) -> Sequence[NvRef]:
+    if not send_entries:
         return flow.targets
-    if routes[0].targets == flow.targets:
+    if send_entries[0].targets == flow.targets:
         return ()
-    covered = {target for route in routes for target in route.targets}
+    covered = {target for entry in send_entries for target in entry.targets}
     return [target for target in flow.targets if target not in covered]
 
 
 def _has_past(allocation: Allocation, cluster: Cluster) -> bool:
-    entries = allocation.survey.entries
-    return any(pin in entries for flow in cluster.flows for pin in (flow.source, *flow.targets))
+    entries = allocation.live_tables.entries
+    return any(nv in entries for flow in cluster.flows for nv in (flow.source, *flow.targets))
 
 
 def _repair(allocation: Allocation, schemes: Schemes, flow: Flow, live: list[SendEntry]) -> None:
@@ -61,7 +63,7 @@ def _repair(allocation: Allocation, schemes: Schemes, flow: Flow, live: list[Sen
 
 
 def _complete(allocation: Allocation, schemes: Schemes, flow: Flow) -> None:
-    kept = list(allocation.routes[flow])
+    kept = list(allocation.send_entries[flow])
     options = schemes.fresh(flow, _missing(flow, kept))
     chosen = next(options)
     if not _has_room(allocation, flow, chosen):
@@ -70,7 +72,7 @@ def _complete(allocation: Allocation, schemes: Schemes, flow: Flow) -> None:
 
 
 def _has_room(allocation: Allocation, flow: Flow, scheme: Scheme) -> bool:
-    """A quick look that leaves out the aliases which only circuits can show."""
+    """Whether the scheme fits, apart from the aliases that only selector sets can show."""
     sender = flow.source[0]
     if len(scheme) == 1 and (key := scheme[0].key).destination.kind is not AddressKind.GROUP:
         return (
@@ -78,10 +80,10 @@ def _has_room(allocation: Allocation, flow: Flow, scheme: Scheme) -> bool:
         )
     entries: set[tuple[str, AddressKey]] = set()
     new_groups = set()
-    for route in scheme:
-        destination = route.key.destination
+    for entry in scheme:
+        destination = entry.key.destination
         is_group = destination.kind is AddressKind.GROUP
-        entries.update((node, route.key) for node in (route.nodes if is_group else (sender,)))
+        entries.update((node, entry.key) for node in (entry.nodes if is_group else (sender,)))
         if is_group and destination not in allocation.members:
             new_groups.add(destination)
     needed = Counter(node for node, key in entries if key not in allocation.addresses[node])
@@ -93,17 +95,20 @@ def _has_room(allocation: Allocation, flow: Flow, scheme: Scheme) -> bool:
 
 
 def _leave_groups_with_strangers(allocation: Allocation) -> None:
-    """A size that all agree on, above the members we know, means one that we cannot rewrite."""
-    survey = allocation.survey
-    for group, live in survey.groups.items():
-        if group not in allocation.flows_on or group in survey.pinned_groups:
+    """Move to a new group wherever a live one has a member that we cannot rewrite.
+
+    Such a member shows in a size that all agree on, and that exceeds the members we know.
+    """
+    live_tables = allocation.live_tables
+    for group, live in live_tables.groups.items():
+        if group not in allocation.flows_on or group in live_tables.pinned_groups:
             continue
         known = live.keys() | allocation.members[group].keys()
-        if all(len(known) < entry.size <= 64 for entry in live.values()):
+        if all(len(known) < member.size <= 64 for member in live.values()):
             key = AddressKey(allocation.new_group(group.domain))
             for flow in list(allocation.flows_on[group]):
                 moved = [
-                    route._replace(key=key) if route.key.destination == group else route
-                    for route in allocation.routes[flow]
+                    entry._replace(key=key) if entry.key.destination == group else entry
+                    for entry in allocation.send_entries[flow]
                 ]
                 allocation.place(flow, moved)

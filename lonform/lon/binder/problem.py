@@ -1,8 +1,4 @@
-"""The binder's vocabulary.
-
-A *flow* is what one NV must send to which others. It is carried by *routes*, one for each NV or
-alias entry that sends. Routes that share a selector form a *circuit*.
-"""
+"""What the binder is given, and what it works with. The package's docstring defines the terms."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
@@ -101,7 +97,7 @@ TURNAROUND = Destination(AddressKind.TURNAROUND)
 
 
 class AddressKey(NamedTuple):
-    """Routes with equal keys share one address table entry."""
+    """Send entries with equal keys share one address table entry."""
 
     destination: Destination
     timers: Timers | None = None  # None for a group, whose entry is also the membership
@@ -109,11 +105,13 @@ class AddressKey(NamedTuple):
 
 
 class SendEntry(NamedTuple):
+    """An NV or alias entry that sends a flow to some of its targets."""
+
     flow: Flow
     key: AddressKey
     targets: tuple[NvRef, ...]  # at most one on each node
     selector: int | None = None  # the live one that it would like to keep
-    is_live: bool = False  # its sending entry exists already
+    is_live: bool = False  # the node has this entry already
 
     @property
     def is_local(self) -> bool:
@@ -143,7 +141,7 @@ class BindableNode:
 
 @dataclass(frozen=True)
 class Problem:
-    stations: Mapping[str, BindableNode]
+    nodes: Mapping[str, BindableNode]
     flows: list[Flow]
     # Suitable timers from a sender to target nodes, for a service, with authentication or not.
     timers: Callable[[str, Collection[str], Service, bool], Timers]
@@ -159,15 +157,17 @@ class Table(NamedTuple):
 
 
 class Shortage(NamedTuple):
+    """A table that is too small, and the send entries that fill it."""
+
     table: Table
     needed: int
     size: int
     held: int  # of `needed`: entries of message tags, and whatever is kept or reserved
-    routes: list[SendEntry]
+    send_entries: list[SendEntry]
 
 
 class DoesNotFit(Exception):
-    """The closest that the binder came."""
+    """The flows do not fit the tables. `shortages` are those of the closest try."""
 
     def __init__(self, shortages: list[Shortage]) -> None:
         self.shortages = shortages

@@ -27,14 +27,14 @@ _GROUPS_TO_TRY = 3
 class Schemes:
     def __init__(self, allocation: Allocation) -> None:
         self.allocation = allocation
-        self.survey = allocation.survey
+        self.live_tables = allocation.live_tables
 
     def fresh(self, flow: Flow, targets: Sequence[NvRef]) -> Iterator[Scheme]:
-        """One node is reached by unicast and several by a group. Then come the alternatives."""
+        """Schemes of new entries: first unicast for one node or a group for more, then the rest."""
         terms = flow.terms
         if len(targets) == 1 and terms.allows(AddressKind.NODE):  # most flows, in one step
             node = Destination(AddressKind.NODE, terms.domain, targets[0][0])
-            yield [self.route(flow, node, targets)]
+            yield [self.send_entry(flow, node, targets)]
             yield from islice(self._all_fresh(flow, targets), 1, None)
         else:
             yield from self._all_fresh(flow, targets)
@@ -51,14 +51,14 @@ class Schemes:
             yield self._by_unicast(flow, layers)
         if remote and terms.allows(AddressKind.GROUP):
             for group in self._groups_to_share(flow, remote):
-                yield [self.route(flow, group, layer) for layer in layers]
+                yield [self.send_entry(flow, group, layer) for layer in layers]
         if remote and terms.allows(AddressKind.BROADCAST):
             yield from self._by_broadcast(flow, layers, remote)
 
     def repairs(self, flow: Flow, live: Sequence[SendEntry]) -> Iterator[Scheme]:
-        """Ways to reach the targets that the live routes miss, then ways to start afresh."""
+        """Ways to reach the targets that the live entries miss, then ways to start afresh."""
         serving = self.tidy(live)
-        covered = {target for route in serving for target in route.targets}
+        covered = {target for entry in serving for target in entry.targets}
         missing = [target for target in flow.targets if target not in covered]
         for may_join in (False, True):
             extended, left = self._extend(live, missing, may_join)
@@ -73,7 +73,7 @@ class Schemes:
             yield from self.fresh(flow, flow.targets)
 
     def mixed(self, flow: Flow, random: Random) -> Scheme:
-        """The targets split at random, for what no regular scheme can fit."""
+        """A scheme with the targets split at random, for what no regular scheme can fit."""
         parts: list[list[NvRef]] = [[] for _ in range(random.choice((1, 2, 2, 3)))]
         for target in random.sample(flow.targets, len(flow.targets)):
             random.choice(parts).append(target)
@@ -83,16 +83,18 @@ class Schemes:
             scheme += random.choice(options) if options else next(self.fresh(flow, part))
         return scheme
 
-    def route(self, flow: Flow, destination: Destination, targets: Sequence[NvRef]) -> SendEntry:
+    def send_entry(
+        self, flow: Flow, destination: Destination, targets: Sequence[NvRef]
+    ) -> SendEntry:
         sender, terms = flow.source[0], flow.terms
         nodes = [node for node, _ in targets]
         if nodes.count(sender) == len(nodes):
             destination = TURNAROUND
         if destination.kind is AddressKind.GROUP:
             return SendEntry(flow, AddressKey(destination), tuple(targets))
-        usual = self.survey.problem.timers(sender, nodes, terms.service, terms.authenticated)
+        usual = self.live_tables.problem.timers(sender, nodes, terms.service, terms.authenticated)
         wanted = _sending_timers(terms.timers, usual)
-        for key in (*self.allocation.addresses[sender], *self.survey.keys[sender]):
+        for key in (*self.allocation.addresses[sender], *self.live_tables.keys[sender]):
             if key and key.destination == destination and key.slot is None and key.timers:
                 timers = key.timers
                 is_patient = timers.transmit >= wanted.transmit and timers.retries >= wanted.retries
@@ -100,20 +102,20 @@ class Schemes:
                     return SendEntry(flow, key, tuple(targets))
         return SendEntry(flow, AddressKey(destination, wanted), tuple(targets))
 
-    def is_legal(self, routes: Iterable[SendEntry]) -> bool:
-        """Whether every group could take these routes on top of those that it has."""
+    def is_legal(self, send_entries: Iterable[SendEntry]) -> bool:
+        """Whether every group could take these send entries on top of those that it has."""
         by_group: dict[Destination, list[SendEntry]] = {}
-        for route in routes:
-            if route.key.destination.kind is AddressKind.GROUP:
-                by_group.setdefault(route.key.destination, []).append(route)
+        for entry in send_entries:
+            if entry.key.destination.kind is AddressKind.GROUP:
+                by_group.setdefault(entry.key.destination, []).append(entry)
         return all(
-            all(route.is_live for route in added)
+            all(entry.is_live for entry in added)
             or self._can_join(group, [r.flow for r in added], {n for r in added for n in r.nodes})
             for group, added in by_group.items()
         )
 
     def _can_join(self, group: Destination, flows: Collection[Flow], nodes: set[str]) -> bool:
-        if group in self.survey.pinned_groups or self.survey.is_reserved(group):
+        if group in self.live_tables.pinned_groups or self.live_tables.is_reserved(group):
             return False
         terms = {flow.terms for flow in (*flows, *self.allocation.flows_on.get(group, ()))}
         if len({(each.domain, each.timers) for each in terms}) > 1:
@@ -123,7 +125,9 @@ class Schemes:
 
     def _by_unicast(self, flow: Flow, layers: list[list[NvRef]]) -> Scheme:
         return [
-            self.route(flow, Destination(AddressKind.NODE, flow.terms.domain, part[0][0]), part)
+            self.send_entry(
+                flow, Destination(AddressKind.NODE, flow.terms.domain, part[0][0]), part
+            )
             for layer in layers
             for part in _split(flow, layer, 1)
         ]
@@ -131,9 +135,11 @@ class Schemes:
     def _by_own_groups(self, flow: Flow, layers: list[list[NvRef]], remote: set[str]) -> Scheme:
         if len(remote) < LARGEST_COUNTED_GROUP or not flow.terms.is_answered:
             group = self._group_of_exactly(flow, remote | {flow.source[0]})
-            return [self.route(flow, group, layer) for layer in layers]
+            return [self.send_entry(flow, group, layer) for layer in layers]
         parts = [p for layer in layers for p in _split(flow, layer, LARGEST_COUNTED_GROUP - 1)]
-        return [self.route(flow, self.allocation.new_group(flow.terms.domain), p) for p in parts]
+        return [
+            self.send_entry(flow, self.allocation.new_group(flow.terms.domain), p) for p in parts
+        ]
 
     def _group_of_exactly(self, flow: Flow, nodes: set[str]) -> Destination:
         for key in self.allocation.addresses[flow.source[0]]:
@@ -152,7 +158,7 @@ class Schemes:
             for node in sorted(nodes)
             for group in dict.fromkeys(
                 key.destination
-                for key in (*self.allocation.addresses[node], *self.survey.keys[node])
+                for key in (*self.allocation.addresses[node], *self.live_tables.keys[node])
                 if key and key.destination.kind is AddressKind.GROUP
             )
         )
@@ -171,9 +177,9 @@ class Schemes:
         self, flow: Flow, layers: list[list[NvRef]], remote: set[str]
     ) -> Iterator[Scheme]:
         domain = flow.terms.domain
-        subnets = {node: self.survey.subnets[node][domain] for node in remote}
+        subnets = {node: self.live_tables.subnets[node][domain] for node in remote}
         by_subnet = [
-            self.route(flow, Destination(AddressKind.BROADCAST, domain, "", subnet), part)
+            self.send_entry(flow, Destination(AddressKind.BROADCAST, domain, "", subnet), part)
             for layer in layers
             for subnet, part in _by_subnet(layer, subnets).items()
         ]
@@ -182,77 +188,79 @@ class Schemes:
             yield by_subnet
             return
         everywhere = Destination(AddressKind.BROADCAST, domain)
-        whole_domain = [self.route(flow, everywhere, layer) for layer in layers]
+        whole_domain = [self.send_entry(flow, everywhere, layer) for layer in layers]
         yield from sorted([by_subnet, whole_domain], key=len)
 
     def _extend(
         self, live: Sequence[SendEntry], missing: Sequence[NvRef], may_join: bool
     ) -> tuple[Scheme, list[NvRef]]:
-        """Add targets to live routes that reach their node, or whose group they may join."""
-        routes = list(live)
+        """Add targets to live send entries that reach their node, or whose group they may join."""
+        send_entries = list(live)
         left = []
         for target in missing:
-            for position in sorted(range(len(routes)), key=lambda p: bool(routes[p].targets)):
-                if self._can_carry(routes[position], target[0], may_join):
-                    route = routes[position]
-                    routes[position] = route._replace(targets=(*route.targets, target))
+            for position in sorted(
+                range(len(send_entries)), key=lambda p: bool(send_entries[p].targets)
+            ):
+                if self._can_carry(send_entries[position], target[0], may_join):
+                    entry = send_entries[position]
+                    send_entries[position] = entry._replace(targets=(*entry.targets, target))
                     break
             else:
                 left.append(target)
-        return self.tidy(routes), left
+        return self.tidy(send_entries), left
 
-    def _can_carry(self, route: SendEntry, node: str, may_join: bool) -> bool:
-        destination = route.key.destination
-        if any(node == served for served, _ in route.targets):
+    def _can_carry(self, entry: SendEntry, node: str, may_join: bool) -> bool:
+        destination = entry.key.destination
+        if any(node == served for served, _ in entry.targets):
             return False
-        if node == route.flow.source[0] or self.survey.covers(destination, node):
+        if node == entry.flow.source[0] or self.live_tables.covers(destination, node):
             return True
         is_group = destination.kind is AddressKind.GROUP
-        return may_join and is_group and self._suits(destination, route.flow, route.nodes | {node})
+        return may_join and is_group and self._suits(destination, entry.flow, entry.nodes | {node})
 
     def tidy(self, live: Sequence[SendEntry]) -> Scheme:
-        """Drop live routes that add nothing, and keep purely local ones off the wire."""
+        """Drop live send entries that add nothing, and keep purely local ones off the wire."""
         if len(live) == 1 and live[0].targets and not live[0].is_local:
             return list(live)
-        routes: Scheme = []
+        send_entries: Scheme = []
         covered: set[NvRef] = set()
-        for route in sorted(live, key=lambda route: -len(route.targets)):
-            if covered.issuperset(route.targets):
+        for entry in sorted(live, key=lambda entry: -len(entry.targets)):
+            if covered.issuperset(entry.targets):
                 continue
-            covered.update(route.targets)
-            if len(route.targets) == 1 and route.is_local and _uses_the_wire(route):
-                local = self.route(route.flow, TURNAROUND, route.targets)
-                route = local._replace(selector=route.selector)
-            routes.append(route)
-        return routes
+            covered.update(entry.targets)
+            if len(entry.targets) == 1 and entry.is_local and _uses_the_wire(entry):
+                local = self.send_entry(entry.flow, TURNAROUND, entry.targets)
+                entry = local._replace(selector=entry.selector)
+            send_entries.append(entry)
+        return send_entries
 
     def _inherit(self, flow: Flow, missing: Sequence[NvRef], prefer_groups: bool) -> Scheme:
-        """Use the selectors that the targets hold, as a replaced sender's peers do."""
+        """A scheme on the selectors that the targets have already, as after a sender's swap."""
         allocation = self.allocation
         claimed = {
-            (pin, route.selector)
+            (nv, entry.selector)
             for other in allocation.cluster_of[flow].flows
-            for route in allocation.routes[other]
-            for pin in (other.source, *route.targets)
+            for entry in allocation.send_entries[other]
+            for nv in (other.source, *entry.targets)
         }
         scheme: Scheme = []
         left = list(missing)
         while holders := self._holders(left):
             selector = max(
                 holders,
-                key=lambda s: (sum((pin, s) not in claimed for pin in holders[s]), len(holders[s])),
+                key=lambda s: (sum((nv, s) not in claimed for nv in holders[s]), len(holders[s])),
             )
             part = _layers(holders.pop(selector))[0]
-            routes = self._toward(flow, part, prefer_groups)
-            scheme += [routes[0]._replace(selector=selector), *routes[1:]]
+            send_entries = self._toward(flow, part, prefer_groups)
+            scheme += [send_entries[0]._replace(selector=selector), *send_entries[1:]]
             left = [target for target in left if target not in part]
         return scheme + next(self.fresh(flow, left)) if scheme and left else scheme
 
-    def _holders(self, pins: Iterable[NvRef]) -> dict[int, list[NvRef]]:
+    def _holders(self, nvs: Iterable[NvRef]) -> dict[int, list[NvRef]]:
         holders: dict[int, list[NvRef]] = {}
-        for pin in pins:
-            for selector in dict.fromkeys(self.survey.selectors(pin)):
-                holders.setdefault(selector, []).append(pin)
+        for nv in nvs:
+            for selector in dict.fromkeys(self.live_tables.selectors(nv)):
+                holders.setdefault(selector, []).append(nv)
         return holders
 
     def _toward(self, flow: Flow, part: list[NvRef], prefer_groups: bool) -> Scheme:
@@ -263,7 +271,7 @@ class Schemes:
             destination = scheme[0].key.destination
             if destination.kind is not AddressKind.GROUP:
                 return len(scheme) > 1, 0, int(prefer_groups) * 2 - 1
-            members = self.survey.groups.get(destination, {})
+            members = self.live_tables.groups.get(destination, {})
             expected = len(members.keys() | {flow.source[0]})
             is_resized = any(entry.size not in (0, expected) for entry in members.values())
             return len(scheme) > 1, len(remote.difference(members)) + is_resized, 0
@@ -276,13 +284,13 @@ def _sending_timers(overrides: Overrides, usual: Timers) -> Timers:
     return overrides.for_sender(usual)._replace(receive=0)
 
 
-def _uses_the_wire(route: SendEntry) -> bool:
-    """A unicast to the node's own address does too, and nobody acknowledges it."""
-    return route.key.destination.kind not in (AddressKind.TURNAROUND, AddressKind.UNUSED)
+def _uses_the_wire(entry: SendEntry) -> bool:
+    """Whether it sends a packet, as even a unicast to the node's own address does, unanswered."""
+    return entry.key.destination.kind not in (AddressKind.TURNAROUND, AddressKind.UNUSED)
 
 
 def _layers(targets: Sequence[NvRef]) -> list[list[NvRef]]:
-    """One update reaches one NV of a node, so a node's second target needs a second route."""
+    """Split targets into lists with one NV of each node: an update reaches no more than that."""
     layers: list[list[NvRef]] = []
     depth: dict[str, int] = {}
     for target in targets:

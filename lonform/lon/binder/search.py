@@ -1,4 +1,4 @@
-"""Make an allocation fit, by rerouting what uses an overfull table.
+"""Make an allocation fit, by trying other schemes for the flows that use an overfull table.
 
 This is a local search. A table that keeps overflowing gains weight, which pushes its load to
 tables with room. It is seeded and bounded, so the same site always gets the same answer.
@@ -40,7 +40,7 @@ class _Search:
         self.random = Random(0)
         self.original: dict[Flow, Sequence[SendEntry]] = {}
         self.flows_at: dict[str, list[Flow]] = {}
-        for flow in allocation.routes:
+        for flow in allocation.send_entries:
             for node in dict.fromkeys(node for node, _ in (flow.source, *flow.targets)):
                 self.flows_at.setdefault(node, []).append(flow)
 
@@ -66,12 +66,15 @@ class _Search:
         self._take_back_needless_moves()
 
     def _set_hopeless_tables_aside(self) -> dict[Table, Shortage]:
-        """The search goes on without them, so that one refusal lists all that is too small."""
+        """Take out of the search the tables that cannot fit whatever it does, and return them.
+
+        The search goes on without them, so that one refusal lists all that is too small.
+        """
         allocation, hopeless = self.allocation, {}
         for table, shortage in self._shortages().items():
-            floor = min_entries(allocation, table, self.flows_at.get(table.owner, ()))
-            if floor > shortage.size:
-                hopeless[table] = shortage._replace(needed=floor)
+            least = min_entries(allocation, table, self.flows_at.get(table.owner, ()))
+            if least > shortage.size:
+                hopeless[table] = shortage._replace(needed=least)
                 allocation.sizes[table] = shortage.needed
                 del allocation.excess[table]
         return hopeless
@@ -84,7 +87,9 @@ class _Search:
         moves = [
             move
             for move in self._moves(table)
-            if self.schemes.is_legal(route for routes in move.routing.values() for route in routes)
+            if self.schemes.is_legal(
+                entry for send_entries in move.entries_by_flow.values() for entry in send_entries
+            )
         ]
         if not moves:
             return None, None
@@ -99,15 +104,15 @@ class _Search:
         if best is None:
             self.allocation.weights[table] += 1
         if move := best or detour:
-            for flow in move.routing:
-                self.original.setdefault(flow, self.allocation.routes[flow])
+            for flow in move.entries_by_flow:
+                self.original.setdefault(flow, self.allocation.send_entries[flow])
             self.allocation.change(*move)
 
     def _take_back_needless_moves(self) -> None:
-        for flow, routes in self.original.items():
-            renewed = [route._replace(is_live=False) for route in routes]
+        for flow, send_entries in self.original.items():
+            renewed = [entry._replace(is_live=False) for entry in send_entries]
             if self.schemes.is_legal(renewed):
-                undo = self.allocation.change({flow: routes})
+                undo = self.allocation.change({flow: send_entries})
                 if self.allocation.excess:
                     self.allocation.undo(undo)
 
@@ -119,28 +124,32 @@ class _Search:
         flows = self.flows_at.get(node, [])
         if table.kind == "aliases":
             return [flow for flow in flows if node in allocation.cluster_of[flow].aliases]
-        return [f for f in flows if any(_fills(route, node) for route in allocation.routes[f])]
+        return [
+            f for f in flows if any(_fills(entry, node) for entry in allocation.send_entries[f])
+        ]
 
     def _moves(self, table: Table) -> Iterator[Move]:
         users = self._users(table)
         for flow in self.random.sample(users, min(len(users), _FLOWS_A_ROUND)):
-            yield from self._reroutings(flow, table)
+            yield from self._other_schemes(flow, table)
         if table.kind == "groups":
             yield from self._group_merges(table)
         elif table.kind == "addresses":
             yield from self._address_merges(table.owner)
 
-    def _reroutings(self, flow: Flow, table: Table) -> Iterator[Move]:
-        squeeze = table.owner if table.kind == "aliases" else None
-        if squeeze:
-            yield Move({flow: self.allocation.routes[flow]}, squeeze)
-            # What forces an alias may be a neighbour's route that never touches this node.
+    def _other_schemes(self, flow: Flow, table: Table) -> Iterator[Move]:
+        may_merge_selectors_on = table.owner if table.kind == "aliases" else None
+        if may_merge_selectors_on:
+            yield Move({flow: self.allocation.send_entries[flow]}, may_merge_selectors_on)
+            # What forces an alias may be a neighbour's send entry that never touches this node.
             neighbour = self.random.choice(self.allocation.cluster_of[flow].flows)
-            yield Move({neighbour: self.schemes.mixed(neighbour, self.random)}, squeeze)
+            yield Move(
+                {neighbour: self.schemes.mixed(neighbour, self.random)}, may_merge_selectors_on
+            )
         for scheme in self.schemes.fresh(flow, flow.targets):
-            yield Move({flow: scheme}, squeeze)
+            yield Move({flow: scheme}, may_merge_selectors_on)
         if len(flow.targets) > 1:
-            yield Move({flow: self.schemes.mixed(flow, self.random)}, squeeze)
+            yield Move({flow: self.schemes.mixed(flow, self.random)}, may_merge_selectors_on)
 
     def _group_merges(self, table: Table) -> Iterator[Move]:
         members = self.allocation.members
@@ -154,63 +163,68 @@ class _Search:
         keys = [
             key
             for key in self.allocation.addresses[node]
-            if key.destination.kind is not AddressKind.TURNAROUND and self._routes_of(node, key)
+            if key.destination.kind is not AddressKind.TURNAROUND
+            and self._send_entries_of(node, key)
         ]
         for _ in range(_MERGES_A_ROUND if len(keys) > 1 else 0):
             chosen = self.random.sample(keys, min(len(keys), self.random.choice((2, 2, 3))))
             yield from self._merges(node, chosen)
         groups = [key for key in keys if key.destination.kind is AddressKind.GROUP]
         if groups:
-            routes = self._routes_of(node, self.random.choice(groups))
-            flows = dict.fromkeys(route.flow for route in routes)
+            send_entries = self._send_entries_of(node, self.random.choice(groups))
+            flows = dict.fromkeys(entry.flow for entry in send_entries)
             yield Move({flow: self._without_groups(flow) for flow in flows})
 
     def _without_groups(self, flow: Flow) -> Sequence[SendEntry]:
         options = [
             scheme
             for scheme in self.schemes.fresh(flow, flow.targets)
-            if all(route.key.destination.kind is not AddressKind.GROUP for route in scheme)
+            if all(entry.key.destination.kind is not AddressKind.GROUP for entry in scheme)
         ]
-        return self.random.choice(options) if options else self.allocation.routes[flow]
+        return self.random.choice(options) if options else self.allocation.send_entries[flow]
 
-    def _routes_of(self, node: str, key: AddressKey) -> list[SendEntry]:
+    def _send_entries_of(self, node: str, key: AddressKey) -> list[SendEntry]:
         allocation = self.allocation
         if key.destination.kind is AddressKind.GROUP:
             flows = list(allocation.flows_on.get(key.destination, ()))
-            return [r for f in flows for r in allocation.routes[f] if r.key[0] == key.destination]
+            return [
+                r for f in flows for r in allocation.send_entries[f] if r.key[0] == key.destination
+            ]
         flows = [flow for flow in self.flows_at.get(node, ()) if flow.source[0] == node]
-        return [route for flow in flows for route in allocation.routes[flow] if route.key == key]
+        return [
+            entry for flow in flows for entry in allocation.send_entries[flow] if entry.key == key
+        ]
 
     def _merges(self, node: str, keys: list[AddressKey]) -> Iterator[Move]:
         """Send everything that used several address entries through one."""
-        routes = [route for key in keys for route in self._routes_of(node, key)]
-        terms = {route.flow.terms for route in routes}
+        send_entries = [entry for key in keys for entry in self._send_entries_of(node, key)]
+        terms = {entry.flow.terms for entry in send_entries}
         domain = keys[0].destination.domain
         if any(each.domain != domain for each in terms):
             return
         if all(each.allows(AddressKind.GROUP) for each in terms):
             groups = (key.destination for key in keys if key.destination.kind is AddressKind.GROUP)
             group = next(groups, None) or self.allocation.new_group(domain)
-            yield Move(self._redirect(routes, group))
+            yield Move(self._redirect(send_entries, group))
         if all(each.allows(AddressKind.BROADCAST) for each in terms):
-            subnets = self.allocation.survey.subnets
-            reached = {subnets[node][domain] for route in routes for node, _ in route.targets}
+            subnets = self.allocation.live_tables.subnets
+            reached = {subnets[node][domain] for entry in send_entries for node, _ in entry.targets}
             subnet = reached.pop() if len(reached) == 1 else 0
             if subnet or all(each.service is Service.UNACKNOWLEDGED for each in terms):
                 everyone = Destination(AddressKind.BROADCAST, domain, "", subnet)
-                yield Move(self._redirect(routes, everyone))
+                yield Move(self._redirect(send_entries, everyone))
 
-    def _redirect(self, routes: list[SendEntry], destination: Destination) -> EntriesByFlow:
-        def redirected(route: SendEntry) -> SendEntry:
-            if route not in routes or route.key == AddressKey(destination):
-                return route
-            new = self.schemes.route(route.flow, destination, route.targets)
-            return new._replace(selector=route.selector)
+    def _redirect(self, send_entries: list[SendEntry], destination: Destination) -> EntriesByFlow:
+        def redirected(entry: SendEntry) -> SendEntry:
+            if entry not in send_entries or entry.key == AddressKey(destination):
+                return entry
+            new = self.schemes.send_entry(entry.flow, destination, entry.targets)
+            return new._replace(selector=entry.selector)
 
-        flows = dict.fromkeys(route.flow for route in routes)
-        return {flow: [redirected(r) for r in self.allocation.routes[flow]] for flow in flows}
+        flows = dict.fromkeys(entry.flow for entry in send_entries)
+        return {flow: [redirected(r) for r in self.allocation.send_entries[flow]] for flow in flows}
 
 
-def _fills(route: SendEntry, node: str) -> bool:
-    is_group = route.key.destination.kind is AddressKind.GROUP
-    return route.flow.source[0] == node or (is_group and node in route.nodes)
+def _fills(entry: SendEntry, node: str) -> bool:
+    is_group = entry.key.destination.kind is AddressKind.GROUP
+    return entry.flow.source[0] == node or (is_group and node in entry.nodes)

@@ -1,4 +1,4 @@
-"""Numbers for circuits and groups.
+"""Numbers for selector sets and groups.
 
 A new number is searched from a hash of the sender. Other tools count up from 0, and devices that
 we cannot see may still hold numbers that we once used, so a spread-out choice meets them least.
@@ -27,15 +27,15 @@ from lonform.lon.wire.tables import BOUND_SELECTORS, AddressKind, Service
 _NEAR = 16
 
 
-def _home(pin: NvRef, numbers: int) -> int:
-    return crc32(f"{pin[0]}#{pin[1]}".encode()) % numbers
+def _home(nv: NvRef, numbers: int) -> int:
+    return crc32(f"{nv[0]}#{nv[1]}".encode()) % numbers
 
 
-def is_near_home(circuit: SelectorSet) -> bool:
+def is_near_home(selector_set: SelectorSet) -> bool:
     """Whether its selector looks like one that this binder chose."""
-    return circuit.selector is not None and any(
-        (circuit.selector - _home(source, BOUND_SELECTORS)) % BOUND_SELECTORS < _NEAR
-        for source in circuit.sources
+    return selector_set.selector is not None and any(
+        (selector_set.selector - _home(source, BOUND_SELECTORS)) % BOUND_SELECTORS < _NEAR
+        for source in selector_set.sources
     )
 
 
@@ -44,15 +44,15 @@ def _take_nearest(free: list[int], home: int) -> int:
 
 
 def number_groups(allocation: Allocation) -> dict[Destination, int]:
-    survey = allocation.survey
+    live_tables = allocation.live_tables
     numbers = {g: g.number for g in allocation.members if g.number < GROUP_NUMBERS}
     pools: dict[bytes, tuple[list[int], list[int]]] = {}
     new = [group for group in allocation.members if group not in numbers]
     for group in new:
         if group.domain not in pools:
             taken = {known.number for known in numbers if known.domain == group.domain}
-            taken.update(survey.problem.reserved_groups.get(group.domain, ()))
-            seen = {live.number for live in survey.groups if live.domain == group.domain}
+            taken.update(live_tables.problem.reserved_groups.get(group.domain, ()))
+            seen = {live.number for live in live_tables.groups if live.domain == group.domain}
             free = set(range(GROUP_NUMBERS)) - taken
             pools[group.domain] = sorted(free - seen), sorted(free & seen)
         unseen, given_up = pools[group.domain]
@@ -62,100 +62,115 @@ def number_groups(allocation: Allocation) -> dict[Destination, int]:
 
 
 def assign_selectors(allocation: Allocation) -> list[SelectorSet]:
-    """Live selectors stay where they are safe. A selector is reused only when none is free."""
-    # Reach is worked out again, since groups may have grown since a circuit was formed.
-    circuits = [
-        allocation.rules.circuit(circuit.routes, circuit.selector)
-        if any(route.key.destination.kind is AddressKind.GROUP for route in circuit.routes)
-        else circuit
+    """Give every set a selector: its live one where that is safe, or else an unused one.
+
+    When none is unused, sets that cannot disturb each other get the same.
+    """
+    # Reach is worked out again, since groups may have grown since a set was formed.
+    selector_sets = [
+        allocation.rules.build_set(selector_set.send_entries, selector_set.selector)
+        if any(
+            send_entry.key.destination.kind is AddressKind.GROUP
+            for send_entry in selector_set.send_entries
+        )
+        else selector_set
         for cluster in allocation.clusters
-        for circuit in cluster.circuits
+        for selector_set in cluster.selector_sets
     ]
     book = _SelectorBook(allocation)
     waiting = []
-    for circuit in sorted(circuits, key=lambda circuit: -len(circuit.pins)):
-        if circuit.selector is None or not book.try_to_enter(circuit, circuit.selector):
-            waiting.append(circuit)
+    for selector_set in sorted(selector_sets, key=lambda selector_set: -len(selector_set.nvs)):
+        if selector_set.selector is None or not book.try_to_enter(
+            selector_set, selector_set.selector
+        ):
+            waiting.append(selector_set)
     book.enter_new(waiting)
-    return circuits
+    return selector_sets
 
 
 class _SelectorBook:
     def __init__(self, allocation: Allocation) -> None:
         self.rules = allocation.rules
-        self.survey = allocation.survey
+        self.live_tables = allocation.live_tables
         self.users: dict[int, list[SelectorSet]] = {}
         # The nodes that a selector is on or reaches; None once a broadcast carries it.
         self.footprints: dict[int, set[str] | None] = {}
-        for held in self.survey.held:
+        for held in self.live_tables.held:
             if held.entry.selector < BOUND_SELECTORS:
-                self._enter(self._held_circuit(held), held.entry.selector)
+                self._enter(self._held_set(held), held.entry.selector)
 
-    def _held_circuit(self, held: Held) -> SelectorSet:
-        circuit = SelectorSet(held.entry.selector)
-        circuit.add_pin(held.pin)
+    def _held_set(self, held: Held) -> SelectorSet:
+        selector_set = SelectorSet(held.entry.selector)
+        selector_set.add_nv(held.nv)
         if held.key:
             service = Service.ACKNOWLEDGED if held.entry.output else Service.REQUEST
-            route = SendEntry(Flow(held.pin, Terms(b"", service), ()), held.key, (), is_live=True)
-            self.rules.extend(circuit, route)
+            send_entry = SendEntry(
+                Flow(held.nv, Terms(b"", service), ()), held.key, (), is_live=True
+            )
+            self.rules.extend(selector_set, send_entry)
             if held.entry.turnaround:
-                circuit.incoming.setdefault(held.pin[0], []).append(route)
-        return circuit
+                selector_set.incoming.setdefault(held.nv[0], []).append(send_entry)
+        return selector_set
 
-    def _enter(self, circuit: SelectorSet, selector: int) -> None:
-        circuit.selector = selector
-        self.users.setdefault(selector, []).append(circuit)
+    def _enter(self, selector_set: SelectorSet, selector: int) -> None:
+        selector_set.selector = selector
+        self.users.setdefault(selector, []).append(selector_set)
         footprint = self.footprints.setdefault(selector, set())
-        if circuit.broadcasts or footprint is None:
+        if selector_set.broadcasts or footprint is None:
             self.footprints[selector] = None
         else:
-            footprint.update(circuit.pins, circuit.incoming)
+            footprint.update(selector_set.nvs, selector_set.incoming)
 
-    def try_to_enter(self, circuit: SelectorSet, selector: int) -> bool:
-        if selector in self._reserved(circuit) or not self._is_clear(circuit, selector):
+    def try_to_enter(self, selector_set: SelectorSet, selector: int) -> bool:
+        if selector in self._reserved(selector_set) or not self._is_clear(selector_set, selector):
             return False
-        self._enter(circuit, selector)
+        self._enter(selector_set, selector)
         return True
 
-    def _is_clear(self, circuit: SelectorSet, selector: int) -> bool:
+    def _is_clear(self, selector_set: SelectorSet, selector: int) -> bool:
         if selector not in self.users:
             return True
         footprint = self.footprints[selector]
-        nodes = (*circuit.pins, *circuit.incoming)
-        if footprint is not None and not circuit.broadcasts and footprint.isdisjoint(nodes):
+        nodes = (*selector_set.nvs, *selector_set.incoming)
+        if footprint is not None and not selector_set.broadcasts and footprint.isdisjoint(nodes):
             return True
-        as_found = all(route.is_live and route.selector == selector for route in circuit.routes)
-        pins = circuit.all_pins()
+        as_found = all(
+            send_entry.is_live and send_entry.selector == selector
+            for send_entry in selector_set.send_entries
+        )
+        nvs = selector_set.all_nvs()
         return all(
-            not any(map(other.has, pins))
-            and self.rules.can_share(other, circuit, as_found=as_found)
+            not any(map(other.has, nvs))
+            and self.rules.can_share(other, selector_set, as_found=as_found)
             for other in self.users[selector]
         )
 
-    def _reserved(self, circuit: SelectorSet) -> Collection[int]:
-        """An input listens on both of its node's domains, so the ranges of both count."""
-        reserved = self.survey.problem.reserved_selectors
+    def _reserved(self, selector_set: SelectorSet) -> Collection[int]:
+        """The selectors reserved in any domain of the set's nodes: an input listens on both."""
+        reserved = self.live_tables.problem.reserved_selectors
         if not any(reserved.values()):
             return ()
-        domains = {domain for node in circuit.pins for domain in self.survey.subnets[node]}
+        domains = {domain for node in selector_set.nvs for domain in self.live_tables.subnets[node]}
         ranges = [reserved[domain] for domain in domains if reserved.get(domain)]
         return ranges[0] if len(ranges) == 1 else {n for numbers in ranges for n in numbers}
 
-    def enter_new(self, circuits: Iterable[SelectorSet]) -> None:
-        seen = {entry.selector for entries in self.survey.entries.values() for entry in entries}
-        reserved = self.survey.problem.reserved_selectors.values()
+    def enter_new(self, selector_sets: Iterable[SelectorSet]) -> None:
+        seen = {
+            entry.selector for entries in self.live_tables.entries.values() for entry in entries
+        }
+        reserved = self.live_tables.problem.reserved_selectors.values()
         free = sorted(set(range(BOUND_SELECTORS)).difference(seen, self.users, *reserved))
-        for circuit in circuits:
-            home = _home(circuit.routes[0].flow.source, BOUND_SELECTORS)
+        for selector_set in selector_sets:
+            home = _home(selector_set.send_entries[0].flow.source, BOUND_SELECTORS)
             if free:
-                self._enter(circuit, _take_nearest(free, home))
+                self._enter(selector_set, _take_nearest(free, home))
             elif not any(
-                self.try_to_enter(circuit, (home + step) % BOUND_SELECTORS)
+                self.try_to_enter(selector_set, (home + step) % BOUND_SELECTORS)
                 for step in range(BOUND_SELECTORS)
             ):
-                table = Table("selectors", circuit.routes[0].flow.terms.domain.hex())
-                held = len(self._reserved(circuit))
+                table = Table("selectors", selector_set.send_entries[0].flow.terms.domain.hex())
+                held = len(self._reserved(selector_set))
                 shortage = Shortage(
-                    table, BOUND_SELECTORS + 1, BOUND_SELECTORS, held, circuit.routes
+                    table, BOUND_SELECTORS + 1, BOUND_SELECTORS, held, selector_set.send_entries
                 )
                 raise DoesNotFit([shortage])

@@ -74,7 +74,7 @@ def explain_shortages(connections: Connections, shortages: list[Shortage]) -> li
 def _explain(connections: Connections, shortage: Shortage) -> Diagnostic:
     site = connections.site
     kind, owner = shortage.table
-    bindings = dict(sorted(bindings_of(connections, shortage.routes).items()))
+    bindings = dict(sorted(bindings_of(connections, shortage.send_entries).items()))
     names = ", ".join(list(bindings)[:_BINDINGS_TO_NAME])
     if len(bindings) > _BINDINGS_TO_NAME:
         names += f" and {len(bindings) - _BINDINGS_TO_NAME} more"
@@ -108,7 +108,7 @@ def _remedies(shortage: Shortage, bindings: Iterable[Binding]) -> str:
     if kind == "aliases":
         if len({(m.service, m.priority, m.timers) for m in models.values()}) > 1:
             remedies.append("give the bindings of one output the same service and timers")
-        if any(route.key.destination.kind is AddressKind.NODE for route in shortage.routes):
+        if any(route.key.destination.kind is AddressKind.NODE for route in shortage.send_entries):
             remedies.append("leave its targets room for a group entry")
     if kind in ("addresses", "aliases"):
         remedies.append(f"use a device with {excess} more, or move bindings to another node")

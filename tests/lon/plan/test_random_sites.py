@@ -120,7 +120,7 @@ def test_a_site_that_validates_is_never_refused_for_its_live_tables(seed, monkey
     given_up = []
 
     def fit_only_from_nothing(allocation):
-        if allocation.survey.entries:
+        if allocation.live_tables.entries:
             given_up.append(allocation)
             raise DoesNotFit([])
         make_fit(allocation)
