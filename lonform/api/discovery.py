@@ -1,20 +1,27 @@
 """Finding LON devices in the field: who is there, whose button was pressed, which one this is."""
 
+import asyncio
+import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
-from lonform.api.connection import Access
+from lonform.api.connection import Access, Connection, connected
 from lonform.api.lon_access import find_node, lon_of, on_network, require_hardware
+from lonform.api.service_button import RememberedPress
+from lonform.api.simulator import simulated_workspace
 from lonform.api.site import Site
 from lonform.engine.plan import Action, Change, JsonObject, Plan, Remark
-from lonform.errors import LonformError
+from lonform.errors import LonformError, Unreachable
 from lonform.lon import procedures
 from lonform.lon.declared.notation import parse_neuron_id
 from lonform.lon.declared.site import DeclaredNode
 from lonform.lon.device.interface import format_program_id
 from lonform.lon.importing.discovery import Sighting, await_service_pin, take_census
 from lonform.lon.importing.nodes import device_address
+from lonform.lon.session import network_of
 from lonform.manifest.edit import check_editable, set_scalar
+from lonform.sim.simulation import HasServiceButtons
 
 
 def discover(site: Site, access: Access) -> list[Sighting]:
@@ -22,7 +29,37 @@ def discover(site: Site, access: Access) -> list[Sighting]:
 
 
 def wait_for_button(site: Site, access: Access, seconds: float) -> Sighting:
+    if access.simulate:
+        return _wait_for_simulated_button(site, access, seconds)
     return on_network(site, access, lambda network: await_service_pin(network, seconds))
+
+
+def _wait_for_simulated_button(site: Site, access: Access, seconds: float) -> Sighting:
+    """Simulated time passes at once, so the wait for `sim press` is made outside it."""
+    lon_of(site)
+    press = RememberedPress(simulated_workspace(site).folder)
+
+    async def listen(neuron_id: bytes | None, connection: Connection) -> Sighting | None:
+        simulation = connection.simulations["lon"]
+        if neuron_id and isinstance(simulation, HasServiceButtons):
+            asyncio.get_running_loop().call_soon(simulation.press, neuron_id)
+        with suppress(Unreachable):
+            return await await_service_pin(network_of(connection.sessions["lon"]), seconds)
+        return None
+
+    deadline, pressed = time.monotonic() + seconds, press.take()
+    while not (sighting := connected(site, access, partial(listen, pressed), systems=["lon"])):
+        if pressed:
+            raise Unreachable(
+                f"the service button of {pressed.hex().upper()} was pressed, and was not heard",
+                "The device must be plugged in, and the routers on its way in service.",
+            )
+        if not (pressed := press.take(deadline - time.monotonic())):
+            raise Unreachable(
+                f"no service pin was pressed within {seconds:g} s",
+                "Press a simulated one with `lonform sim press NODE`, beforehand or meanwhile.",
+            )
+    return sighting
 
 
 def assignable_node(site: Site, name: str) -> DeclaredNode:

@@ -1,4 +1,8 @@
-"""`sim serve`, and `sim tamper`, which leaves a request in a file when a server has the devices."""
+"""`sim serve`, and the commands that change a simulated device, served or not.
+
+Whoever holds the simulated workspace's lock has the devices. A command that cannot get the lock
+leaves its request in a file, which a server answers in another.
+"""
 
 import asyncio
 import json
@@ -7,6 +11,9 @@ import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel
 
 from lonform.api.simulator import Simulator, simulated_workspace
 from lonform.api.site import Site
@@ -20,6 +27,12 @@ _LOOKS_BETWEEN_SAVES = 20
 _LONGEST_WAIT = 5.0
 
 
+class Request(BaseModel):
+    verb: Literal["tamper", "plug", "unplug", "press"]
+    device: str = ""
+    new: bool = False  # for press: a spare device like that one
+
+
 def serve(site: Site, announce: Callable[[list[str]], None]) -> None:
     """Until it is interrupted. `announce` is called once everything listens."""
     workspace = simulated_workspace(site)
@@ -29,6 +42,21 @@ def serve(site: Site, announce: Callable[[list[str]], None]) -> None:
             asyncio.run(_serve(simulator, workspace.folder, announce))
         finally:
             simulator.save()
+
+
+def carry_out(site: Site, request: Request) -> str:
+    """Changes the devices, or has their server do it. Returns what was done."""
+    folder = simulated_workspace(site).folder
+    try:
+        return _carry_out_here(site, request)
+    except Busy as busy:
+        deadline, refusal = time.monotonic() + _LONGEST_WAIT, busy
+    while time.monotonic() < deadline:
+        if (done := _ask_server(folder, request)) is not None:
+            return done
+        with suppress(Busy):  # it was no server, and may have ended
+            return _carry_out_here(site, request)
+    raise refusal
 
 
 async def _serve(simulator: Simulator, folder: Path, announce: Callable[[list[str]], None]) -> None:
@@ -46,46 +74,67 @@ async def _serve(simulator: Simulator, folder: Path, announce: Callable[[list[st
                 _answer_requests(simulator, folder)
 
 
+def _act(simulator: Simulator, request: Request, *, is_served: bool) -> str:
+    if request.verb == "tamper":
+        done = simulator.tamper(request.device or None)
+    elif request.verb == "press":
+        done = simulator.press(request.device, new=request.new, at_once=is_served)
+    else:
+        done = simulator.set_plugged(request.device, request.verb == "plug")
+    simulator.save()
+    return done
+
+
+def _carry_out_here(site: Site, request: Request) -> str:
+    with simulated_workspace(site).locked():
+        return _act(Simulator(site), request, is_served=False)
+
+
 def _answer_requests(simulator: Simulator, folder: Path) -> None:
-    for request in folder.glob("*.tamper"):
+    for path in folder.glob("*.request"):
         with suppress(OSError, ValueError):  # it was withdrawn
-            address = request.read_text("utf-8")
-            request.unlink()
+            text = path.read_text("utf-8")
+            path.unlink()
+            request = Request.model_validate_json(text)
             try:
-                answer = {"done": simulator.tamper(address or None)}
+                answer = {"done": _act(simulator, request, is_served=True)}
             except LonformError as error:
-                answer = {"error": str(error)}
-            write_atomically(request.with_suffix(".answer"), json.dumps(answer))
+                answer = {"error": error.message, "remedy": error.remedy}
+            write_atomically(path.with_suffix(".answer"), json.dumps(answer))
 
 
-def tamper(site: Site, address: str | None) -> str:
-    workspace = simulated_workspace(site)
+def _ask_server(folder: Path, request: Request) -> str | None:
+    """None if nobody took the request. Whoever removes its file, either side, has decided that."""
+    path = folder / f"{os.urandom(8).hex()}.request"
+    reply = path.with_suffix(".answer")
+    write_atomically(path, request.model_dump_json())
     try:
-        with workspace.locked():
-            simulator = Simulator(site)
-            done = simulator.tamper(address)
-            simulator.save()
-            return done
-    except Busy:
-        if (asked := _ask_server(workspace.folder, address)) is None:
-            raise
-        return asked
-
-
-def _ask_server(folder: Path, address: str | None) -> str | None:
-    request = folder / f"{os.getpid()}.tamper"
-    reply = request.with_suffix(".answer")
-    write_atomically(request, address or "")
-    deadline = time.monotonic() + _LONGEST_WAIT
-    try:
-        while not reply.exists():
-            if time.monotonic() > deadline:
-                return None
-            time.sleep(_LOOK_EVERY)
-        answer: dict[str, str] = json.loads(reply.read_text("utf-8"))
+        _wait_for(reply, 5 * _LOOK_EVERY)
     finally:
-        request.unlink(missing_ok=True)
-        reply.unlink(missing_ok=True)
+        is_withdrawn = _withdraw(path)
+    if is_withdrawn:
+        return None
+    if not _wait_for(reply, _LONGEST_WAIT):
+        raise LonformError(
+            "`lonform sim serve` took the request, and did not answer", "See whether it still runs."
+        )
+    answer: dict[str, str] = json.loads(reply.read_text("utf-8"))
+    reply.unlink()
     if "error" in answer:
-        raise LonformError(answer["error"])
+        raise LonformError(answer["error"], answer["remedy"])
     return answer["done"]
+
+
+def _withdraw(path: Path) -> bool:
+    try:
+        path.unlink()
+    except OSError:  # gone, or on Windows open in the server
+        return False
+    return True
+
+
+def _wait_for(path: Path, seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
+    while not path.exists() and time.monotonic() < deadline:
+        time.sleep(_LOOK_EVERY / 5)
+    return path.exists()

@@ -6,13 +6,15 @@ from typing import Literal
 from pydantic import BaseModel
 
 from lonform.api.documents import FORMAT_VERSION, read_document
+from lonform.api.service_button import RememberedPress
 from lonform.api.site import Site
 from lonform.api.snapshots import Snapshot
 from lonform.engine.plan import JsonObject
 from lonform.engine.workspace import Busy, Workspace
 from lonform.errors import InvalidInput, LonformError
 from lonform.files import write_atomically
-from lonform.sim.simulation import Simulation
+from lonform.sim.cables import Cable, HasCables, find_cable, unknown_device
+from lonform.sim.simulation import HasServiceButtons, Simulation
 
 _MEMORY = "devices.json"
 
@@ -55,6 +57,51 @@ class Simulator:
             "Name one as a plan does, such as lon.node.lamp-1, after `lonform apply --simulate`.",
         )
 
+    def set_plugged(self, word: str, plugged: bool) -> str:
+        """Connects or pulls the cable of the device with that name, address or Neuron ID."""
+        cable = self._cable(word)
+        cable.set_plugged(plugged)
+        state = "plugged in" if plugged else "unplugged"
+        return f"{cable.address}: {'already ' if cable.is_plugged == plugged else ''}{state}"
+
+    def press(self, word: str, *, new: bool, at_once: bool) -> str:
+        """Presses a service button: the device's, or that of a new spare for a declared node."""
+        lon = self.simulations.get("lon")
+        if not isinstance(lon, HasServiceButtons):
+            raise LonformError("only LON devices have a service button, and the manifest has none")
+        if new or (not find_cable(self._cables(), word) and lon.awaits_hardware(word)):
+            word = lon.add_spare(word)
+        cable = self._cable(word)
+        if not cable.neuron_ids:
+            raise LonformError(f"{cable.address} has no service button", "Name a LON device.")
+        if not cable.is_plugged:
+            raise LonformError(
+                f"{cable.address} is unplugged, so nobody would hear its button",
+                f"Run `lonform sim plug {word}` first.",
+            )
+        neuron_id, done = cable.neuron_ids[0], f"{cable.address}: pressed its service button"
+        if at_once:
+            lon.press(neuron_id)
+            return done
+        self.save()  # a run that waits for the press must find the spare
+        RememberedPress(self._path.parent).store(neuron_id)
+        return f"{done}. `lonform discover --service-pin --simulate` will hear it."
+
+    def _cables(self) -> list[Cable]:
+        simulations = (each for each in self.simulations.values() if isinstance(each, HasCables))
+        return [cable for simulation in simulations for cable in simulation.cables()]
+
+    def _cable(self, word: str) -> Cable:
+        cables, lon = self._cables(), self.simulations.get("lon")
+        if cable := find_cable(cables, word):
+            return cable
+        if isinstance(lon, HasServiceButtons) and lon.awaits_hardware(word):
+            raise LonformError(
+                f"'{word}' has no neuron_id, so there is no simulated device yet",
+                "Give it one in the manifest.",
+            )
+        raise unknown_device(cables, word)
+
     def _load(self) -> dict[str, JsonObject]:
         try:
             if not self._path.exists():
@@ -73,6 +120,7 @@ def reset_simulator(site: Site) -> None:
     try:
         with workspace.locked():
             (workspace.folder / _MEMORY).unlink(missing_ok=True)
+            RememberedPress(workspace.folder).take()
     except Busy as error:
         raise LonformError(error.message, "Stop `lonform sim serve` first.") from None
     except OSError as error:

@@ -46,7 +46,8 @@ def command(
     node = discovery.assignable_node(site, assign) if assign else None
     with reaching(site, simulate, pcap=pcap) as access:
         if service_pin:
-            tell("Press the device's service button.")
+            how = ", with `lonform sim press NODE`" if simulate else ""
+            tell(f"Press the device's service button{how}.")
             sightings = [discovery.wait_for_button(site, access, timeout)]
         else:
             sightings = discovery.discover(site, access)

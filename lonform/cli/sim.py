@@ -1,6 +1,7 @@
 """`lonform sim`."""
 
 from pathlib import Path
+from typing import Literal
 
 import click
 
@@ -10,7 +11,7 @@ from lonform.cli.console import show
 
 @click.group("sim")
 def command() -> None:
-    """Serve, reset or tamper with the simulated devices.
+    """Serve, unplug, reset or tamper with the simulated devices.
 
     They are the devices of --simulate, and are kept in .lonform/ beside the manifest.
 
@@ -67,8 +68,65 @@ def tamper(words: tuple[str, ...]) -> None:
       lonform sim tamper lon.node.lamp-1
       lonform drift --simulate
     """
-    from lonform.api import serving
+    manifest, address = options.split_manifest(words, "[ADDRESS]")
+    _carry_out(manifest, "tamper", address[0] if address else "")
+
+
+@command.command()
+@options.words("NODE")
+def unplug(words: tuple[str, ...]) -> None:
+    """Pull a simulated device's cable, served or not.
+
+    NODE is the name, the address or the Neuron ID of a node, a router, a Linet controller or a
+    NetLinx master. It need not be declared any more.
+
+    \b
+    Example:
+      lonform sim unplug lamp-1
+      lonform plan --simulate
+    """
+    manifest, [device] = options.split_manifest(words, "NODE")
+    _carry_out(manifest, "unplug", device)
+
+
+@command.command()
+@options.words("NODE")
+def plug(words: tuple[str, ...]) -> None:
+    """Connect an unplugged device again, with the memory that it had.
+
+    \b
+    Example:
+      lonform sim plug lamp-1
+    """
+    manifest, [device] = options.split_manifest(words, "NODE")
+    _carry_out(manifest, "plug", device)
+
+
+@command.command()
+@options.words("NODE")
+@click.option("--new", is_flag=True, help="Use a factory-fresh spare that could replace NODE.")
+def press(words: tuple[str, ...], new: bool) -> None:
+    """Press a simulated LON device's service button.
+
+    A served device sends its message at once. Otherwise the press is kept for
+    `discover --service-pin --simulate`. A node that has no device yet gets a spare.
+
+    \b
+    Example:
+      lonform sim press lamp-2 --new
+      lonform discover --simulate --service-pin --assign lamp-2
+    """
+    manifest, [device] = options.split_manifest(words, "NODE")
+    _carry_out(manifest, "press", device, new)
+
+
+def _carry_out(
+    manifest: Path,
+    verb: Literal["tamper", "plug", "unplug", "press"],
+    device: str,
+    new: bool = False,
+) -> None:
+    from lonform.api.serving import Request, carry_out
     from lonform.cli.opening import open_site
 
-    manifest, address = options.split_manifest(words, "[ADDRESS]")
-    show(serving.tamper(open_site(manifest), address[0] if address else None) + "\n")
+    show(carry_out(open_site(manifest), Request(verb=verb, device=device, new=new)) + "\n")

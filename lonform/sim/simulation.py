@@ -1,7 +1,7 @@
 """What the simulator of one system offers to --simulate and to `lonform sim`."""
 
 from contextlib import AbstractAsyncContextManager
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from lonform.engine.plan import JsonObject
 from lonform.engine.system import Context, Session
@@ -30,3 +30,17 @@ class Simulation(Protocol):
 
     def dump(self) -> JsonObject:
         """The devices' memory."""
+
+
+@runtime_checkable
+class HasServiceButtons(Protocol):
+    """What the LON simulation offers besides."""
+
+    def press(self, neuron_id: bytes) -> None:
+        """Have that device send its service-pin message, if it is there."""
+
+    def awaits_hardware(self, word: str) -> bool:
+        """Whether this is the name or the address of something declared without a Neuron ID."""
+
+    def add_spare(self, word: str) -> str:
+        """Connect a factory-fresh device that could be that declared node. Returns its address."""

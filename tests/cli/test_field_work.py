@@ -64,7 +64,7 @@ def test_a_button_press_changes_one_value_in_the_manifest(lonform, applied, behi
     ("node", "words", "message"),
     [
         ("switch-1", (), "is not of type 'switch'"),
-        ("lamp-2", ("--timeout", 5), "no service pin was pressed within 5 s"),
+        ("lamp-2", ("--timeout", 0.1), "no service pin was pressed within 0.1 s"),
         ("vav-101", (), "comes from a template"),
         ("lamp-3", (), "Did you mean"),
     ],

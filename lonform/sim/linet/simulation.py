@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
+from functools import partial
 from typing import Annotated
 
 from pydantic import BaseModel, Field, ValidationError
@@ -14,6 +15,7 @@ from lonform.linet.model import port_server
 from lonform.linet.observed import load_readings
 from lonform.linet.system import LinetSystem
 from lonform.linet.translate import group_names
+from lonform.sim.cables import Cable
 from lonform.sim.linet.controller import Controller
 from lonform.sim.linet.links import EmbeddedLinks
 from lonform.sim.linet.servers import is_loopback, serve_serial, serve_udp
@@ -27,6 +29,7 @@ class _Stored(BaseModel):
     values: dict[int, Annotated[int, Field(ge=0, le=0xFFFF)]]
     levels: dict[int, int]
     loading: list[_NetLine] | None
+    silent: bool = False
 
 
 class _Memory(BaseModel):
@@ -88,6 +91,12 @@ class LinetSimulation:
                 return f"{addresses.group(chosen[0])}: {_retype(controller, chosen[0])}"
         return None
 
+    def cables(self) -> list[Cable]:
+        return [
+            Cable(controller_address(name), name, not each.silent, partial(_set_plugged, each))
+            for name, each in self.controllers.items()
+        ]
+
     def copy_snapshot(self, observed: JsonObject) -> None:
         for name, reading in load_readings(observed).controllers.items():
             controller = self.controllers[name] = Controller()
@@ -105,7 +114,11 @@ class LinetSimulation:
             name: _Stored.model_validate(controller, from_attributes=True)
             for name, controller in self.controllers.items()
         }
-        return _Memory(controllers=stored).model_dump(mode="json")
+        return _Memory(controllers=stored).model_dump(mode="json", exclude_defaults=True)
+
+
+def _set_plugged(controller: Controller, plugged: bool) -> None:
+    controller.silent = not plugged
 
 
 def _retype(controller: Controller, group: int) -> str:

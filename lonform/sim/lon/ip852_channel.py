@@ -28,8 +28,13 @@ class Ip852Channel:
         self._channel.network.on_write.remove(self._note_write)
 
     def _home(self, station: object) -> Ip852Device:
-        """Routers forward behind the first member."""
-        return self._homes[station] if isinstance(station, Node) else self.devices[0]
+        """Routers forward behind the first member, and a node that came later joins it."""
+        first = self.devices[0]
+        if isinstance(station, Node) and station not in self._homes:
+            self._homes[station] = first
+            first.nodes = [*first.nodes, station]
+            first.renew_routing()
+        return self._homes.get(station, first)
 
     def _carries(self, sender: object, frame: Frame, station: object) -> bool:
         there = self._home(station)

@@ -7,7 +7,7 @@ from typing import Any
 from lonform.engine.plan import JsonObject
 from lonform.lon.device.interface import Interface
 from lonform.lon.wire import router
-from lonform.lon.wire.frames import Frame, Group
+from lonform.lon.wire.frames import Broadcast, Frame, Group
 from lonform.lon.wire.request import Message, Request
 from lonform.lon.wire.router import Algorithm, RouterMode, RouterStatus
 from lonform.sim.lon.channel import Hop
@@ -43,7 +43,7 @@ class RouterSide(NeuronNode):
         return Hop(other.channel, frame, other) if is_up and self._passes(frame) else None
 
     def observe(self, frame: Frame) -> None:
-        if self.algorithm is Algorithm.LEARNING:
+        if self.algorithm is Algorithm.LEARNING and self.alive and self.plugged:
             self._learnt.add((frame.domain, frame.source.subnet))
 
     def forward(self, number: int, *, groups: bool, domain: int = 0, on: bool = True) -> None:
@@ -56,7 +56,7 @@ class RouterSide(NeuronNode):
         return bool(self.active[table_offset(groups, domain) + number // 8] >> number % 8 & 1)
 
     def _passes(self, frame: Frame) -> bool:
-        if self.algorithm is Algorithm.REPEATER:
+        if self.algorithm is Algorithm.REPEATER or _is_service_pin(frame):
             return True
         ids = [entry and entry.id for entry in self.image.domain_entries]
         if frame.domain not in ids:
@@ -72,6 +72,11 @@ class RouterSide(NeuronNode):
         if is_learning:
             return (frame.domain, to.subnet) not in self._learnt
         return self.forwards(to.subnet, groups=False, domain=domain)
+
+    def press_service_pin(self) -> None:
+        """One button serves both sides, and each channel hears the side that is on it."""
+        for side in (self, self.other):
+            NeuronNode.press_service_pin(side)
 
     def restart(self) -> None:
         self.active[:], self.bridging = self.stored, False
@@ -134,6 +139,11 @@ class RouterSide(NeuronNode):
             raise ValueError("a forwarding table has the wrong size")
         self.algorithm, self.bridging = Algorithm(memory["algorithm"]), bool(memory["bridging"])
         [self.firmware_version] = bytes([memory["firmware"]])
+
+
+def _is_service_pin(frame: Frame) -> bool:
+    """It is sent in the zero-length domain from subnet 0, and is meant for the whole network."""
+    return isinstance(frame.destination, Broadcast) and not frame.domain and not frame.source.subnet
 
 
 def _segment(byte: int) -> slice:

@@ -1,12 +1,14 @@
 """The simulated routers of one site."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from lonform.engine.plan import JsonObject
 from lonform.lon.declared.site import Site
 from lonform.lon.state.routers import SideState, load_routers
 from lonform.lon.wire.router import ALGORITHM_OFFSET, Algorithm
 from lonform.lon.wire.tables import NodeState
+from lonform.sim.cables import Cable
 from lonform.sim.lon.network import Network
 from lonform.sim.lon.router_side import RouterSide
 
@@ -33,15 +35,30 @@ class SimulatedRouters:
             for side in self._routers[name]:
                 if record := earlier.get(side.neuron_id.hex()):
                     side.load(record["memory"])
+                    side.plugged = bool(record.get("plugged", True))
 
     def dump(self) -> JsonObject:
         return {
             name: [
                 {"channel": s.channel.name, "neuron_id": s.neuron_id.hex(), "memory": s.dump()}
+                | ({} if s.plugged else {"plugged": False})
                 for s in sides
             ]
             for name, sides in self._routers.items()
         }
+
+    def cables(self) -> list[Cable]:
+        """A router is unplugged on both sides."""
+        return [
+            Cable(
+                f"lon.router.{name}",
+                name,
+                all(side.plugged for side in sides),
+                partial(_set_plugged, sides),
+                tuple(side.neuron_id for side in sides),
+            )
+            for name, sides in self._routers.items()
+        ]
 
     def tamper(self, address: str | None) -> str | None:
         for name, sides in self._routers.items():
@@ -74,6 +91,11 @@ def _installed(site: Site, memory: JsonObject) -> dict[str, list[Place]]:
         if is_wired and not is_replaced:
             routers[name] = places
     return routers
+
+
+def _set_plugged(sides: list[RouterSide], plugged: bool) -> None:
+    for side in sides:
+        side.plugged = plugged
 
 
 def _disturb(sides: list[RouterSide]) -> str:

@@ -3,18 +3,21 @@
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import replace
+from functools import partial
+from itertools import count
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from lonform.engine.plan import JsonObject
 from lonform.engine.system import Context, Session
-from lonform.errors import LonformError
-from lonform.lon.device.interface import Interface
+from lonform.errors import LonformError, did_you_mean
+from lonform.lon.device.interface import Interface, NetworkVariable
 from lonform.lon.state.observed import ObservedNode
 from lonform.lon.state.snapshot import load_network
 from lonform.lon.system import LonSystem
 from lonform.lon.wire.frames import NEURON_ID_LENGTH
+from lonform.sim.cables import Cable
 from lonform.sim.lon.application.factory import build_application, with_files
 from lonform.sim.lon.application.program_file import declared_labels
 from lonform.sim.lon.channel import Channel
@@ -27,6 +30,7 @@ from lonform.sim.lon.serving import serve_site
 from lonform.sim.lon.tampering import tamper
 
 _FORMAT_VERSION = 1
+_FIRST_SPARE = 0x05FF00000001
 _RESET = "Run `lonform sim reset` to start from factory-fresh devices."
 
 
@@ -99,6 +103,35 @@ class LonSimulation:
     def tamper(self, address: str | None) -> str | None:
         return tamper(self.network, self._site, address) or self._routers.tamper(address)
 
+    def cables(self) -> list[Cable]:
+        return [*map(_cable_of, self._devices.values()), *self._routers.cables()]
+
+    def press(self, neuron_id: bytes) -> None:
+        for node in self.network.nodes.values():
+            if node.neuron_id == neuron_id:
+                node.press_service_pin()
+
+    def awaits_hardware(self, word: str) -> bool:
+        node = self._site.nodes.get(word.removeprefix("lon.node."))
+        router = self._site.section.routers.get(word.removeprefix("lon.router."))
+        sides = router.sides if router else []
+        return bool(node and not node.neuron_id) or not all(side.neuron_id for side in sides)
+
+    def add_spare(self, word: str) -> str:
+        name = word.removeprefix("lon.node.")
+        if name not in self._site.nodes:
+            raise LonformError(
+                f"a spare is made for a declared node, and there is no node '{name}'",
+                did_you_mean(name, self._site.nodes) or "Declare it under lon.nodes.",
+            )
+        declared = self._site.nodes[name]
+        taken = {node.neuron_id for node in self.network.nodes.values()}
+        candidates = (number.to_bytes(NEURON_ID_LENGTH) for number in count(_FIRST_SPARE))
+        neuron_id = next(each for each in candidates if each not in taken)
+        interface = declared.interface or infer_interface(self._wanted_nvs()[name], None)
+        spare = self._add(name, neuron_id, interface, declared.channel, interface.host_based)
+        return _cable_of(spare).address
+
     def copy_snapshot(self, observed: JsonObject) -> None:
         snapshot = load_network(observed)
         for name, node in (*snapshot.nodes.items(), *snapshot.predecessors.items()):
@@ -167,10 +200,13 @@ class LonSimulation:
         node = self._add(name, observed.neuron_id, interface, channel, interface.host_based)
         copy_node(node, replace(observed, interface=interface), keys_of(observed, self._site))
 
-    def _add_declared_nodes(self) -> None:
+    def _wanted_nvs(self) -> dict[str, dict[str, NetworkVariable]]:
         known = {name: node.interface for name, node in self.network.nodes.items()}
         known |= {name: n.interface for name, n in self._site.nodes.items() if n.interface}
-        wanted = wanted_nvs(self._site, known)
+        return wanted_nvs(self._site, known)
+
+    def _add_declared_nodes(self) -> None:
+        wanted = self._wanted_nvs()
         for neuron_id, declared in self._declared.items():
             node = self._devices.get(neuron_id)
             if node is None:
@@ -178,6 +214,18 @@ class LonSimulation:
                 self._add(declared.name, neuron_id, interface, None, interface.host_based)
             elif not declared.type and is_inferred(node.interface):
                 _extend(node, infer_interface(wanted[declared.name], node.interface))
+
+
+def _cable_of(node: Node) -> Cable:
+    former = node.name.removesuffix(f".{node.neuron_id.hex().upper()}")
+    return Cable(
+        f"lon.node.{node.name}",
+        node.name,
+        node.plugged,
+        partial(setattr, node, "plugged"),
+        (node.neuron_id,),
+        (former, f"lon.node.{former}"),
+    )
 
 
 def _extend(node: Node, interface: Interface) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
+from functools import partial
 from ipaddress import IPv4Network
 from urllib.parse import urlsplit
 
@@ -17,6 +18,7 @@ from lonform.netlinx.hosts import is_ip
 from lonform.netlinx.model import ConsoleAddress, RouteMode, SerialModel
 from lonform.netlinx.observed import Origin, parse_observed
 from lonform.netlinx.system import NetlinxSystem
+from lonform.sim.cables import Cable
 from lonform.sim.netlinx.channels import NetworkChannel, ProgramPort
 from lonform.sim.netlinx.console import accepts_login
 from lonform.sim.netlinx.network import Master, Network, Url
@@ -135,6 +137,13 @@ class NetlinxSimulation:
                 mode = "direct" if master.direct else "normal"
                 return f"{master_address(name)}: set route mode {mode}"
         return None
+
+    def cables(self) -> list[Cable]:
+        """An unplugged master has no console and no links, and keeps its memory."""
+        return [
+            Cable(master_address(name), name, master.powered, partial(setattr, master, "powered"))
+            for name, master in self.network.masters.items()
+        ]
 
     def copy_snapshot(self, observed: JsonObject) -> None:
         snapshot = parse_observed(observed)
