@@ -5,27 +5,34 @@ from pathlib import Path
 
 from lonform.api.connection import Access, Connection, connected
 from lonform.api.model import MANIFEST_VERSION
+from lonform.api.registration import Adopter, ImportedSection, Importer, ImportRequest, Registration
 from lonform.api.site import Site, check_site
 from lonform.engine.plan import JsonObject, Remark
+from lonform.engine.system import Context, Session, System
 from lonform.errors import Diagnostic, LonformError
 from lonform.files import require_absent, write_atomically
-from lonform.lon.importing.device_types import TypeCatalog, relative
-from lonform.lon.importing.run import import_network
-from lonform.lon.session import network_of
+from lonform.lon.importing.device_types import relative
+from lonform.manifest.problems import types_at
 from lonform.manifest.source import Keys
+from lonform.manifest.types import Secret
 from lonform.manifest.writer import to_yaml
-
-_LON_CONNECTION = ("interface", "reset", "read_share", "domains")
-_SECRETS = ("key", "previous_key", "password")
 
 
 @dataclass
 class ImportedSite:
     sections: JsonObject = field(default_factory=dict)
+    counts: list[tuple[int, str]] = field(default_factory=list)  # such as (3, "node")
     files: dict[Path, bytes] = field(default_factory=dict)  # that the manifest names
     remarks: list[Remark] = field(default_factory=list)  # all that could not be recovered
     is_whole: bool = True  # whether every device that is known to exist was read
     problems: list[Diagnostic] = field(default_factory=list)  # of the manifest as written
+
+    def add(self, registration: Registration, found: ImportedSection) -> None:
+        self.sections[registration.name] = found.section
+        self.counts += _counts(registration, found.section)
+        self.files |= found.files
+        self.remarks += found.remarks
+        self.is_whole &= found.is_whole
 
 
 def import_site(
@@ -39,19 +46,17 @@ def import_site(
         )
     if not overwrite:
         require_absent(out)
-    types = TypeCatalog(seed.lon.site, xif_dir, out.parent) if seed.lon else None
+    request = ImportRequest(seed.source, out, xif_dir)
+    importers = {
+        name: (registration.importer or _adoption)(seed.systems[name], request)
+        for name, registration in seed.registrations.items()
+    }
     imported = ImportedSite()
 
     async def work(connection: Connection) -> None:
-        if types:
-            await _import_lon(seed, connection, types, out, imported)
-        for system in (seed.linet, seed.netlinx):
-            if system is None:
-                continue
-            observed = await connection.sessions[system.name].read()
-            imported.sections[system.name], remarks = system.adopt(observed)
-            imported.remarks += remarks
-            imported.is_whole &= all(row["state"] != "unknown" for row in system.health(observed))
+        for name, importer in importers.items():
+            found = await importer(connection.sessions[name], connection.context)
+            imported.add(seed.registrations[name], found)
 
     connected(seed, access, work)
     for path, content in imported.files.items():
@@ -65,27 +70,30 @@ def import_site(
     return imported
 
 
-async def _import_lon(
-    seed: Site, connection: Connection, types: TypeCatalog, out: Path, imported: ImportedSite
-) -> None:
-    network = network_of(connection.sessions["lon"])
-    found = await import_network(
-        network, _lon_connection(seed), types, out, connection.access.progress
-    )
-    imported.sections["lon"] = found.section
-    imported.files |= found.files
-    imported.remarks += found.remarks
-    imported.is_whole &= found.is_whole
+def _adoption(system: System, request: ImportRequest) -> Importer:
+    """The import of a system whose seed names all that there is to read."""
+    if not isinstance(system, Adopter):
+        raise LonformError(
+            f"the system '{system.name}' cannot be imported",
+            f"Take its section out of {request.seed.path}, and add it to the new manifest.",
+        )
+
+    async def run(session: Session, _context: Context) -> ImportedSection:
+        observed = await session.read()
+        section, remarks = system.adopt(observed)
+        is_whole = all(row["state"] != "unknown" for row in system.health(observed))
+        return ImportedSection(section, remarks, is_whole)
+
+    return run
 
 
-def _lon_connection(seed: Site) -> JsonObject:
-    """As it was typed. With several channels, only the routers can say which devices are where."""
-    typed = seed.source.root["lon"]
-    assert isinstance(typed, dict)
-    connection: JsonObject = {key: typed[key] for key in _LON_CONNECTION if key in typed}
-    if seed.lon and len(seed.lon.site.section.channels) == 1:
-        connection["channels"] = typed["channels"]
-    return connection
+def _counts(registration: Registration, section: JsonObject) -> list[tuple[int, str]]:
+    nouns = registration.nouns or {
+        key: f"{registration.name} {key.removesuffix('s')}"
+        for key, entries in section.items()
+        if key.endswith("s") and isinstance(entries, dict | list)
+    }
+    return [(len(section.get(key) or ()), noun) for key, noun in nouns.items()]
 
 
 def _manifest(seed: Site, imported: ImportedSite, folder: Path) -> str:
@@ -108,6 +116,7 @@ def _rebased(value: object, keys: Keys, seed: Site, folder: Path) -> object:
         return [_rebased(item, (*keys, at), seed, folder) for at, item in enumerate(value)]
     if not isinstance(value, dict):
         return value
-    if keys[-1] in _SECRETS and list(value) == ["file"] and not Path(value["file"]).is_absolute():
+    is_secret_file = list(value) == ["file"] and Secret in types_at(type(seed.manifest), keys)
+    if is_secret_file and not Path(value["file"]).is_absolute():
         return {"file": relative(seed.source.resolve((*keys, "file"), value["file"]), folder)}
     return {key: _rebased(item, (*keys, key), seed, folder) for key, item in value.items()}

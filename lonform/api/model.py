@@ -1,13 +1,12 @@
 """The top level of a manifest."""
 
+from functools import cache
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, ConfigDict, Field
+from pydantic import AfterValidator, ConfigDict, Field, create_model
 
-from lonform.linet.model import LinetSection
-from lonform.lon.declared.model import LonSection
+from lonform.api.registration import Registration
 from lonform.manifest.types import Integer, Model, OneOrMany, Text
-from lonform.netlinx.model import NetlinxSection
 
 MANIFEST_VERSION = 1
 _LONGEST_SITE_NAME = 60
@@ -49,6 +48,10 @@ class Manifest(Model):
     vars: dict[str, Any] = Field({}, description="Values for the files that end in .j2.")
     guards: GuardsModel = GuardsModel()
     drift: DriftModel = DriftModel()
-    lon: LonSection | None = None
-    linet: LinetSection | None = None
-    netlinx: NetlinxSection | None = None
+
+
+@cache
+def manifest_model(*registrations: Registration) -> type[Manifest]:
+    """The top level with a section for each of these systems."""
+    sections: dict[str, Any] = {each.name: (each.section | None, None) for each in registrations}
+    return create_model("Manifest", __base__=Manifest, **sections)

@@ -1,37 +1,48 @@
 """The JSON Schemas of the manifest and of lonform's documents."""
 
-from pydantic import BaseModel, Field
+from typing import Any
 
-from lonform.api.model import Manifest
+from pydantic import BaseModel, ConfigDict, create_model
+
+from lonform.api import registry
+from lonform.api.model import manifest_model
+from lonform.api.registration import Registration
 from lonform.api.results import ApplyDocument, DriftDocument, PlanDocument
 from lonform.api.snapshots import Snapshot
 from lonform.engine.plan import JsonObject
-from lonform.linet.observed import Readings
-from lonform.lon.state.snapshot import NetworkRecord
 from lonform.manifest.schema import json_schema
-from lonform.netlinx.observed import Observed
 
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
-
-
-class SnapshotDocument(Snapshot):
-    """What lonform read from a site. It holds no secret."""
-
-    # Each system checks its own section when it is used, so a Snapshot does not.
-    lon: NetworkRecord | None = Field(None)  # type: ignore[assignment]
-    linet: Readings | None = Field(None)  # type: ignore[assignment]
-    netlinx: Observed | None = Field(None)  # type: ignore[assignment]
-
-
 _DOCUMENTS: dict[str, type[BaseModel]] = {
     "plan": PlanDocument,
     "drift": DriftDocument,
     "apply": ApplyDocument,
-    "snapshot": SnapshotDocument,
 }
 
 
 def schema_of(kind: str) -> JsonObject:
+    """Those of the manifest and of a snapshot have a section for each installed system."""
     if kind == "manifest":
-        return json_schema(Manifest)
-    return {"$schema": _DIALECT, **_DOCUMENTS[kind].model_json_schema()}
+        return json_schema(manifest_model(*_every_system()))
+    model = _snapshot_document() if kind == "snapshot" else _DOCUMENTS[kind]
+    return {"$schema": _DIALECT, **model.model_json_schema()}
+
+
+def _every_system() -> list[Registration]:
+    usable, broken = registry.survey()
+    if broken:
+        raise broken[0]
+    return usable
+
+
+def _snapshot_document() -> type[BaseModel]:
+    """A snapshot with typed sections. A Snapshot has none: each system checks its own on use."""
+
+    class Envelope(Snapshot):
+        model_config = ConfigDict(extra="ignore")
+
+    sections: dict[str, Any] = {
+        each.name: ((each.snapshot_model() if each.snapshot_model else JsonObject) | None, None)
+        for each in _every_system()
+    }
+    return create_model("SnapshotDocument", __base__=Envelope, __doc__=Snapshot.__doc__, **sections)

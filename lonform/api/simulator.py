@@ -128,17 +128,7 @@ def reset_simulator(site: Site) -> None:
 
 
 def _simulations(site: Site, memory: dict[str, JsonObject]) -> dict[str, Simulation]:
-    simulations: dict[str, Simulation] = {}
-    if site.lon:
-        from lonform.sim.lon.simulation import LonSimulation
-
-        simulations["lon"] = LonSimulation(site.lon, memory.get("lon"))
-    if site.linet:
-        from lonform.sim.linet.simulation import LinetSimulation
-
-        simulations["linet"] = LinetSimulation(site.linet, memory.get("linet"))
-    if site.netlinx:
-        from lonform.sim.netlinx.simulation import NetlinxSimulation
-
-        simulations["netlinx"] = NetlinxSimulation(site.netlinx, memory.get("netlinx"))
-    return simulations
+    return {
+        name: registration.simulation(site.systems[name], memory.get(name))
+        for name, registration in site.registrations.items()
+    }

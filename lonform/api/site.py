@@ -1,10 +1,12 @@
 """A manifest, loaded and checked, with a system for each of its sections."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
-from lonform.api.model import MANIFEST_VERSION, Manifest
+from lonform.api import registry
+from lonform.api.model import MANIFEST_VERSION, Manifest, manifest_model
+from lonform.api.registration import Registration
 from lonform.engine.system import System
 from lonform.errors import Diagnostic, InvalidInput, LonformError, Severity
 from lonform.lon.declared.nodes_csv import add_csv_nodes
@@ -23,9 +25,9 @@ class Site:
     manifest: Manifest
     source: Source
     warnings: list[Diagnostic]
-    lon: "LonSystem | None" = None
-    linet: "LinetSystem | None" = None
-    netlinx: "NetlinxSystem | None" = None
+    # Both by name, for the sections that the manifest has.
+    systems: dict[str, System] = field(default_factory=dict)
+    registrations: dict[str, Registration] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -36,9 +38,16 @@ class Site:
         return self.source.path.parent
 
     @property
-    def systems(self) -> dict[str, System]:
-        systems: list[System | None] = [self.lon, self.linet, self.netlinx]
-        return {system.name: system for system in systems if system}
+    def lon(self) -> "LonSystem | None":
+        return cast("LonSystem | None", self.systems.get("lon"))
+
+    @property
+    def linet(self) -> "LinetSystem | None":
+        return cast("LinetSystem | None", self.systems.get("linet"))
+
+    @property
+    def netlinx(self) -> "NetlinxSystem | None":
+        return cast("NetlinxSystem | None", self.systems.get("netlinx"))
 
     def lacks(self, section: str) -> LonformError:
         """For a command that is about one system."""
@@ -60,13 +69,14 @@ def check_site(path: Path | str, *, budgets: bool = False) -> tuple[Site | None,
     """
     try:
         document = _document(path)
+        registrations = _registrations(document)
     except InvalidInput as error:
         return None, list(error.diagnostics)
-    manifest, problems = document.build(Manifest)
+    manifest, problems = document.build(manifest_model(*registrations))
     problems += _missing_version(document)
     site = None
     if manifest is not None:
-        site = _with_systems(Site(manifest, document.source, []))
+        site = _site(manifest, document.source, registrations)
         for system in site.systems.values():
             problems += system.check()
         if budgets and site.lon:
@@ -84,7 +94,7 @@ def render_manifest(path: Path | str) -> str:
         raise InvalidInput(*errors)
     if isinstance(lon := document.source.root.get("lon"), dict):
         lon.pop("nodes_from", None)  # its rows are among the nodes now
-    return document.render(Manifest)
+    return document.render(manifest_model(*_registrations(document)))
 
 
 def _document(path: Path | str) -> Document:
@@ -101,19 +111,23 @@ def _missing_version(document: Document) -> list[Diagnostic]:
     return [document.source.error((), "the key 'lonform' is missing", remedy)]
 
 
-def _with_systems(site: Site) -> Site:
-    # Imported only for the sections in use: they are most of the start-up time.
-    manifest = site.manifest
-    if manifest.lon is not None:
-        from lonform.lon.system import LonSystem
+def _registrations(document: Document) -> list[Registration]:
+    """The systems that the manifest may have sections for."""
+    keys = [key for key in document.source.root if key not in Manifest.model_fields]
+    try:
+        found = registry.registrations(keys)
+    except registry.BrokenPlugin as error:
+        problem = document.source.error((error.name,), error.message, error.remedy)
+        raise InvalidInput(problem) from error
+    is_misspelt = set(keys) - {each.name for each in found}
+    return registry.survey()[0] if is_misspelt else found  # all of them, for "did you mean"
 
-        site.lon = LonSystem(manifest.lon, site.source)
-    if manifest.linet is not None:
-        from lonform.linet.system import LinetSystem
 
-        site.linet = LinetSystem(manifest.linet, site.source)
-    if manifest.netlinx is not None:
-        from lonform.netlinx.system import NetlinxSystem
-
-        site.netlinx = NetlinxSystem(manifest.netlinx, site.source)
+def _site(manifest: Manifest, source: Source, registrations: list[Registration]) -> Site:
+    site = Site(manifest, source, [])
+    for registration in registrations:
+        name = registration.name
+        if (section := getattr(manifest, name)) is not None:
+            site.registrations[name] = registration
+            site.systems[name] = registration.system(section, source)
     return site

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from lonform.api.documents import FORMAT_VERSION, invalid, read_document, to_json
 from lonform.api.site import Site
@@ -19,6 +19,8 @@ Observed = dict[str, JsonObject]  # by system
 class Snapshot(BaseModel):
     """What lonform read from a site. It holds no secret."""
 
+    model_config = ConfigDict(extra="allow")  # the sections of plug-ins
+
     format_version: Literal[1]
     kind: Literal["snapshot"]
     site: str
@@ -30,8 +32,7 @@ class Snapshot(BaseModel):
 
     @property
     def observed(self) -> Observed:
-        sections = {"lon": self.lon, "linet": self.linet, "netlinx": self.netlinx}
-        return {name: section for name, section in sections.items() if section is not None}
+        return {name: section for name, section in self if isinstance(section, dict)}
 
     def to_json(self) -> str:
         return to_json({name: value for name, value in self if value is not None})
@@ -44,9 +45,7 @@ def take_snapshot(site: Site, observed: Observed, *, simulated: bool) -> Snapsho
         site=site.name,
         created=timestamp(),
         simulated=simulated,
-        lon=observed.get("lon"),
-        linet=observed.get("linet"),
-        netlinx=observed.get("netlinx"),
+        **observed,
     )
 
 
@@ -59,6 +58,9 @@ def load_snapshot(path: Path, site: Site) -> Snapshot:
         require_site(snapshot, site)
     except LonformError as error:
         raise invalid(path, error.message) from None
+    for name in site.systems:
+        if not isinstance(getattr(snapshot, name, None), dict | None):
+            raise invalid(path, f"this snapshot is damaged at {name}", "Make the snapshot again.")
     return snapshot
 
 

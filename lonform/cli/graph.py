@@ -5,7 +5,6 @@ from pathlib import Path
 import click
 
 from lonform.cli import options
-from lonform.errors import LonformError
 
 
 @click.command("graph")
@@ -20,9 +19,9 @@ from lonform.errors import LonformError
 @click.option(
     "--diagram",
     "names",
-    type=click.Choice(["bindings", "channels", "linet", "m2m"], case_sensitive=False),
+    metavar="NAME",
     multiple=True,
-    help="Only this diagram. Repeatable.",
+    help="Only this: bindings, channels, linet, m2m, or a plug-in's. Repeatable.",
 )
 @click.option("--out", type=options.FILE, metavar="FILE", help="Default: standard output.")
 def command(manifest: Path, view: str, names: tuple[str, ...], out: Path | None) -> None:
@@ -33,16 +32,11 @@ def command(manifest: Path, view: str, names: tuple[str, ...], out: Path | None)
       lonform graph | dot -Tsvg > site.svg
       lonform graph --format mermaid --diagram bindings
     """
-    from lonform.api.reporting import as_declared
+    from lonform.api.reporting import declared_diagrams
     from lonform.cli.opening import deliver, open_site
-    from lonform.report.diagrams import DIAGRAMS
     from lonform.report.graph import to_dot, to_mermaid
 
     site = open_site(manifest)
-    described = as_declared(site)
-    drawn = {name: DIAGRAMS[name](described) for name in names or DIAGRAMS}
-    if empty := [name for name in names if not drawn[name].boxes]:
-        raise LonformError(f"{manifest} declares nothing for the diagram '{empty[0]}'")
-    diagrams = [diagram for diagram in drawn.values() if diagram.boxes]
+    diagrams = declared_diagrams(site, [name.lower() for name in names])
     text = to_dot(site.name, diagrams) if view == "dot" else to_mermaid(diagrams)
     deliver(site, text, out)

@@ -45,7 +45,7 @@ def command(
     seed = open_site(manifest)
     with reaching(seed, simulate, snapshot, pcap) as access:
         imported = import_site(seed, access, out, xif_dir, overwrite=overwrite)
-    show(import_text(imported.sections, imported.remarks, str(out)))
+    show(import_text(imported.counts, imported.remarks, str(out)))
     for problem in imported.problems:
         tell(str(problem))
     if not imported.is_whole or any(p.severity is Severity.ERROR for p in imported.problems):

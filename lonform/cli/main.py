@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,10 +12,14 @@ from lonform import __version__
 from lonform.cli.console import FAILED, tell
 from lonform.errors import InvalidInput, LonformError, did_you_mean
 
+if TYPE_CHECKING:
+    from lonform.api.registration import Registration
+
 # In the order of the help page. Each is the `command` of the module with its name.
+# The systems' own commands follow them.
 _COMMANDS = (
     *("init", "validate", "plan", "apply", "drift", "restore"),
-    *("discover", "import", "status", "wink", "nv", "program", "linet", "netlinx"),
+    *("discover", "import", "status", "wink", "nv", "program"),
     *("snapshot", "report", "graph", "render", "schema", "xif", "sim"),
 )
 _MODULES = {"import": "import_"}
@@ -23,16 +27,22 @@ _MODULES = {"import": "import_"}
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_COMMANDS)
+        return [*_COMMANDS, *_system_commands(warn=not ctx.resilient_parsing)]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _COMMANDS:
-            if ctx.resilient_parsing:
-                return None
-            ctx.fail(f"No such command '{cmd_name}'. {did_you_mean(cmd_name, _COMMANDS)}".rstrip())
-        module = import_module(f"lonform.cli.{_MODULES.get(cmd_name, cmd_name)}")
-        command: click.Command = module.command
-        return command
+        if cmd_name in _COMMANDS:
+            module = import_module(f"lonform.cli.{_MODULES.get(cmd_name, cmd_name)}")
+            command: click.Command = module.command
+            return command
+        if ctx.resilient_parsing and cmd_name not in self.list_commands(ctx):
+            return None
+        from lonform.api.registry import registrations
+
+        for registration in registrations([cmd_name]):
+            if registration.name == cmd_name and registration.command:
+                return _command_of(registration)
+        hint = did_you_mean(cmd_name, self.list_commands(ctx))
+        raise click.UsageError(f"No such command '{cmd_name}'. {hint}".rstrip(), ctx)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         with _reported():
@@ -41,6 +51,39 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         with _reported():
             return super().invoke(ctx)
+
+
+def _system_commands(*, warn: bool) -> list[str]:
+    """The names of the systems' commands. A broken plug-in must not cost the help page."""
+    from lonform.api.registry import BrokenPlugin, survey
+
+    names, (usable, broken) = [], survey()
+    for registration in usable:
+        try:
+            if registration.command and _command_of(registration):
+                names.append(registration.name)
+        except BrokenPlugin as error:
+            broken.append(error)
+    for fault in broken if warn else ():
+        tell(f"warning: {fault}")
+    return names
+
+
+def _command_of(registration: "Registration") -> click.Command:
+    from pkgutil import resolve_name
+
+    from lonform.api.registry import BrokenPlugin
+
+    name, place = registration.name, str(registration.command)
+    if name in _COMMANDS:
+        raise BrokenPlugin(name, "its command has the name of one of lonform's own")
+    try:
+        command = resolve_name(place)
+    except Exception as error:  # another package's code can raise anything
+        raise BrokenPlugin(name, f"{place} raises {type(error).__name__}: {error}") from error
+    if not isinstance(command, click.Command):
+        raise BrokenPlugin(name, f"{place} is not a click command")
+    return command
 
 
 @contextmanager

@@ -6,15 +6,6 @@ from lonform.engine.plan import JsonObject, Remark
 from lonform.report.differences import counted, shown, visible
 from lonform.report.text import paragraphs, remark_lines, table_lines
 
-_IMPORTED = (
-    ("lon", "nodes", "node"),
-    ("lon", "bindings", "binding"),
-    ("lon", "routers", "router"),
-    ("lon", "programs", "program"),
-    ("linet", "controllers", "Linet controller"),
-    ("netlinx", "masters", "NetLinx master"),
-)
-
 
 def columns_text(rows: Sequence[JsonObject], **columns: str) -> str:
     """`columns` gives each heading its key in the rows."""
@@ -47,13 +38,10 @@ def sightings_text(rows: Sequence[JsonObject]) -> str:
     return paragraphs(table if rows else [], [summary])
 
 
-def import_text(sections: JsonObject, remarks: Sequence[Remark], out: str) -> str:
-    counts = [
-        counted(len(found), noun)
-        for system, key, noun in _IMPORTED
-        if (found := sections.get(system, {}).get(key))
-    ]
-    summary = f"Saved {', '.join(counts) or 'no device'} to {visible(out)}."
+def import_text(counts: Sequence[tuple[int, str]], remarks: Sequence[Remark], out: str) -> str:
+    """Each count comes with the word for one of its things."""
+    saved = ", ".join(counted(count, noun) for count, noun in counts if count)
+    summary = f"Saved {saved or 'no device'} to {visible(out)}."
     return paragraphs(remark_lines("Not recovered, or worth a look", remarks), [summary])
 
 

@@ -4,11 +4,16 @@ from xml.etree import ElementTree
 
 import pytest
 
-from lonform.report.diagrams import DIAGRAMS, m2m
+from lonform.api.registry import BUILT_IN
 from lonform.report.graph import to_dot, to_mermaid
+from lonform.report.systems.netlinx import m2m
 from tests.report.described import HOSTILE, described_site
 
-EVERYTHING = [draw(described_site()) for draw in DIAGRAMS.values()]
+EVERYTHING = [
+    draw(described)
+    for name, described in described_site().items()
+    for draw in BUILT_IN[name].diagrams.values()
+]
 
 
 @pytest.mark.skipif(not shutil.which("dot"), reason="needs Graphviz")
@@ -21,7 +26,7 @@ def test_graphviz_draws_every_name_as_it_is():
 
 
 def test_mermaid_has_a_line_for_each_box_and_link():
-    assert to_mermaid([m2m(described_site())]).splitlines()[3:] == [
+    assert to_mermaid([m2m(described_site()["netlinx"])]).splitlines()[3:] == [
         '    n0["lobby<br>system 1 · ≤ 1 hop"]',
         '    n1["board<br>system 2 · ≤ 1 hop"]',
         '    n2["192.0.2.9<br>not declared"]',

@@ -6,12 +6,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from lonform.api.registry import BUILT_IN
 from lonform.engine.plan import Plan, Remark
 from lonform.report.diagrams import Box, Diagram, Link
 from lonform.report.html import site_report
 from lonform.report.html.figures import BOX_HEIGHT, BOX_WIDTH, figures
 from tests.report.browser import CHROMIUM, chromium_page
 from tests.report.described import HOSTILE, audit, described_site
+
+
+def sections(size=4):
+    described = described_site(size)
+    return [section for name, each in described.items() for section in BUILT_IN[name].report(each)]
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +32,7 @@ def browser(tmp_path_factory):
 def show(browser, tmp_path):
     def show(size):
         path = tmp_path / "report.html"
-        path.write_text(site_report(HOSTILE, described_site(size), audit()), "utf-8")
+        path.write_text(site_report(HOSTILE, sections(size), audit()), "utf-8")
         browser.open(path)
         return browser
 
@@ -79,10 +85,10 @@ def test_500_nodes_start_folded_and_can_be_filtered_and_printed(show):
 
 
 def test_only_a_complete_audit_says_no_drift():
-    assert "No drift" in site_report("a", described_site(), Plan())
-    assert "No drift" not in site_report("a", described_site(), None)
-    assert "No drift" not in site_report("a", {}, Plan(unknown=[Remark("lon", "no link")]))
-    assert "No drift" not in site_report("a", {}, Plan(deferred=[Remark("lon.node.a", "later")]))
+    assert "No drift" in site_report("a", sections(), Plan())
+    assert "No drift" not in site_report("a", sections(), None)
+    assert "No drift" not in site_report("a", [], Plan(unknown=[Remark("lon", "no link")]))
+    assert "No drift" not in site_report("a", [], Plan(deferred=[Remark("lon.node.a", "later")]))
 
 
 @settings(derandomize=True, max_examples=50, deadline=None)

@@ -2,18 +2,21 @@
 
 import base64
 import hashlib
+from collections.abc import Collection, Iterable
+from dataclasses import replace
 from importlib import resources
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lonform.engine.plan import Plan
-from lonform.report.diagrams import Descriptions
 from lonform.report.differences import counted, differences, visible
-from lonform.report.html.figures import BOX_HEIGHT, BOX_WIDTH
-from lonform.report.html.sections import sections
+from lonform.report.html.figures import BOX_HEIGHT, BOX_WIDTH, Figure, figures
+from lonform.report.sections import Row, Section, Table
 
 
-def site_report(name: str, site: Descriptions, audit: Plan | None, caption: str = "") -> str:
+def site_report(
+    name: str, sections: Iterable[Section], audit: Plan | None, caption: str = ""
+) -> str:
     """With an audit the page is of the site as found, and without one as declared."""
     environment = Environment(
         loader=PackageLoader(__name__, ""),
@@ -34,7 +37,8 @@ def site_report(name: str, site: Descriptions, audit: Plan | None, caption: str 
         changes=changes,
         unknown=unknown,
         marks=dict.fromkeys(unknown, "unknown") | dict.fromkeys(changes, "drift"),
-        sections=sections(site, changes),
+        sections=_shown(sections, changes),
+        figures_of=_figures,
         differences=differences,
         counted=counted,
         box_width=BOX_WIDTH,
@@ -43,6 +47,29 @@ def site_report(name: str, site: Descriptions, audit: Plan | None, caption: str 
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
+
+
+def _shown(sections: Iterable[Section], changed: Collection[str]) -> list[Section]:
+    completed = [
+        replace(section, tables=[_with_unlisted(table, changed) for table in section.tables])
+        for section in sections
+    ]
+    return [section for section in completed if any(table.rows for table in section.tables)]
+
+
+def _with_unlisted(table: Table, changed: Collection[str]) -> Table:
+    """Drift can be a thing that only the manifest has, or only the network."""
+    listed = {row.address for row in table.rows}
+    unlisted = [
+        Row(address, address.removeprefix(table.kind), [""] * len(table.headings))
+        for address in changed
+        if address.startswith(table.kind) and address not in listed
+    ]
+    return replace(table, rows=table.rows + unlisted)
+
+
+def _figures(section: Section) -> list[Figure]:
+    return figures(section.diagram, is_topology=section.is_topology) if section.diagram else []
 
 
 def _asset(name: str) -> str:
