@@ -2,20 +2,14 @@
 
 import asyncio
 import socket
-import time
-from collections.abc import Callable
-from contextlib import suppress
-from typing import Protocol, TypeVar
+from typing import Protocol
 
-import serial
-
+from lonform.causes import cause_of
 from lonform.errors import Unreachable
-from lonform.linet.model import ControllerModel, SerialLineModel
-from lonform.serial_ports import cause_of, open_port
+from lonform.linet.model import ControllerModel
+from lonform.serial_ports import SerialPort, open_port
 
-_POLL_SECONDS = 0.01
-_WRITE_SECONDS = 10.0
-_T = TypeVar("_T")
+_SHORTEST_SILENCE = 0.01  # adapters and port servers pass bytes on in bursts
 
 
 class Port(Protocol):
@@ -44,8 +38,16 @@ class RealLinks:
         self._controller = controller
 
     async def open_port(self) -> Port:
-        assert self._controller.serial
-        return await _SerialPort.open(self._controller.serial)
+        line = self._controller.serial
+        assert line
+        port = await open_port(
+            line.port,
+            line.baud,
+            data_bits=line.data_bits,
+            parity=line.parity,
+            stop_bits=line.stop_bits,
+        )
+        return _SerialLine(port)
 
     async def exchange(self, request: bytes) -> bytes | None:
         # Packets carry no request ID, so a new socket keeps a late answer from passing for this
@@ -74,42 +76,16 @@ class RealLinks:
         await asyncio.sleep(seconds)
 
 
-class _SerialPort:
-    def __init__(self, port: serial.SerialBase, name: str) -> None:
+class _SerialLine:
+    def __init__(self, port: SerialPort) -> None:
         self._port = port
-        self._name = name
-
-    @classmethod
-    async def open(cls, settings: SerialLineModel) -> "_SerialPort":
-        port = await open_port(
-            settings.port,
-            baudrate=settings.baud,
-            bytesize=settings.data_bits,
-            parity=settings.parity[0].upper(),
-            stopbits=settings.stop_bits,
-            timeout=_POLL_SECONDS,
-            write_timeout=None if settings.port.lower().startswith("rfc2217:") else _WRITE_SECONDS,
-        )
-        return cls(port, settings.port)
 
     async def write(self, data: bytes) -> None:
-        await self._in_thread(lambda: self._port.write(data))
+        self._port.write(data)
+        await self._port.drain()  # the pause after a line counts from here
 
     async def read(self, timeout: float) -> bytes:
-        # Short reads, because a thread cannot be cancelled, and because giving the port a new
-        # time-out renegotiates an RFC 2217 link.
-        deadline = time.monotonic() + timeout
-        while True:
-            data = await self._in_thread(lambda: self._port.read(4096))
-            if data or time.monotonic() >= deadline:
-                return data
+        return await self._port.read(max(timeout, _SHORTEST_SILENCE))
 
     async def close(self) -> None:
-        with suppress(Unreachable):
-            await self._in_thread(self._port.close)
-
-    async def _in_thread(self, call: Callable[[], _T]) -> _T:
-        try:
-            return await asyncio.to_thread(call)
-        except OSError as error:
-            raise Unreachable(f"lost the link to {self._name}: {cause_of(error)}") from None
+        await self._port.close()

@@ -74,7 +74,7 @@ async def test_an_answer_from_another_address_is_not_heard(tmp_path):
 
 async def test_a_port_that_will_not_open_is_unknown(tmp_path):
     plan = await Bench(tmp_path, serial(str(tmp_path / "tty")), real=True).plan()
-    assert f"cannot open {tmp_path / 'tty'}" in reasons(plan.unknown)
+    assert f"there is no serial port {tmp_path / 'tty'}" in reasons(plan.unknown)
 
 
 @pytest.mark.parametrize(("floods", "cause"), [(True, "does not stop"), (False, "lost the link")])

@@ -92,4 +92,4 @@ async def test_closed_port_and_missing_device_are_unknown(tmp_path):
     site = Site(masters(2, m1=closed, m2={"serial": {"port": str(tmp_path / "tty")}}))
     first, second = (await apply(site.system)).unknown
     assert "try an ssh:// console" in first.reason
-    assert "cannot open" in second.reason
+    assert "there is no serial port" in second.reason

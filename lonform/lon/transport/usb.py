@@ -2,14 +2,14 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 from lonform.errors import Malformed, Unreachable
 from lonform.lon.declared.usb_model import UsbFraming, UsbModel
 from lonform.lon.transport.usb_framings import U50, U61, Framing
-from lonform.lon.transport.usb_port import open_port
 from lonform.lon.wire.frames import strip_crc
 from lonform.lon.wire.usb import LONGEST_PAYLOAD, Command, Message
+from lonform.serial_ports import open_port
 
 _FRAMINGS: dict[UsbFraming, type[Framing]] = {UsbFraming.U50: U50, UsbFraming.U61: U61}
 _LONGEST_QUEUE = 64  # further frames are lost, as they would be on the wire
@@ -28,7 +28,7 @@ class UsbLink:
         self._is_ready = False
         self._resets = 0
         framing.on_message = self._take
-        framing.port.on_failure = self._fail
+        framing.on_failure = self._fail
 
     def send(self, frame: bytes) -> None:
         if self._failure:
@@ -106,9 +106,12 @@ async def open_usb(settings: UsbModel) -> AsyncIterator[UsbLink]:
     if "ttyUSB" in settings.port:
         candidates.reverse()
     for name in candidates:
-        async with open_port(settings.port, _FRAMINGS[name].baud) as port:
-            framing = _FRAMINGS[name](port)
-            link = UsbLink(framing)
+        port = await open_port(settings.port, _FRAMINGS[name].baud)
+        framing = _FRAMINGS[name](port)
+        link = UsbLink(framing)
+        async with AsyncExitStack() as stack:
+            stack.push_async_callback(port.close)
+            await stack.enter_async_context(framing.listening())
             if await framing.greet():
                 async with link.running():
                     yield link

@@ -2,14 +2,14 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
 from typing import ClassVar
 
 from lonform.errors import Unreachable
-from lonform.lon.transport.usb_port import Port
 from lonform.lon.wire import usb
 from lonform.lon.wire.usb import Command, Message, Packet, PacketType
+from lonform.serial_ports import SerialPort
 
 _STALE_SECONDS = 1.0  # after such a pause, an unfinished frame will not be finished
 _ANSWER_SECONDS = 0.5
@@ -26,14 +26,24 @@ class Framing(ABC):
     baud: ClassVar[int]
     reader: usb.U50Reader | usb.U61Reader
 
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: SerialPort) -> None:
         self.port = port
         self.on_message: Callable[[Message], None] = lambda _message: None
         self._loop = asyncio.get_running_loop()
         self._heard_at = self._loop.time()
         self._awaited: tuple[int, ...] = ()
         self._answer: asyncio.Future[Message] = self._loop.create_future()
-        port.on_data = self._hear
+        self.on_failure: Callable[[Unreachable], None] = lambda _error: None
+
+    @asynccontextmanager
+    async def listening(self) -> AsyncIterator[None]:
+        """Takes in what the interface sends, for as long as this is open."""
+        listener = asyncio.create_task(self._listen())
+        try:
+            yield
+        finally:
+            listener.cancel()
+            await asyncio.wait([listener])
 
     @abstractmethod
     async def greet(self) -> bool:
@@ -54,6 +64,14 @@ class Framing(ABC):
         with suppress(TimeoutError):
             return await asyncio.wait_for(self._answer, seconds)
         return None
+
+    async def _listen(self) -> None:
+        try:
+            while True:
+                # As a callback, so that a receiver that fails on one frame still gets the next.
+                self._loop.call_soon(self._hear, await self.port.read())
+        except Unreachable as error:
+            self.on_failure(error)
 
     def _hear(self, data: bytes) -> None:
         now = self._loop.time()
@@ -78,7 +96,7 @@ class U50(Framing):
 
     baud = 115_200
 
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: SerialPort) -> None:
         super().__init__(port)
         self.reader: usb.U50Reader = usb.U50Reader()
         self._sequence = 0
@@ -160,7 +178,7 @@ class U61(Framing):
 
     baud = 460_800
 
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: SerialPort) -> None:
         super().__init__(port)
         self.reader: usb.U61Reader = usb.U61Reader()
 

@@ -1,18 +1,15 @@
 """Byte streams to a console."""
 
 import asyncio
-import os
 from contextlib import suppress
 from typing import Protocol
 
-import serial
-
+from lonform.causes import cause_of
 from lonform.errors import Unreachable
 from lonform.netlinx.model import ConsoleAddress, SerialModel
-from lonform.serial_ports import open_port
+from lonform.serial_ports import SerialPort, open_port
 
 CONNECT_SECONDS = 10.0
-_POLL_SECONDS = 0.005
 _CHUNK = 4096
 
 
@@ -24,12 +21,6 @@ class Channel(Protocol):
         """A stream that is broken shows in the next read."""
 
     async def close(self) -> None: ...
-
-
-def cause_of(error: Exception) -> str:
-    if isinstance(error, OSError) and error.errno and error.errno > 0:
-        return os.strerror(error.errno)
-    return str(error) or "no answer"
 
 
 class TcpChannel:
@@ -63,32 +54,21 @@ async def open_telnet(address: ConsoleAddress) -> Channel:
 
 
 class SerialChannel:
-    """Polled, since an event loop cannot watch a serial port on every platform."""
-
-    def __init__(self, port: serial.SerialBase) -> None:
+    def __init__(self, port: SerialPort) -> None:
         self._port = port
-        self._is_broken = False
 
     async def read(self) -> bytes:
-        while not self._is_broken:
-            try:
-                if data := self._port.read(_CHUNK):
-                    return data
-            except OSError:
-                break
-            await asyncio.sleep(_POLL_SECONDS)
-        return b""
+        try:
+            return await self._port.read()
+        except Unreachable:
+            return b""
 
     def write(self, data: bytes) -> None:
-        try:
-            self._port.write(data)
-        except OSError:
-            self._is_broken = True
+        self._port.write(data)
 
     async def close(self) -> None:
-        with suppress(OSError):
-            await asyncio.to_thread(self._port.close)
+        await self._port.close()
 
 
 async def open_serial(settings: SerialModel) -> Channel:
-    return SerialChannel(await open_port(settings.port, baudrate=settings.baud, timeout=0))
+    return SerialChannel(await open_port(settings.port, settings.baud))

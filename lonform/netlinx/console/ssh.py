@@ -5,8 +5,9 @@ from contextlib import suppress
 
 import asyncssh
 
+from lonform.causes import cause_of
 from lonform.errors import Refused, Unreachable
-from lonform.netlinx.console.channel import CONNECT_SECONDS, Channel, cause_of
+from lonform.netlinx.console.channel import CONNECT_SECONDS, Channel
 from lonform.netlinx.console.terminal import Credentials, login_refused
 from lonform.netlinx.model import ConsoleAddress
 

@@ -8,10 +8,11 @@ from urllib.parse import urlsplit
 
 from pydantic import BaseModel, ValidationError
 
+from lonform.causes import cause_of
 from lonform.engine.plan import JsonObject
 from lonform.engine.system import Context, Session
 from lonform.errors import InvalidInput, LonformError
-from lonform.netlinx.console.channel import Channel, cause_of
+from lonform.netlinx.console.channel import Channel
 from lonform.netlinx.console.terminal import login_refused
 from lonform.netlinx.design import master_address
 from lonform.netlinx.hosts import is_ip
