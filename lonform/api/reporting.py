@@ -6,7 +6,7 @@ from functools import partial
 from lonform.api.auditing import audit_site
 from lonform.api.connection import Access
 from lonform.api.registration import Registration
-from lonform.api.registry import BUILT_IN
+from lonform.api.registry import survey
 from lonform.api.site import Site
 from lonform.engine.audit import Audit
 from lonform.engine.plan import JsonObject
@@ -36,34 +36,28 @@ def found_report(site: Site, access: Access, ignore: Sequence[str] = ()) -> tupl
     return site_report(site.name, _sections(site, described), audit.findings, caption), audit
 
 
+def diagram_names() -> list[str]:
+    """Those of every installed system."""
+    return list(dict.fromkeys(name for each in survey()[0] for name in _diagrams_of(each)))
+
+
 def declared_diagrams(site: Site, names: Sequence[str] = ()) -> list[Diagram]:
     """The diagrams that have these names, or else all that show something."""
     described = _as_declared(site)
-    offers = [
-        (name, registration.name, draw)
-        for registration in (BUILT_IN | site.registrations).values()
-        for name, draw in _diagrams_of(registration).items()
-    ]
-    known = dict.fromkeys(name for name, _, _ in offers)
-    diagrams = []
-    for wanted in dict.fromkeys(names or known):
-        if wanted not in known:
-            raise LonformError(f"there is no diagram '{wanted}'", f"There are {', '.join(known)}.")
-        drawn = [
-            diagram
-            for name, system, draw in offers
-            if name == wanted and system in described and (diagram := draw(described[system])).boxes
-        ]
-        if names and not drawn:
-            raise LonformError(f"{site.source.path} declares nothing for the diagram '{wanted}'")
-        diagrams += drawn
-    return diagrams
+    drawn: dict[str, list[Diagram]] = {name: [] for name in names}
+    for system, registration in site.registrations.items():
+        for name, draw in _diagrams_of(registration).items():
+            if (name in names or not names) and (diagram := draw(described[system])).boxes:
+                drawn.setdefault(name, []).append(diagram)
+    if empty := [name for name in names if not drawn[name]]:
+        raise LonformError(f"{site.source.path} declares nothing for the diagram '{empty[0]}'")
+    return [diagram for diagrams in drawn.values() for diagram in diagrams]
 
 
 def _diagrams_of(registration: Registration) -> Mapping[str, Callable[[JsonObject], Diagram]]:
     if registration.diagrams is None:
         return {registration.name: partial(generic.diagram, registration.name)}
-    return {name.lower(): draw for name, draw in registration.diagrams.items()}
+    return registration.diagrams
 
 
 def _sections(site: Site, described: Mapping[str, JsonObject]) -> list[Section]:

@@ -7,6 +7,19 @@ import click
 from lonform.cli import options
 
 
+class _DiagramName(click.Choice[str]):
+    """The choices depend on the installed systems, so they are looked up only when needed."""
+
+    def __init__(self) -> None:
+        self.case_sensitive = False
+
+    @property
+    def choices(self) -> list[str]:  # type: ignore[override]
+        from lonform.api.reporting import diagram_names
+
+        return diagram_names()
+
+
 @click.command("graph")
 @options.manifest
 @click.option(
@@ -19,9 +32,9 @@ from lonform.cli import options
 @click.option(
     "--diagram",
     "names",
-    metavar="NAME",
+    type=_DiagramName(),
     multiple=True,
-    help="Only this: bindings, channels, linet, m2m, or a plug-in's. Repeatable.",
+    help="Only this diagram. Repeatable.",
 )
 @click.option("--out", type=options.FILE, metavar="FILE", help="Default: standard output.")
 def command(manifest: Path, view: str, names: tuple[str, ...], out: Path | None) -> None:
@@ -37,6 +50,6 @@ def command(manifest: Path, view: str, names: tuple[str, ...], out: Path | None)
     from lonform.report.graph import to_dot, to_mermaid
 
     site = open_site(manifest)
-    diagrams = declared_diagrams(site, [name.lower() for name in names])
+    diagrams = declared_diagrams(site, names)
     text = to_dot(site.name, diagrams) if view == "dot" else to_mermaid(diagrams)
     deliver(site, text, out)
