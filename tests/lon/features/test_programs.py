@@ -5,6 +5,7 @@ import pytest
 from lonform.errors import LonformError, NotVerified, Refused
 from lonform.lon.device.program_profile import Command, State
 from lonform.lon.features.programs.operating import operate
+from lonform.sim.lon.application.property_names import property_named
 from lonform.sim.lon.timing import Faults
 from tests.lon.features.programmable import SLOT_IN_MEMORY, Killed, Plant, program
 
@@ -124,7 +125,7 @@ class TestTheRulesOfTheRequestSection:
         upgrade(plant, slot=1)
         assert (plant.block.memory.selected, plant.commands) == (1, [HALT, UNLOAD, LOAD, RUN])
         settings = plant.node.application.parts.settings
-        settings.set(settings.catalog.named("SCPTprogSelect")[0], b"\0")
+        settings.set(property_named(settings.layout, "SCPTprogSelect"), b"\0")
         plant.block.on_properties_changed()
         assert "selected before this one was unloaded" in plant.block.violations[0]
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from lonform.engine.plan import JsonObject
-from lonform.lon.device.documentation import node_object_nv
 from lonform.lon.device.interface import Interface
+from lonform.sim.lon.application.self_documentation import node_object_nv
 from lonform.sim.lon.plugin import Application, Event
 
 _SNVT_ADDRESS = 114

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from functools import partial
 
-from lonform.lon.device.documentation import node_object_nv
 from lonform.lon.device.interface import Interface
 from lonform.lon.wire.application import ApplicationMessage
 from lonform.lon.wire.frames import Kind, Unicast
 from lonform.lon.wire.tables import Service, Timers
 from lonform.sim.lon.application.files import FileSystem
+from lonform.sim.lon.application.self_documentation import node_object_nv
 from lonform.sim.lon.clock import Timer
 from lonform.sim.lon.plugin import Application, Arrival, Event
 

@@ -3,8 +3,12 @@
 from collections.abc import Callable
 
 from lonform.engine.plan import JsonObject
-from lonform.lon.device.documentation import NODE_OBJECT, blocks_of, node_object_nv
 from lonform.lon.device.interface import Interface
+from lonform.sim.lon.application.self_documentation import (
+    NODE_OBJECT,
+    functional_blocks,
+    node_object_nv,
+)
 from lonform.sim.lon.plugin import Application, Arrival
 
 _NORMAL, _DISABLE, _UPDATE_STATUS, _REPORT_MASK, _ENABLE = 0, 1, 2, 5, 7
@@ -17,7 +21,7 @@ class NodeObject(Application):
         # For the requests that only that block knows. Each says whether the request was valid.
         self.handlers: dict[int, Callable[[int], bool]] = {}
         self.disabled: set[int] = set()
-        self._blocks = blocks_of(interface)
+        self._blocks = functional_blocks(interface)
         self._request_nv = node_object_nv(interface, 92, output=False)
         self._status_nv = node_object_nv(interface, 93, output=True)
 

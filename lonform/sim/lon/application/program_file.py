@@ -5,9 +5,9 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from lonform.errors import InvalidInput
+from lonform.files import read_bytes
 from lonform.lon.declared.site import Site
 from lonform.lon.device.program_profile import CORRUPTED_PROGRAM, LOAD_ERROR, NO_ERROR
-from lonform.lon.features.programs.declared import DeclaredProgram
 
 _MARK = "lonform simulated program"
 _FIELD = re.compile(r"^(name|revision|source|error):[ \t]*(.*?)[ \t\r]*$", re.MULTILINE)
@@ -44,9 +44,10 @@ def declared_labels(site: Site) -> dict[bytes, tuple[str, str]]:
     """The name and revision that the manifest gives each file, by content less closing zeros."""
     labels = {}
     for name, model in sorted(site.section.programs.items()):
-        with suppress(InvalidInput):
-            content = DeclaredProgram(site, name, model).content.rstrip(b"\0")
-            if model.name or model.revision:
+        if model.file and (model.name or model.revision):
+            with suppress(InvalidInput):
+                path = site.source.file(("lon", "programs", name, "file"), model.file)
+                content = read_bytes(path).rstrip(b"\0")
                 labels[content] = model.name or "", model.revision or Program().revision
     return labels
 

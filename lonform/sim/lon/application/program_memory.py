@@ -4,9 +4,11 @@ from collections import Counter
 from collections.abc import Callable
 
 from lonform.engine.plan import JsonObject
-from lonform.lon.device.documentation import Block, node_object_nv
 from lonform.lon.device.interface import FileType
 from lonform.lon.device.program_profile import (
+    PROGRAM_PROFILE,
+    STATUS_MEMBER,
+    STATUS_SNVT,
     Command,
     Revision,
     Scpt,
@@ -14,12 +16,12 @@ from lonform.lon.device.program_profile import (
     Status,
     stamp_since_start_up,
 )
-from lonform.lon.device.properties import Property
-from lonform.lon.features.programs.blocks import program_blocks, status_nv
 from lonform.lon.state.programs import Holding
 from lonform.sim.lon.application.files import StoredFile
 from lonform.sim.lon.application.parts import Parts
 from lonform.sim.lon.application.program_file import Program
+from lonform.sim.lon.application.property_layout import AppliesTo, StoredProperty
+from lonform.sim.lon.application.self_documentation import FunctionalBlock, node_object_nv
 from lonform.sim.lon.clock import Timer
 from lonform.sim.lon.node import Node
 
@@ -28,12 +30,16 @@ _SNVT_FILE_REQ = 73
 _ROOM_BY_TRANSFER, _ROOM_IN_MEMORY = 1 << 20, 8192  # of a slot that the interface does not size
 
 
+def program_blocks(parts: Parts) -> list[FunctionalBlock]:
+    return [block for block in parts.settings.layout.blocks if block.profile == PROGRAM_PROFILE]
+
+
 class BlockMemory:
-    def __init__(self, node: Node, parts: Parts, block: Block) -> None:
+    def __init__(self, node: Node, parts: Parts, block: FunctionalBlock) -> None:
         self.node, self._parts, self.block = node, parts, block
         self._application = node.application
-        self._status_nv = status_nv(node.interface, block)
-        self._is_only_block = len(program_blocks(node.interface)) == 1
+        self._is_only_block = len(program_blocks(parts)) == 1
+        self._status_nv = self._find_status_nv()
         self._logged: Counter[int] = Counter()  # entries so far, by history
         self.started_at = node.clock.now()
         self.files = self._make_slots()
@@ -113,10 +119,17 @@ class BlockMemory:
                 file.capacity = _ROOM_BY_TRANSFER
         return indexes
 
-    def _find(self, scpt: Scpt) -> Property | None:
-        catalog = self._parts.settings.catalog
-        found = catalog.find(scpt, block=self.block.index)
-        return found or (catalog.find(scpt) if self._is_only_block else None)
+    def _find_status_nv(self) -> int | None:
+        """The block's member, or else the device's only output of that type."""
+        if STATUS_MEMBER in self.block.standard_members:
+            return self.block.standard_members[STATUS_MEMBER]
+        alike = [nv for nv in self.node.interface.nvs if nv.snvt_index == STATUS_SNVT and nv.output]
+        return alike[0].index if self._is_only_block and len(alike) == 1 else None
+
+    def _find(self, scpt: Scpt) -> StoredProperty | None:
+        layout = self._parts.settings.layout
+        found = layout.standard(scpt, AppliesTo.BLOCKS, self.block.index)
+        return found or (layout.standard(scpt) if self._is_only_block else None)
 
     def _get(self, scpt: Scpt) -> bytes:
         prop = self._find(scpt)
@@ -129,7 +142,10 @@ class BlockMemory:
 
     def _log(self, scpt: Scpt, entry: bytes) -> None:
         if (prop := self._find(scpt)) and prop.size:
-            buffer, at = bytearray(self._get(scpt)), self._logged[scpt] % prop.count * prop.length
+            buffer, at = (
+                bytearray(self._get(scpt)),
+                self._logged[scpt] % prop.elements * prop.length,
+            )
             record = (self.now() + entry).ljust(prop.length, b"\0")
             buffer[at : at + prop.length] = record[: prop.length]
             self._logged[scpt] += 1

@@ -2,15 +2,14 @@
 
 from lonform.engine.plan import JsonObject
 from lonform.errors import Malformed
-from lonform.lon.device.documentation import node_object_nv
-from lonform.lon.device.interface import Interface
 from lonform.lon.device.nv_types import INITIAL, NvSetting, NvType
 from lonform.lon.device.program_profile import Command, Scpt, State, error_name
-from lonform.lon.features.programs.blocks import program_blocks
 from lonform.lon.state.programs import holdings_of
 from lonform.sim.lon.application.parts import Parts
 from lonform.sim.lon.application.program_block import ProgramBlock
-from lonform.sim.lon.application.program_memory import BlockMemory
+from lonform.sim.lon.application.program_memory import BlockMemory, program_blocks
+from lonform.sim.lon.application.property_layout import AppliesTo
+from lonform.sim.lon.application.self_documentation import node_object_nv
 from lonform.sim.lon.plugin import Application, Event
 
 _SNVT_OBJ_REQUEST = 92
@@ -18,8 +17,8 @@ _LONGEST_NV = 31
 _WATCHDOG_HALT = 39
 
 
-def build_programs(interface: Interface, parts: Parts) -> Application | None:
-    return ProgrammableDevice(parts) if program_blocks(interface) else None
+def build_programs(parts: Parts) -> Application | None:
+    return ProgrammableDevice(parts) if program_blocks(parts) else None
 
 
 class ProgrammableDevice(Application):
@@ -65,7 +64,7 @@ class ProgrammableDevice(Application):
         parts, interface = self._parts, self.node.interface
         takes_requests = node_object_nv(interface, _SNVT_OBJ_REQUEST, output=False) is not None
         parts.settings.on_changed.append(self._take_types)
-        for declared in program_blocks(interface):
+        for declared in program_blocks(parts):
             memory = BlockMemory(self.node, parts, declared)
             block = ProgramBlock(memory, set(Command) if takes_requests else ())
             self.blocks[declared.index] = block
@@ -80,14 +79,14 @@ class ProgrammableDevice(Application):
         """An NV keeps its length when its SCPTnvType is one that it cannot have."""
         settings, values = self._parts.settings, self.node.values
         for nv in self.node.interface.nvs:
-            prop = settings.catalog.find(Scpt.NV_TYPE, nv=nv.index)
+            prop = settings.layout.standard(Scpt.NV_TYPE, AppliesTo.NVS, nv.index)
             if prop is None or prop in settings.awaiting_reset:
                 continue
             try:
                 wanted = NvType.decode(settings.get(prop))
             except Malformed:
                 continue
-            limit = settings.catalog.find(Scpt.MAX_NV_LENGTH, nv=nv.index)
+            limit = settings.layout.standard(Scpt.MAX_NV_LENGTH, AppliesTo.NVS, nv.index)
             longest = (limit and int.from_bytes(settings.get(limit))) or _LONGEST_NV
             length = nv.length if wanted.category == INITIAL else wanted.length
             if length and length <= longest and length != len(values[nv.index]):
@@ -95,8 +94,8 @@ class ProgrammableDevice(Application):
 
     def _copy_setting(self, nv: int, setting: NvSetting) -> None:
         settings = self._parts.settings
-        if prop := settings.catalog.find(Scpt.NV_TYPE, nv=nv):
+        if prop := settings.layout.standard(Scpt.NV_TYPE, AppliesTo.NVS, nv):
             settings.set(prop, setting.type.encode())
         for scpt, number in ((Scpt.NV_USAGE, setting.usage), (Scpt.MAX_NV_LENGTH, setting.longest)):
-            if number is not None and (prop := settings.catalog.find(scpt, nv=nv)):
+            if number is not None and (prop := settings.layout.standard(scpt, AppliesTo.NVS, nv)):
                 settings.set(prop, bytes([number & 0xFF]))
