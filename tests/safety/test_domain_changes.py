@@ -1,0 +1,56 @@
+"""A new domain ID empties a node's tables, so a node waits if one of its bindings has to stay."""
+
+import re
+
+import pytest
+
+from tests.safety.devices import domain_ids
+from tests.safety.manifests import lit, manifest, routed
+
+pytestmark = pytest.mark.xfail(strict=False)
+
+NODES, LIGHTS = "switch1 lamp1 lamp2", "switch1 > lamp1 lamp2"
+OLD, NEW = manifest(NODES, LIGHTS), manifest(NODES, LIGHTS, {"id": "2B"})
+
+
+def remarked(result):
+    return {remark["address"] for remark in result["notes"] + result["unknown"]}
+
+
+def assert_moves_now(site, moved, lights, *flags):
+    site.apply(moved, "--allow-destroy", *flags)
+    assert site.deliveries == lit(lights)
+    for device in site.network.nodes.values():
+        assert domain_ids(device) == {"2B"}, device.name
+
+
+def test_the_nodes_of_an_excluded_binding_wait(site):
+    site.build(OLD)
+    result = site.apply(NEW, "--allow-destroy", "--exclude", "lon.binding.lights").json
+    assert site.deliveries == lit(LIGHTS)
+    assert site.written == set()
+    assert remarked(result) >= {f"lon.node.{name}" for name in NODES.split()}
+    assert_moves_now(site, NEW, LIGHTS)
+
+
+def test_the_peers_of_an_unplugged_node_wait(site):
+    site.build(OLD)
+    site.sim("unplug", "lamp2")
+    result = site.apply(NEW, "--allow-destroy", expect=1).json
+    assert site.deliveries == lit("switch1 > lamp1")
+    assert site.written == set()
+    assert remarked(result) >= {f"lon.node.{name}" for name in NODES.split()}
+    site.sim("plug", "lamp2")
+    assert site.deliveries == lit(LIGHTS)
+    assert_moves_now(site, NEW, LIGHTS)
+
+
+def test_a_protected_node_behind_a_router_refuses_the_change_before_any_write(site):
+    lights, protected = "switch1 > lamp1", {"protect": True}
+    site.build(routed(manifest("switch1 lamp1", lights, lamp1=protected)))
+    moved = routed(manifest("switch1 lamp1", lights, {"id": "2B"}, lamp1=protected))
+    refusal = site.apply(moved, "--allow-destroy", expect=1)
+    assert site.written == set()
+    assert site.deliveries == lit(lights)
+    assert re.search(r"lon\.node\.lamp1.*--allow-protected", refusal.err)
+    assert_moves_now(site, moved, lights, "--allow-protected")

@@ -1,0 +1,58 @@
+"""A mistyped key is spread to nobody, and a restore takes its keys from the manifest."""
+
+import pytest
+
+from tests.safety.manifests import KEY, KEYED, OTHER_KEY, lit, manifest
+
+pytestmark = pytest.mark.xfail(strict=False)
+
+
+def keys(device):
+    """By domain ID, of the domains that it is in."""
+    return {
+        entry.id.hex().upper(): device.image.key(index).hex().upper()
+        for index, entry in enumerate(device.tables.domains)
+        if entry
+    }
+
+
+def test_a_switch_keeps_its_key_when_its_lamp_refuses_the_declared_one(site, monkeypatch):
+    lights = "switch1 > lamp1"
+    declared = manifest("switch1 lamp1", lights, KEYED, lamp1={"authenticate": True})
+    declared["lon"]["bindings"]["lights"]["authenticate"] = True
+    site.build(declared)
+    monkeypatch.setenv("SITE_KEY", OTHER_KEY)
+    result = site.apply(declared, expect=1).json
+    assert "lon.node.lamp1" in [remark["address"] for remark in result["unknown"]]
+    assert keys(site.device("switch1")) == {"2A": KEY}
+    assert site.written == set()
+    assert site.deliveries == lit(lights)
+    monkeypatch.setenv("SITE_KEY", KEY)
+    site.drift(declared)
+
+
+def test_a_restore_brings_back_a_decommissioned_node_that_authenticates(site):
+    in_service = manifest("lamp1", domain=KEYED, lamp1={"authenticate": True})
+    backup = site.build(in_service, manifest("lamp1", domain=KEYED, lamp1={"state": "absent"}))
+    site.restore(backup, in_service, "--allow-destroy")
+    lamp = site.device("lamp1")
+    assert lamp.online
+    assert lamp.image.authenticates_management
+    assert keys(lamp) == {"2A": KEY}
+    site.drift(in_service)
+
+
+def test_a_restore_rejoins_a_second_domain_with_its_key(site):
+    def two_domains(**lamp):
+        declared = manifest(
+            "lamp1", domain=KEYED, lamp1={"authenticate": True, "domain": "main"} | lamp
+        )
+        declared["lon"]["domains"]["other"] = {"id": "3B", "key": {"env": "OTHER_KEY"}}
+        return declared
+
+    in_both = two_domains(second_domain={"domain": "other", "address": "5/5"})
+    backup = site.build(in_both, two_domains())
+    assert keys(site.device("lamp1")) == {"2A": KEY}
+    site.restore(backup, in_both, "--allow-destroy")
+    assert keys(site.device("lamp1")) == {"2A": KEY, "3B": OTHER_KEY}
+    site.drift(in_both)

@@ -1,0 +1,98 @@
+"""A restore goes by the backup and the devices, whatever the manifest calls or declares now."""
+
+from pathlib import Path
+
+import pytest
+
+from tests.lon.features.devices import TRANSFER, as_xif, controller
+from tests.safety.devices import setpoint
+from tests.safety.manifests import manifest
+
+pytestmark = pytest.mark.xfail(strict=False)
+
+
+@pytest.fixture
+def vav(site):
+    Path("vav.xif").write_text(as_xif(controller(TRANSFER)))
+    return lambda **keys: manifest("vav", vav=keys)
+
+
+def test_a_renamed_node_is_found_by_its_neuron_id(site):
+    site.build(manifest("box", box={"address": "1/1"}))
+    site.run("snapshot", "--out", "before.json")
+    renamed = manifest("box", box={"address": "1/2"})
+    renamed["lon"]["nodes"]["room-101"] = renamed["lon"]["nodes"].pop("box")
+    site.build(renamed)
+    result = site.restore("before.json", renamed).json
+    assert [change["address"] for change in result["changes"]] == ["lon.node.room-101"]
+    box = site.device("box")
+    assert box.online
+    assert (box.image.domain(0).subnet, box.image.domain(0).node) == (1, 1)
+
+
+def test_a_property_comes_back_after_its_declaration_was_reverted(site, vav):
+    def mode():
+        return site.device("vav").values[5]
+
+    reverted = vav(properties={"nciMinSendTime": 5})
+    backup = site.build(reverted, vav(properties={"nciMinSendTime": 5, "nciMode": "cool"}))
+    assert mode() == b"\x03"
+    site.restore(backup, reverted, "--allow-destroy")
+    assert mode() == b"\x00"
+    site.drift(reverted)
+
+
+def test_an_undeclared_value_that_a_restore_overwrites_is_shown_and_backed_up(site):
+    undeclared, declared = manifest("box"), manifest("box", box={"properties": {"nciSetpoint": 74}})
+    site.build(undeclared)
+    site.run("nv", "set", "box.nciSetpoint", 21)
+    result = site.restore(site.build(declared), undeclared).json
+    assert setpoint(site.device("box")) == 21
+    [change] = result["changes"]
+    assert change["before"] == {"nciSetpoint": "74 degrees Celsius"}
+    assert change["after"] == {"nciSetpoint": "21 degrees Celsius"}
+    site.restore(result["backup"], declared)
+    assert setpoint(site.device("box")) == 74
+
+
+def test_a_property_in_a_file_comes_back_although_its_node_was_offline(site, vav):
+    def location():
+        return bytes(site.device("vav").application.parts.files.files[1].data[:31]).rstrip(b"\0")
+
+    old, new = (vav(properties={"SCPTlocation": room}) for room in ("Room 1", "Room 2"))
+    backup = site.build(old, vav(state="soft-offline"), new)
+    assert location() == b"Room 2"
+    site.restore(backup, new, "--allow-destroy")
+    assert location() == b"Room 1"
+    assert not site.device("vav").online
+    site.build(vav())
+    site.drift(old)
+
+
+def test_a_kept_output_that_was_bound_since_the_backup_is_left_alone(site):
+    def at(location):
+        return manifest("lamp1", lamp1={"keep": ["nvoFb"], "location": location})
+
+    backup = site.build(at("OLD"), at("NEW"))
+    other_tool = manifest("lamp1 switch1")
+    other_tool["lon"]["bindings"]["alarm"] = {"from": "lamp1.nvoFb", "to": "switch1.nviFb"}
+    site.build(other_tool)
+    site.restore(backup, at("NEW"))
+    assert site.deliveries == {"lamp1.nvoFb > switch1.nviFb"}
+    assert site.written == {"lamp1"}
+    site.drift(at("OLD"))
+
+
+def test_a_url_entry_that_comes_back_without_its_login_says_so(site, monkeypatch):
+    def lobby(*urls):
+        master = {"system": 1, "address": "192.0.2.11", "console": "telnet://127.0.0.1:2301"}
+        return {"netlinx": {"masters": {"lobby": master | ({"urls": list(urls)} if urls else {})}}}
+
+    monkeypatch.setenv("LINK_PASSWORD", "made-up")
+    url = {"host": "192.0.2.99", "login": {"user": "link", "password": {"env": "LINK_PASSWORD"}}}
+    result = site.restore(site.build(lobby(url), lobby()), lobby()).json
+    address = "netlinx.url.lobby.192.0.2.99:1319"
+    assert [(each["action"], each["address"]) for each in result["changes"]] == [
+        ("create", address)
+    ]
+    assert address in [note["address"] for note in result["notes"] if "login" in note["reason"]]

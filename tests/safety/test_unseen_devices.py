@@ -1,0 +1,62 @@
+"""A device that is silent or no longer declared keeps its entries, so its numbers stay taken."""
+
+import pytest
+
+from lonform.lon.wire.tables import AddressKind
+from tests.safety.manifests import lit, manifest
+
+pytestmark = pytest.mark.xfail(strict=False)
+
+
+def groups(device):
+    return {entry.group for entry in device.tables.addresses if entry.kind is AddressKind.GROUP}
+
+
+def test_a_dropped_lamp_is_cut_off_when_another_takes_its_place(site):
+    site.build(manifest("switch1 lamp1 lamp2", "switch1 > lamp1 lamp2"))
+    swapped = manifest("switch1 lamp1 lamp3", "switch1 > lamp1 lamp3")
+    site.apply(swapped, "--allow-destroy")
+    assert site.deliveries == lit("switch1 > lamp1 lamp3")
+    assert "lamp2" not in site.written
+    [left_behind] = groups(site.device("lamp2"))
+    for name in ("switch1", "lamp1", "lamp3"):
+        assert left_behind not in groups(site.device(name))
+    site.drift(swapped)
+
+
+def test_a_retired_lamp_stays_cut_off_when_its_switch_is_bound_again(site):
+    two_lamps = manifest("switch1 lamp1 lamp2", "switch1 > lamp1 lamp2")
+    site.build(
+        manifest("switch1 lamp1 lamp2 lamp3", "switch1 > lamp1 lamp2 lamp3"),
+        two_lamps,
+        manifest("switch1 lamp1 lamp2"),
+    )
+    assert site.deliveries == set()
+    site.apply(two_lamps)
+    assert site.at_any_time == site.deliveries == lit("switch1 > lamp1 lamp2")
+    assert "lamp3" not in site.written
+
+
+def test_a_switch_that_returns_reaches_no_lamp_that_it_never_had(site):
+    nodes = "switch1 switch2 lamp1 lamp2 lamp3"
+    old, new = "switch1 > lamp1 lamp2", "switch2 > lamp1 lamp3"
+    site.build(manifest(nodes, old))
+    site.sim("unplug", "switch1")
+    result = site.apply(manifest(nodes, new), "--allow-destroy", expect=1).json
+    assert "lon.node.switch1" in [remark["address"] for remark in result["unknown"]]
+    site.sim("plug", "switch1")
+    assert site.deliveries - lit(old) - lit(new) == set()
+    site.apply(manifest(nodes, new), "--allow-destroy")
+    assert site.at_any_time - lit(old) - lit(new) == set()
+    assert site.deliveries == lit(new)
+
+
+def test_taking_an_output_away_from_an_undeclared_lamp_needs_consent(site):
+    site.build(manifest("switch1 lamp1 lamp2", "switch1 > lamp1"))
+    retargeted = manifest("switch1 lamp2", "switch1 > lamp2")
+    assert "--allow-destroy" in site.apply(retargeted, expect=1).err
+    assert site.written == set()
+    assert site.deliveries == lit("switch1 > lamp1")
+    result = site.apply(retargeted, "--allow-destroy").json
+    assert any(change["destructive"] for change in result["changes"])
+    assert site.deliveries == lit("switch1 > lamp2")

@@ -1,0 +1,48 @@
+"""What runs is what was shown, and a target is judged and reached through every router."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.safety.manifests import lit, manifest, routed
+
+pytestmark = pytest.mark.xfail(strict=False)
+
+LIGHTS = "switch1 > lamp1"
+
+
+def test_a_saved_plan_from_which_a_removal_was_deleted_is_refused(site):
+    site.build(manifest("switch1 lamp1 lamp2", LIGHTS))
+    site.declare(manifest("switch1 lamp1 lamp2", lamp2={"location": "HALL"}))
+    site.run("plan", "--out", "plan.json")
+    plan = json.loads(Path("plan.json").read_bytes())
+    [harmless] = [change for change in plan["changes"] if not change["destructive"]]
+    Path("edited.json").write_text(json.dumps(plan | {"changes": [harmless]}))
+    site.run("apply", "--plan", "edited.json", expect=1)
+    assert site.written == set()
+    assert site.deliveries == lit(LIGHTS)
+    site.run("apply", "--plan", "plan.json")
+    assert site.deliveries == set()
+
+
+def test_a_target_behind_two_new_routers_is_commissioned_in_one_apply(site):
+    declared = routed(manifest("lamp1"), routers=2)
+    site.apply(declared, "--target", "lon.node.lamp1")
+    online = {name for name, device in site.network.nodes.items() if device.online}
+    assert online == {"r1/c1", "r1/c2", "r2/c2", "r2/c3", "lamp1"}
+    site.drift(declared)
+
+
+@pytest.mark.parametrize("flags", [(), ("--target", "lon.binding.lights")], ids=["all", "target"])
+def test_a_binding_that_a_router_blocks_has_drifted(site, flags):
+    declared = routed(manifest("switch1 lamp1", LIGHTS))
+    site.build(declared)
+    site.sim("tamper", "lon.router.r1")
+    assert site.deliveries == set()
+    audit = site.drift(declared, *flags, expect=2)
+    assert "lon.binding.lights" in [change["address"] for change in audit["changes"]]
+    site.apply(declared, *flags)
+    assert site.deliveries == lit(LIGHTS)
+    assert site.written <= {"r1/c1", "r1/c2"}
+    site.drift(declared)
