@@ -1,6 +1,7 @@
 """Plan, apply and audit LonWorks, Linet and NetLinx networks from YAML.
 
-The names here are the public API; docs/api.md describes them. Every submodule is internal.
+The names here are the public API; docs/api.md describes them. Every submodule is internal, except
+`lonform.plugin`.
 """
 
 from importlib import import_module

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from lonform.api.model import Manifest
 from lonform.api.registration import Registration
 from lonform.api.systems import linet, lon, netlinx
+from lonform.engine.system import System
 from lonform.errors import LonformError
 from lonform.manifest.types import Model
 
@@ -41,15 +42,29 @@ def registrations(names: Collection[str]) -> list[Registration]:
     return [*BUILT_IN.values(), *plugins]
 
 
-def survey() -> tuple[list[Registration], list[BrokenPlugin]]:
+def survey() -> tuple[list[Registration], list[LonformError]]:
     """Every system that can be used, and the fault of each plug-in that cannot."""
-    usable, broken = list(BUILT_IN.values()), []
-    for name, offers in _entry_points().items():
+    usable = list(BUILT_IN.values())
+    try:
+        offered = _entry_points()
+    except LonformError as error:
+        return usable, [error]
+    broken: list[LonformError] = []
+    for name, offers in offered.items():
         try:
             usable.append(_loaded(name, offers))
         except BrokenPlugin as error:
             broken.append(error)
     return usable, broken
+
+
+def require_interface(name: str, system: System) -> None:
+    """The engine sends a step to the system that its address names, so a name must not differ."""
+    members = [member for member in vars(System) if not member.startswith("_")]
+    if missing := [member for member in members if getattr(system, member, None) is None]:
+        raise BrokenPlugin(name, f"its system lacks {', '.join(missing)}")
+    if system.name != name:
+        raise BrokenPlugin(name, f"its system has another name, '{system.name}'")
 
 
 def _entry_points() -> dict[str, list["EntryPoint"]]:

@@ -130,4 +130,5 @@ def _site(manifest: Manifest, source: Source, registrations: list[Registration])
         if (section := getattr(manifest, name)) is not None:
             site.registrations[name] = registration
             site.systems[name] = registration.system(section, source)
+            registry.require_interface(name, site.systems[name])
     return site
