@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sized
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from lonform.errors import Malformed, Unreachable
 from lonform.lon.wire.frames import Broadcast, Frame, Group, UniqueId, decode_frame, encode_frame
+from lonform.sim.lon.environment import Environment
+from lonform.sim.lon.node import Node
 from lonform.sim.lon.timing import wire_time
-
-if TYPE_CHECKING:
-    from lonform.sim.lon.network import Network
-    from lonform.sim.lon.node import Node
 
 _LONGEST_REORDERING = 0.05
 
@@ -34,8 +32,8 @@ class Forwarder(Protocol):
 
 
 class Channel:
-    def __init__(self, network: Network, name: str | None) -> None:
-        self.network = network
+    def __init__(self, network: Environment, name: str | None, all_channels: Sized) -> None:
+        self.network, self.all_channels = network, all_channels
         self.name = name
         self.forwarders: list[Forwarder] = []
         self.links: list[ChannelLink] = []
@@ -155,7 +153,7 @@ class ChannelLink:
     def repeats_within(self) -> float:
         network = self._channel.network
         has_strays = network.faults.duplication or network.faults.reordering
-        return _LONGEST_REORDERING * len(network.channels) if has_strays else 0.0
+        return _LONGEST_REORDERING * len(self._channel.all_channels) if has_strays else 0.0
 
     def send(self, frame: bytes) -> None:
         self._channel.network.clock.check()

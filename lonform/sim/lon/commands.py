@@ -1,10 +1,8 @@
 """What management and diagnostic requests do, where both personalities agree."""
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from lonform.lon.wire import diagnostics, expanded, management
 from lonform.lon.wire.authentication import incremented_key
@@ -13,14 +11,12 @@ from lonform.lon.wire.management import Mode, Selection
 from lonform.lon.wire.request import Request, pack_index
 from lonform.lon.wire.structures import DomainRecord, Identity, Status
 from lonform.lon.wire.tables import KEY_LENGTH, NodeState, decode_nv, encode_nv
+from lonform.sim.lon.core import Arrival
 from lonform.sim.lon.image import NO_PRIMARY
-from lonform.sim.lon.plugin import Arrival
+from lonform.sim.lon.node import Node
 from lonform.sim.lon.status import Error, Failure, ResetCause, Silence
 
-if TYPE_CHECKING:
-    from lonform.sim.lon.node import Node
-
-Handler = Callable[[Any, "Node", Arrival], Any]
+Handler = Callable[[Any, Node, Arrival], Any]
 
 _COUNTERS = (
     "transmission_errors",

@@ -8,11 +8,11 @@ from lonform.lon.wire.management import AfterWrite, Memory, Mode
 from lonform.lon.wire.request import Message, Request
 from lonform.lon.wire.structures import READ_ONLY_ADDRESS, DomainRecord
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, KEY_LENGTH, NodeState
-from lonform.sim.lon import self_identification
+from lonform.sim.lon import commands, self_identification
 from lonform.sim.lon.commands import part, read_row, statistics
+from lonform.sim.lon.core import Arrival
 from lonform.sim.lon.image import NO_PRIMARY
 from lonform.sim.lon.node import Node
-from lonform.sim.lon.plugin import Arrival
 from lonform.sim.lon.status import Error, Failure, ResetCause, Silence
 from lonform.sim.lon.timing import PowerTrap
 
@@ -157,7 +157,7 @@ class HostNode(Node):
                 return self._write_memory(request)
             case management.ChecksumRecalculate():
                 return None
-        return super().execute(request, arrival)
+        return commands.execute(request, self, arrival)
 
     def _write_memory(self, request: management.WriteMemory) -> None:
         memory, offset, data = request.memory, request.offset, request.data

@@ -3,29 +3,30 @@
 from lonform.lon.wire.frames import Frame
 from lonform.sim.lon.channel import Channel
 from lonform.sim.lon.ip852_device import Ip852Device
+from lonform.sim.lon.network import Network
 from lonform.sim.lon.node import Node
 
 
 class Ip852Channel:
     """Shares a channel's nodes out among members, and lets pass only what IP-852 would."""
 
-    def __init__(self, channel: Channel, count: int) -> None:
+    def __init__(self, network: Network, channel: Channel, count: int) -> None:
         nodes = channel.nodes
         self.devices = [
             Ip852Device(channel, nodes[i::count], has_routers=bool(channel.forwarders) and not i)
             for i in range(count)
         ]
-        self._channel = channel
+        self._network, self._channel = network, channel
         self._homes: dict[object, Ip852Device] = {n: d for d in self.devices for n in d.nodes}
         self._link = channel.open_link()
         self._link.receive = self._pass_on
         channel.carries = self._carries
-        channel.network.on_write.append(self._note_write)
+        network.on_write.append(self._note_write)
 
     def close(self) -> None:
         self._link.close()
         self._channel.carries = None
-        self._channel.network.on_write.remove(self._note_write)
+        self._network.on_write.remove(self._note_write)
 
     def _home(self, station: object) -> Ip852Device:
         """Routers forward behind the first member, and a node that came later joins it."""

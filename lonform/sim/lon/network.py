@@ -1,19 +1,15 @@
 """Simulated channels and nodes, with what a test needs to watch and disturb them."""
 
-from collections.abc import Callable, Iterator
-from random import Random
+from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from lonform.lon.device.interface import Interface
-from lonform.lon.wire.frames import Frame
-from lonform.lon.wire.request import Message
 from lonform.sim.lon.channel import Channel
-from lonform.sim.lon.clock import Clock
 from lonform.sim.lon.host import HostNode
 from lonform.sim.lon.neuron import MOST_NEURON_NVS, NeuronNode
-from lonform.sim.lon.node import Node
-from lonform.sim.lon.plugin import Application
-from lonform.sim.lon.timing import INSTANT, Faults, Timing
+from lonform.sim.lon.node import Node, NodeEnvironment
+from lonform.sim.lon.probing import Probe
+from lonform.sim.lon.timing import INSTANT, Timing
 
 
 class Pin(NamedTuple):
@@ -21,23 +17,15 @@ class Pin(NamedTuple):
     nv: int
 
 
-class Network:
+class Network(NodeEnvironment):
     def __init__(self, timing: Timing = INSTANT, seed: int = 0) -> None:
-        self.timing = timing
-        self.faults = Faults()
-        self.random = Random(seed)
-        self.clock = Clock()
+        super().__init__(timing, seed)
         self.channels: dict[str | None, Channel] = {}
         self.nodes: dict[str, Node] = {}
-        self.catalog: dict[bytes, Interface] = {}  # what a downloaded program ID stands for
-        self.program_labels: dict[bytes, tuple[str, str]] = {}  # name and revision, by content
-        self.build_application: Callable[[Interface], Application] = lambda _: Application()
-        self.on_write: list[Callable[[Node, Message], object]] = []
-        self.on_frame: list[Callable[[Frame, object], object]] = []
 
     def channel(self, name: str | None = None) -> Channel:
         if name not in self.channels:
-            self.channels[name] = Channel(self, name)
+            self.channels[name] = Channel(self, name, self.channels)
         return self.channels[name]
 
     def add_node(
@@ -65,7 +53,7 @@ class Network:
         channel.index(node)
 
     def remove(self, node: Node) -> None:
-        node.channel.remove(node)
+        self.channels[node.channel.name].remove(node)
         del self.nodes[node.name]
 
     def probe(self, node: Node, index: int, *, even_offline: bool = False) -> set[Pin]:
@@ -74,7 +62,7 @@ class Network:
         """
         if not (node.online or (even_offline and node.configured)):
             return set()
-        return {Pin(peer.name, nv) for peer, nv in node.variables.peers(index)}
+        return {Pin(peer.name, nv) for peer, nv in Probe(self.channels).peers(node, index)}
 
     def connections(self, *, even_offline: bool = False) -> set[tuple[Pin, Pin]]:
         """Every output and input between which a value would travel."""

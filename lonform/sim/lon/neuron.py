@@ -17,9 +17,10 @@ from lonform.lon.wire.structures import (
     READ_ONLY_ADDRESS,
 )
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, NodeState
+from lonform.sim.lon import commands
 from lonform.sim.lon.commands import part, statistics
+from lonform.sim.lon.core import Arrival
 from lonform.sim.lon.node import Node
-from lonform.sim.lon.plugin import Arrival
 from lonform.sim.lon.self_identification import address_table_size
 from lonform.sim.lon.status import Error, Failure, ResetCause, Silence
 from lonform.sim.lon.timing import Damage, PowerTrap
@@ -160,7 +161,7 @@ class NeuronNode(Node):
                 return self._refresh(request)
         if getattr(request, "escaped", False):
             raise Failure
-        response = super().execute(request, arrival)
+        response = commands.execute(request, self, arrival)
         if count := _EEPROM_BYTES.get(type(request), _changes_state(request)):
             self.occupy(count * self.network.timing.eeprom_byte)
             self._recalculate(AfterWrite.CONFIGURATION_CHECKSUM)

@@ -1,15 +1,14 @@
-"""What every simulated node has: memory, a state, a place on a channel, and an application.
+"""A whole simulated node: its core, with the protocol's layers and an application on top.
 
 `NeuronNode` and `HostNode` add what differs between a Neuron chip and the host-based stack.
 """
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections import Counter
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from lonform.engine.plan import JsonObject
 from lonform.errors import Malformed, Refused
@@ -22,22 +21,18 @@ from lonform.lon.wire.messages import decode_message
 from lonform.lon.wire.request import Message, Request, failure_code
 from lonform.lon.wire.structures import CONFIGURATION_LENGTH
 from lonform.lon.wire.tables import KEY_LENGTH, DomainEntry, NodeState, Service, Tables, Timers
-from lonform.sim.lon import commands
+from lonform.sim.lon.core import MESSAGE_TIMERS, Arrival, NodeCore
+from lonform.sim.lon.environment import Environment
 from lonform.sim.lon.image import NetworkImage, unbound_nvs
-from lonform.sim.lon.plugin import Arrival, Event
+from lonform.sim.lon.plugin import Application, Event
 from lonform.sim.lon.receiver import NOBODY, Receiver
 from lonform.sim.lon.self_identification import address_table_size, encode_self_identification
 from lonform.sim.lon.sender import KINDS, Sender, Transaction
 from lonform.sim.lon.status import Error, Failure, ResetCause, Silence
 from lonform.sim.lon.storage import dump_node, load_node
-from lonform.sim.lon.timing import Damage, PowerTrap
+from lonform.sim.lon.timing import Damage, PowerTrap, Timing
 from lonform.sim.lon.variables import Variables, initial_values
 
-if TYPE_CHECKING:
-    from lonform.sim.lon.channel import Channel
-    from lonform.sim.lon.network import Network
-
-_MESSAGE_TIMERS = Timers(repeat=2, retries=3, transmit=8)
 _SERVICE_PIN = ServicePin.prefix[0]
 _LATE_POWER_LOSS = 0.5
 
@@ -47,52 +42,38 @@ class Write(NamedTuple):
     message: Message
 
 
-class Node(ABC):
+class NodeEnvironment(Environment):
+    """With what makes nodes' applications, and what watches their writes."""
+
+    def __init__(self, timing: Timing, seed: int) -> None:
+        super().__init__(timing, seed)
+        self.build_application: Callable[[Interface], Application] = lambda _: Application()
+        self.on_write: list[Callable[[Node, Message], object]] = []
+
+
+class Node(NodeCore):
     factory_rows: ClassVar[dict[str, bytes]]  # of the domain, address and alias tables
     factory_configuration: ClassVar[bytes]
     configuration_length: ClassVar[int] = CONFIGURATION_LENGTH
-    receive_records: ClassVar[int]
-    answers_from_new_domain: ClassVar[bool]  # after a change to the domain that is in use
-    stored_fields: ClassVar[tuple[str, ...]] = ("soft_offline", "error", "reset_cause", "crashed")
     host_based: ClassVar[bool]
     si_version: Literal[0, 1, 2] | None
     firmware_version: int
     model: int
     largest_frame: int
-    channel: Channel
+    network: NodeEnvironment
 
-    def __init__(self, network: Network, name: str, interface: Interface, neuron_id: bytes) -> None:
-        self.network, self.clock = network, network.clock
-        self.name, self.neuron_id = name, neuron_id
-        self.receiver, self.sender, self.variables = Receiver(self), Sender(self), Variables(self)
-        self.state = NodeState.UNCONFIGURED
-        self.soft_offline = self.selected = self.crashed = False
-        self.plugged = self.powered = True
-        self.error: int = Error.NONE
-        self.reset_cause: int = ResetCause.POWER_UP
-        self.counters: Counter[str] = Counter()
-        self.boots = 0  # changes whenever work in progress is lost
+    def __init__(
+        self, network: NodeEnvironment, name: str, interface: Interface, neuron_id: bytes
+    ) -> None:
+        super().__init__(network, name, neuron_id)
+        self.sender = Sender(self)
+        self.receiver, self.variables = Receiver(self, self.sender), Variables(self, self.sender)
+        self.selected = False
         self.resets = self.winks = 0
         self.writes: list[Write] = []
-        self.offline_spans: list[list[float | None]] = []  # start and end; the end may be to come
-        self.completions: list[tuple[int, bool]] = []  # an NV's index, and whether it got through
-        self._was_online = False
-        self._busy_until = 0.0
         self._power_trap: PowerTrap | None = None
         self.prepare()
         self.install(interface)
-
-    @property
-    def configured(self) -> bool:
-        return self.state in (NodeState.CONFIGURED, NodeState.HARD_OFFLINE)
-
-    @property
-    def alive(self) -> bool:
-        return self.powered and not self.crashed
-
-    @property
-    def online(self) -> bool:
-        return self.alive and self.state is NodeState.CONFIGURED and not self.soft_offline
 
     @property
     def reports_offline(self) -> bool:
@@ -105,10 +86,6 @@ class Node(ABC):
     @property
     def tables(self) -> Tables:
         return self.image.tables
-
-    @property
-    @abstractmethod
-    def handles_variables(self) -> bool: ...
 
     @abstractmethod
     def prepare(self) -> None:
@@ -135,6 +112,7 @@ class Node(ABC):
     def install(self, interface: Interface) -> None:
         """Become a device with this application, and with tables as they leave the factory."""
         self.interface = interface
+        self.installations += 1
         self._self_identification = None
         self.values = initial_values(interface)
         self.erase_configuration()
@@ -161,10 +139,6 @@ class Node(ABC):
         self.set_state(NodeState.CONFIGURED)
         self.set_online(True)
 
-    def set_state(self, state: NodeState) -> None:
-        self.state = state
-        self._note_condition()
-
     def set_online(self, online: bool) -> None:
         self.soft_offline = not online
         self._note_condition()
@@ -175,11 +149,17 @@ class Node(ABC):
         self.application.on_event(Event.WINK)
 
     def set_value(self, index: int, value: bytes) -> None:
-        """What an application does by assigning to an NV."""
         self.values[index] = value
         nv = self.interface.nvs[index]
         if self.online and nv.output and not nv.polled:
             self.variables.send(index)
+
+    def take_update(self, index: int, update: NvUpdate, arrival: Arrival) -> None:
+        self.values[index] = update.value
+        if self.interface.nvs[index].configuration:
+            self.record_write(update)
+        if self.online:
+            self.application.on_update(index, update.value, arrival)
 
     def poll(self, index: int) -> None:
         if self.online:
@@ -192,11 +172,10 @@ class Node(ABC):
         destination: Destination,
         service: Service,
         *,
-        timers: Timers = _MESSAGE_TIMERS,
+        timers: Timers = MESSAGE_TIMERS,
         authenticated: bool = False,
         done: Callable[[bool, list[bytes]], object] | None = None,
     ) -> None:
-        """`done` gets the outcome and the responses' APDUs."""
         domain = None if domain_index is None else self.image.domain(domain_index)
         if domain:
             source, apdu = Unicast(domain.subnet, domain.node), message.encode()
@@ -238,26 +217,6 @@ class Node(ABC):
         self._note_condition()
         self.application.on_event(Event.RESET)
 
-    def occupy(self, seconds: float) -> None:
-        """Hold back answers, as while EEPROM is written."""
-        self._busy_until = max(self._busy_until, self.clock.now()) + seconds
-
-    def transmit(self, frame: Frame) -> None:
-        if self.alive and self.plugged:
-            self.counters["transmitted"] += 1
-            self.channel.transmit(frame, self)
-
-    def answer(self, frame: Frame) -> float:
-        """Transmit as soon as the node is free, and return when that is."""
-        now = self.clock.now()
-        delay = max(self._busy_until - now, 0) + self.network.timing.response
-        if delay:
-            send = partial(self.transmit, frame)
-            self.clock.call_later(delay, partial(self._unless_rebooted, self.boots, send))
-        else:
-            self.transmit(frame)
-        return now + delay
-
     def hear(self, frame: Frame, length: int) -> None:
         if not (self.alive and self.plugged):
             return
@@ -268,7 +227,6 @@ class Node(ABC):
             self.receiver.receive(arrival)
 
     def deliver(self, arrival: Arrival) -> bytes | None:
-        """Act on a new message. Returns the APDU of its response."""
         apdu = arrival.frame.apdu
         if apdu[0] < FIRST_DIAGNOSTIC_CODE:
             return self.deliver_to_application(ApplicationMessage.decode(apdu), arrival)
@@ -312,9 +270,9 @@ class Node(ABC):
             self.record_write(request)
         return response
 
+    @abstractmethod
     def execute(self, request: Request[Any], arrival: Arrival) -> Any:
         """The response's value. Raises Refused to fail, and Silence to give no response."""
-        return commands.execute(request, self, arrival)
 
     def refusal(self, apdu: bytes, error: int) -> bytes:
         """The response to a request that failed. An expanded command's repeats its sub-code."""
@@ -333,15 +291,12 @@ class Node(ABC):
 
     def dump(self) -> JsonObject:
         """Everything but the interface and the Neuron ID. It holds the keys."""
-        return dump_node(self)
+        return dump_node(self) | {"application": self.application.dump()}
 
     def load(self, memory: JsonObject) -> None:
         load_node(self, memory)
+        self.application.load(memory["application"])
         self._was_online = self.online
-
-    def _unless_rebooted(self, boots: int, action: Callable[[], None]) -> None:
-        if self.boots == boots:
-            action()
 
     def _authorise(self, request: Request[Any], arrival: Arrival) -> None:
         guarded = self.configured and self.image.authenticates_management
@@ -359,10 +314,3 @@ class Node(ABC):
     def _index(self) -> None:
         if hasattr(self, "channel"):
             self.channel.index(self)
-
-    def _note_condition(self) -> None:
-        if self._was_online and not self.online:
-            self.offline_spans.append([self.clock.now(), None])
-        elif self.online and not self._was_online and self.offline_spans:
-            self.offline_spans[-1][1] = self.clock.now()
-        self._was_online = self.online

@@ -1,24 +1,10 @@
 """Where a node's application meets its protocol stack."""
 
-from __future__ import annotations
-
 from enum import Enum, auto
-from typing import TYPE_CHECKING, NamedTuple
 
 from lonform.engine.plan import JsonObject
 from lonform.lon.wire.application import ApplicationMessage
-from lonform.lon.wire.frames import Frame
-
-if TYPE_CHECKING:
-    from lonform.sim.lon.node import Node
-
-
-class Arrival(NamedTuple):
-    """How a message came to a node."""
-
-    frame: Frame
-    domain_index: int | None  # None in a domain that the node is not configured in
-    authenticated: bool = False
+from lonform.sim.lon.core import Arrival, NodeCore
 
 
 class Event(Enum):
@@ -33,7 +19,7 @@ class Event(Enum):
 class Application:
     """An application that does nothing. Subclasses override what they need."""
 
-    node: Node
+    node: NodeCore
 
     def on_event(self, event: Event) -> None:
         pass

@@ -1,10 +1,7 @@
 """A node's receiving side of layers 3 to 5: address recognition, duplicates and challenges."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from lonform.lon.wire.authentication import compute_reply
 from lonform.lon.wire.frames import (
@@ -18,10 +15,8 @@ from lonform.lon.wire.frames import (
     UniqueId,
 )
 from lonform.lon.wire.tables import RECEIVE_MS
-from lonform.sim.lon.plugin import Arrival
-
-if TYPE_CHECKING:
-    from lonform.sim.lon.node import Node
+from lonform.sim.lon.core import Arrival, NodeCore
+from lonform.sim.lon.sender import Sender
 
 NOBODY = Unicast(0, 0)
 _UNIQUE_ID_MEMORY = 8.192
@@ -43,8 +38,8 @@ class _Record:
 
 
 class Receiver:
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, node: NodeCore, sender: Sender) -> None:
+        self._node, self._sender = node, sender
         self._records: dict[Hashable, _Record] = {}
 
     def forget(self) -> None:
@@ -80,7 +75,7 @@ class Receiver:
         if frame.kind is Kind.UNACKNOWLEDGED:
             self._node.deliver(arrival)
         elif frame.kind in _ANSWERS:
-            self._node.sender.take_answer(arrival)
+            self._sender.take_answer(arrival)
         elif frame.kind is Kind.REPLY:
             self._take_reply(frame)
         elif frame.kind not in _REMINDED:
@@ -110,7 +105,7 @@ class Receiver:
         data = self._node.network.random.randbytes(CHALLENGE_LENGTH)
         if isinstance(to, Group | Broadcast):
             data += bytes([to.group if isinstance(to, Group) else 0])
-        challenge = self._answer_to(record.arrival, Kind.CHALLENGE)
+        challenge = self.answer_to(record.arrival, Kind.CHALLENGE)
         self._send(record, challenge._replace(apdu=data, challenged_format=to.format))
 
     def _take_reply(self, reply: Frame) -> None:
@@ -130,7 +125,7 @@ class Receiver:
     def _carry_out(self, record: _Record) -> None:
         node, arrival = self._node, record.arrival
         is_request = arrival.frame.kind is Kind.REQUEST
-        answer = self._answer_to(arrival, Kind.RESPONSE if is_request else Kind.ACK)
+        answer = self.answer_to(arrival, Kind.RESPONSE if is_request else Kind.ACK)
         boots = node.boots
         response = node.deliver(arrival)
         if node.boots != boots or arrival.frame.kind is Kind.REPEATED:
@@ -148,7 +143,8 @@ class Receiver:
     def _send(self, record: _Record, answer: Frame) -> None:
         record.answer, record.ready = answer, self._node.answer(answer)
 
-    def _answer_to(self, arrival: Arrival, kind: Kind) -> Frame:
+    def answer_to(self, arrival: Arrival, kind: Kind) -> Frame:
+        """An answer to that message, as yet without an APDU."""
         frame, image = arrival.frame, self._node.image
         entry = None if arrival.domain_index is None else image.domain(arrival.domain_index)
         to: Unicast | GroupAnswer = frame.source

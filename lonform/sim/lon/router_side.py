@@ -10,10 +10,10 @@ from lonform.lon.wire import router
 from lonform.lon.wire.frames import Broadcast, Frame, Group
 from lonform.lon.wire.request import Message, Request
 from lonform.lon.wire.router import Algorithm, RouterMode, RouterStatus
-from lonform.sim.lon.channel import Hop
+from lonform.sim.lon.channel import Channel, Hop
+from lonform.sim.lon.core import Arrival
 from lonform.sim.lon.network import Network
 from lonform.sim.lon.neuron import NeuronNode
-from lonform.sim.lon.plugin import Arrival
 from lonform.sim.lon.status import Failure, Silence
 
 _INTERFACE = Interface(bytes.fromhex("9fffff0101000400"), address_entries=0)
@@ -28,6 +28,7 @@ def table_offset(groups: bool, domain: int) -> int:
 class RouterSide(NeuronNode):
     configuration_length = router.ALGORITHM_OFFSET + 1
     other: RouterSide
+    channel: Channel
 
     def __init__(self, network: Network, name: str, neuron_id: bytes) -> None:
         self.stored = bytearray(4 * _TABLE_BYTES)  # in EEPROM

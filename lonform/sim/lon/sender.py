@@ -1,11 +1,8 @@
 """A node's sending side of layers 4 and 5: one transaction at a time, with its retries."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from lonform.lon.wire.authentication import compute_reply
 from lonform.lon.wire.frames import (
@@ -20,10 +17,7 @@ from lonform.lon.wire.frames import (
 )
 from lonform.lon.wire.tables import TRANSMIT_MS, Service, Timers
 from lonform.sim.lon.clock import Timer
-from lonform.sim.lon.plugin import Arrival
-
-if TYPE_CHECKING:
-    from lonform.sim.lon.node import Node
+from lonform.sim.lon.core import Arrival, NodeCore
 
 KINDS = {
     Service.ACKNOWLEDGED: Kind.ACKNOWLEDGED,
@@ -54,7 +48,7 @@ class Transaction:
 
 
 class Sender:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: NodeCore) -> None:
         self._node = node
         self._queue: deque[Transaction] = deque()
         self._timer = Timer(None)

@@ -14,6 +14,7 @@ from lonform.sim.lon.ip852_channel import Ip852Channel
 from lonform.sim.lon.ip852_device import Ip852Device
 from lonform.sim.lon.ip852_peer import Peer
 from lonform.sim.lon.ip852_server import ConfigurationServer
+from lonform.sim.lon.network import Network
 from lonform.sim.lon.usb import serve_usb
 
 _MOST_SERVED_DEVICES = 8  # with a server, whose devices' ports are ours to choose
@@ -21,12 +22,12 @@ _NAMES_SHOWN = 6
 
 
 @asynccontextmanager
-async def serve_site(channel: Channel, site: Site) -> AsyncIterator[list[str]]:
+async def serve_site(network: Network, channel: Channel, site: Site) -> AsyncIterator[list[str]]:
     interface = site.section.interface
     if interface is None:
         yield ["lon: not served, since there is no lon.interface"]
     elif interface.ip852:
-        async with _serve_ip852(channel, interface.ip852) as lines:
+        async with _serve_ip852(network, channel, interface.ip852) as lines:
             yield lines
     elif interface.usb:
         with closing(channel.open_link()) as link:
@@ -35,7 +36,9 @@ async def serve_site(channel: Channel, site: Site) -> AsyncIterator[list[str]]:
 
 
 @asynccontextmanager
-async def _serve_ip852(channel: Channel, model: Ip852Model) -> AsyncIterator[list[str]]:
+async def _serve_ip852(
+    network: Network, channel: Channel, model: Ip852Model
+) -> AsyncIterator[list[str]]:
     tool = _loopback(model.listen) or model.listen
     server = _loopback(model.config_server) if model.config_server else None
     if server:
@@ -47,7 +50,7 @@ async def _serve_ip852(channel: Channel, model: Ip852Model) -> AsyncIterator[lis
         yield ["lon: not served, since no IP-852 member or server is on loopback"]
         return
     async with AsyncExitStack() as stack:
-        served = Ip852Channel(channel, len(endpoints))
+        served = Ip852Channel(network, channel, len(endpoints))
         stack.callback(served.close)
         for device, endpoint in zip(served.devices, endpoints, strict=True):
             await stack.enter_async_context(_listening(device, endpoint))

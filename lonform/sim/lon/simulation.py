@@ -98,7 +98,7 @@ class LonSimulation:
             self.network.clock.check()
 
     def serve(self) -> AbstractAsyncContextManager[list[str]]:
-        return serve_site(self.channel, self._site)
+        return serve_site(self.network, self.channel, self._site)
 
     def tamper(self, address: str | None) -> str | None:
         return tamper(self.network, self._site, address) or self._routers.tamper(address)

@@ -1,18 +1,12 @@
-"""A node's memory as JSON, keys included, and back."""
-
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+"""A node's state, tables and values as JSON, keys included, and back."""
 
 from lonform.engine.plan import JsonObject
 from lonform.lon.wire.tables import NodeState
+from lonform.sim.lon.core import NodeCore
 from lonform.sim.lon.variables import initial_values
 
-if TYPE_CHECKING:
-    from lonform.sim.lon.node import Node
 
-
-def dump_node(node: Node) -> JsonObject:
+def dump_node(node: NodeCore) -> JsonObject:
     usual = initial_values(node.interface)
     return {
         "state": int(node.state),
@@ -20,11 +14,10 @@ def dump_node(node: Node) -> JsonObject:
         "tables": {name: b"".join(rows).hex() for name, rows in node.image.rows.items()},
         "configuration": node.image.configuration.hex(),
         "values": {str(i): value.hex() for i, value in enumerate(node.values) if value != usual[i]},
-        "application": node.application.dump(),
     }
 
 
-def load_node(node: Node, memory: JsonObject) -> None:
+def load_node(node: NodeCore, memory: JsonObject) -> None:
     """Raises ValueError, LookupError or TypeError unless a node of this kind was dumped."""
     node.state = NodeState(memory["state"])
     for name in node.stored_fields:
@@ -40,7 +33,6 @@ def load_node(node: Node, memory: JsonObject) -> None:
     node.values = initial_values(node.interface)
     for position, value in dict(memory["values"]).items():
         node.values[int(position)] = bytes.fromhex(value)
-    node.application.load(memory["application"])
 
 
 def _sized(text: str, size: int) -> bytes:

@@ -1,22 +1,15 @@
 """A node's network variables: which one a selector picks, and where an update or a poll goes."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 from lonform.lon.device.interface import Interface
 from lonform.lon.wire.application import NvPoll, NvUpdate
 from lonform.lon.wire.frames import Broadcast, Destination, Frame, Group, Kind, Unicast
 from lonform.lon.wire.tables import AddressKind, NvEntry, Service
-from lonform.sim.lon.plugin import Arrival
+from lonform.sim.lon.core import Arrival, NodeCore
 from lonform.sim.lon.receiver import NOBODY
-from lonform.sim.lon.sender import KINDS, Transaction
+from lonform.sim.lon.sender import KINDS, Sender, Transaction
 from lonform.sim.lon.status import Error
-
-if TYPE_CHECKING:
-    from lonform.sim.lon.node import Node
 
 _USUAL_LENGTH = 2  # for an NV whose interface does not say
 _TURNAROUND = Arrival(Frame(Kind.UNACKNOWLEDGED, b"", NOBODY, NOBODY), None, authenticated=True)
@@ -28,8 +21,8 @@ def initial_values(interface: Interface) -> list[bytes]:
 
 
 class Variables:
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, node: NodeCore, sender: Sender) -> None:
+        self._node, self._sender = node, sender
 
     def receive(self, message: NvUpdate | NvPoll, arrival: Arrival) -> bytes | None:
         """Returns the response to a poll."""
@@ -38,65 +31,28 @@ class Variables:
             arrival.domain_index is None and arrival is not _TURNAROUND
         ):
             return None
-        index, error = self._select(message, arrival.authenticated)
+        index, error = self.select(message, arrival.authenticated)
         if error:
             node.error = error
         if isinstance(message, NvPoll):
             answers = index is not None and not node.soft_offline
             return message.encode_response(node.values[index or 0] if answers else b"")
         if index is not None:
-            self._store(index, message, arrival)
+            node.take_update(index, message, arrival)
         return None
-
-    def _store(self, index: int, update: NvUpdate, arrival: Arrival) -> None:
-        node = self._node
-        node.values[index] = update.value
-        if node.interface.nvs[index].configuration:
-            node.record_write(update)
-        if node.online:
-            node.application.on_update(index, update.value, arrival)
 
     def send(self, index: int) -> None:
         """Send an output's value, or poll for an input's."""
         node = self._node
         for entry in node.image.senders.get(index, ()):
-            message = self._message(index, entry)
             if entry.turnaround:
+                message = self.message(index, entry)
                 node.clock.call_later(0, partial(self._turn_around, message))
-            if transaction := self._transaction(entry, message):
+            if transaction := self.transaction(index, entry):
                 transaction.done = partial(self._complete, index, transaction)
-                node.sender.start(transaction)
+                self._sender.start(transaction)
 
-    def peers(self, index: int) -> Iterator[tuple[Node, int]]:
-        """The NVs with which `send` would exchange a value."""
-        node, nv = self._node, self._node.interface.nvs[index]
-        if not node.alive or (nv.output and nv.polled):
-            return
-        for entry in node.image.senders.get(index, ()):
-            message = self._message(index, entry)
-            for peer, authenticated in self._listeners(entry, message):
-                found, _ = peer.variables._select(message, authenticated)
-                if found is None or len(peer.values[found]) != len(node.values[index]):
-                    continue
-                if nv.output or not peer.soft_offline:
-                    yield peer, found
-
-    def _listeners(self, entry: NvEntry, message: NvUpdate | NvPoll) -> Iterator[tuple[Node, bool]]:
-        """Each node that would process the message, and whether it would pass authentication."""
-        node = self._node
-        if entry.turnaround:
-            yield node, True
-        transaction = self._transaction(entry, message)
-        if not transaction or not node.plugged:
-            return
-        key = node.image.key(transaction.domain_index)
-        for peer, frame in node.channel.reach(transaction.frame, node):
-            if peer.alive and peer.plugged and peer.handles_variables:
-                arrival = peer.receiver.recognise(frame)
-                if arrival and arrival.domain_index is not None:
-                    yield peer, frame.authenticated and peer.image.key(arrival.domain_index) == key
-
-    def _select(self, message: NvUpdate | NvPoll, authenticated: bool) -> tuple[int | None, int]:
+    def select(self, message: NvUpdate | NvPoll, authenticated: bool) -> tuple[int | None, int]:
         """The NV that takes the message, or None and any error that this logs."""
         node = self._node
         index = node.image.receivers.get((message.selector, isinstance(message, NvPoll)))
@@ -111,13 +67,14 @@ class Variables:
                 return None, Error.NV_LENGTH_MISMATCH
         return index, Error.NONE
 
-    def _message(self, index: int, entry: NvEntry) -> NvUpdate | NvPoll:
+    def message(self, index: int, entry: NvEntry) -> NvUpdate | NvPoll:
         if self._node.interface.nvs[index].output:
             return NvUpdate(entry.selector, self._node.values[index])
         return NvPoll(entry.selector)
 
-    def _transaction(self, entry: NvEntry, message: NvUpdate | NvPoll) -> Transaction | None:
-        image = self._node.image
+    def transaction(self, index: int, entry: NvEntry) -> Transaction | None:
+        """What this NV sends by its own entry or an alias's. None if that leads nowhere."""
+        image, message = self._node.image, self.message(index, entry)
         if entry.address is None or entry.address >= len(image.address_entries):
             return None
         address = image.address_entries[entry.address]

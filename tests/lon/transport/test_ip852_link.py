@@ -24,7 +24,7 @@ class Channel:
     def __init__(self, folder, sockets):
         self.rig = Rig(folder)
         self.nodes = [self.rig.add(), self.rig.add()]
-        self.devices = Ip852Channel(self.rig.sim.channel(), 2).devices
+        self.devices = Ip852Channel(self.rig.sim, self.rig.sim.channel(), 2).devices
         self.heard = []
         self.loses = lambda _packet: False
         self._sockets = sockets

@@ -116,7 +116,7 @@ class Bench:
         for name in "ABC"[: len(SCENARIOS[scenario])]:
             interface = LARGE_PROBE if scenario == "large_device" else PROBE
             self.network.add_node(name, interface, bytes.fromhex(f"8000000000{name}1"))
-        served = Ip852Channel(self.network.channel(), len(self.network.nodes))
+        served = Ip852Channel(self.network, self.network.channel(), len(self.network.nodes))
         self.members = dict(zip(SCENARIOS[scenario], served.devices, strict=True))
         for address, member in self.members.items():
             member.endpoint = address

@@ -15,12 +15,18 @@ from lonform.lon.wire.tables import (
     Service,
     Timers,
 )
-from lonform.sim.lon.network import Pin
 from lonform.sim.lon.timing import Faults
 from tests.sim.lon.rig import DOMAIN, HOST_LAMP, KEY, LAMP, Rig
-
-TIMERS = Timers(repeat=2, retries=3, receive=6, transmit=5)
-INPUT, OUTPUT, OTHER_INPUT = 0, 1, 2
+from tests.sim.lon.wiring import (
+    INPUT,
+    OTHER_INPUT,
+    OUTPUT,
+    TIMERS,
+    bind,
+    join_group,
+    reached,
+    to_node,
+)
 
 
 @pytest.fixture
@@ -28,42 +34,6 @@ def rig():
     rig = Rig()
     rig.nodes = rig.add("a"), rig.add("b", HOST_LAMP), rig.add("c", subnet=2)
     return rig
-
-
-def to_node(subnet, node):
-    return AddressEntry(AddressKind.NODE, 0, subnet, node, timers=TIMERS)
-
-
-def bind(sender, address, *receivers, selector=5, **terms):
-    sender.image.set_address(0, address)
-    sender.image.set_nv(OUTPUT, NvEntry(selector, True, 0, **terms))
-    for receiver in receivers:
-        secured = terms.get("authenticated", False)
-        receiver.image.set_nv(INPUT, NvEntry(selector, False, authenticated=secured))
-
-
-def join_group(nodes):
-    for member, node in enumerate(nodes):
-        entry = AddressEntry(AddressKind.GROUP, 0, 0, 0, 7, len(nodes), member, TIMERS)
-        node.image.set_address(0, entry)
-    bind(nodes[0], nodes[0].tables.addresses[0], *nodes[1:])
-
-
-def reached(rig, sender):
-    """Who really gets an update, once it is shown that the probe said the same."""
-    foreseen = rig.network.probe(sender, OUTPUT)
-    for node in rig.network.nodes.values():
-        node.values[:] = [bytes(len(value)) for value in node.values]
-    sender.set_value(OUTPUT, b"\xc8\x01")
-    rig.clock.settle()
-    pins = {
-        Pin(node.name, nv.index)
-        for node in rig.network.nodes.values()
-        for nv in node.interface.nvs
-        if not nv.output and node.values[nv.index] == b"\xc8\x01"
-    }
-    assert pins == foreseen
-    return pins
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ from lonform.lon.wire.tables import Service, Timers
 from lonform.sim.lon.application.files import FileSystem
 from lonform.sim.lon.application.self_documentation import node_object_nv
 from lonform.sim.lon.clock import Timer
-from lonform.sim.lon.plugin import Application, Arrival, Event
+from lonform.sim.lon.core import Arrival
+from lonform.sim.lon.plugin import Application, Event
 
 DATA_CODE = 0x3E
 # Requests.

@@ -9,7 +9,8 @@ from lonform.sim.lon.application.self_documentation import (
     functional_blocks,
     node_object_nv,
 )
-from lonform.sim.lon.plugin import Application, Arrival
+from lonform.sim.lon.core import Arrival
+from lonform.sim.lon.plugin import Application
 
 _NORMAL, _DISABLE, _UPDATE_STATUS, _REPORT_MASK, _ENABLE = 0, 1, 2, 5, 7
 _INVALID_ID, _INVALID_REQUEST, _DISABLED = 0x80, 0x40, 0x20

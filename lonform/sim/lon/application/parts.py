@@ -8,7 +8,8 @@ from lonform.sim.lon.application.files import FileSystem
 from lonform.sim.lon.application.files_transfer import FileTransfer
 from lonform.sim.lon.application.node_object import NodeObject
 from lonform.sim.lon.application.properties import Settings
-from lonform.sim.lon.plugin import Application, Arrival, Event
+from lonform.sim.lon.core import Arrival
+from lonform.sim.lon.plugin import Application, Event
 
 
 class Parts(NamedTuple):

@@ -23,7 +23,7 @@ from lonform.sim.lon.application.program_file import Program
 from lonform.sim.lon.application.property_layout import AppliesTo, StoredProperty
 from lonform.sim.lon.application.self_documentation import FunctionalBlock, node_object_nv
 from lonform.sim.lon.clock import Timer
-from lonform.sim.lon.node import Node
+from lonform.sim.lon.core import NodeCore
 
 _FIRST_PROGRAM_FILE = 3
 _SNVT_FILE_REQ = 73
@@ -35,9 +35,9 @@ def program_blocks(parts: Parts) -> list[FunctionalBlock]:
 
 
 class BlockMemory:
-    def __init__(self, node: Node, parts: Parts, block: FunctionalBlock) -> None:
+    def __init__(self, node: NodeCore, parts: Parts, block: FunctionalBlock) -> None:
         self.node, self._parts, self.block = node, parts, block
-        self._application = node.application
+        self._installation = node.installations
         self._is_only_block = len(program_blocks(parts)) == 1
         self._status_nv = self._find_status_nv()
         self._logged: Counter[int] = Counter()  # entries so far, by history
@@ -61,7 +61,7 @@ class BlockMemory:
 
     def later(self, seconds: float, action: Callable[[], None]) -> Timer:
         def unless_replaced() -> None:
-            if self.node.application is self._application:
+            if self.node.installations == self._installation:
                 action()
 
         return self.node.clock.call_later(seconds, unless_replaced)
@@ -142,10 +142,8 @@ class BlockMemory:
 
     def _log(self, scpt: Scpt, entry: bytes) -> None:
         if (prop := self._find(scpt)) and prop.size:
-            buffer, at = (
-                bytearray(self._get(scpt)),
-                self._logged[scpt] % prop.elements * prop.length,
-            )
+            buffer = bytearray(self._get(scpt))
+            at = self._logged[scpt] % prop.elements * prop.length
             record = (self.now() + entry).ljust(prop.length, b"\0")
             buffer[at : at + prop.length] = record[: prop.length]
             self._logged[scpt] += 1

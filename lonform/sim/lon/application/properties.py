@@ -18,7 +18,8 @@ from lonform.sim.lon.application.property_layout import (
 from lonform.sim.lon.application.property_names import declared_bit, property_named
 from lonform.sim.lon.application.property_record import recorded_properties
 from lonform.sim.lon.application.self_documentation import NODE_OBJECT
-from lonform.sim.lon.plugin import Application, Arrival, Event
+from lonform.sim.lon.core import Arrival
+from lonform.sim.lon.plugin import Application, Event
 
 
 class Settings(Application):

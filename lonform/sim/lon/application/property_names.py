@@ -45,9 +45,8 @@ def declared_bit(
         for field in fields_of(standard) if prop.length in (0, standard.size) else ():
             if field.name in field_names:
                 # What follows a text's end means nothing, so its first character is taken.
-                return prop, start + field.first_bit + (
-                    8 if field.kind == "text" else field.bits
-                ) - 1
+                bits = 8 if field.kind == "text" else field.bits
+                return prop, start + field.first_bit + bits - 1
     return prop, start + max(prop.length, 1) * 8 - 1
 
 

@@ -1,0 +1,20 @@
+"""What all devices of a simulated network have in common: time, chance, and known programs."""
+
+from collections.abc import Callable
+from random import Random
+
+from lonform.lon.device.interface import Interface
+from lonform.lon.wire.frames import Frame
+from lonform.sim.lon.clock import Clock
+from lonform.sim.lon.timing import Faults, Timing
+
+
+class Environment:
+    def __init__(self, timing: Timing, seed: int) -> None:
+        self.timing = timing
+        self.faults = Faults()
+        self.random = Random(seed)
+        self.clock = Clock()
+        self.catalog: dict[bytes, Interface] = {}  # what a downloaded program ID stands for
+        self.program_labels: dict[bytes, tuple[str, str]] = {}  # name and revision, by content
+        self.on_frame: list[Callable[[Frame, object], object]] = []

@@ -1,0 +1,65 @@
+"""Foresees, without sending anything, with which NVs an update or a poll would exchange a value."""
+
+from collections.abc import Iterator, Mapping
+
+from lonform.lon.wire.frames import Frame, Kind
+from lonform.lon.wire.tables import NvEntry
+from lonform.sim.lon.channel import Channel
+from lonform.sim.lon.core import Arrival
+from lonform.sim.lon.node import Node
+from lonform.sim.lon.sender import Transaction
+
+
+class Probe:
+    def __init__(self, channels: Mapping[str | None, Channel]) -> None:
+        self._channels = channels
+
+    def peers(self, node: Node, index: int) -> Iterator[tuple[Node, int]]:
+        """The inputs that would store this output, or the outputs whose answer this input gets."""
+        nv = node.interface.nvs[index]
+        if not node.alive or (nv.output and nv.polled):
+            return
+        for entry in node.image.senders.get(index, ()):
+            message = node.variables.message(index, entry)
+            for peer, authenticated in self._listeners(node, index, entry):
+                found, _ = peer.variables.select(message, authenticated)
+                if found is None or len(peer.values[found]) != len(node.values[index]):
+                    continue
+                if nv.output or not peer.soft_offline:
+                    yield peer, found
+
+    def _listeners(self, node: Node, index: int, entry: NvEntry) -> Iterator[tuple[Node, bool]]:
+        """Each node that would process the message, and whether it would pass authentication."""
+        if entry.turnaround:
+            yield node, True
+        transaction = node.variables.transaction(index, entry)
+        if not transaction or not node.plugged:
+            return
+        frame, key = transaction.frame, node.image.key(transaction.domain_index)
+        for peer in self._reached(node, frame):
+            arrival = peer.receiver.recognise(frame) if peer.handles_variables else None
+            is_in_domain = arrival and arrival.domain_index is not None
+            if arrival and is_in_domain and self._can_converse(node, transaction, peer, arrival):
+                yield peer, frame.authenticated and peer.image.key(arrival.domain_index) == key
+
+    def _can_converse(self, node: Node, sent: Transaction, peer: Node, arrival: Arrival) -> bool:
+        """A response and a challenge must find their way back, and a challenge's reply its way on.
+
+        A plain acknowledgement may be lost: the update has been stored by then.
+        """
+        frame = sent.frame
+        if not (frame.authenticated or frame.kind is Kind.REQUEST):
+            return True
+        answer = peer.receiver.answer_to(arrival, Kind.RESPONSE)
+        if sent.expected <= 0 or not self._arrives(peer, answer, node):
+            return False
+        reply = frame._replace(destination=answer.source)
+        return not frame.authenticated or self._arrives(node, reply, peer)
+
+    def _arrives(self, sender: Node, frame: Frame, receiver: Node) -> bool:
+        is_reached = receiver in self._reached(sender, frame)
+        return is_reached and receiver.receiver.recognise(frame) is not None
+
+    def _reached(self, sender: Node, frame: Frame) -> list[Node]:
+        nodes = self._channels[sender.channel.name].reach(frame, sender)
+        return [node for node, _ in nodes if node.alive and node.plugged]
