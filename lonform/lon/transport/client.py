@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from lonform.errors import DeviceError, Malformed
 from lonform.lon.transport.identifiers import Answerer, TransactionIds
@@ -27,6 +26,7 @@ from lonform.lon.wire.structures import Identity
 _RESPONSE_SECONDS = 0.25  # what a device gets to answer, on top of the time on the wire
 _TYPICAL_FRAME = 24  # bytes
 _BACK_OFF = 1.1
+_ANSWERS = (Kind.RESPONSE, Kind.ACK, Kind.CHALLENGE)
 # How long an ID rests when answers to it may still be on their way.
 _REST_AFTER_RETRY = 1.0
 _REST_AFTER_SILENCE = 2.0
@@ -48,9 +48,11 @@ class Transaction:
     sent: int = 0
 
 
-class _Pending(NamedTuple):
+@dataclass(slots=True)
+class _Pending:
     transaction: Transaction
     finished: asyncio.Event
+    answer_seconds: float = 0  # how long the answer held the channel, by the model
 
 
 class Client:
@@ -68,10 +70,13 @@ class Client:
         self._watchers: list[Callable[[Frame], None]] = []
         link.listen(self._receive)
 
-    def send(self, frame: Frame) -> None:
+    def send(self, frame: Frame) -> float:
+        """Returns the seconds for which the frame holds the channel, by the model."""
         data = encode_frame(frame)
-        self.pacer.charge(self._speed.seconds(len(data)) * self._time_scale)
+        seconds = self._speed.seconds(len(data))
+        self.pacer.charge(seconds * self._time_scale)
         self.link.send(data)
+        return seconds
 
     async def carry_out(self, transaction: Transaction, avoid: Collection[int] = ()) -> None:
         """Send it under an ID that is not in `avoid`, until it is answered or out of attempts."""
@@ -120,9 +125,11 @@ class Client:
         transaction, loop = pending.transaction, asyncio.get_running_loop()
         started = loop.time()
         while transaction.sent < transaction.attempts and loop.time() - started < _RETRY_WINDOW:
-            # As a Neuron chip does: on a power line, this is the second carrier.
-            late = transaction.sent >= max(1, transaction.attempts - 2)
-            self.send(transaction.frame._replace(alternate_path=late))
+            frame = transaction.frame
+            if transaction.sent and transaction.sent >= transaction.attempts - 2:
+                # As a Neuron chip does: on a power line, this is the second carrier.
+                frame = frame._replace(alternate_path=True)
+            seconds = self.send(frame)
             patience = self._patience(transaction) * _BACK_OFF**transaction.sent
             transaction.sent += 1
             timer = loop.call_later(patience, pending.finished.set)
@@ -131,7 +138,8 @@ class Client:
             finally:
                 timer.cancel()
             if transaction.answer is not None:
-                self._learn_from(transaction, transaction.answer, loop.time() - started)
+                modelled = seconds + pending.answer_seconds
+                self._learn_from(transaction, modelled, loop.time() - started)
                 return
             pending.finished.clear()
 
@@ -140,12 +148,10 @@ class Client:
         frames = exchanges * (2 if transaction.key is None else 4)
         return _RESPONSE_SECONDS + transaction.work + frames * self._speed.seconds(_TYPICAL_FRAME)
 
-    def _learn_from(self, transaction: Transaction, answer: Frame, seconds: float) -> None:
+    def _learn_from(self, transaction: Transaction, modelled: float, seconds: float) -> None:
         if transaction.sent > 1:
             self.has_seen_loss |= not transaction.work
         elif not transaction.work:
-            frames = (transaction.frame, answer)
-            modelled = sum(self._speed.seconds(len(encode_frame(frame))) for frame in frames)
             # Half the model is still taken for the model, whose overhead is only an estimate.
             self._time_scale = 1.0 if seconds > modelled / 2 else seconds / modelled
 
@@ -157,14 +163,15 @@ class Client:
         # If the link has gone, the next message that is sent reports it.
         with suppress(DeviceError):
             if pending := self._find_pending(frame):
-                self.pacer.charge(self._speed.seconds(len(data)) * self._time_scale)
-                self._advance(pending, frame)
+                seconds = self._speed.seconds(len(data))
+                self.pacer.charge(seconds * self._time_scale)
+                self._advance(pending, frame, seconds)
             else:
                 for watcher in tuple(self._watchers):
                     watcher(frame)
 
     def _find_pending(self, frame: Frame) -> _Pending | None:
-        if frame.kind not in (Kind.RESPONSE, Kind.ACK, Kind.CHALLENGE) or frame.priority:
+        if frame.kind not in _ANSWERS or frame.priority:
             return None
         pending = self._pending.get((frame.transaction, None)) or self._pending.get(
             (frame.transaction, (frame.domain, frame.source))
@@ -173,12 +180,12 @@ class Client:
             return None
         return pending if pending.transaction.accepts(frame) else None
 
-    def _advance(self, pending: _Pending, frame: Frame) -> None:
+    def _advance(self, pending: _Pending, frame: Frame, seconds: float) -> None:
         transaction = pending.transaction
         if transaction.answer is not None:
             return
         if frame.kind is not Kind.CHALLENGE:
-            transaction.answer = frame
+            transaction.answer, pending.answer_seconds = frame, seconds
             pending.finished.set()
         elif transaction.key is not None:
             transaction.challenged = True

@@ -46,6 +46,8 @@ class TransactionIds:
             asyncio.get_running_loop().call_later(rest, self.release, number, answerer)
             return
         self._holders[number] = self._holders.pop(number) - {answerer}
+        if not self._waiters:
+            return
         waiters, self._waiters = self._waiters, deque()
         for waiter in waiters:
             if waiter.granted.done():

@@ -17,7 +17,7 @@ from lonform.lon.declared.notation import SubnetNode
 from lonform.lon.transport.client import Client, Transaction
 from lonform.lon.transport.incoming import QUEUE_LIMIT, Inbox, Incoming
 from lonform.lon.wire.diagnostics import QueryStatus
-from lonform.lon.wire.frames import Destination, Frame, Kind, Unicast, UniqueId
+from lonform.lon.wire.frames import Destination, Frame, Kind, Unicast, UniqueId, unicast
 
 EEPROM_SECONDS = 0.35  # the slowest table write of Appendix B, with a margin
 RESET_SECONDS = 20.0  # its slowest reset, likewise
@@ -32,7 +32,7 @@ class Route(NamedTuple):
     manager: SubnetNode
 
     def frame(self, kind: Kind, to: Destination, apdu: bytes) -> Frame:
-        return Frame(kind, self.domain_id, Unicast(*self.manager), to, apdu)
+        return Frame(kind, self.domain_id, unicast(*self.manager), to, apdu)
 
 
 class Silent(Unreachable):

@@ -3,6 +3,7 @@
 from binascii import crc_hqx
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache
 from typing import ClassVar, NamedTuple
 
 from lonform.errors import Malformed
@@ -52,6 +53,9 @@ class UniqueId:
 
 Destination = Broadcast | Group | Unicast | GroupAnswer | UniqueId
 
+# For the path of every frame: an address is quicker to find than to build.
+unicast = cache(Unicast)
+
 
 class Kind(IntEnum):
     """The PDU format in the high nibble, and the PDU's own type in the low one."""
@@ -73,6 +77,8 @@ class Kind(IntEnum):
 _KINDS = {kind.value: kind for kind in Kind}
 _WITHOUT_MESSAGE = (Kind.ACK, Kind.REMINDER, Kind.REQUEST_REMINDER)
 _AUTHENTICATION = (Kind.CHALLENGE, Kind.REPLY)
+_AUTHENTICATION_PDU = Kind.CHALLENGE >> 4
+_BARE_PDU = Kind.UNACKNOWLEDGED >> 4  # an APDU with no control byte before it
 _REMINDER_BIT = 0x04
 
 
@@ -101,25 +107,23 @@ class Frame(NamedTuple):
 
 def encode_frame(frame: Frame) -> bytes:
     """The frame without its CRC."""
-    pdu, pdu_type = frame.kind >> 4, frame.kind & 15
-    domain_code = DOMAIN_ID_LENGTHS.index(len(frame.domain))
-    head = bytes(
-        [
-            frame.priority << 7 | frame.alternate_path << 6 | frame.backlog,
-            pdu << 4 | frame.destination.format << 2 | domain_code,
-            frame.source.subnet,
-            frame.source.node | (0 if isinstance(frame.destination, GroupAnswer) else 0x80),
-        ]
-    )
-    if frame.kind is Kind.UNACKNOWLEDGED:
-        control = b""
-    elif frame.kind in _AUTHENTICATION:
-        control = bytes([frame.challenged_format << 6 | pdu_type << 4 | frame.transaction])
-    else:
-        control = bytes([frame.authenticated << 7 | pdu_type << 4 | frame.transaction])
+    kind, source, to = frame.kind, frame.source, frame.destination
+    pdu, pdu_type = kind >> 4, kind & 15
+    octets = [
+        frame.priority << 7 | frame.alternate_path << 6 | frame.backlog,
+        pdu << 4 | to.format << 2 | DOMAIN_ID_LENGTHS.index(len(frame.domain)),
+        source.subnet,
+        source.node | (0 if isinstance(to, GroupAnswer) else 0x80),
+        *_destination_octets(to),
+        *frame.domain,
+    ]
+    if pdu == _AUTHENTICATION_PDU:
+        octets.append(frame.challenged_format << 6 | pdu_type << 4 | frame.transaction)
+    elif pdu != _BARE_PDU:
+        octets.append(frame.authenticated << 7 | pdu_type << 4 | frame.transaction)
         if pdu_type & _REMINDER_BIT:
-            control += bytes([len(frame.members)]) + frame.members
-    return head + _encode_destination(frame.destination) + frame.domain + control + frame.apdu
+            octets += [len(frame.members), *frame.members]
+    return bytes(octets) + frame.apdu
 
 
 def decode_frame(data: bytes) -> Frame:
@@ -137,7 +141,7 @@ def decode_frame(data: bytes) -> Frame:
     return Frame(
         kind,
         data[start:end],
-        Unicast(data[2], data[3] & 0x7F),
+        unicast(data[2], data[3] & 0x7F),
         destination,
         apdu,
         control & 15,
@@ -160,23 +164,22 @@ def strip_crc(data: bytes) -> bytes:
     return data[:-2]
 
 
-def _encode_destination(destination: Destination) -> bytes:
-    match destination:
-        case Unicast(subnet, node):
-            return bytes([subnet, 0x80 | node])
-        case UniqueId(neuron_id, subnet):
-            return bytes([subnet]) + neuron_id
-        case GroupAnswer(subnet, node, group, member):
-            return bytes([subnet, 0x80 | node, group, member])
-        case Group(number) | Broadcast(number):
-            return bytes([number])
+def _destination_octets(to: Destination) -> tuple[int, ...]:
+    # Every frame passes here, and `match` on classes takes several times as long.
+    if isinstance(to, Unicast):
+        return to.subnet, 0x80 | to.node
+    if isinstance(to, UniqueId):
+        return to.subnet, *to.neuron_id
+    if isinstance(to, GroupAnswer):
+        return to.subnet, 0x80 | to.node, to.group, to.member
+    return (to.group if isinstance(to, Group) else to.subnet,)
 
 
 def _decode_destination(data: bytes) -> tuple[Destination, int]:
     address_format, from_member = data[1] >> 2 & 3, not data[3] & 0x80
     if address_format == Unicast.format and data[5] & 0x80:
         if not from_member:
-            return Unicast(data[4], data[5] & 0x7F), 6
+            return unicast(data[4], data[5] & 0x7F), 6
         if len(data) >= 8:
             return GroupAnswer(data[4], data[5] & 0x7F, data[6], data[7]), 8
     if from_member or address_format == Unicast.format:
@@ -188,10 +191,10 @@ def _decode_destination(data: bytes) -> tuple[Destination, int]:
 
 def _split_pdu(pdu: int, data: bytes) -> tuple[Kind, int, bytes, bytes]:
     """The kind, the control byte, a reminder's member list, and the APDU."""
-    if pdu == Kind.UNACKNOWLEDGED >> 4:
+    if pdu == _BARE_PDU:
         return Kind.UNACKNOWLEDGED, 0, b"", data
     control, members, apdu = data[0], b"", data[1:]
-    kind = _KINDS.get(pdu << 4 | control >> 4 & (3 if pdu == Kind.CHALLENGE >> 4 else 7))
+    kind = _KINDS.get(pdu << 4 | control >> 4 & (3 if pdu == _AUTHENTICATION_PDU else 7))
     if kind is None:
         raise Malformed("a LonTalk frame has an unknown PDU type")
     if kind & _REMINDER_BIT:

@@ -2,7 +2,7 @@
 
 import re
 import struct
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import ClassVar, Generic, Self, TypeVar
 
 from lonform.errors import Malformed, Refused
@@ -47,8 +47,11 @@ class Message:
         return cls(*(*struct.unpack_from(fixed, data), data[struct.calcsize(fixed) :]))
 
 
-class Request(Message, ABC, Generic[Response]):
-    """A management or diagnostic message."""
+class Request(Message, Generic[Response]):
+    """A management or diagnostic message.
+
+    It is no ABC, which would slow every `isinstance` down. mypy checks the abstract methods.
+    """
 
     writes: ClassVar[bool] = False  # it changes what the device stores, or its state or mode
     always_open: ClassVar[bool] = False  # authentication never applies to it
@@ -56,7 +59,7 @@ class Request(Message, ABC, Generic[Response]):
 
     def decode_response(self, apdu: bytes) -> Response:
         """Raises Refused for the failure code, and Malformed for anything else unexpected."""
-        if apdu[:1] == self.encode_failure()[:1]:
+        if apdu[:1] == failure_code(self.prefix[0]):
             raise Refused(f"the device refused {self.title()}")
         success = self._success()
         try:
@@ -68,9 +71,6 @@ class Request(Message, ABC, Generic[Response]):
 
     def encode_response(self, response: Response) -> bytes:
         return self._success() + self._pack_response(response)
-
-    def encode_failure(self) -> bytes:
-        return failure_code(self.prefix[0]) + self.prefix[1 : 1 + self.echoed]
 
     def _success(self) -> bytes:
         return bytes([0x20 | self.prefix[0] & 0x1F]) + self.prefix[1 : 1 + self.echoed]

@@ -5,6 +5,7 @@ decoded entries are equal when they mean the same.
 """
 
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 from lonform.errors import Malformed
@@ -18,6 +19,9 @@ NO_ADDRESS = 15  # the address index that a classic NV entry uses for "none"
 # Milliseconds by 4-bit timer code.
 TRANSMIT_MS = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072)
 RECEIVE_MS = tuple(8 * ms for ms in TRANSMIT_MS)
+
+# Most rows of a site are alike: unused, or unbound.
+_remembered = lru_cache(maxsize=4096)
 
 
 class NodeState(IntEnum):
@@ -89,6 +93,7 @@ class AddressEntry(NamedTuple):
 UNUSED_ADDRESS = AddressEntry()
 
 
+@_remembered
 def decode_address(data: bytes) -> AddressEntry:
     _expect(data, "address entry", 5)
     kind, domain, low = data[0], data[1] >> 7, data[1] & 0x7F
@@ -135,6 +140,7 @@ def unbound_selector(index: int) -> int:
     return 0x3FFF - index
 
 
+@_remembered
 def decode_nv(data: bytes) -> NvEntry:
     """The classic 3 bytes, or 4 when the last holds the high nibble of the address index."""
     _expect(data, "NV entry", 3, 4)
@@ -174,6 +180,7 @@ class AliasEntry(NamedTuple):
     nv: NvEntry
 
 
+@_remembered
 def decode_alias(data: bytes) -> AliasEntry | None:
     _expect(data, "alias entry", 4, 6)
     if data[3] != 0xFF:
