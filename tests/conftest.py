@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, settings
 from lonform.cli.main import cli
 from lonform.sim.lon.simulation import LonSimulation
 from tests.processes import EXAMPLES, with_free_ports
+from tests.rendering import RememberingRenderer
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -23,6 +24,13 @@ gc.set_threshold(100_000)  # simulated sites are many small objects that live lo
 def pytest_xdist_auto_num_workers():
     """One more than there are processors, since the tests on real sockets mostly wait."""
     return (os.cpu_count() or 1) + 1
+
+
+def pytest_collection_modifyitems(items):
+    """Before each skip in time, looptime polls 42 times for I/O. These tests have none."""
+    for item in items:
+        if item.get_closest_marker("looptime"):
+            item.add_marker(pytest.mark.looptime(noop_cycles=0))
 
 
 class Ran(NamedTuple):
@@ -55,8 +63,9 @@ def lonform(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def office(lonform, tmp_path) -> Path:
+def office(lonform, tmp_path, monkeypatch) -> Path:
     """examples/office in the current folder, on ports that are free."""
+    monkeypatch.setattr("lonform.manifest.templates.Renderer", RememberingRenderer)
     ignore = shutil.ignore_patterns(".lonform")
     shutil.copytree(EXAMPLES / "office", tmp_path, dirs_exist_ok=True, ignore=ignore)
     with_free_ports(tmp_path)
