@@ -66,11 +66,14 @@ class Channel:
         self._unfile(node)
         del self._keys_by_node[node]
 
-    def transmit(self, frame: Frame, sender: object, crossed: tuple[Channel, ...] = ()) -> None:
+    def transmit(
+        self, frame: Frame, sender: object, crossed: tuple[Channel, ...] = (), data: bytes = b""
+    ) -> None:
+        """`data` is the frame's bytes, if the sender has them already."""
         network = self.network
         for hook in network.on_frame:
             hook(frame, sender)
-        data = encode_frame(frame)
+        data = data or encode_frame(frame)
         duration = wire_time(len(data))
         self.packets += 1
         self.wire_time += duration
@@ -98,9 +101,10 @@ class Channel:
 
     def _copies(self) -> Iterable[float]:
         """How late each copy of a frame arrives."""
-        faults, random = self.network.faults, self.network.random.random
+        faults = self.network.faults
         if not any(faults):
             return (0.0,)
+        random = self.network.random.random
         return [
             random() * _LONGEST_REORDERING if random() < faults.reordering else 0.0
             for _ in range(2 if random() < faults.duplication else 1)
@@ -110,16 +114,20 @@ class Channel:
     def _deliver(
         self, frame: Frame, data: bytes, sender: object, crossed: tuple[Channel, ...]
     ) -> None:
-        for forwarder in self.forwarders:
-            if self._hears(forwarder, frame, sender):
-                forwarder.observe(frame)
-        for hop in self._hops(frame, sender, crossed):
-            hop.channel.transmit(hop.frame, hop.forwarder, (*crossed, self))
+        if self.forwarders:
+            self._forward(frame, sender, crossed)
         for link in list(self.links):
             if link is not sender:
                 link.receive(data, sender)
         for node in self._candidates(frame, sender):
             node.hear(frame, len(data))
+
+    def _forward(self, frame: Frame, sender: object, crossed: tuple[Channel, ...]) -> None:
+        for forwarder in self.forwarders:
+            if self._hears(forwarder, frame, sender):
+                forwarder.observe(frame)
+        for hop in self._hops(frame, sender, crossed):
+            hop.channel.transmit(hop.frame, hop.forwarder, (*crossed, self))
 
     def _hops(self, frame: Frame, sender: object, crossed: tuple[Channel, ...]) -> list[Hop]:
         hops = (side.route(frame) for side in self.forwarders if self._hears(side, frame, sender))
@@ -163,7 +171,7 @@ class ChannelLink:
             decoded = decode_frame(frame)
         except Malformed:
             return
-        self._channel.transmit(decoded, self)
+        self._channel.transmit(decoded, self, data=frame)
 
     def listen(self, receive: Callable[[bytes], None]) -> None:
         self.receive = lambda frame, _sender: receive(frame)

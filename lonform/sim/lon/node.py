@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from lonform.engine.plan import JsonObject
@@ -35,6 +35,8 @@ from lonform.sim.lon.variables import Variables, initial_values
 
 _SERVICE_PIN = ServicePin.prefix[0]
 _LATE_POWER_LOSS = 0.5
+
+_decode = lru_cache(maxsize=1024)(decode_message)  # every node is asked much the same
 
 
 class Write(NamedTuple):
@@ -233,7 +235,7 @@ class Node(NodeCore):
         if apdu[0] < _SERVICE_PIN:
             return self.manage(apdu, arrival)
         try:
-            message = decode_message(apdu)
+            message = _decode(apdu)
         except Malformed:
             return None
         if isinstance(message, NvUpdate | NvPoll):
@@ -245,7 +247,7 @@ class Node(NodeCore):
         return response.encode() if response else None
 
     def decode(self, apdu: bytes) -> Message:
-        return decode_message(apdu)
+        return _decode(apdu)
 
     def manage(self, apdu: bytes, arrival: Arrival) -> bytes | None:
         """Act on a management or diagnostic message. Returns the APDU of its response."""

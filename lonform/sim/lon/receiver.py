@@ -13,6 +13,7 @@ from lonform.lon.wire.frames import (
     Kind,
     Unicast,
     UniqueId,
+    unicast,
 )
 from lonform.lon.wire.tables import RECEIVE_MS
 from lonform.sim.lon.core import Arrival, NodeCore
@@ -58,12 +59,12 @@ class Receiver:
             if not entry.clone and (frame.source.subnet, frame.source.node) == entry[1:3]:
                 return None  # it takes this for an echo of its own frame
             match to:
+                case UniqueId():
+                    addressed = True
                 case Broadcast(subnet):
                     addressed = subnet in (0, entry.subnet)
                 case Group(group):
                     addressed = (entry.id, group) in node.image.groups
-                case UniqueId():
-                    addressed = True
                 case _:
                     addressed = not entry.clone and (to.subnet, to.node) == entry[1:3]
             if addressed:
@@ -134,7 +135,8 @@ class Receiver:
             entry = node.image.domain(arrival.domain_index)
             if entry is None:
                 return
-            answer = answer._replace(domain=entry.id, source=Unicast(entry.subnet, entry.node))
+            if entry[:3] != (answer.domain, answer.source.subnet, answer.source.node):
+                answer = answer._replace(domain=entry.id, source=unicast(entry.subnet, entry.node))
         if not is_request:
             self._send(record, answer)
         elif response:
@@ -154,7 +156,7 @@ class Receiver:
         return Frame(
             kind,
             frame.domain,
-            Unicast(entry.subnet, entry.node) if entry else NOBODY,
+            unicast(entry.subnet, entry.node) if entry else NOBODY,
             to,
             transaction=frame.transaction,
             priority=frame.priority,
