@@ -19,6 +19,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 gc.set_threshold(100_000)  # simulated sites are many small objects that live long
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process would compile the package again
 
 
 def pytest_xdist_auto_num_workers():
