@@ -29,7 +29,7 @@ class Guards:
                 f"It removes or replaces something: {named(destroyed)}. "
                 "Unattended, that needs --allow-destroy."
             )
-        if protected := [device for device in devices if device in self.protected]:
+        if protected := sorted(served.intersection(self.protected)):
             objections.append(
                 f"It changes what is declared with 'protect: true': {named(protected)}. "
                 "That needs --allow-protected."

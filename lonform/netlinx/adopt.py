@@ -3,8 +3,8 @@
 from collections import Counter
 
 from lonform.engine.plan import JsonObject, Remark
-from lonform.netlinx.compare import LEFT_ALONE
 from lonform.netlinx.design import master_address, url_address
+from lonform.netlinx.goal import LEFT_ALONE
 from lonform.netlinx.hosts import ICSP_PORT, checked_host
 from lonform.netlinx.live import LiveNetwork
 from lonform.netlinx.model import NetlinxSection, RouteMode, UrlModel

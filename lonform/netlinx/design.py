@@ -9,6 +9,8 @@ from lonform.netlinx.model import NetlinxSection, RouteMode, Shape
 from lonform.netlinx.routing import Topology
 from lonform.netlinx.shapes import expand
 
+Ends = tuple[str, str]  # of a link: the master that dials, and its peer
+
 
 def master_address(name: str) -> str:
     return f"netlinx.master.{name}"
@@ -33,6 +35,11 @@ class Link:
     port: int = ICSP_PORT
     position: int | None = None  # in the owner's `urls`
     either_way: bool = False  # part of a shape: an entry at the other end serves as well
+    has_login: bool = False
+
+    @property
+    def url(self) -> str:
+        return f"{self.host}:{self.port}"
 
     @property
     def address(self) -> str:
@@ -54,6 +61,7 @@ class Settings:
 class Design:
     masters: Mapping[str, Settings]
     links: list[Link] = field(default_factory=list)
+    dead: frozenset[str] = frozenset()  # addresses of the entries that need not be connected
 
     def topology(self) -> Topology:
         return Topology(
@@ -64,6 +72,19 @@ class Design:
 
     def links_of(self, owner: str) -> list[Link]:
         return self._links_by_owner.get(owner, [])
+
+    def login_for(self, entry: Link) -> Link | None:
+        """The link whose login an entry gets, if any.
+
+        That is its own, if it is declared. Otherwise it is any that dials the same peer and port,
+        since a login is the peer's.
+        """
+
+        def is_alike(link: Link) -> bool:
+            return link.port == entry.port and (link.host == entry.host or link.peer == entry.peer)
+
+        alike = list(filter(is_alike, self.links_of(entry.owner))) or filter(is_alike, self.links)
+        return next((link for link in alike if link.has_login), None)
 
     @cached_property
     def _links_by_owner(self) -> dict[str, list[Link]]:
@@ -115,8 +136,10 @@ def _explicit_links(section: NetlinxSection) -> list[Link]:
         for position, url in enumerate(section.masters[owner].urls):
             if url.host is not None:
                 peer = by_address.get(url.host) or outsider(url.host, url.port)
-                links.append(Link(owner, peer, url.host, url.port, position))
+                host = url.host
             elif url.master in section.masters:
-                host = section.masters[url.master].address or ""
-                links.append(Link(owner, url.master, host, url.port, position))
+                peer, host = url.master, section.masters[url.master].address or ""
+            else:
+                continue
+            links.append(Link(owner, peer, host, url.port, position, has_login=bool(url.login)))
     return links

@@ -1,5 +1,6 @@
 """The writes that a master can be given. A step holds one, as plain data."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import ClassVar
 
@@ -39,7 +40,7 @@ class SetMode(_MasterEdit):
 
 @dataclass(frozen=True)
 class Renumber(_MasterEdit):
-    action: ClassVar[str] = "reset"
+    action: ClassVar[str] = "reset"  # it reboots the master, and summaries count that
     system: int
 
     @property
@@ -118,7 +119,7 @@ def step_id(edit: Edit) -> str:
     return f"{master_address(edit.master)}:{edit.action}:{edit.subject}"
 
 
-def to_step(edit: Edit, needs: list[Edit]) -> Step:
+def to_step(edit: Edit, needs: Iterable[Edit], affected: Iterable[str] = ()) -> Step:
     return Step(
         id=step_id(edit),
         device=master_address(edit.master),
@@ -126,7 +127,7 @@ def to_step(edit: Edit, needs: list[Edit]) -> Step:
         summary=edit.summary,
         data=asdict(edit),
         needs=tuple(dict.fromkeys(map(step_id, needs))),
-        changes=(edit.change,),
+        changes=tuple(dict.fromkeys((edit.change, *affected))),
     )
 
 

@@ -27,6 +27,15 @@ def checked_host(text: str) -> str:
     return host
 
 
+def can_be_dialled(host: str, port: int) -> bool:
+    """Whether an entry that was read from a list is fit to be typed into one."""
+    try:
+        checked_host(host)
+    except ValueError:
+        return False
+    return 1 <= port <= 65535
+
+
 def is_ip(host: str) -> bool:
     try:
         ip_address(host)

@@ -15,6 +15,7 @@ class LiveNetwork:
     def __init__(self, section: NetlinxSection, observed: Observed) -> None:
         self.names = sorted(section.masters)
         self.addresses = {name: master.address for name, master in section.masters.items()}
+        self.protected = {name for name, master in section.masters.items() if master.protect}
         self.states = {n: observed.masters[n] for n in self.names if n in observed.masters}
         self._unread = observed.unread | self._mistaken_consoles()
         self.states = {n: state for n, state in self.states.items() if n not in self._unread}
@@ -47,8 +48,18 @@ class LiveNetwork:
     def why_unread(self, name: str) -> str:
         return self._unread.get(name, "it is not in the snapshot")
 
+    def hides_its_list(self, name: str) -> bool:
+        """True of a declared master that is silent, or whose list was not recognised."""
+        return name in self.addresses and name not in self.lists
+
+    def is_listed(self, owner: str, url: str) -> bool:
+        return any(entry.url == url for entry in self.lists.get(owner, []))
+
+    def master_at(self, host: str) -> str | None:
+        return self._by_host.get(host)
+
     def peer(self, entry: Entry) -> str:
-        name = self._by_host.get(entry.host) or self._by_host.get(entry.ip or "")
+        name = self.master_at(entry.host) or self.master_at(entry.ip or "")
         return name or outsider(entry.host, entry.port)
 
     def topology(self) -> Topology:
@@ -63,7 +74,7 @@ class LiveNetwork:
             return False
         return all(route.system != peer.system for route in state.neighbours)
 
-    def _next_hop(self, owner: str, route: LiveRoute) -> str:
+    def next_hop(self, owner: str, route: LiveRoute) -> str:
         if route.ip in self._by_host:
             return self._by_host[route.ip]
         for entry in self.lists.get(owner, []):
@@ -78,7 +89,7 @@ class LiveNetwork:
     def _next_hops(self) -> Iterator[str]:
         """The neighbours that are seen to relay."""
         for name, state in self.states.items():
-            yield from (self._next_hop(name, r) for r in state.routes if 1 < r.metric <= MAX_HOPS)
+            yield from (self.next_hop(name, r) for r in state.routes if 1 < r.metric <= MAX_HOPS)
 
     def _unlisted_links(self) -> list[tuple[str, str]]:
         """Links that the routing tables prove, although no list that was read has them."""
@@ -86,7 +97,7 @@ class LiveNetwork:
         found = []
         for name, state in self.states.items():
             for route in state.neighbours:
-                ends = (name, self._next_hop(name, route))
+                ends = (name, self.next_hop(name, route))
                 if frozenset(ends) not in known:
                     known.add(frozenset(ends))
                     found.append(ends)
@@ -107,7 +118,7 @@ class LiveNetwork:
             there = routes[one].get(self.states[other].system)
             back = routes[other].get(self.states[one].system)
             if there and back:
-                far.append((there.metric, self._next_hop(one, there), self._next_hop(other, back)))
+                far.append((there.metric, self.next_hop(one, there), self.next_hop(other, back)))
         found = []
         for _, near, distant in sorted(far):
             is_unseen = near not in self.lists and distant not in self.lists

@@ -30,6 +30,10 @@ class Entry(_Record):
     connected: bool | None = None  # None: the list shows no state
     origin: Origin = Origin.STORED
 
+    @property
+    def url(self) -> str:
+        return f"{self.host}:{self.port}"
+
     def is_to(self, host: str, port: int) -> bool:
         return (self.host, self.port) == (host, port)
 

@@ -7,24 +7,26 @@ them is then a part of the final one, and has no loop if that has none.
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-import networkx as nx
 from networkx.utils import UnionFind
 
+from lonform.engine.graphs import nx
+from lonform.netlinx.design import Ends
 from lonform.netlinx.edits import AddUrl, Edit, RemoveUrl, Renumber, SetMode
 from lonform.netlinx.live import LiveNetwork
 from lonform.netlinx.model import MAX_SYSTEM, RouteMode
 from lonform.netlinx.routing import Graph, Topology, blocks_of
+from lonform.netlinx.unseen import Unseen
 
-Ends = tuple[str, str]
+Groups = dict[str, set[str]]  # for each master, all that links join it to
 
 
 def _is_mode(edit: Edit, mode: RouteMode) -> bool:
     return isinstance(edit, SetMode) and edit.mode == mode
 
 
-def _groups(graph: Graph) -> dict[str, set[str]]:
+def _groups(graph: Graph) -> Groups:
     return {name: group for group in nx.connected_components(graph) for name in group}
 
 
@@ -85,39 +87,57 @@ def _loop_prerequisites(edits: list[Edit], now: Graph) -> dict[Edit, list[Edit]]
 class Schedule:
     needs: dict[Edit, list[Edit]] = field(default_factory=dict)  # in the order to run
     withheld: dict[Edit, str] = field(default_factory=dict)  # with the harm that it would do
+    relays: set[str] = field(default_factory=set)  # the masters in normal mode afterwards
 
 
 def schedule(
-    needs: dict[Edit, list[Edit]], live: LiveNetwork, links: list[Ends]
-) -> tuple[Schedule, Topology]:
-    """Plays the edits on a model of the network, and holds back each one that would harm it."""
-    rehearsal = _Rehearsal(needs, live, links)
-    return rehearsal.run(), rehearsal.topology()
+    needs: dict[Edit, list[Edit]], renewals: list[AddUrl], live: LiveNetwork, unseen: Unseen
+) -> Schedule:
+    """Plays the edits on a model of the network, and holds back each one that would harm it.
+
+    Each of the `renewals` is made if its master reboots. The model keeps all temporary entries,
+    since a program may add them again.
+    """
+    result = _Rehearsal(needs, live, unseen).run(renewals)
+    rebooted = {edit.master for edit in result.needs if isinstance(edit, Renumber)}
+    stranded: dict[Edit, str] = {
+        edit: harm
+        for edit, harm in result.withheld.items()
+        if isinstance(edit, Renumber) and edit.master in rebooted
+    }
+    if stranded:  # a master would step aside to a spare number, and never leave it
+        rest = {edit: first for edit, first in needs.items() if edit not in stranded}
+        result = schedule(rest, renewals, live, unseen)
+        result.withheld |= stranded
+    return result
 
 
 class _Rehearsal:
-    def __init__(self, needs: dict[Edit, list[Edit]], live: LiveNetwork, links: list[Ends]) -> None:
+    def __init__(self, needs: dict[Edit, list[Edit]], live: LiveNetwork, unseen: Unseen) -> None:
         self.needs = needs
         self.live = live
-        self.links = Counter(links)
-        self.relays = set(live.relays)
+        self.unseen = unseen
+        self.links = Counter(live.listed + live.unlisted + unseen.links)
+        self.result = Schedule(relays=set(live.relays))
+        self.relays = self.result.relays
         self.numbers = {name: state.system for name, state in live.states.items()}
-        self.result = Schedule()
+        self.removals = [edit for edit in needs if isinstance(edit, RemoveUrl)]
 
-    def topology(self) -> Topology:
-        return Topology(self.relays, self.links.elements(), self.live.names)
+    def _graph(self) -> Graph:
+        return Topology([], self.links.elements(), self.live.names).graph
 
-    def run(self) -> Schedule:
+    def run(self, renewals: list[AddUrl]) -> Schedule:
+        start = self._graph()
         for edit in self.needs:
             if _is_mode(edit, RouteMode.DIRECT):
                 self.relays.discard(edit.master)
                 self._accept(edit)
-        for edit in self.needs:
-            if isinstance(edit, RemoveUrl):
-                self.links[edit.master, edit.peer] -= edit.copies
-                self._accept(edit)
-        graph = self.topology().graph
-        self._renumber([edit for edit in self.needs if isinstance(edit, Renumber)], _groups(graph))
+        for edit in self.removals:
+            self.links[edit.master, edit.peer] -= edit.copies
+            self._accept(edit)
+        graph = self._graph()
+        self._renumber(_groups(start), _groups(graph))
+        self._renew(renewals)
         relaying: UnionFind[str] = UnionFind()
         for ends in graph.edges:
             if self.relays.issuperset(ends):
@@ -125,26 +145,34 @@ class _Rehearsal:
         for edit in self.needs:
             if _is_mode(edit, RouteMode.NORMAL):
                 self._start_relaying(edit, graph, relaying)
-        groups = _groups(graph)
-        for edit in self.needs:
-            if isinstance(edit, AddUrl):
-                self._add(edit, graph, relaying, groups)
+        # A doubtful link may bring two equal numbers together, or only seem to have done so.
+        groupings = [_groups(graph), _groups(nx.restricted_view(graph, [], self.unseen.doubtful))]
+        additions = [edit for edit in self.needs if isinstance(edit, AddUrl)]
+        safe = [edit for edit in additions if self._add(edit, graph, relaying, groupings)]
+        self._accept_additions(safe, _groups(nx.compose(start, graph)))
         return self.result
 
     def _accept(self, edit: Edit, also: Iterable[Edit] = ()) -> None:
         wanted = [*self.needs.get(edit, []), *also]
+        if isinstance(edit, AddUrl):
+            edit = replace(edit, peer_system=self.numbers.get(edit.peer))
         self.result.needs[edit] = [each for each in wanted if each in self.result.needs]
 
-    def _renumber(self, waiting: list[Renumber], groups: dict[str, set[str]]) -> None:
+    def _may_have(self, name: str) -> set[int]:
+        return (
+            {self.numbers[name]} if name in self.numbers else self.unseen.numbers.get(name, set())
+        )
+
+    def _renumber(self, start: Groups, groups: Groups) -> None:
         """One reboot at a time, and never onto a number that a linked master still has."""
+        waiting = [edit for edit in self.needs if isinstance(edit, Renumber)]
         previous: list[Edit] = []
-        removals = [edit for edit in self.needs if isinstance(edit, RemoveUrl)]
         while waiting:
             moving = {edit.master for edit in waiting}
             holders = {edit: self._holders(edit, groups[edit.master]) for edit in waiting}
             edit = min(waiting, key=lambda e: (bool(holders[e]), set(holders[e]) <= moving))
-            if not set(holders[edit]) <= moving:
-                self.result.withheld[edit] = f"{holders[edit][0]} has that system number"
+            if staying := [name for name in holders[edit] if name not in moving]:
+                self.result.withheld[edit] = self._why_taken(staying[0])
                 waiting.remove(edit)
                 continue
             if holders[edit]:  # they all wait for each other: one steps aside
@@ -153,24 +181,40 @@ class _Rehearsal:
                 waiting.remove(edit)
             self.numbers[edit.master] = edit.system
             # Its links are counted before and after the reboot, so none may go meanwhile.
-            self._accept(
-                edit, previous + [r for r in removals if edit.master in (r.master, r.peer)]
-            )
+            first = [r for r in self.removals if edit.master in (r.master, r.peer)]
+            if self._holders(edit, start[edit.master]):  # a removal parts the two
+                first += [r for r in self.removals if r.master in start[edit.master]]
+            self._accept(edit, previous + first)
             previous = [edit]
 
     def _holders(self, edit: Renumber, group: set[str]) -> list[str]:
-        holders = sorted(n for n in group - {edit.master} if self.numbers.get(n) == edit.system)
-        declared = {state.system for state in self.live.states.values()}
-        routes = self.live.states[edit.master].routes
-        is_routed = any(route.system == edit.system and route.is_alive for route in routes)
-        if is_routed and edit.system not in declared and group - self.live.states.keys():
-            holders.append("a linked master that was not read")
-        return holders
+        return sorted(
+            name
+            for name in group - {edit.master}
+            if edit.system in self._may_have(name) or name in self.unseen.unnumbered
+        )
+
+    def _why_taken(self, holder: str) -> str:
+        if holder in self.numbers:
+            return f"{holder} has that system number"
+        if holder in self.unseen.unnumbered:
+            return (
+                f"{holder} is silent, and may have that system number. If it is gone for good, "
+                "take it out of the manifest"
+            )
+        return f"{holder} was not read, and it or a master behind it may have that system number"
 
     def _spare_number(self, waiting: list[Renumber]) -> int:
         taken = {*self.numbers.values(), *(edit.system for edit in waiting)}
         taken |= {route.system for state in self.live.states.values() for route in state.routes}
+        taken = taken.union(*self.unseen.numbers.values())
         return next(number for number in range(MAX_SYSTEM, 0, -1) if number not in taken)
+
+    def _renew(self, renewals: list[AddUrl]) -> None:
+        reboots = {edit.master: edit for edit in self.result.needs if isinstance(edit, Renumber)}
+        for edit in renewals:
+            if edit.master in reboots:
+                self._accept(edit, [reboots[n] for n in (edit.master, edit.peer) if n in reboots])
 
     def _start_relaying(self, edit: Edit, graph: Graph, relaying: "UnionFind[str]") -> None:
         peers = [peer for peer in graph[edit.master] if peer in self.relays]
@@ -182,33 +226,52 @@ class _Rehearsal:
         self._accept(edit)
 
     def _add(
-        self, edit: AddUrl, graph: Graph, relaying: "UnionFind[str]", groups: dict[str, set[str]]
-    ) -> None:
+        self, edit: AddUrl, graph: Graph, relaying: "UnionFind[str]", groupings: list[Groups]
+    ) -> bool:
         ends = (edit.master, edit.peer)
-        near, far = (groups.get(end, {end}) for end in ends)
+        sides = [[groups.get(end, {end}) for end in ends] for groups in groupings]
         both_relay = self.relays.issuperset(ends)
-        if graph.has_edge(*ends):
+        if edit.master == edit.peer:
+            harm = f"{edit.master} would dial itself"
+        elif graph.has_edge(*ends):
             harm = f"{edit.master} and {edit.peer} stay linked by another entry"
         elif both_relay and relaying[edit.master] == relaying[edit.peer]:
             harm = "this link would close a routing loop"
         else:
-            harm = "" if near is far else self._clash(near, far)
+            harm = next(filter(None, (self._clash(*each) for each in sides)), "")
         if harm:
             self.result.withheld[edit] = harm
-            return
+            return False
         graph.add_edge(*ends)
-        self.links[ends] += 1
-        if near is not far:
-            groups.update(dict.fromkeys(near | far, near | far))
+        for groups, (near, far) in zip(groupings, sides, strict=True):
+            if near is not far:
+                groups.update(dict.fromkeys(near | far, near | far))
         if both_relay:
             relaying.union(*ends)
-        self._accept(edit)
+        return True
 
     def _clash(self, near: set[str], far: set[str]) -> str:
-        by_number = {self.numbers[name]: name for name in sorted(near & self.numbers.keys())}
-        for name in sorted(far & self.numbers.keys()):
-            if twin := by_number.get(self.numbers[name]):
-                return (
-                    f"it would join {twin} and {name}, which are both system {self.numbers[name]}"
-                )
+        if near is far:
+            return ""
+        by_number = {number: name for name in sorted(near) for number in self._may_have(name)}
+        for name in sorted(far):
+            for number in sorted(self._may_have(name) & by_number.keys()):
+                twin = by_number[number]
+                verb = "are both" if {twin, name} <= self.numbers.keys() else "may both lead to"
+                return f"it would join {twin} and {name}, which {verb} system {number}"
         return ""
+
+    def _accept_additions(self, edits: list[AddUrl], ever: Groups) -> None:
+        """`ever` groups the masters by the old and the new links together.
+
+        Where such a group has a number twice, only the removals keep the two apart.
+        """
+        first: dict[str, list[RemoveUrl]] = {}
+        for edit in edits:
+            if edit.master not in first:
+                group = ever[edit.master]
+                numbers = [number for name in group for number in self._may_have(name)]
+                has_twins = len(set(numbers)) < len(numbers)
+                removals = [r for r in self.removals if has_twins and r.master in group]
+                first |= dict.fromkeys(group, removals)
+            self._accept(edit, first[edit.master])

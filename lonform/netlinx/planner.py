@@ -1,93 +1,158 @@
-"""From a design and what was read to a plan."""
+"""From a design and what was read to a plan: goal, edits, order, replay, gate."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Iterator
+from dataclasses import replace
 
-import networkx as nx
-
-from lonform.engine.plan import Plan, Remark
-from lonform.engine.selection import Selection
-from lonform.netlinx.compare import compare
-from lonform.netlinx.design import Design, Link, Settings, master_address
-from lonform.netlinx.edits import AddUrl, Edit, to_step
+from lonform.engine.graphs import nx
+from lonform.engine.plan import Change, Plan, Remark, Step
+from lonform.engine.wiring import difference
+from lonform.netlinx.changes import changes_of, with_outstanding
+from lonform.netlinx.design import Design, master_address
+from lonform.netlinx.edits import AddUrl, Edit, Renumber, to_step
+from lonform.netlinx.gate import LOGIN_NOT_HELD, TEMPORARY_NOT_HELD, Gate
+from lonform.netlinx.goal import Goal
 from lonform.netlinx.live import LiveNetwork
-from lonform.netlinx.observed import Origin
-from lonform.netlinx.order import Ends, prerequisites, schedule
+from lonform.netlinx.losses import Hold, LinkKeeper, losses
+from lonform.netlinx.order import Schedule, prerequisites, schedule
 from lonform.netlinx.routing import Topology, format_loop
+from lonform.netlinx.scope import Scope
+from lonform.netlinx.unseen import Unseen, assume
+from lonform.netlinx.wiring import linked_pairs, observed_wiring, replay
 
 
-def make_plan(design: Design, live: LiveNetwork, selection: Selection) -> Plan:
-    difference = compare(design, live)
-    found = difference.findings
-    links = live.listed + live.unlisted
-    known = {frozenset(ends) for ends in links}
-    presumed = [ends for ends in difference.presumed if frozenset(ends) not in known]
-    links += presumed
-    scope = _Scope(selection)
-
-    needs = prerequisites(difference.edits, live, links)
-    chosen = _with_prerequisites(needs, scope)
-    ordered, outcome = schedule({e: needs[e] for e in needs if e in chosen}, live, links)
-    taken_along = sorted({edit.change for edit in chosen if not scope.wants(edit.change)})
-
-    def is_shown(address: str) -> bool:
-        return address in taken_along or scope.wants(address)
-
-    plan = Plan(
-        changes=sorted((c for c in found.changes if is_shown(c.address)), key=lambda c: c.address),
-        steps=[to_step(edit, first) for edit, first in ordered.needs.items()],
-        unknown=[remark for remark in found.unknown if is_shown(remark.address)],
-        notes=[remark for remark in found.notes if is_shown(remark.address)],
-        resources=sorted(filter(is_shown, set(found.resources))),
-        basis=_basis(list(ordered.needs), live, links),
-    )
-    plan.notes += [
-        Remark(address, "taken along: a target depends on it") for address in taken_along
-    ]
-    plan.unknown += [
-        Remark(edit.change, f"cannot {edit.summary}: {harm}")
-        for edit, harm in ordered.withheld.items()
-    ]
-    if len(chosen) == len(needs) and not presumed:
-        plan.unknown += _lasting_loops(outcome, scope.wants)
+def make_plan(design: Design, manifest: Design, live: LiveNetwork, scope: Scope) -> Plan:
+    """The way to `design`, which is the manifest's or a backup's."""
+    unseen = assume(live, [design, manifest])
+    plan = _Planner(design, live, unseen, scope).plan()
+    Gate(design, live, unseen, scope).check(plan)
     return plan
 
 
-def design_of(backup: LiveNetwork) -> Design:
-    """The design that an earlier read shows. What it could not see is left as it is."""
-    masters = {
-        name: Settings(state.system, state.route_mode, owns_list=name in backup.lists)
-        for name, state in backup.states.items()
-    }
-    links = [
-        Link(owner, backup.peer(entry), entry.host, entry.port)
-        for owner, entries in backup.lists.items()
-        for entry in entries
-        if entry.origin is Origin.STORED
-    ]
-    return Design(masters, list(dict.fromkeys(links)))
+class _Planner:
+    def __init__(self, design: Design, live: LiveNetwork, unseen: Unseen, scope: Scope) -> None:
+        self._live, self._unseen, self._scope = live, unseen, scope
+        self._links = live.listed + live.unlisted + unseen.links
+        self._observed = observed_wiring(live)
+        self._goal = Goal(design, live, self._observed)
+        needs = prerequisites(self._goal.edits(), live, self._links)
+        chosen = _with_prerequisites(needs, scope)
+        self._is_whole = len(chosen) == len(needs)
+        self._taken_along = {edit.change for edit in chosen if not scope.wants(edit.change)}
+        self._ordered, self._held = self._schedule({e: needs[e] for e in needs if e in chosen})
+        self._end = replay(self._observed, self._ordered.needs)
+
+    def plan(self) -> Plan:
+        findings, changes = self._goal.findings, self._changes()
+        resources = {*filter(self._is_shown, findings.resources), *changes}
+        plan = Plan(
+            changes=[changes[address] for address in sorted(changes)],
+            steps=list(self._steps()),
+            unknown=[each for each in findings.unknown if self._concerns(each.address, resources)],
+            notes=[
+                note
+                for note in findings.notes
+                if self._is_shown(note.address)
+                and not (note.address in changes and changes[note.address].destructive)
+            ],
+            resources=sorted(resources),
+            basis=self._basis(),
+        )
+        reason = "taken along: a target depends on it"
+        plan.notes += [Remark(address, reason) for address in sorted(self._taken_along)]
+        plan.notes += self._beyond_the_backup()
+        harms = {edit: Hold(harm) for edit, harm in self._ordered.withheld.items()}
+        for edit, hold in (harms | self._held).items():
+            remarks = plan.notes if hold.is_asked_for else plan.unknown
+            remarks.append(Remark(edit.change, f"cannot {edit.summary}: {hold.reason}"))
+        if self._is_whole and not self._unseen.links:
+            plan.unknown += self._lasting_loops()
+        return plan
+
+    def _schedule(self, needs: dict[Edit, list[Edit]]) -> tuple[Schedule, dict[Edit, Hold]]:
+        """A link that stays may rule out an addition, so each hold calls for a new schedule."""
+        keeper = LinkKeeper(self._goal.design, self._live, self._observed, self._scope)
+        held: dict[Edit, Hold] = {}
+        while True:
+            free = {edit: first for edit, first in needs.items() if edit not in held}
+            ordered = schedule(free, self._goal.renewals(), self._live, self._unseen)
+            if not (more := keeper.holds(ordered, free)):
+                return ordered, held
+            held |= more
+
+    def _is_shown(self, address: str) -> bool:
+        return address in self._taken_along or self._scope.wants(address)
+
+    def _concerns(self, address: str, resources: set[str]) -> bool:
+        """A master that is unknown also concerns a run about its entries alone."""
+        name = address.rpartition(".")[2]
+        if self._is_shown(address) or address != master_address(name):
+            return self._is_shown(address)
+        links = self._goal.design.links_of(name)
+        return self._scope.wants_list_of(name) or any(link.address in resources for link in links)
+
+    def _changes(self) -> dict[str, Change]:
+        """All that the steps do, and the selected drift that they leave."""
+        observed, looping = self._observed, self._live.topology().looping_links()
+        drift = changes_of(self._goal.drift, observed, self._goal.wiring, looping)
+        made = changes_of(difference(observed, self._end), observed, self._end, looping)
+        for address in self._blind_reboots():
+            made[address] = replace(made[address], destructive=True)
+        shown = {address: each for address, each in drift.items() if self._is_shown(address)}
+        return shown | {a: with_outstanding(each, shown.get(a)) for a, each in made.items()}
+
+    def _steps(self) -> Iterator[Step]:
+        """For the guards, a step names what it drops, and a protected peer that it unlinks."""
+        left = linked_pairs(self._end)
+        for edit, first in self._ordered.needs.items():
+            affected = []
+            for address, peer in losses(edit, self._observed):
+                affected.append(address)
+                if peer in self._live.protected and frozenset((edit.master, peer)) not in left:
+                    affected.append(master_address(peer))
+            yield to_step(edit, first, affected)
+
+    def _beyond_the_backup(self) -> list[Remark]:
+        lost = {a for edit in self._ordered.needs for a, _ in losses(edit, self._observed)}
+        remarks = [Remark(address, LOGIN_NOT_HELD) for address in sorted(lost)]
+        return remarks + [Remark(each, TEMPORARY_NOT_HELD) for each in self._blind_reboots()]
+
+    def _blind_reboots(self) -> list[str]:
+        """The masters that reboot although their lists are unknown, and so may lose entries."""
+        reboots = {edit.master for edit in self._ordered.needs if isinstance(edit, Renumber)}
+        return [master_address(name) for name in sorted(reboots - self._live.lists.keys())]
+
+    def _basis(self) -> dict[str, str]:
+        """A write is safe only while the masters that are or become linked stay as they are."""
+        live, edits = self._live, self._ordered.needs
+        added = [(edit.master, edit.peer) for edit in edits if isinstance(edit, AddUrl)]
+        written = {edit.master for edit in edits}
+        groups = nx.connected_components(Topology([], self._links + added, live.names).graph)
+        relied_on = {name for group in groups if group & written for name in group}
+        return {
+            master_address(name): live.states[name].digest() if name in live.states else "unknown"
+            for name in live.names
+            if name in relied_on
+        }
+
+    def _lasting_loops(self) -> Iterator[Remark]:
+        links = [
+            (owner, facts["peer"])
+            for owner, _, facts in self._end.edges(data=True)
+            for _ in range(facts["stored"] + facts["temporary"] + facts["program"])
+        ]
+        outcome = Topology(self._ordered.relays, links + self._live.unlisted, self._live.names)
+        for ring in outcome.loops():
+            addresses = [master_address(name) for name in ring if name in outcome.masters]
+            if address := next(filter(self._scope.wants, addresses), None):
+                yield Remark(
+                    address,
+                    f"the routing loop {format_loop(ring)} stays, because of a link that "
+                    "lonform leaves alone. Remove it in the program or the master that makes it.",
+                )
 
 
-class _Scope:
-    """A selection in which a master's address also stands for the entries of its list."""
-
-    def __init__(self, selection: Selection) -> None:
-        self.selection = selection
-
-    def _aliases(self, address: str) -> list[str]:
-        return [address, master_address(address.split(".")[2])]
-
-    def is_excluded(self, address: str) -> bool:
-        return any(map(self.selection.is_excluded, self._aliases(address)))
-
-    def wants(self, address: str) -> bool:
-        if self.selection.is_everything:
-            return True
-        is_target = any(map(self.selection.wants, self._aliases(address)))
-        return is_target and not self.is_excluded(address)
-
-
-def _with_prerequisites(needs: dict[Edit, list[Edit]], scope: _Scope) -> set[Edit]:
+def _with_prerequisites(needs: dict[Edit, list[Edit]], scope: Scope) -> set[Edit]:
     by_change = defaultdict(list)
     for edit in needs:
         by_change[edit.change].append(edit)
@@ -100,29 +165,3 @@ def _with_prerequisites(needs: dict[Edit, list[Edit]], scope: _Scope) -> set[Edi
                 chosen.add(other)
                 queue.append(other)
     return chosen
-
-
-def _basis(edits: list[Edit], live: LiveNetwork, links: list[Ends]) -> dict[str, str]:
-    """A write is safe only while every master that is or becomes linked to it stays as it is."""
-    added = [(edit.master, edit.peer) for edit in edits if isinstance(edit, AddUrl)]
-    written = {edit.master for edit in edits}
-    groups = nx.connected_components(Topology([], links + added, live.names).graph)
-    relied_on = {name for group in groups if group & written for name in group}
-    return {
-        master_address(name): live.states[name].digest() if name in live.states else "unknown"
-        for name in live.names
-        if name in relied_on
-    }
-
-
-def _lasting_loops(outcome: Topology, wants: Callable[[str], bool]) -> list[Remark]:
-    remarks = []
-    for ring in outcome.loops():
-        addresses = [master_address(name) for name in ring if name in outcome.masters]
-        if address := next(filter(wants, addresses), None):
-            reason = (
-                f"the routing loop {format_loop(ring)} stays, because of a link that "
-                "lonform leaves alone. Remove it in the program or the master that makes it."
-            )
-            remarks.append(Remark(address, reason))
-    return remarks

@@ -43,7 +43,7 @@ def _urls(state: MasterState) -> list[Entry]:
 
 
 def _stored(state: MasterState) -> Counter[str]:
-    return Counter(f"{e.host}:{e.port}" for e in _urls(state) if e.origin is Origin.STORED)
+    return Counter(e.url for e in _urls(state) if e.origin is Origin.STORED)
 
 
 def _verify_list(state: MasterState, expected: Counter[str]) -> None:
@@ -90,7 +90,9 @@ async def remove_url(console: MasterConsole, state: MasterState, edit: RemoveUrl
     ips = {e.ip or e.host for e in _urls(state) if edit.unlinks and e.is_to(edit.host, edit.port)}
     while (before := _stored(state))[edit.subject] > edit.keep:
         copies = [e for e in _urls(state) if e.is_to(edit.host, edit.port)]
-        await console.delete_url([e for e in copies if e.origin is Origin.STORED][-1])
+        stored = [e for e in reversed(copies) if e.origin is Origin.STORED]
+        # Copies may differ in their login, and then the one that works must stay.
+        await console.delete_url(min(stored, key=lambda entry: entry.connected is not False))
         state = await console.read()
         try:
             _verify_list(state, before - Counter([edit.subject]))

@@ -10,7 +10,7 @@ from lonform.errors import LonformError, Refused, Unreachable
 from lonform.netlinx import procedures
 from lonform.netlinx.access import Consoles
 from lonform.netlinx.console.master import MasterConsole
-from lonform.netlinx.design import Design
+from lonform.netlinx.design import Design, Link
 from lonform.netlinx.edits import AddUrl, Edit, RemoveUrl, Renumber, SetMode, from_step
 from lonform.netlinx.observed import MasterState, Observed
 
@@ -75,9 +75,8 @@ class NetlinxSession:
             case RemoveUrl():
                 await procedures.remove_url(console, state, edit)
             case AddUrl():
-                links = self._design.links_of(edit.master)
-                position = next((k.position for k in links if k.address == edit.change), None)
-                login = self._access.link_login(edit.master, position)
+                link = self._design.login_for(Link(edit.master, edit.peer, edit.host, edit.port))
+                login = self._access.link_login(link.owner, link.position) if link else None
                 return await procedures.add_url(console, state, edit, login)
             case Renumber():
                 self._progress(f"Rebooting {edit.master} as system {edit.system}")

@@ -8,13 +8,14 @@ from lonform.engine.selection import EVERYTHING, Selection
 from lonform.engine.system import Context
 from lonform.errors import Diagnostic
 from lonform.manifest.source import Source
-from lonform.netlinx import adopt, checks, views
+from lonform.netlinx import adopt, checks, restore, views
 from lonform.netlinx.access import Consoles, Opener
 from lonform.netlinx.design import master_address, resolve
 from lonform.netlinx.live import LiveNetwork
 from lonform.netlinx.model import NetlinxSection
 from lonform.netlinx.observed import parse_observed
-from lonform.netlinx.planner import design_of, make_plan
+from lonform.netlinx.planner import make_plan
+from lonform.netlinx.scope import Scope
 from lonform.netlinx.session import NetlinxSession
 
 
@@ -47,19 +48,13 @@ class NetlinxSystem:
             await session.close()
 
     def plan(self, observed: JsonObject, selection: Selection) -> Plan:
-        return make_plan(self.design, self._live(observed), selection)
+        return make_plan(self.design, self.design, self._live(observed), Scope(selection))
 
     def plan_restore(
         self, backup: JsonObject, observed: JsonObject, selection: Selection = EVERYTHING
     ) -> Plan:
-        earlier = self._live(backup)
-        plan = make_plan(design_of(earlier), self._live(observed), Selection())
-        plan.unknown += [
-            Remark(master_address(name), "the backup does not hold its URL list")
-            for name in earlier.names
-            if name not in earlier.lists
-        ]
-        return plan
+        saved, live = parse_observed(backup), self._live(observed)
+        return restore.plan_restore(self.model, self.design, saved, live, Scope(selection))
 
     def health(self, observed: JsonObject) -> list[JsonObject]:
         return views.health(self._live(observed))

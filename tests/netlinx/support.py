@@ -1,6 +1,7 @@
 """Sites made from plain data, and a bare stand-in for the executor."""
 
 import json
+from itertools import combinations
 
 from lonform.engine.selection import Selection
 from lonform.engine.system import Context
@@ -25,6 +26,30 @@ def masters(count, **overrides):
         f"m{n}": {"system": n, "address": ip(n), **overrides.get(f"m{n}", {})}
         for n in range(1, count + 1)
     }
+
+
+def random_masters(rng, size):
+    """A valid topology, with numbers that another such topology is likely to use elsewhere."""
+    numbers = rng.sample(range(1, size + 2), size)
+    result = {
+        f"m{n}": {
+            "system": numbers[n - 1],
+            "address": ip(n),
+            "route_mode": rng.choice(["normal", "normal", "direct"]),
+            "urls": [],
+        }
+        for n in range(1, size + 1)
+    }
+    group = {name: name for name in result}
+    pairs = list(combinations(result, 2))
+    for pair in rng.sample(pairs, rng.randint(len(pairs) // 4, len(pairs) * 2 // 3)):
+        owner, peer = rng.sample(pair, 2)
+        if result[owner]["route_mode"] == result[peer]["route_mode"] == "normal":
+            if group[owner] == group[peer]:
+                continue
+            group = {n: group[owner] if g == group[peer] else g for n, g in group.items()}
+        result[owner]["urls"].append(peer)
+    return result
 
 
 def build(section):
@@ -82,9 +107,31 @@ class Site:
                 await session.run(step)
         return plan
 
+    async def plan_restore(self, backup, selection=EVERYTHING):
+        return self.system.plan_restore(backup, await self.read(), selection)
+
+    async def restore(self, backup, selection=EVERYTHING):
+        plan = await self.plan_restore(backup, selection)
+        await self.run(plan.steps)
+        return plan
+
     async def assert_settled(self):
         plan = await self.plan()
         assert (plan.changes, plan.steps, plan.unknown, self.network.harm) == ([], [], [], [])
+
+
+def in_any_allowed_order(rng, steps):
+    """What --parallel might do: only `needs` holds the steps in order."""
+    done, left = [], list(steps)
+    while left:
+        ready = [step for step in left if set(step.needs) <= {each.id for each in done}]
+        done.append(rng.choice([ready[-1], rng.choice(ready)]))
+        left.remove(done[-1])
+    return done
+
+
+def reasons(remarks):
+    return " | ".join(f"{remark.address}: {remark.reason}" for remark in remarks)
 
 
 def outline(plan):

@@ -3,15 +3,11 @@ import pytest
 from lonform.engine.selection import Selection
 from lonform.errors import LonformError
 from lonform.sim.netlinx.network import Master, Url
-from tests.netlinx.support import EVERYTHING, Site, ip, masters, outline
+from tests.netlinx.support import EVERYTHING, Site, ip, masters, outline, reasons
 
 pytestmark = pytest.mark.looptime
 
 CHAIN, STAR, CASCADE = ({"topology": {"shape": shape}} for shape in ("chain", "star", "cascade"))
-
-
-def reasons(remarks):
-    return " | ".join(f"{remark.address}: {remark.reason}" for remark in remarks)
 
 
 async def test_fresh_masters_are_numbered_before_they_are_linked():

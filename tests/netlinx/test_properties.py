@@ -2,48 +2,22 @@
 
 import asyncio
 import random
-from itertools import combinations, count
+from itertools import count
 
 import pytest
 
 from lonform.engine.selection import Selection
 from lonform.netlinx.views import routing_tables
-from tests.netlinx.support import Site, ip, masters, messages, system_of
+from tests.netlinx.support import (
+    Site,
+    in_any_allowed_order,
+    masters,
+    messages,
+    random_masters,
+    system_of,
+)
 
 pytestmark = pytest.mark.looptime
-
-
-def random_masters(rng, size):
-    numbers = rng.sample(range(1, size + 2), size)
-    result = {
-        f"m{n}": {
-            "system": numbers[n - 1],
-            "address": ip(n),
-            "route_mode": rng.choice(["normal", "normal", "direct"]),
-            "urls": [],
-        }
-        for n in range(1, size + 1)
-    }
-    group = {name: name for name in result}
-    pairs = list(combinations(result, 2))
-    for pair in rng.sample(pairs, rng.randint(len(pairs) // 4, len(pairs) * 2 // 3)):
-        owner, peer = rng.sample(pair, 2)
-        if result[owner]["route_mode"] == result[peer]["route_mode"] == "normal":
-            if group[owner] == group[peer]:
-                continue
-            group = {n: group[owner] if g == group[peer] else g for n, g in group.items()}
-        result[owner]["urls"].append(peer)
-    return result
-
-
-def in_any_allowed_order(rng, steps):
-    """What --parallel might do: only `needs` holds the steps in order."""
-    done, left = [], list(steps)
-    while left:
-        ready = [step for step in left if set(step.needs) <= {each.id for each in done}]
-        done.append(rng.choice([ready[-1], rng.choice(ready)]))
-        left.remove(done[-1])
-    return done
 
 
 @pytest.mark.parametrize("seed", [*range(12), 176])  # 176: a number moves during a removal
