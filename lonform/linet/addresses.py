@@ -31,12 +31,14 @@ class Addresses:
     def wants_controller(self) -> bool:
         return self.selection.wants(self.controller)
 
+    def excludes_group(self, group: int) -> bool:
+        return any(map(self.selection.is_excluded, (self.controller, self.group(group))))
+
     def wants_group(self, group: int) -> bool:
         """Targeting or excluding a controller covers its groups."""
-        address = self.group(group)
-        if self.selection.is_excluded(self.controller) or self.selection.is_excluded(address):
+        if self.excludes_group(group):
             return False
-        return self.wants_controller or self.selection.wants(address)
+        return self.wants_controller or self.selection.wants(self.group(group))
 
     @property
     def wants_any(self) -> bool:

@@ -14,8 +14,9 @@ from lonform.linet.groups import (
 from lonform.linet.model import ControllerModel, LinetSection
 from lonform.linet.netfile import NetFile, parse_number
 from lonform.linet.observed import parse_dump
-from lonform.linet.translate import declared_lines, group_names, slaves_of
+from lonform.linet.translate import declared_lines, group_names
 from lonform.linet.values import DimmerStep, LiveGroup, Via, check_identity, check_writable
+from lonform.linet.wiring import slaves_in, wiring_of
 
 
 def find_controller(section: LinetSection, name: str | None) -> str:
@@ -94,7 +95,7 @@ async def set_value(
     kind = TYPES[types[group]]
     outcome = await LiveGroup(client, link, group, kind).set(value)
     addresses = Addresses(name, group_names(model))
-    if slaves := slaves_of(group, lines):
+    if slaves := slaves_in(wiring_of(lines), group):
         outcome += f"; it is a master of {', '.join(map(addresses.label, slaves))}"
     return f"{addresses.group(group)}: {outcome}"
 

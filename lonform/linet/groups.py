@@ -58,6 +58,11 @@ ANALOG = {GroupType.AD_STATE, GroupType.CONTROL}
 READABLE_OVER_SERIAL = {*VALUE_LIMITS, *ANALOG}
 
 
+def can_hold(kind: GroupType | None, value: int) -> bool:
+    """Whether that value can be written to such a group, and read back."""
+    return kind in VALUE_LIMITS and 0 <= value <= VALUE_LIMITS[kind]
+
+
 def type_name(code: int) -> str:
     return str(TYPES.get(code, f"type {code}"))
 

@@ -17,10 +17,16 @@ class Reading(BaseModel):
     values: dict[int, int] = {}  # only of the groups that declare one
     messages: list[str] = []  # what the controller said unasked
     unconfirmed_load: str | None = None  # the backup of a load that was never read back
+    serial_port: str | None = None  # where it was read, for a restore under another name
+    udp: str | None = None
 
     @cached_property
     def configuration(self) -> NetFile | None:
         return None if self.net_file is None else parse_dump(self.net_file)
+
+    @cached_property
+    def types(self) -> dict[int, int]:
+        return (self.udp_types or {}) if self.configuration is None else self.configuration.types
 
     @property
     def failure(self) -> str | None:

@@ -14,8 +14,9 @@ from lonform.linet.groups import TYPES
 from lonform.linet.model import ControllerModel
 from lonform.linet.netfile import NetFile, meaning
 from lonform.linet.observed import Reading, Readings, parse_dump
-from lonform.linet.planner import LOAD
+from lonform.linet.steps import Load, from_step
 from lonform.linet.values import LiveGroup, Via, check_identity
+from lonform.linet.wiring import valued_groups
 
 _NOT_PERSISTENT = (
     "loaded and read back; persistence in EEPROM is not confirmed. Save from the controller's own "
@@ -37,11 +38,10 @@ class LinetSession:
 
     async def run(self, step: Step) -> str | None:
         name = step.device.rpartition(".")[2]
-        if step.action == LOAD:
-            return await self._load(name, step.data["expects"], parse_dump(step.data["net_file"]))
-        await self._set_value(
-            name, step.data["group"], step.data["value"], dict(step.data["types"])
-        )
+        if isinstance(write := from_step(step), Load):
+            return await self._load(name, write.expects, parse_dump(write.net_file))
+        types = {pair[0]: pair[1] for pair in write.types}
+        await self._set_value(name, write.group, write.value, types)
         return None
 
     async def recover(self, done: Sequence[Step], failed: Step, left: Sequence[Step]) -> Aftermath:
@@ -49,9 +49,13 @@ class LinetSession:
         return Aftermath()
 
     async def _read_controller(self, name: str) -> Reading:
-        client, reading = self.clients[name], Reading()
-        reads = [self._read_serial(name, reading)] if client.model.serial else []
-        if client.model.udp:
+        client = self.clients[name]
+        serial, udp = client.model.serial, client.model.udp
+        reading = Reading(
+            serial_port=serial.port if serial else None, udp=str(udp) if udp else None
+        )
+        reads = [self._read_serial(name, reading)] if serial else []
+        if udp:
             reads.append(self._read_udp(client, reading))
         await asyncio.gather(*reads)
         return reading
@@ -64,7 +68,7 @@ class LinetSession:
         try:
             dump, live = await self._get(name)
             console = await client.console()
-            for group in _valued_groups(client.model, live.types):
+            for group in _groups_to_read(client.model, live.types):
                 with suppress(Refused):  # the planner reports a value that is missing
                     reading.values[group] = await console.read_value(group)
             reading.net_file, reading.messages = dump, list(console.messages)
@@ -80,7 +84,7 @@ class LinetSession:
             return
         reading.udp_types = status.types
         if not client.model.serial:
-            groups = _valued_groups(client.model, status.types)
+            groups = _groups_to_read(client.model, status.types)
             reading.values = {group: status.values[group] for group in groups}
 
     async def _get(self, name: str) -> tuple[list[str], NetFile]:
@@ -134,12 +138,9 @@ def _backup_name(controller: str, moment: str) -> str:
     return f"linet-{safe_file_name(controller)}.{moment}.net"
 
 
-def _valued_groups(model: ControllerModel, types: Mapping[int, int]) -> list[int]:
-    return sorted(
-        group.id
-        for group in (model.groups or {}).values()
-        if group.value is not None and types.get(group.id) == group.type.code
-    )
+def _groups_to_read(model: ControllerModel, types: Mapping[int, int]) -> list[int]:
+    groups = valued_groups(model)
+    return sorted(number for number in groups if types.get(number) == groups[number].type.code)
 
 
 def _mismatch(target: NetFile, loaded: NetFile) -> str:

@@ -12,15 +12,14 @@ from lonform.linet import views
 from lonform.linet.addresses import Addresses, controller_address
 from lonform.linet.checks import check_section
 from lonform.linet.client import Client
+from lonform.linet.identity import pair_up
 from lonform.linet.links import Links, RealLinks
 from lonform.linet.model import ControllerModel, LinetSection
-from lonform.linet.observed import load_readings
+from lonform.linet.observed import Reading, load_readings
 from lonform.linet.planner import Planner
 from lonform.linet.session import LinetSession
 from lonform.linet.translate import group_names
 from lonform.manifest.source import Source
-
-_EVERYTHING = Selection()
 
 
 class LinetSystem:
@@ -65,14 +64,29 @@ class LinetSystem:
     def plan_restore(
         self, backup: JsonObject, observed: JsonObject, selection: Selection = EVERYTHING
     ) -> Plan:
-        """Configuration only: live values are not put back."""
         saved, readings, plan = load_readings(backup), load_readings(observed), Plan()
-        for model, addresses in self._controllers():
-            planner = Planner(model, readings.of(addresses.name), addresses)
-            plan.extend(planner.towards_backup(saved.of(addresses.name)))
-        for name in sorted(saved.controllers.keys() - self.section.controllers.keys()):
-            reason = "it is in the backup, and the manifest does not say how to reach it"
-            plan.unknown.append(Remark(controller_address(name), reason))
+        names, doubtful = pair_up(saved.controllers, self.section.controllers)
+        for model, addresses in self._controllers(selection):
+            name = addresses.name
+            if not addresses.wants_any:
+                continue
+            if name in doubtful:
+                plan.unknown.append(Remark(addresses.controller, _in_doubt(doubtful[name])))
+            else:
+                earlier = saved.controllers[names[name]] if name in names else Reading()
+                plan.extend(Planner(model, readings.of(name), addresses).towards_backup(earlier))
+            if names.get(name, name) != name:
+                plan.notes.append(
+                    Remark(addresses.controller, f"it is {names[name]} in the backup")
+                )
+        placed = set(names.values()).union(*doubtful.values())
+        reason = (
+            "it is in the backup, and the manifest does not say how to reach it. If it has been "
+            "renamed, give it this name for the restore"
+        )
+        for name in sorted(saved.controllers.keys() - placed):
+            if Addresses(name, {}, selection).wants_any:
+                plan.unknown.append(Remark(controller_address(name), reason))
         return plan
 
     def health(self, observed: JsonObject) -> list[JsonObject]:
@@ -101,7 +115,15 @@ class LinetSystem:
         return {"controllers": controllers}, remarks
 
     def _controllers(
-        self, selection: Selection = _EVERYTHING
+        self, selection: Selection = EVERYTHING
     ) -> Iterator[tuple[ControllerModel, Addresses]]:
         for name, model in sorted(self.section.controllers.items()):
             yield model, Addresses(name, group_names(model), selection)
+
+
+def _in_doubt(saved_names: list[str]) -> str:
+    return (
+        f"it is not restored, because names and serial ports have changed places since the backup, "
+        f"where it may be {' or '.join(saved_names)}. Correct the names or the 'serial_port' keys "
+        "in a copy of the backup"
+    )

@@ -28,18 +28,6 @@ def group_names(controller: ControllerModel) -> dict[int, str]:
     return {group.id: name for name, group in (controller.groups or {}).items()}
 
 
-def master_graph(lines: Iterable[Line]) -> "nx.DiGraph[int]":
-    """An edge from each master to its slave."""
-    return nx.DiGraph(
-        [(line.value, line.subject) for line in meaning(lines) if line.code in MASTER_KEYS]
-    )
-
-
-def slaves_of(group: int, lines: Iterable[Line]) -> list[int]:
-    graph = master_graph(lines)
-    return sorted(nx.descendants(graph, group)) if group in graph else []
-
-
 @dataclass
 class Sorted:
     """Lines sorted into the groups that a manifest can declare, and the rest."""

@@ -8,6 +8,7 @@ from lonform.linet.model import ControllerModel
 from lonform.linet.netfile import Code, Line
 from lonform.linet.observed import Reading
 from lonform.linet.translate import declared_lines, sort_lines
+from lonform.linet.wiring import wiring_of
 
 _CONFIGURATION_KEYS = {"frame_length", "groups", "keep"}
 
@@ -17,7 +18,7 @@ def health_row(reading: Reading, addresses: Addresses) -> JsonObject:
     if reading.failure:
         state = "unknown" if reading.udp_types is None else "degraded"
         return row | {"state": state, "detail": reading.failure}
-    layout = Layout(_found_lines(reading))
+    layout = Layout(wiring_of(_found_lines(reading)))
     facts = [_count(len(layout.groups), "group")]
     if (live := reading.configuration) is None:
         facts.append("seen over UDP only")
@@ -38,7 +39,7 @@ def description(
     if reading and not reading.failure:
         lines, values = _found_lines(reading), dict(reading.values)
         frame_length = reading.configuration.frame_length if reading.configuration else None
-    layout = Layout(lines)
+    layout = Layout(wiring_of(lines))
     groups = []
     for group in sorted(layout.groups):
         entry: JsonObject = {"name": addresses.label(group), "address": addresses.group(group)}

@@ -93,6 +93,9 @@ class Bench:
             assert plan.unknown == []
             return [await session.run(step) for step in plan.steps]
 
+    async def plan_restore(self, backup, targets=(), excludes=()):
+        return self.system.plan_restore(backup, await self.read(), Selection(targets, excludes))
+
     async def is_clean(self):
         plan = await self.plan()
         return not (plan.changes or plan.steps or plan.unknown)

@@ -42,7 +42,11 @@ async def test_the_same_meaning_in_another_form_is_no_change(tmp_path):
         ({"lobby": {"master_off": None}}, [("update", "lobby", "master_off all → none", True)]),
         (
             {"all": {"nodes": [1, 3]}, "lobby": {"nodes": [2]}},
-            [("update", "all", "+ node 3", False), ("update", "lobby", "- node 3", False)],
+            [("update", "all", "+ node 3", False), ("update", "lobby", "- node 3", True)],
+        ),
+        (
+            {"lobby": {"master_off": "stairs"}},
+            [("update", "lobby", "master_off all → stairs", True)],
         ),
     ],
 )
@@ -105,6 +109,37 @@ async def test_a_selection_cannot_split_a_nodes_move(tmp_path):
     plan = await Bench(tmp_path, SERIAL | {"groups": groups}, LINES).plan(("linet.group.*.all",))
     assert plan.steps == []
     assert "node 3 is in groups 1 and 2" in reasons(plan.unknown)
+
+
+async def test_a_selection_cannot_leave_a_moving_node_in_no_group(tmp_path):
+    groups = groups_with(all={"nodes": [1, 3]}, lobby={"nodes": [2]})
+    plan = await Bench(tmp_path, SERIAL | {"groups": groups}, LINES).plan(("linet.group.*.lobby",))
+    assert (outline(plan), plan.steps) == ([("update", "lobby", "- node 3", True)], [])
+    assert "node 3 is in no group" in reasons(plan.unknown)
+
+
+async def test_an_excluded_master_keeps_its_slaves(tmp_path):
+    bench = Bench(tmp_path, SERIAL | {"groups": groups_with(lobby={"master_off": None})}, LINES)
+    plan = await bench.plan(excludes=("linet.group.hall.all",))
+    assert plan.steps == []
+    assert "all, which is excluded, no longer switches lobby" in reasons(plan.unknown)
+
+
+@pytest.mark.parametrize("edit", [{"stairs": {"delay": 1}}, {"all": {"value": 0}}])
+async def test_an_excluded_groups_value_outlasts_a_load_and_its_master(tmp_path, edit):
+    bench = Bench(tmp_path, SERIAL | {"groups": groups_with(lobby={"value": 0}, **edit)}, LINES)
+    bench.controller.values |= {1: 1, 2: 1}
+    await bench.apply(excludes=("linet.group.hall.lobby",))
+    assert (bench.controller.values.get(1, 0), bench.controller.values[2]) == (0, 1)
+
+
+async def test_a_load_waits_if_an_excluded_groups_value_cannot_be_put_back(tmp_path):
+    groups = groups_with(stairs={"delay": 1}, data={"id": 5, "type": "data8", "value": 0})
+    bench = Bench(tmp_path, SERIAL | {"groups": groups}, [*LINES, "g 5 9"])
+    bench.controller.values[5] = 300
+    plan = await bench.plan(excludes=("linet.group.hall.data",))
+    assert (outline(plan), plan.steps) == ([("update", "stairs", "delay 600 → 1", False)], [])
+    assert "the value of data cannot be held" in reasons(plan.unknown)
 
 
 async def test_an_unreadable_controller_is_unknown_unless_it_is_not_selected(tmp_path):
