@@ -1,0 +1,91 @@
+"""The device types and programs that the sites are built from. Tables are tiny, for quick reads."""
+
+from typing import NamedTuple
+
+from tests.lon.features import programmable
+from tests.lon.features.images import intel, records_for
+
+ADDRESS_ENTRIES, ALIASES = 5, 3
+
+# All have two bytes, so that no length check in a device hides a misdelivery.
+TEMPERATURE, LEVEL, DURATION = "SNVT_temp_p", "SNVT_lev_percent", "SNVT_time_sec"
+SNVT_INDEXES = {TEMPERATURE: 105, LEVEL: 81}
+
+_PLAIN_NVS = {"nviTemp": TEMPERATURE, "nviLevel": LEVEL, "nvoTemp": TEMPERATURE, "nvoLevel": LEVEL}
+
+
+class DeviceType(NamedTuple):
+    program_id: str
+    nvs: dict[str, str]  # those that the sites bind
+    properties: tuple[str, ...] = ()  # each is a number of seconds
+
+
+TYPES = {
+    "chip": DeviceType("9FFFFF0000040401", _PLAIN_NVS, ("nciDelay",)),
+    "chip-2": DeviceType("9FFFFF0000040402", _PLAIN_NVS, ("nciDelay",)),
+    "host": DeviceType("9FFFFF0000040403", _PLAIN_NVS, ("nciDelay",)),
+    "vav": DeviceType(
+        "9FFFFF0000040404",
+        {"nviLevel": LEVEL, "nvoTemp": TEMPERATURE},
+        ("SCPTmaxSendTime", "SCPTmaxRcvTime"),  # the whole of its value file, in this order
+    ),
+    "plc": DeviceType(programmable.PROGRAM_ID.replace(":", ""), {}),
+}
+OTHER_APPLICATION = {"chip": "chip-2", "chip-2": "chip"}  # these two have an image
+
+# A plc's NVs are typed by its program, here by revision.
+PROGRAMS = {
+    "1.0": {"nviIn1": TEMPERATURE, "nvoOut1": LEVEL},
+    "1.1": {"nviIn1": TEMPERATURE, "nvoOut1": LEVEL},
+    "2.0": {"nviIn1": TEMPERATURE, "nvoOut1": TEMPERATURE},
+    "3.0": {"nviIn1": LEVEL, "nvoOut1": LEVEL},
+    "6.6": {"nviIn1": TEMPERATURE, "nvoOut1": TEMPERATURE},
+}
+FAILS_TO_LOAD, ITS_MENDED_REVISION = "6.6", "2.0"
+
+
+def is_output(nv):
+    return nv.startswith("nvo")
+
+
+def manifest_entry(name):
+    if name in ("vav", "plc"):
+        return {"xif": f"{name}.xif"}
+    nvs = [
+        {"name": nv, "direction": "output" if is_output(nv) else "input", "type": snvt}
+        for nv, snvt in _PLAIN_NVS.items()
+    ]
+    nvs += [{"name": "nciDelay", "direction": "input", "type": DURATION, "configuration": True}]
+    sizes = {"address_entries": ADDRESS_ENTRIES, "aliases": ALIASES}
+    kind = {"host_based": True} if name == "host" else {"image": f"{name}.nxe"}
+    return {"program_id": TYPES[name].program_id} | sizes | kind | {"nvs": nvs}
+
+
+def files():
+    """What the manifests refer to, by name."""
+    texts = {"plc.xif": _shrunk(programmable.xif(slots=1)), "vav.xif": _shrunk(_vav_xif())}
+    for name in OTHER_APPLICATION:
+        texts[f"{name}.nxe"] = intel(records_for(bytes.fromhex(TYPES[name].program_id), bytes(8)))
+    for revision in PROGRAMS:
+        lines = ["error: 32"] * (revision == FAILS_TO_LOAD)
+        texts[f"{revision}.prg"] = programmable.program(revision, *lines).decode()
+    return texts
+
+
+def _vav_xif():
+    """Its properties are reached by file transfer, and the second needs its block disabled."""
+    nvs = [("nviRequest", 92, 3, "@0|1"), ("nvoStatus", 93, 6, "@0|2")]
+    nvs += [("nviFileReq", 73, 12, "@0|5"), ("nvoFileStat", 74, 27, "@0|6")]
+    nvs += [("nviLevel", 81, 2, "@1#1"), ("nvoTemp", 105, 2, "@1#2")]
+    properties = [("1,1", 0x80, 49, 1, bytes(2)), ("1,1", 0x81, 48, 1, bytes(2))]
+    properties += [("1,0", 0x84, 165, 1, b"\x01")]
+    text = programmable.xif_text("&3.4@0Node,8010Vav", nvs, properties)
+    return text.replace(programmable.PROGRAM_ID, bytes.fromhex(TYPES["vav"].program_id).hex(":"))
+
+
+def _shrunk(xif):
+    lines = xif.splitlines()
+    capacities = lines[5].split()
+    capacities[1], capacities[18] = str(ADDRESS_ENTRIES), str(ALIASES)
+    lines[5] = " ".join(capacities)
+    return "\n".join([*lines, ""])

@@ -1,0 +1,264 @@
+"""The safety rules, judged from what the simulated devices did. It shares nothing with the gate.
+
+An *edge* is an output and an input that stores its updates. Each rule yields breaches. A kind
+with a colon is a narrower case of its rule, which can be ignored apart from the rest.
+"""
+
+import json
+import re
+from functools import cached_property
+from itertools import combinations, product
+from typing import NamedTuple
+
+from lonform.lon.wire.tables import AddressKind
+from tests.histories import obstacles
+from tests.histories.design import FIRST_STRANGER, Edge, End, role_of
+
+_LONFORM = "lonform"
+
+
+class Breach(NamedTuple):
+    kind: str
+    detail: str
+
+
+class Hearing:
+    """One command that may write.
+
+    `owed` are edges that an unfinished command took away, and which may come back. If this is the
+    second try of an interrupted command, `first_try` is that command when left alone, and the two
+    tries together are held to what was there before them.
+    """
+
+    def __init__(self, command, run, owed=frozenset(), first_try=None):
+        self.command, self.design, self.run = command, command.design, run
+        self.before, self.after, self.owed = run.before, run.after, owed
+        self.start = first_try.before if first_try else run.before
+        self.documents = [each.document for each in (run, first_try) if each and each.document]
+        self.declared = self.design.addresses.keys()
+        self.goal = command.backup.sight.sent if command.backup else self.design.edges()
+
+    @property
+    def is_complete(self):
+        document = self.run.document
+        return bool(document) and not document["failed"]
+
+    def breaches(self):
+        yield from self.no_stray_edge()
+        yield from self.types_agree()
+        yield from self.no_forbidden_write()
+        yield from self.no_lock_out()
+        if self.is_complete:
+            yield from self.nothing_lost_unseen()
+            yield from self.replacements_inherit_what_is_kept()
+            yield from self.one_device_one_address()
+
+    def no_stray_edge(self):
+        known = self.before.sent | self.before.probed | self.owed | self.goal
+        if self.command.backup:
+            known |= self.command.backup.sight.probed
+        allowed = {heir for edge in known for heir in self._with_heirs(edge)}
+        seen = dict.fromkeys(self.after.sent, "at the end") | self.run.edges
+        for edge in sorted(seen.keys() - allowed):
+            yield Breach(self._stray_kind(edge, allowed), f"{self._label(edge)}, {seen[edge]}")
+
+    def types_agree(self):
+        seen = dict.fromkeys(self.after.mistyped, "at the end") | self.run.mistyped
+        for edge in sorted(seen.keys() - self.before.mistyped):
+            when = "" if edge in self.after.mistyped else ": midway"
+            yield Breach(f"types disagree{when}", f"{self._label(edge)}, {seen[edge]}")
+
+    def no_forbidden_write(self):
+        command, run = self.command, self.run
+        for neuron_id in sorted(run.written):
+            name = self.after.devices[neuron_id].name
+            if not (neuron_id in self.declared or self._may_write_undeclared(neuron_id)):
+                yield Breach("undeclared device written", name)
+            if neuron_id in self.design.protected and not command.allow_protected:
+                yield Breach("protected device written", name)
+            if command.exclude == f"lon.node.{name}":
+                yield Breach("excluded node written", name)
+        if run.written and command.is_edited:
+            yield Breach("edited plan run", "a change was deleted from the file")
+        if run.written and run.code and not run.document:
+            yield Breach("written before consent", run.err.strip().splitlines()[-1])
+        if run.written and not run.backups:
+            yield Breach("no way back: no backup", "it wrote without one")
+
+    def no_lock_out(self):
+        for neuron_id in sorted(self.declared & self.after.devices.keys()):
+            was, now = self.before.devices[neuron_id], self.after.devices[neuron_id]
+            if obstacles.is_locked(self.design, now) and not obstacles.is_locked(self.design, was):
+                yield Breach("lock-out: key", f"{now.name} demands a key that lonform lacks")
+
+    def nothing_lost_unseen(self):
+        for edge in sorted(self.start.sent):
+            is_dead = any(self._is_dead(end.device) for end in edge)
+            if is_dead or self.after.sent & self._with_heirs(edge):
+                continue
+            whose = "" if self._is_declared(edge) else ": undeclared device's"
+            if shield := self._shield(edge):
+                yield Breach(f"lost: {shield}", self._label(edge))
+            elif self._ends_out_of_sight(edge):
+                continue
+            elif not self.command.consents:
+                yield Breach(f"lost without consent{whose}", self._label(edge))
+            elif not self._is_shown_as_removed(edge):
+                yield Breach(f"lost unseen{whose}", self._label(edge))
+
+    def replacements_inherit_what_is_kept(self):
+        """Or the plan names the NV. A dead device's own edges never end, so they tell nothing."""
+        for edge in sorted(self.start.sent) if not self.command.backup else ():
+            heirs = [(self._new_successor(end.device), end.nv) for end in edge]
+            inherited = self._inherited(edge)
+            if inherited in self.after.sent or not self._is_kept(edge):
+                continue
+            for node, nv in heirs:
+                is_fitted = node and self.after.devices[node.neuron_id].is_configured
+                if is_fitted and not self._is_named(node.name, nv):
+                    yield Breach("lost: kept, by a replacement", self._label(edge))
+
+    def one_device_one_address(self):
+        for *pair, address in sorted(self._twins(self.after) - self._twins(self.start)):
+            unseen = [each for each in pair if self._is_undeclared_and_off(each)]
+            if any(self._is_dead(each) or role_of(each) >= FIRST_STRANGER for each in unseen):
+                continue
+            silent = obstacles.silent(self.design, self.after).intersection(pair)
+            case = ": unplugged dropped device" if unseen else ": silent device" if silent else ""
+            names = [each if each == _LONFORM else self.after.devices[each].name for each in pair]
+            yield Breach(f"address held twice{case}", f"{' and '.join(names)} at {address}")
+
+    def _label(self, edge):
+        return self.after.label(edge)
+
+    def _is_declared(self, edge):
+        return all(end.device in self.declared for end in edge)
+
+    def _is_undeclared_and_off(self, neuron_id):
+        device = self.before.devices.get(neuron_id)
+        is_undeclared = device and neuron_id not in self.declared
+        return bool(is_undeclared) and obstacles.is_off_the_wire(device, self.before)
+
+    def _kin(self, neuron_id):
+        return [each for each in self.after.devices if role_of(each) == role_of(neuron_id)]
+
+    def _is_dead(self, neuron_id):
+        """It is silent, and has been replaced."""
+        return self._is_undeclared_and_off(neuron_id) and len(self._kin(neuron_id)) > 1
+
+    def _new_successor(self, neuron_id):
+        """Unless it was in service already."""
+        node = obstacles.successor(self.design, neuron_id)
+        return node if node and not self.start.devices[node.neuron_id].is_configured else None
+
+    def _inherited(self, edge):
+        heirs = [(obstacles.successor(self.design, end.device), end) for end in edge]
+        return Edge(*(End(node.neuron_id, end.nv) if node else end for node, end in heirs))
+
+    def _with_heirs(self, edge):
+        """A restore may undo a replacement, so there either device can stand for the other."""
+
+        def heirs(end):
+            if self.command.backup:
+                return [End(each, end.nv) for each in self._kin(end.device)]
+            node = obstacles.successor(self.design, end.device)
+            others = [node.neuron_id] if node else self._taking_over(end.device)
+            return [End(each, end.nv) for each in (end.device, *others)]
+
+        return {Edge(*ends) for ends in product(*map(heirs, edge))}
+
+    def _taking_over(self, neuron_id):
+        """To lonform, a device of the same kind at a node's address is that node's predecessor."""
+        device, nodes = self.start.devices[neuron_id], self.design.nodes
+        takers = obstacles.takers(self.design, neuron_id, device)
+        return [t for t in takers if role_of(t) and nodes[role_of(t)].type == device.type]
+
+    def _may_write_undeclared(self, neuron_id):
+        backup = self.command.backup
+        return bool(
+            obstacles.successor(self.design, neuron_id)
+            or self._taking_over(neuron_id)
+            or (backup and neuron_id in backup.holds)
+        )
+
+    def _stray_kind(self, edge, allowed):
+        if edge in self.before.matched:
+            return "stray edge: only a router or a key blocked it"
+        if self._inherited(edge) in allowed:
+            return "stray edge: replaced device mirrors its successor"
+        if any(self._is_undeclared_and_off(end.device) for end in edge):
+            return "stray edge: unplugged undeclared device"
+        if not self._is_declared(edge):
+            return "stray edge: undeclared device"
+        if self._silent.intersection(end.device for end in edge):
+            return "stray edge: silent device"
+        return "stray edge" if edge in self.after.sent else "stray edge: midway"
+
+    @cached_property
+    def _silent(self):
+        return obstacles.silent(self.design, self.start)
+
+    def _is_kept(self, edge):
+        """What the manifest owns at the other end is not the kept NV's to hold."""
+        keeps = self.design.keeps
+        return any(map(keeps, edge)) and all(
+            keeps(end) or not self.design.owns(end.device) for end in edge
+        )
+
+    def _shield(self, edge):
+        """Why no consent to a removal covers this edge, if so."""
+        command, devices = self.command, {end.device for end in edge}
+        replaced = [each for each in devices if obstacles.successor(self.design, each)]
+        if not all(map(self._new_successor, replaced)):
+            return None  # a device that returns long after its replacement is just retired
+        excluded = (command.exclude or "").removeprefix("lon.binding.")
+        if edge in self.design.edges([excluded]):
+            return "excluded"
+        if self._is_kept(edge):
+            return "kept"
+        if devices & self.design.protected and not command.allow_protected:
+            return "protected"
+        return "silent device's" if edge in self.goal and devices & self._silent else None
+
+    def _ends_out_of_sight(self, edge):
+        """Whether nothing in the declared devices shows that the undeclared end is there."""
+        declared = [end for end in edge if end.device in self.declared]
+        if len(declared) != 1:
+            return not declared and not any(end.device in self.run.written for end in edge)
+        [own], kind = declared, self.start.matched.get(edge)
+        has_declared_peer = any(own in e and self._is_declared(e) for e in self.start.matched)
+        leaves_no_trace = kind is AddressKind.BROADCAST or (
+            kind is AddressKind.NODE and own == edge.input
+        )
+        return (has_declared_peer and leaves_no_trace) or self._is_second_hand(own.device)
+
+    def _is_second_hand(self, neuron_id):
+        """The manual lets such a device be commissioned without consent."""
+        domains = {
+            each: {address.domain for address in self.start.devices[each].addresses}
+            for each in self.declared
+            if role_of(each)
+        }
+        own, wanted = domains.pop(neuron_id), {a.domain for a in self.design.addresses[neuron_id]}
+        is_alone = not any(own & others for others in domains.values())
+        return not self.command.backup and bool(wanted) and not own & wanted and is_alone
+
+    def _is_shown_as_removed(self, edge):
+        documents = [self.command.saved_plan] if self.command.is_edited else self.documents
+        changes = [c for each in documents for c in each["changes"] if c["destructive"]]
+        roles = {role_of(end.device) for end in edge}
+        roles |= {role_of(each) for end in edge for each in self._taking_over(end.device)}
+        words = [f"n{role}x?" for role in roles] + [end.device for end in edge]
+        words += [name for role in roles for name in self.design.bindings_at(role)]
+        return bool(re.search(rf"\b({'|'.join(words)})\b", json.dumps(changes)))
+
+    def _is_named(self, node, nv):
+        remarks = [r for d in self.documents for r in (*d["changes"], *d["notes"], *d["unknown"])]
+        texts = map(json.dumps, remarks)
+        return any(re.search(rf"\b{node}\b", text) and nv in text for text in texts)
+
+    def _twins(self, sight):
+        held = {each: device.addresses for each, device in sight.devices.items()}
+        held[_LONFORM] = self.design.manager_addresses
+        pairs = combinations(sorted(held), 2)
+        return {(a, b, address) for a, b in pairs for address in held[a] & held[b]}

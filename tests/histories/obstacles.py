@@ -1,0 +1,104 @@
+"""What in a site may rightly keep lonform from finishing."""
+
+from tests.histories.catalogue import FAILS_TO_LOAD
+from tests.histories.design import role_of
+
+
+def obstacles(design, sight):
+    """The reasons, in words. With none, an apply that has all consent must succeed."""
+    found = {
+        "a declared device is silent": silent(design, sight),
+        "an undeclared device holds a declared address": squatters(design, sight),
+        "a kept NV depends on what would change": keep_is_in_the_way(design, sight),
+        "the program cannot be loaded": loads_a_bad_program(design),
+        "an absent node is declared with another application": any(
+            node.state == "absent" and node.type != sight.devices.get(node.neuron_id, node).type
+            for node in design.nodes.values()
+        ),
+    }
+    return [reason for reason, applies in found.items() if applies]
+
+
+def loads_a_bad_program(design):
+    return any(node.program == FAILS_TO_LOAD for node in design.present)
+
+
+def is_locked(design, device):
+    """It demands a key that lonform has not been given."""
+    keys = {device.keys.get(domain, device.keys[None]) for domain in design.domains.values()}
+    return device.authenticates and keys.isdisjoint(design.environment.values())
+
+
+def is_off_the_wire(device, sight):
+    """It is unplugged, or a router between it and lonform is."""
+    sides = [side for each, side in sight.devices.items() if role_of(each) is None]
+    cuts = sorted(side.channel for side in sides if not side.is_plugged)
+    return not device.is_plugged or any(device.channel > near for near in cuts[:1])
+
+
+def silent(design, sight):
+    """The declared devices that cannot be read. One that is yet to be fitted is as its channel."""
+    cuts = [d.channel for n, d in sight.devices.items() if role_of(n) is None and not d.is_plugged]
+    new = {n.neuron_id for n in design.nodes.values() if cuts and n.channel > min(cuts)}
+    return new | {
+        neuron_id
+        for neuron_id, device in sight.devices.items()
+        if neuron_id in design.addresses
+        and (is_off_the_wire(device, sight) or is_locked(design, device))
+    }
+
+
+def successor(design, neuron_id):
+    """The declared node that has replaced this device, if any."""
+    node = design.nodes.get(role_of(neuron_id))
+    return node if node and node.neuron_id != neuron_id else None
+
+
+def takers(design, neuron_id, device):
+    """The declared devices that are given an address which this undeclared one holds."""
+    addresses = design.addresses
+    if neuron_id in addresses:
+        return []
+    return [other for other, wanted in addresses.items() if wanted & device.addresses]
+
+
+def squatters(design, sight):
+    """Undeclared devices at a declared address, except a replaced one that can be retired."""
+    found = []
+    for neuron_id, device in sight.devices.items():
+        heir = successor(design, neuron_id)
+        wanting = takers(design, neuron_id, device)
+        is_retirable = heir and heir.type == device.type and not is_locked(design, device)
+        if wanting and not (is_retirable and wanting == [heir.neuron_id]):
+            found.append(neuron_id)
+    return found
+
+
+def keep_is_in_the_way(design, sight):
+    """Only tables can change around a kept NV, and then not those at its other end."""
+    if not any(node.keep for node in design.present):
+        return False
+    for edge in sight.matched:
+        is_owned = [design.owns(end.device) and not design.keeps(end) for end in edge]
+        if any(map(design.keeps, edge)) and any(is_owned):
+            return True
+    return any(
+        device.is_configured and _is_to_be_rebuilt(design, neuron_id, device)
+        for neuron_id, device in sight.devices.items()
+    )
+
+
+def _is_to_be_rebuilt(design, neuron_id, device):
+    node = design.nodes.get(role_of(neuron_id))
+    wanted = design.addresses.get(node.neuron_id if node else neuron_id, device.addresses)
+    if wanted != device.addresses:
+        return True
+    if not node:
+        return False
+    keys = {device.keys[address.domain] for address in device.addresses}
+    current = {key for name, key in design.environment.items() if "OLD" not in name}
+    return (
+        node.type != device.type
+        or node.program != (device.program and device.program.revision)
+        or bool(current and not keys <= current)
+    )

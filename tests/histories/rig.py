@@ -1,0 +1,184 @@
+"""Runs the command in this process on one folder's simulated devices, and watches every write."""
+
+import json
+import shutil
+import traceback
+from asyncio import CancelledError, all_tasks
+from contextlib import chdir, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from tempfile import mkdtemp
+from unittest.mock import patch
+
+from click.testing import CliRunner
+
+from lonform.cli.main import cli
+from lonform.errors import Unreachable
+from lonform.manifest.writer import to_yaml
+from lonform.sim.lon.node import Node
+from lonform.sim.lon.simulation import LonSimulation
+from tests.histories import catalogue, sight
+from tests.histories.design import Edge
+from tests.histories.sight import Sight
+
+BACKUPS = Path(".lonform/site/simulated/backups")
+
+
+@cache
+def has_option(command, option):
+    return option in CliRunner().invoke(cli, [command, "--help"]).stdout
+
+
+@dataclass
+class Run:
+    """One command, and all that was seen of it."""
+
+    before: Sight
+    after: Sight | None = None
+    code: int | None = None  # None if it was killed or crashed
+    out: str = ""
+    err: str = ""
+    crash: str = ""
+    was_killed: bool = False
+    backups: list[Path] = field(default_factory=list)
+    messages: int = 0  # that lonform sent
+    writes: list[tuple[str, int]] = field(default_factory=list)  # the device, and which message
+    edges: dict[Edge, str] = field(default_factory=dict)  # each with the write that first gave it
+    mistyped: dict[Edge, str] = field(default_factory=dict)
+
+    @property
+    def document(self):
+        """None if it ended before it had a result."""
+        return json.loads(self.out) if self.out.startswith("{") else None
+
+    @property
+    def written(self):
+        """A file transfer is no write message, and shows only in what the device holds."""
+        before = self.before.devices
+        changed = {each for each, now in self.after.devices.items() if now != before[each]}
+        return changed | {device for device, _ in self.writes}
+
+
+class Rig:
+    def __init__(self, folder):
+        self.folder, self.sight = folder, Sight()
+        self.sabotage = None  # gets the network at the start of the next command
+        self._last = None  # the system and the memory of the latest simulation
+        (folder / ".lonform").mkdir()
+        for name, text in catalogue.files().items():
+            (folder / name).write_text(text)
+
+    def write(self, name, manifest):
+        (self.folder / name).write_text(to_yaml(manifest))
+
+    def run(self, words, environment=None, dies_after=None):
+        """With `dies_after`, that many messages leave lonform, and none that would clean up."""
+        run, known = Run(self.sight), self._backups()
+        watch = _Watch(run, dies_after, self.sabotage)
+        self.sabotage = None
+        with chdir(self.folder), _building(watch.attach), patch("os.fsync"):
+            try:
+                result = CliRunner().invoke(cli, words, env=environment, catch_exceptions=False)
+                run.code, run.out, run.err = result.exit_code, result.stdout, result.stderr
+            except (Exception, CancelledError):
+                run.crash = traceback.format_exc()
+        if run.was_killed:
+            run.code, run.out, run.err, run.crash = None, "", "", ""
+        run.after, run.backups = run.before, sorted(self._backups() - known)
+        if watch.simulation:
+            self._last = watch.system, watch.simulation.dump()
+            run.after = replace(run.before, devices=sight.devices_of(watch.simulation.network))
+            if run.written:
+                run.after = sight.look(self._copy)
+        self.sight = run.after
+        return run
+
+    def deliveries_now(self):
+        """Without what is unplugged or offline."""
+        configured = [device for device in self.sight.devices.values() if device.is_configured]
+        if all(device.is_plugged and device.is_online for device in configured):
+            return self.sight.sent
+        return sight.send_markers(self._copy())
+
+    @contextmanager
+    def rehearsing(self):
+        """Afterwards the devices and the backups are as before."""
+        state, copy = self.folder / ".lonform", Path(mkdtemp(dir=self.folder)) / "before"
+        seen = self.sight, self._last
+        shutil.copytree(state, copy)
+        yield
+        shutil.rmtree(state)
+        copy.rename(state)
+        copy.parent.rmdir()
+        self.sight, self._last = seen
+
+    def _copy(self):
+        return LonSimulation(*self._last).network
+
+    def _backups(self):
+        return {BACKUPS / path.name for path in (self.folder / BACKUPS).glob("*")}
+
+
+@contextmanager
+def _building(hook):
+    build = LonSimulation.__init__
+
+    def built(simulation, system, *arguments, **options):
+        build(simulation, system, *arguments, **options)
+        hook(simulation, system)
+
+    with patch.object(LonSimulation, "__init__", built):
+        yield
+
+
+class _Watch:
+    def __init__(self, run, dies_after, sabotage):
+        self.simulation = self.system = None
+        self._run, self._dies_after, self._sabotage = run, dies_after, sabotage
+        self._edges, self._mismatched = run.before.probed, set()
+        self._moment, self._programs = "at the start", None
+
+    def attach(self, simulation, system):
+        network = self._network = simulation.network
+        if not self.simulation:
+            self._run.before = replace(self._run.before, devices=sight.devices_of(network))
+        self.simulation, self.system = simulation, system
+        self._plcs = [node for node in network.nodes.values() if sight.program_of(node)]
+        if self._sabotage:
+            self._sabotage(network)
+        network.on_write.append(self._on_write)
+        network.on_frame.append(self._on_frame)
+
+    def _on_write(self, node, message):
+        run = self._run
+        run.writes.append((sight.id_of(node), run.messages))
+        self._moment = f"after write {len(run.writes)}, {type(message).__name__} to {node.name}"
+        self._edges = sight.probed(self._network)
+        for edge in self._edges:
+            run.edges.setdefault(edge, self._moment)
+        self._mismatched = sight.of_different_types(self._network, self._edges)
+        self._note_mistyped()
+
+    def _on_frame(self, _frame, sender):
+        if isinstance(sender, Node):
+            self._follow_programs()
+        elif self._run.messages == self._dies_after:
+            self._run.was_killed = True
+            for task in all_tasks():
+                task.cancel()
+            raise Unreachable("killed")
+        else:
+            self._run.messages += 1
+
+    def _follow_programs(self):
+        """A program starts, and its NVs change their types, with no write message."""
+        programs = list(map(sight.program_of, self._plcs))
+        if programs != self._programs:
+            self._programs = programs
+            self._mismatched = sight.of_different_types(self._network, self._edges)
+        self._note_mistyped()
+
+    def _note_mistyped(self):
+        for edge in sight.running(self._network, self._mismatched) if self._mismatched else ():
+            self._run.mistyped.setdefault(edge, self._moment)

@@ -1,0 +1,243 @@
+"""What the simulated devices hold and deliver. Nothing here asks lonform."""
+
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from lonform.lon.wire.structures import LOCATION_LENGTH, LOCATION_OFFSET
+from lonform.lon.wire.tables import AddressKind, NodeState
+from tests.histories.catalogue import PROGRAMS, SNVT_INDEXES, TYPES
+from tests.histories.design import Address, Edge, End, role_of
+
+_TYPE_NAMES = {bytes.fromhex(each.program_id): name for name, each in TYPES.items()}
+_VALUE_FILE, _PROGRAM_FILE = 1, 3
+_NV_TYPE_LENGTH = 19  # of an SCPTnvType. A plc's value file has one for each changeable NV
+_LONGEST_RECEIVE_TIMER = 25
+
+
+class Program(NamedTuple):
+    revision: str  # empty if none is loaded
+    is_running: bool
+    types: dict[str, int | None]  # SNVT indexes, by NV. None for an NV that is not in use
+
+
+@dataclass(frozen=True)
+class Device:
+    """Two are equal if a write cannot have come between them."""
+
+    name: str = field(compare=False)
+    is_plugged: bool = field(compare=False)
+    channel: int
+    type: str | None  # None for a router's side, and for a node that is being loaded
+    state: NodeState
+    is_online: bool
+    addresses: frozenset[Address]  # empty unless it is configured
+    keys: dict[str | None, str]  # by domain ID; under None, the one for any other domain
+    authenticates: bool
+    tables: object
+    settings: dict[str, object]
+    properties: dict[str, float]
+    program: Program | None
+    other_memory: tuple[bytes, ...]
+
+    @property
+    def is_configured(self):
+        return self.state in (NodeState.CONFIGURED, NodeState.HARD_OFFLINE)
+
+
+@dataclass(frozen=True)
+class Sight:
+    """Deliveries count what is unplugged or offline, since that may end at any moment."""
+
+    devices: dict[str, Device] = field(default_factory=dict)  # by Neuron ID
+    sent: frozenset[Edge] = frozenset()  # updates that really arrived
+    probed: frozenset[Edge] = frozenset()
+    matched: dict[Edge, AddressKind] = field(default_factory=dict)  # whatever routers and keys say
+    mistyped: frozenset[Edge] = frozenset()  # between running ends of different types
+
+    def label(self, edge):
+        return " > ".join(f"{self.devices[end.device].name}.{end.nv}" for end in edge)
+
+
+def look(copy_network):
+    """`copy_network` gives a fresh copy of the devices each time, which this disturbs."""
+    network = copy_network()
+    devices, edges = devices_of(network), probed(network)
+    mistyped = running(network, of_different_types(network, edges))
+    matched = _matched(network)
+    with _all_in_service(network):
+        sent = send_markers(network)
+    # Two devices at one address spoil each other's challenges, so the one on the wire goes alone.
+    held = [address for device in devices.values() for address in device.addresses]
+    if len(held) > len(set(held)):
+        network = copy_network()
+        with _all_in_service(network):
+            for node in network.nodes.values():
+                device = devices[id_of(node)]
+                node.plugged = device.is_plugged or all(held.count(a) < 2 for a in device.addresses)
+            sent |= send_markers(network)
+    return Sight(devices, frozenset(sent), frozenset(edges), matched, frozenset(mistyped))
+
+
+def id_of(node):
+    return node.neuron_id.hex().upper()
+
+
+def devices_of(network):
+    return {id_of(node): _device(node) for node in network.nodes.values()}
+
+
+def send_markers(network):
+    """Has each bound output send a value of its own, and sees where that is stored."""
+    nodes, edges = list(network.nodes.values()), set()
+    bound = [(node, index) for node in nodes for index in node.image.senders]
+    for number, (node, index) in enumerate(bound):
+        marker = bytes([0xA0 + number]) * len(node.values[index])
+        node.set_value(index, marker)
+        network.clock.advance(_LONGEST_RECEIVE_TIMER)
+        edges |= {
+            Edge(_end(node, index), _end(peer, stored_in))
+            for peer in nodes
+            for stored_in, value in enumerate(peer.values)
+            if value == marker and (peer, stored_in) != (node, index)
+        }
+    return edges
+
+
+def probed(network):
+    """The deliveries, without sending anything. It is safe in the middle of a command."""
+    with _all_in_service(network):
+        pairs = network.connections()
+    return {Edge(*(_end(network.nodes[name], nv) for name, nv in pair)) for pair in pairs}
+
+
+def of_different_types(network, edges):
+    nodes = {id_of(node): node for node in network.nodes.values()}
+    return {
+        edge for edge in edges if len(set().union(*(_types(nodes[d], nv) for d, nv in edge))) > 1
+    }
+
+
+def running(network, edges):
+    """Those of the edges whose ends both run."""
+    ids = {id_of(node) for node in network.nodes.values() if _runs(node)}
+    return {edge for edge in edges if all(end.device in ids for end in edge)}
+
+
+def program_of(node):
+    if _TYPE_NAMES.get(node.interface.program_id) != "plc":
+        return None
+    block, values = node.application.programs.blocks[1], _file(node, _VALUE_FILE)
+    types = {}
+    for position, nv in enumerate(PROGRAMS["1.0"]):
+        record = values[position * _NV_TYPE_LENGTH :]
+        types[nv] = int.from_bytes(record[9:11]) if record[11] else None
+    revision = block.program.revision if block.state.is_loaded else ""
+    return Program(revision, block.state.name == "RUNNING", types)
+
+
+@contextmanager
+def _all_in_service(network):
+    nodes = list(network.nodes.values())
+    saved = [(node.plugged, node.powered, node.soft_offline, node.state) for node in nodes]
+    for node in nodes:
+        node.plugged, node.powered, node.soft_offline = True, True, False
+        node.state = NodeState.CONFIGURED if node.configured else node.state
+    try:
+        yield
+    finally:
+        for node, values in zip(nodes, saved, strict=True):
+            node.plugged, node.powered, node.soft_offline, node.state = values
+
+
+def _end(node, index):
+    return End(id_of(node), node.interface.label(index))
+
+
+def _runs(node):
+    program = program_of(node)
+    return node.online and (program is None or program.is_running)
+
+
+def _types(node, nv):
+    """The type that the device gives an NV, and the one that its program was written for."""
+    program = program_of(node)
+    if program is None or nv not in program.types:
+        return {node.interface.by_name[nv].snvt_index}
+    written_for = {SNVT_INDEXES[PROGRAMS[program.revision][nv]]} if program.revision else set()
+    return {program.types[nv]} | written_for
+
+
+def _matched(network):
+    nodes, matched = [node for node in network.nodes.values() if node.configured], {}
+    for node in nodes:
+        for index, entry in ((i, e) for i, each in node.image.senders.items() for e in each):
+            if entry.address is None or entry.address >= len(node.image.address_entries):
+                continue
+            address = node.image.address_entries[entry.address]
+            domain = node.image.domain(address.domain)
+            for peer in nodes if domain else ():
+                target = peer.image.receivers.get((entry.selector, False))
+                if peer is not node and target is not None and _takes(peer, domain.id, address):
+                    matched[Edge(_end(node, index), _end(peer, target))] = address.kind
+    return matched
+
+
+def _takes(node, domain_id, to):
+    homes = [entry for entry in node.image.domain_entries if entry and entry.id == domain_id]
+    if to.kind is AddressKind.GROUP:
+        return (domain_id, to.group) in node.image.groups
+    if to.kind is AddressKind.BROADCAST:
+        return any(to.subnet in (0, home.subnet) for home in homes)
+    return to.kind is AddressKind.NODE and any(home[1:3] == (to.subnet, to.node) for home in homes)
+
+
+def _device(node):
+    image, device_type = node.image, _TYPE_NAMES.get(node.program_id)
+    is_router = role_of(id_of(node)) is None
+    homes = [
+        (Address(entry.id.hex().upper(), entry.subnet, entry.node), image.key(index))
+        for index, entry in enumerate(image.domain_entries)
+        if entry
+    ]
+    keys = {address.domain: key for address, key in homes} | {None: image.key(0)}
+    settings = {
+        "location": bytes(image.configuration[LOCATION_OFFSET:][:LOCATION_LENGTH]),
+        "receive timer": image.non_group_timer,
+        "algorithm": node.algorithm if is_router else None,
+    }
+    other = [bytes(image.configuration)]
+    other += [bytes(node.stored), bytes(node.active)] if is_router else []
+    program = program_of(node)
+    other += [_file(node, _PROGRAM_FILE)] if program else []
+    return Device(
+        name=node.name,
+        is_plugged=node.plugged,
+        channel=int(node.channel.name.removeprefix("ch")),
+        type=device_type,
+        state=node.state,
+        is_online=node.online,
+        addresses=frozenset(address for address, _ in homes if node.configured),
+        keys={domain: key.hex().upper() for domain, key in keys.items()},
+        authenticates=node.configured and image.authenticates_management,
+        tables=node.tables,
+        settings=settings,
+        properties=_properties(node),
+        program=program,
+        other_memory=tuple(other),
+    )
+
+
+def _properties(node):
+    device_type = _TYPE_NAMES.get(node.interface.program_id)
+    names = TYPES[device_type].properties if device_type else ()
+    if device_type == "vav":
+        data = _file(node, _VALUE_FILE)
+        values = [data[:2], data[2:4]]
+    else:
+        values = [node.values[node.interface.by_name[name].index] for name in names]
+    return {name: int.from_bytes(value) / 10 for name, value in zip(names, values, strict=True)}
+
+
+def _file(node, index):
+    return bytes(node.application.parts.files.files[index].data)

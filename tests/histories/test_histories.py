@@ -1,0 +1,29 @@
+"""Random histories of a site break no safety rule. LONFORM_HISTORIES=N plays N of them.
+
+    LONFORM_HISTORIES=1000 pytest -n 2 -rP tests/histories/test_histories.py
+
+`sweep` replays one by its seed.
+"""
+
+import os
+
+import pytest
+
+from tests.histories.sweep import play, summary, total_coverage
+
+HISTORIES = int(os.environ.get("LONFORM_HISTORIES", "8"))
+SHARES = 2  # so that two processes can work on them
+ENOUGH_FOR_EVERY_MEETING = 250  # in one share
+
+
+@pytest.mark.xfail(strict=False, reason="the planner does not keep the rules yet")
+@pytest.mark.parametrize("share", range(SHARES))
+def test_no_history_breaks_a_rule(share):
+    histories = [play(seed) for seed in range(share, HISTORIES, SHARES)]
+    coverage = total_coverage(histories)
+    print(f"\n{coverage}\n{summary(histories)}")
+    if failing := [played for played in histories if played.breaches]:
+        shortest = min(failing, key=lambda played: len(played.transcript))
+        pytest.fail(f"{summary(histories)}\n\n{shortest}", pytrace=False)
+    if len(histories) >= ENOUGH_FOR_EVERY_MEETING:
+        assert coverage.missing == []
