@@ -1,22 +1,22 @@
 """An apply from end to end: read, show, ask, back up, write, and read again."""
 
+import glob
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 
 from lonform.api.connection import Access, Connection, connected
 from lonform.api.planning import checked_plan, make_plan, systems_for
 from lonform.api.results import PlanDocument
 from lonform.api.site import Site
-from lonform.api.snapshots import BACKUP_NAME, Observed, Snapshot, take_snapshot
+from lonform.api.snapshots import Observed, Snapshot
 from lonform.engine.executor import DEFAULT_PARALLEL, Executor
 from lonform.engine.guards import Guards
 from lonform.engine.outcome import Outcome
 from lonform.engine.plan import Plan, Remark
 from lonform.engine.selection import EVERYTHING, Selection
-from lonform.engine.staleness import reviewed_part
+from lonform.engine.staleness import require_same, unrelated_changes
 from lonform.errors import LonformError
 
 _FRESH_SECONDS = 60  # after a longer wait for an answer, the site is read again
@@ -35,96 +35,95 @@ class Terms:
 def apply_manifest(
     site: Site, access: Access, terms: Terms, selection: Selection = EVERYTHING
 ) -> Outcome:
-    def goal(observed: Observed) -> Plan:
-        return checked_plan(site, observed, selection)
-
-    return _Apply(site, terms, goal, goal).over(access, systems_for(site, selection))
+    return _Apply(site, terms, selection).over(access)
 
 
 def apply_saved(site: Site, access: Access, terms: Terms, saved: PlanDocument) -> Outcome:
-    selection = saved.selection
-
-    def first(observed: Observed) -> Plan:
-        nonlocal selection
-        fresh = make_plan(site, observed, selection)
-        plan = reviewed_part(saved.plan, fresh)
-        reviewed = {change.address for change in plan.changes}
-        unrelated = [change.address for change in fresh.changes if change.address not in reviewed]
-        reason = "it differs too, since the plan was made: left for the next plan"
-        plan.notes += [Remark(address, reason) for address in unrelated]
-        selection = replace(selection, excludes=(*selection.excludes, *unrelated))
-        return plan
-
-    def later(observed: Observed) -> Plan:
-        return make_plan(site, observed, selection)
-
-    run = _Apply(site, terms, first, later, is_reviewed=True)
-    return run.over(access, systems_for(site, selection))
+    return _Apply(site, terms, saved.selection, saved=saved.plan).over(access)
 
 
-def restore_backup(site: Site, access: Access, terms: Terms, backup: Snapshot) -> Outcome:
+def restore_backup(
+    site: Site, access: Access, terms: Terms, backup: Snapshot, selection: Selection = EVERYTHING
+) -> Outcome:
     if backup.simulated and not access.simulate:
         raise LonformError(
             "this backup is of simulated devices, and is not put on real ones", "Add --simulate."
         )
-
-    def goal(observed: Observed) -> Plan:
-        plan = Plan()
-        for name, section in backup.observed.items():
-            if name in site.systems:
-                plan.extend(site.systems[name].plan_restore(section, observed[name], EVERYTHING))
-            else:
-                plan.unknown.append(Remark(name, "the backup has it, and the manifest does not"))
-        return plan
-
-    return _Apply(site, terms, goal, goal).over(access, list(backup.observed))
+    return _Apply(site, terms, selection, goal=backup).over(access)
 
 
 @dataclass
 class _Apply:
     site: Site
     terms: Terms
-    first_plan: Callable[[Observed], Plan]
-    later_plan: Callable[[Observed], Plan]
-    is_reviewed: bool = False  # a saved plan is consent to what it shows
+    selection: Selection
+    goal: Snapshot | None = None  # a backup to go to, in place of the manifest
+    saved: Plan | None = None  # it is consent to what it shows
+    observed: Observed = field(default_factory=dict)
 
-    def over(self, access: Access, systems: list[str]) -> Outcome:
+    def over(self, access: Access) -> Outcome:
+        systems = systems_for(self.site, self.selection)
+        systems = [name for name in systems if self.goal is None or name in self.goal.observed]
         return connected(self.site, access, self._run, systems=systems, writes=True)
 
     async def _run(self, connection: Connection) -> Outcome:
-        observed = await connection.read()
-        plan = self.first_plan(observed)
+        self.observed = await connection.read()
+        if self.saved:
+            plan = await self._as_reviewed(connection, self.saved)
+        else:
+            plan = await self._plan(connection, checked_plan)
         self.terms.show(plan)
         if not plan.steps:
             plan = replace(plan, unknown=plan.unknown + plan.deferred)
             return Outcome(plan, remaining=list(plan.changes))
         asked = time.monotonic()
-        self._get_consent(plan, [], self.is_reviewed)
+        self._get_consent(plan, [], is_reviewed=self.saved is not None)
         if time.monotonic() - asked > _FRESH_SECONDS:
-            observed = await connection.read()
-            plan = reviewed_part(plan, self.later_plan(observed))
-
-        workspace, outcome = connection.workspace, Outcome()
-        outcome.backup = self._back_up(connection, observed)
-        workspace.journal.write("started", backup=str(outcome.backup), steps=len(plan.steps))
+            self.observed = await connection.read()
+            plan = await self._as_reviewed(connection, plan)
+            replace(self.terms.guards, allow_destroy=True).enforce(plan)
+        journal, outcome = connection.workspace.journal, Outcome()
+        self.observed |= await connection.read_for_backup(plan.devices)
+        outcome.backup = connection.backup.take(self.observed)
+        command = "restore" if self.goal else "apply"
+        journal.write("started", command=command, backup=str(outcome.backup), steps=len(plan.steps))
         try:
-            await self._converge(connection, plan, observed, outcome)
+            await self._converge(connection, plan, outcome)
         except LonformError as error:
             if not outcome.done:
                 raise
             outcome.stopped = str(error)
         with suppress(LonformError):
-            workspace.journal.write("ended", ok=outcome.ok, offline=outcome.offline)
+            journal.write("ended", ok=outcome.ok, offline=outcome.offline)
         return outcome
 
-    def _back_up(self, connection: Connection, observed: Observed) -> Path:
-        snapshot = take_snapshot(self.site, observed, simulated=connection.access.simulate)
-        return connection.workspace.save_backup(BACKUP_NAME, snapshot.to_json().encode())
+    async def _plan(
+        self,
+        connection: Connection,
+        planner: Callable[[Site, Observed, Selection, Snapshot | None], Plan] = make_plan,
+    ) -> Plan:
+        self.observed |= await connection.inquire(self.selection, self.goal)
+        return planner(self.site, self.observed, self.selection, self.goal)
+
+    async def _as_reviewed(self, connection: Connection, earlier: Plan) -> Plan:
+        """A fresh plan without what has come up since. Raises Stale if it is not the same."""
+        plan = await self._plan(connection)
+        if unrelated := unrelated_changes(earlier, plan):
+            excludes = (*self.selection.excludes, *map(glob.escape, unrelated))
+            self.selection = replace(self.selection, excludes=excludes)
+            whole, plan = plan, await self._plan(connection)
+            plan.basis = whole.basis | plan.basis
+        require_same(earlier, plan)
+        reason = "it differs too, since the plan was made: left for the next plan"
+        plan.notes += [Remark(address, reason) for address in unrelated]
+        known = _addresses(plan.unknown)
+        plan.unknown += [remark for remark in earlier.unknown if remark.address not in known]
+        return plan
 
     def _get_consent(self, plan: Plan, already_changed: list[str], is_reviewed: bool) -> None:
         guards, confirm = self.terms.guards, self.terms.confirm
         if not (confirm or self.terms.yes or is_reviewed):
-            if self.is_reviewed:
+            if self.saved:
                 raise LonformError(
                     "the saved plan is done, and nobody has reviewed the further one",
                     "Plan again, or add --yes to go on unreviewed.",
@@ -139,29 +138,26 @@ class _Apply:
         if confirm and not is_reviewed:
             confirm(plan)
 
-    async def _converge(
-        self, connection: Connection, plan: Plan, observed: Observed, outcome: Outcome
-    ) -> None:
+    async def _converge(self, connection: Connection, plan: Plan, outcome: Outcome) -> None:
         """One round, and one more each time that a round brings something into reach."""
         journal, progress = connection.workspace.journal, connection.access.progress
         executor = Executor(connection.sessions, journal, outcome, self.terms.parallel, progress)
-        backup = observed
         while True:
             outcome.plan.extend(plan)
             await executor.run(plan.steps)
             if not outcome.ran_through:
                 return
-            observed = observed | await connection.read_again(plan.devices)
-            after = self.later_plan(observed)
+            self.observed |= await connection.read_again(plan.devices)
+            connection.backup.note_result(self.observed)
+            after = await self._plan(connection)
             reached = _addresses(plan.deferred) - _addresses(after.deferred)
             if not reached or not after.steps:
                 _verify(outcome, after)
                 return
             self.terms.show(after)
             self._get_consent(after, outcome.plan.devices, is_reviewed=False)
-            if lon := self.site.lon:  # only its devices can be out of reach
-                backup = backup | {"lon": lon.complete_backup(backup["lon"], observed["lon"])}
-                self._back_up(connection, backup)
+            self.observed |= await connection.read_for_backup(after.devices)
+            connection.backup.complete(self.observed)
             outcome.plan.deferred.clear()
             outcome.plan.unknown.clear()
             plan = after

@@ -4,14 +4,17 @@ import asyncio
 from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping
 from contextlib import AsyncExitStack, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+from lonform.api.backups import Backup, earlier_reads
 from lonform.api.simulator import Simulator
 from lonform.api.site import Site
 from lonform.api.snapshots import Observed, Snapshot
 from lonform.engine.plan import JsonObject
-from lonform.engine.system import Context, PartialReader, Session
+from lonform.engine.selection import Selection
+from lonform.engine.system import Context, Inquirer, PartialReader, Session
 from lonform.engine.workspace import Busy, Workspace
 from lonform.sim.simulation import Simulation
 from lonform.sim.virtual_time import VirtualLoop
@@ -36,9 +39,28 @@ class Connection:
     context: Context
     sessions: Mapping[str, Session]  # by system
     simulations: Mapping[str, Simulation]  # empty unless simulated
+    backup: Backup
 
     async def read(self) -> Observed:
         return await _all({name: session.read() for name, session in self.sessions.items()})
+
+    async def inquire(self, selection: Selection, backup: Snapshot | None = None) -> Observed:
+        """The sections to which a plan for this selection, or towards this backup, adds."""
+        sections = backup.observed if backup else {}
+        return await _all(
+            {
+                name: each.inquire(selection, sections.get(name))
+                for name, each in self.sessions.items()
+                if isinstance(each, Inquirer)
+            }
+        )
+
+    async def read_for_backup(self, devices: Collection[str]) -> Observed:
+        """The sections of which a backup holds more than a plan needs."""
+        sessions = self.sessions.items()
+        return await _all(
+            {n: s.read_for_backup(devices) for n, s in sessions if isinstance(s, Inquirer)}
+        )
 
     async def read_again(self, devices: Collection[str]) -> Observed:
         """The sections of the systems that these devices belong to."""
@@ -62,7 +84,15 @@ def connected(
 ) -> Result:
     """Runs `work` in an event loop of its own. Work that `writes` holds the site's lock."""
     workspace = Workspace(site.folder, site.name, simulated=access.simulate)
-    context = Context(workspace.save_backup, access.progress, access.pcap, workspace.latest_backup)
+    backup = Backup(site, workspace, simulated=access.simulate)
+    context = Context(
+        workspace.save_backup,
+        access.progress,
+        access.pcap,
+        workspace.latest_backup,
+        partial(earlier_reads, workspace, access.snapshot),
+        backup.amend,
+    )
 
     async def run(simulations: Mapping[str, Simulation]) -> Result:
         async with AsyncExitStack() as stack:
@@ -73,7 +103,7 @@ def connected(
                 for name, system in site.systems.items()
                 if systems is None or name in systems
             }
-            return await work(Connection(access, workspace, context, sessions, simulations))
+            return await work(Connection(access, workspace, context, sessions, simulations, backup))
 
     with ExitStack() as stack:
         if writes:

@@ -1,13 +1,14 @@
 """Reading a site and comparing it with its manifest. Nothing here writes to a device."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 
 from lonform.api.connection import Access, Connection, connected
 from lonform.api.site import Site
 from lonform.api.snapshots import Observed, Snapshot, take_snapshot
 from lonform.engine.guards import Guards
-from lonform.engine.plan import JsonObject, Plan
+from lonform.engine.plan import JsonObject, Plan, Remark
 from lonform.engine.selection import EVERYTHING, Selection, matches
 from lonform.errors import InvalidInput, LonformError, did_you_mean
 
@@ -19,38 +20,54 @@ def systems_for(site: Site, selection: Selection) -> list[str]:
 def read_site(site: Site, access: Access, selection: Selection = EVERYTHING) -> Snapshot:
     if access.snapshot and not access.simulate:
         return access.snapshot
-    observed = connected(site, access, Connection.read, systems=systems_for(site, selection))
+
+    async def read(connection: Connection) -> Observed:
+        return await connection.read() | await connection.inquire(selection)
+
+    observed = connected(site, access, read, systems=systems_for(site, selection))
     return take_snapshot(site, observed, simulated=access.simulate)
 
 
-def make_plan(site: Site, observed: Observed, selection: Selection = EVERYTHING) -> Plan:
-    """A system that `observed` lacks is unknown."""
+def make_plan(
+    site: Site,
+    observed: Observed,
+    selection: Selection = EVERYTHING,
+    backup: Snapshot | None = None,
+) -> Plan:
+    """The way to the backup, or else to the manifest. A system that `observed` lacks is unknown."""
     plan = Plan()
-    for name in systems_for(site, selection):
-        plan.extend(site.systems[name].plan(observed.get(name, {}), selection))
+    if backup is None:
+        for name in systems_for(site, selection):
+            plan.extend(site.systems[name].plan(observed.get(name, {}), selection))
+        return plan
+    for name, section in backup.observed.items():
+        if name in systems_for(site, selection):
+            plan.extend(site.systems[name].plan_restore(section, observed.get(name, {}), selection))
+        elif selection.concerns(name):
+            plan.unknown.append(Remark(name, "the backup has it, and the manifest does not"))
     return plan
 
 
-def checked_plan(site: Site, observed: Observed, selection: Selection) -> Plan:
+def checked_plan(
+    site: Site, observed: Observed, selection: Selection, backup: Snapshot | None = None
+) -> Plan:
     """Refuses a pattern that matches nothing: a slip in --exclude would widen the apply."""
-    plan = make_plan(site, observed, selection)
+    plan_for = partial(make_plan, site, observed, backup=backup)
+    plan = plan_for(selection)
     for option, patterns in (("--target", selection.targets), ("--exclude", selection.excludes)):
         for pattern in patterns:
             if not any(matches(pattern, address) for address in _addresses(plan)):
-                _require_match(site, observed, option, pattern)
+                _require_match(plan_for, option, pattern)
     return plan
 
 
-def _require_match(site: Site, observed: Observed, option: str, pattern: str) -> None:
+def _require_match(plan_for: Callable[[Selection], Plan], option: str, pattern: str) -> None:
     known: list[str] = []
     with suppress(InvalidInput):  # then what it selects does not fit, so it selects something
-        if any(
-            matches(pattern, a)
-            for a in _addresses(make_plan(site, observed, Selection((pattern,))))
-        ):
+        if any(matches(pattern, a) for a in _addresses(plan_for(Selection((pattern,))))):
             return
         with suppress(InvalidInput):
-            known = list(_addresses(make_plan(site, observed)))
+            known = list(_addresses(plan_for(EVERYTHING)))
         remedy = did_you_mean(pattern, known) or "An address is like lon.node.NAME."
         raise LonformError(f"{option} '{pattern}' matches nothing in this site", remedy)
 

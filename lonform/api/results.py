@@ -1,6 +1,8 @@
 """The JSON documents that plan, drift and apply give. schemas/ is generated from these."""
 
+import json
 from collections.abc import Sequence
+from hashlib import sha256
 from typing import Literal
 
 from pydantic import BaseModel, Field
@@ -33,6 +35,13 @@ class PlanDocument(_Findings):
     selection: Selection
     files: dict[str, str] = Field(description="A SHA-256 of each file that the manifest uses.")
     basis: dict[str, str] = Field(description="A digest of each device that the steps rely on.")
+    checksum: str | None = Field(
+        None, description="A SHA-256 of all the rest. A plan that has been edited is refused."
+    )
+
+    def computed_checksum(self) -> str:
+        content = self.model_dump(mode="json", exclude={"checksum"})
+        return sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
     @property
     def plan(self) -> Plan:
@@ -74,7 +83,7 @@ class ApplyDocument(_Findings):
 def plan_document(
     site: Site, plan: Plan, selection: Selection, warnings: Sequence[str] = ()
 ) -> PlanDocument:
-    return PlanDocument(
+    document = PlanDocument(
         format_version=FORMAT_VERSION,
         kind="plan",
         site=site.name,
@@ -88,6 +97,8 @@ def plan_document(
         files=site.source.fingerprint(),
         basis=dict(sorted(plan.basis.items())),
     )
+    document.checksum = document.computed_checksum()
+    return document
 
 
 def drift_document(site: Site, audit: Audit, created: str) -> DriftDocument:

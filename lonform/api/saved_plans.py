@@ -16,6 +16,11 @@ def load_plan(path: Path, site: Site) -> PlanDocument:
             f"the plan {path} is for another site, {saved.site!r}, and not for {site.name!r}",
             "Nothing was written.",
         )
+    if saved.checksum not in (None, saved.computed_checksum()):
+        raise Stale(
+            f"the plan {path} has been edited since it was made",
+            "Nothing was written. To do less, plan again with --target or --exclude.",
+        )
     now = site.source.fingerprint()
     if changed := sorted(
         name for name in now | saved.files if now.get(name) != saved.files.get(name)

@@ -83,7 +83,7 @@ async def _look_at(site: Site, network: Network, node: DeclaredNode) -> tuple[In
     found = await read_node(network, network.node(node.name), node)
     if found.interface is None or (node.interface or found).program_id != found.program_id:
         raise Refused("it does not run the application of its type", "See `lonform plan`.")
-    return lon_of(site).applications.retyped(node.name, found.interface), found.state
+    return lon_of(site).features.retyped(node.name, found.interface), found.state
 
 
 def _parse(text: str, has_fields: bool) -> Value:

@@ -87,7 +87,9 @@ class Operator:
     def _confirm(self, plan: "Plan") -> None:
         from lonform.engine.guards import named
 
-        if destroyed := [change.address for change in plan.changes if change.destructive]:
+        if destroyed := [
+            change.address for change in (*plan.changes, *plan.foretold) if change.destructive
+        ]:
             console.tell(f"\nThis removes or replaces: {named(destroyed)}.")
         if console.ask("\nType 'yes' to carry out this plan: ").lower() != "yes":
             raise LonformError("the answer was not 'yes', so this plan is not carried out")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # In the order of the help page. Each is the `command` of the module with its name.
 # The systems' own commands follow them.
 _COMMANDS = (
-    *("init", "validate", "plan", "apply", "drift", "restore"),
+    *("init", "validate", "plan", "apply", "drift", "restore", "backups"),
     *("discover", "import", "status", "wink", "nv", "program"),
     *("snapshot", "report", "graph", "render", "schema", "xif", "sim"),
 )

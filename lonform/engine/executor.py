@@ -8,7 +8,7 @@ from lonform.engine.interrupts import on_interrupt
 from lonform.engine.journal import Journal
 from lonform.engine.outcome import Failure, Outcome
 from lonform.engine.plan import Remark, Step
-from lonform.engine.system import Aftermath, Session
+from lonform.engine.system import Aftermath, Attendant, Session
 from lonform.engine.visits import Agenda
 from lonform.errors import LonformError
 
@@ -35,6 +35,8 @@ class Executor:
         agendas = [Agenda([s for s in steps if s.system == name]) for name in self._sessions]
         with on_interrupt(self.interrupt):
             await asyncio.gather(*map(self._work_through, agendas))
+        if not self._outcome.ran_through:
+            self._list_those_between_visits(steps)
 
     def interrupt(self) -> None:
         """The first lets the devices in hand be finished. The second abandons them."""
@@ -71,7 +73,7 @@ class Executor:
             try:
                 note = await session.run(step)
             except asyncio.CancelledError:
-                self._fail(step, "it was abandoned", _unattended(steps[: index + 1]))
+                self._fail(step, "it was abandoned", self._unattended(steps[: index + 1]))
                 raise
             except Exception as error:  # a bug of ours must not leave a node offline either
                 await self._recover(steps, index, _explain(error))
@@ -83,7 +85,7 @@ class Executor:
         return True
 
     async def _recover(self, steps: list[Step], index: int, error: str) -> None:
-        failed, aftermath = steps[index], _unattended(steps[: index + 1])
+        failed, aftermath = steps[index], self._unattended(steps[: index + 1])
         try:
             with suppress(Exception):
                 session = self._sessions[failed.system]
@@ -97,6 +99,29 @@ class Executor:
             self._outcome.offline.append(step.device)
         self._record("failed", step, error=error, still_offline=aftermath.still_offline)
 
+    def _unattended(self, begun: Sequence[Step]) -> Aftermath:
+        """What must be assumed of a device that could not be looked after."""
+        if isinstance(session := self._sessions[begun[0].system], Attendant):
+            return session.unattended(begun)
+        ended = [step.action for step in begun[:-1]]
+        is_offline = "online" not in ended and any(step.action == "offline" for step in begun)
+        return Aftermath(is_offline, "it may be half configured" if is_offline else "")
+
+    def _list_those_between_visits(self, steps: Sequence[Step]) -> None:
+        """A device may have left service in one visit, to return in another that never came."""
+        outcome = self._outcome
+        done, failed = set(map(id, outcome.done)), {each.step.device for each in outcome.failures}
+        by_device: dict[str, list[Step]] = {}
+        for step in steps:
+            by_device.setdefault(step.device, []).append(step)
+        for device, own in by_device.items():
+            count = sum(id(step) in done for step in own)
+            if not count or device in failed or own[count - 1].action == "online":
+                continue
+            is_to_return = any(step.action == "online" for step in own[count:])
+            if is_to_return and self._unattended(own[:count]).still_offline:
+                outcome.offline.append(device)
+
     def _announce(self, step: Step) -> None:
         count = f"{len(self._outcome.done) + 1} of {len(self._outcome.plan.steps)}"
         stopping = "Finishing what is begun (Ctrl-C again abandons it). " * bool(self._interrupts)
@@ -106,17 +131,15 @@ class Executor:
     def _record(self, event: str, step: Step, **facts: object) -> None:
         try:
             self._journal.write(
-                event, step=step.id, action=step.action, summary=step.summary, **facts
+                event,
+                step=step.id,
+                device=step.device,
+                action=step.action,
+                summary=step.summary,
+                **facts,
             )
         except LonformError as error:
             self._outcome.stopped = self._outcome.stopped or error.message
-
-
-def _unattended(begun: Sequence[Step]) -> Aftermath:
-    """What must be assumed of a device that could not be looked after."""
-    ended = [step.action for step in begun[:-1]]
-    is_offline = "online" not in ended and any(step.action == "offline" for step in begun)
-    return Aftermath(is_offline, "it may be half configured" if is_offline else "")
 
 
 def _explain(error: Exception) -> str:

@@ -20,16 +20,22 @@ class Guards:
     max_devices: int | None = None
 
     def objections(self, plan: Plan, already_changed: Iterable[str] = ()) -> list[str]:
+        """They judge a whole apply, with its further rounds as far as they can be foretold."""
         served = {address for step in plan.steps for address in step.changes}
-        served.update(devices := plan.devices)
+        devices = sorted({*plan.devices, *(change.address for change in plan.foretold)})
+        served.update(devices)
         objections = []
-        destroyed = [c.address for c in plan.changes if c.destructive and c.address in served]
+        destroyed = [
+            c.address
+            for c in (*plan.changes, *plan.foretold)
+            if c.destructive and c.address in served
+        ]
         if destroyed and not self.allow_destroy:
             objections.append(
                 f"It removes or replaces something: {named(destroyed)}. "
                 "Unattended, that needs --allow-destroy."
             )
-        if protected := sorted(served.intersection(self.protected)):
+        if protected := sorted(served.union(plan.cut_off).intersection(self.protected)):
             objections.append(
                 f"It changes what is declared with 'protect: true': {named(protected)}. "
                 "That needs --allow-protected."

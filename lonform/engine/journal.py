@@ -2,8 +2,11 @@
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 from lonform.errors import LonformError
 
@@ -27,3 +30,11 @@ class Journal:
                 file.write(line)
         except OSError as error:
             raise LonformError(f"cannot write the journal {self._path}: {error.strerror}") from None
+
+    def events(self) -> Iterator[dict[str, Any]]:
+        """From the first on, without the lines that are damaged."""
+        with suppress(OSError), self._path.open("rb") as file:
+            for line in file:
+                with suppress(ValueError):
+                    if isinstance(event := json.loads(line), dict):
+                        yield event

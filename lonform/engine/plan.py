@@ -66,6 +66,9 @@ class Plan:
     # Device address -> digest of its configuration, for each device that the steps write or rely
     # on. A saved plan is stale when one of them differs.
     basis: dict[str, str] = field(default_factory=dict)
+    # For the guards: the devices that lose a connection, and what further rounds must change.
+    cut_off: list[str] = field(default_factory=list)
+    foretold: list[Change] = field(default_factory=list)
 
     @property
     def devices(self) -> list[str]:
@@ -80,3 +83,5 @@ class Plan:
         self.notes += other.notes
         self.resources += other.resources
         self.basis |= other.basis
+        self.cut_off += other.cut_off
+        self.foretold += other.foretold

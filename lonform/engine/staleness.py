@@ -1,7 +1,6 @@
 """Whether a plan made earlier is still the right one for the network as it is now."""
 
 import json
-from dataclasses import replace
 
 from lonform.engine.guards import named
 from lonform.engine.plan import Plan, Step
@@ -14,33 +13,49 @@ class Stale(LonformError):
     """Something that a plan depends on has changed."""
 
 
-def reviewed_part(earlier: Plan, fresh: Plan) -> Plan:
-    """The fresh plan without what has come up since on unrelated devices. Raises Stale.
+def unrelated_changes(earlier: Plan, fresh: Plan) -> list[str]:
+    """The addresses that differ now, and that the earlier plan does not show."""
+    shown = {change.address for change in earlier.changes}
+    return [change.address for change in fresh.changes if change.address not in shown]
 
-    The steps that run are always freshly planned and verified ones, never those from a file.
+
+def require_same(earlier: Plan, fresh: Plan) -> None:
+    """Raises Stale unless a fresh plan does and shows exactly what an earlier one did.
+
+    The steps that run are always freshly planned and gated ones, never those from a file.
     """
-    written = set(earlier.devices)
-    steps = [step for step in fresh.steps if step.device in written]
-    unread = sorted({remark.address for remark in fresh.unknown} & {*earlier.basis, *written})
-    moved = sorted(d for d, digest in earlier.basis.items() if fresh.basis.get(d) != digest)
-    before, now = _work(earlier.steps), _work(steps)
-    replanned = sorted(device for device in written if before[device] != now.get(device))
-    if moved or replanned:
-        raise Stale(f"the plan is stale: {_cause(unread, moved, replanned, steps)}", PLAN_AGAIN)
-    addresses = {change.address for change in earlier.changes}
-    known = {remark.address for remark in fresh.unknown}
-    return replace(
-        fresh,
-        changes=[change for change in fresh.changes if change.address in addresses],
-        steps=steps,
-        unknown=fresh.unknown + [r for r in earlier.unknown if r.address not in known],
+    unread = sorted(
+        {remark.address for remark in fresh.unknown} & {*earlier.basis, *earlier.devices}
     )
+    moved = sorted(d for d, digest in earlier.basis.items() if fresh.basis.get(d) != digest)
+    before, now = _work(earlier.steps), _work(fresh.steps)
+    replanned = sorted(device for device in before | now if before.get(device) != now.get(device))
+    if moved or replanned:
+        cause = _cause(unread, moved, replanned, fresh.steps)
+        raise Stale(f"the plan is stale: {cause}", PLAN_AGAIN)
+    served = {address for step in fresh.steps for address in (step.device, *step.changes)}
+    was, is_now = _shown(earlier, served), _shown(fresh, served)
+    if other := sorted(
+        address for address in was | is_now if was.get(address) != is_now.get(address)
+    ):
+        message = f"the plan is stale: its steps do not do to {named(other)} what it shows"
+        raise Stale(message, PLAN_AGAIN)
+
+
+def _shown(plan: Plan, served: set[str]) -> dict[str, str]:
+    return {
+        change.address: json.dumps(
+            [change.action, change.summary, change.after, change.destructive], sort_keys=True
+        )
+        for change in plan.changes
+        if change.address in served
+    }
 
 
 def _work(steps: list[Step]) -> dict[str, list[str]]:
     work: dict[str, list[str]] = {}
     for step in steps:
-        facts = [step.id, step.action, step.data, sorted(step.needs), step.visit]
+        facts = [step.id, step.action, step.summary, step.data, sorted(step.needs), step.visit]
         work.setdefault(step.device, []).append(json.dumps(facts, sort_keys=True))
     return work
 

@@ -1,14 +1,22 @@
 """What a system (LON, Linet, NetLinx) offers the engine: check, read, plan and run."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from lonform.engine.plan import JsonObject, Plan, Step
 from lonform.engine.selection import Selection
 from lonform.errors import Diagnostic
+
+
+class EarlierRead(NamedTuple):
+    """A snapshot in one of the site's backups."""
+
+    backup: str  # its name
+    is_final: bool  # it was taken after an apply that ran through, and not before one
+    observed: dict[str, JsonObject]  # by system
 
 
 @dataclass(frozen=True)
@@ -21,6 +29,9 @@ class Context:
     pcap: Path | None = None
     # The newest backup of any run that has this file name.
     latest_backup: Callable[[str], Path | None] = lambda _name: None
+    earlier_reads: Callable[[], Iterable[EarlierRead]] = tuple  # the newest first
+    # Lets a function add to a system's section of this run's backup, and stores it if that is true.
+    amend_backup: Callable[[str, Callable[[JsonObject], bool]], None] = lambda _system, _add: None
 
 
 @dataclass(frozen=True)
@@ -54,6 +65,33 @@ class PartialReader(Protocol):
 
     async def read_again(self, devices: Collection[str]) -> JsonObject:
         """Like `read`, but only these devices, and those not read before, must be read afresh."""
+
+
+@runtime_checkable
+class Inquirer(Protocol):
+    """A session whose plans depend on more than the devices that the manifest declares."""
+
+    async def inquire(self, selection: Selection, backup: JsonObject | None) -> JsonObject:
+        """The last read, with what a plan must know for this selection, and towards this backup."""
+
+    async def read_for_backup(self, devices: Collection[str]) -> JsonObject:
+        """The last read, with all that a backup should hold of these devices."""
+
+
+@runtime_checkable
+class Attendant(Protocol):
+    """A session whose devices go out of service in other ways than by an "offline" step."""
+
+    def unattended(self, begun: Sequence[Step]) -> Aftermath:
+        """What must be assumed of a device that has got this far, and is not looked after."""
+
+
+@runtime_checkable
+class ReadInRounds(Protocol):
+    """A system whose devices can be out of reach until a first round of steps has run."""
+
+    def complete_backup(self, backup: JsonObject, observed: JsonObject) -> JsonObject:
+        """The backup, with what a later read has found of those devices."""
 
 
 class System(Protocol):

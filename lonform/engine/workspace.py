@@ -1,7 +1,7 @@
 """A site's folder under `.lonform/`: its lock, backups and journal. Losing it loses no state."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -58,9 +58,14 @@ class Workspace:
         write_atomically(path, data)
         return path
 
-    def latest_backup(self, name: str) -> Path | None:
+    def backups(self) -> list[Path]:
+        """The folder of each run that has one, the newest first."""
         try:
-            runs = sorted((self.folder / "backups").iterdir(), reverse=True)
-            return next((run / name for run in runs if (run / name).is_file()), None)
+            return sorted((self.folder / "backups").iterdir(), reverse=True)
         except OSError:
-            return None
+            return []
+
+    def latest_backup(self, name: str) -> Path | None:
+        with suppress(OSError):
+            return next((run / name for run in self.backups() if (run / name).is_file()), None)
+        return None

@@ -5,28 +5,28 @@ from lonform.lon.declared.model import BindingModel
 from lonform.lon.declared.notation import location_text
 from lonform.lon.declared.site import DeclaredNode, Site
 from lonform.lon.device.interface import format_program_id
-from lonform.lon.features.work import Applications
+from lonform.lon.features.registry import Features
 from lonform.lon.plan.budgets import budget_of
 from lonform.lon.state.image import image_of
 from lonform.lon.state.observed import ObservedNetwork, ObservedNode
 from lonform.lon.state.wording import state_text
 
 
-def health_rows(
-    site: Site, applications: Applications, observed: ObservedNetwork
-) -> list[JsonObject]:
+def health_rows(features: Features, observed: ObservedNetwork) -> list[JsonObject]:
     rows = []
-    for name, node in site.nodes.items():
+    for name, node in features.site.nodes.items():
         row: JsonObject = {"address": node.resource}
         if found := observed.nodes.get(name):
             row |= {"state": state_text(image_of(found)), "detail": _health_text(found.health)}
-            row |= found.health | applications.health(found)
+            row |= found.health
+            for feature in features.all:
+                row |= feature.node_health(found)
         elif node.neuron_id is None:
             row |= {"state": "awaiting hardware", "detail": "it has no neuron_id"}
         else:
             row |= {"state": "unknown", "detail": observed.unreadable.get(name, "not read")}
         rows.append(row)
-    return rows
+    return rows + [row for feature in features.all for row in feature.health(observed)]
 
 
 def _health_text(health: JsonObject) -> str:

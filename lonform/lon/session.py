@@ -1,132 +1,143 @@
 """A connection to the LON network for one run: read, run steps, recover."""
 
 from collections.abc import Collection, Sequence
+from functools import partial
 
 from lonform.engine.plan import JsonObject, Step
+from lonform.engine.selection import Selection
 from lonform.engine.system import Aftermath, Context
 from lonform.errors import DeviceError
-from lonform.lon import procedures
-from lonform.lon.actions import ACTIONS
+from lonform.lon import recovery, steps
 from lonform.lon.declared.site import DeclaredNode, Site
-from lonform.lon.features.routers.work import Routing
-from lonform.lon.features.work import Applications
-from lonform.lon.plan.order import PREVIOUS
-from lonform.lon.plan.visits import TABLE_ACTIONS
-from lonform.lon.procedures.device import Device
+from lonform.lon.declared.topology import RESOURCE_PREFIX
+from lonform.lon.dispatch import Addressee, carry_out
+from lonform.lon.features.registry import Features
+from lonform.lon.live_read import Reader
+from lonform.lon.plan.pipeline import Planner
 from lonform.lon.procedures.network import Network
-from lonform.lon.procedures.reading import read_network, read_node
-from lonform.lon.state.observed import ObservedNetwork
-from lonform.lon.state.snapshot import dump_network
-from lonform.lon.wire.tables import NodeState
+from lonform.lon.procedures.routers import side_device
+from lonform.lon.state.backup import add_properties
+from lonform.lon.state.observed import ObservedNetwork, ObservedNode, node_name
+from lonform.lon.state.snapshot import dump_network, load_network
+from lonform.lon.steps import LonStep
 
 _NODE = "lon.node."
-# What peers on an IP-852 channel must be told of.
-_CHANGES_REACH = frozenset({"write_domain", "write_address", "set_state"})
+_ROUTES_ANEW = steps.StartRouting | steps.ReloadForwarding
+# What peers on an IP-852 channel must be told of, and when.
+_CHANGES_REACH = steps.WriteDomain | steps.WriteAddress | steps.SetState | _ROUTES_ANEW
+_ENDS_A_CHANGE = steps.Confirm | _ROUTES_ANEW
 
 
 class LonSession:
     def __init__(
-        self, network: Network, applications: Applications, routing: Routing, context: Context
+        self, network: Network, features: Features, planner: Planner, context: Context
     ) -> None:
         self.network = network
-        self._applications, self._routing, self._context = applications, routing, context
-        self._observed = ObservedNetwork()
+        self._features, self._context = features, context
+        self._reader = Reader(network, features, planner, context)
         self._has_news = False
 
     async def read(self) -> JsonObject:
-        return await self._read_all_but(frozenset())
+        await self._reader.read()
+        return dump_network(self._reader.observed)
 
     async def read_again(self, devices: Collection[str]) -> JsonObject:
-        written = {device.removeprefix(_NODE).removesuffix(PREVIOUS) for device in devices}
-        earlier = self._observed.nodes.keys() | self._observed.unreadable.keys()
-        return await self._read_all_but(earlier - written)
+        observed = self._reader.observed
+        earlier = observed.nodes.keys() | observed.unreadable.keys()
+        await self._reader.read(earlier - _node_names(devices))
+        return dump_network(self._reader.observed)
 
-    async def _read_all_but(self, kept: Collection[str]) -> JsonObject:
-        routers = await self._routing.read(self.network)
-        cut_off = self._routing.unreachable_channels(ObservedNetwork(routers=routers))
-        names = [
-            name
-            for name, node in self.network.site.nodes.items()
-            if name not in kept and node.channel not in cut_off
-        ]
-        observed = await read_network(
-            self.network,
-            names,
-            read_application=self._applications.read,
-            progress=self._context.progress,
-        )
-        observed.routers = routers
-        observed.keep(self._observed, kept)
-        self._observed = observed
-        return dump_network(observed)
+    async def inquire(self, selection: Selection, backup: JsonObject | None) -> JsonObject:
+        await self._reader.inquire(selection, None if backup is None else load_network(backup))
+        return dump_network(self._reader.observed)
+
+    async def read_for_backup(self, devices: Collection[str]) -> JsonObject:
+        await self._reader.read_settings(sorted(_node_names(devices)))
+        return dump_network(self._reader.observed)
 
     async def run(self, step: Step) -> str | None:
-        if not step.device.startswith(_NODE):
-            return await self._routing.run(self.network, step)
-        node, device = self._addressee(step)
-        self._has_news |= step.action in _CHANGES_REACH
-        if step.action == "write_key":
-            await self._write_key(node, device, step.data)
-        elif step.action in ACTIONS:
-            await ACTIONS[step.action](device, step.data)
-        else:
-            return await self._applications.run(device, node, step.action, step.data, self._context)
-        if step.action == "confirm":
+        typed = LonStep.from_step(step)
+        operation = typed.operation
+        self._has_news |= isinstance(operation, _CHANGES_REACH)
+        note = await carry_out(operation, self._addressee(typed), self._features, self._context)
+        if isinstance(operation, steps.Confirm):
+            self._reader.finished.add(typed.neuron_id)
+            if not operation.state.is_configured:
+                self._reader.retired.add(typed.neuron_id)
+        if isinstance(operation, steps.StartRouting):
+            self.network.leave_borrowed_routes()
+        if isinstance(operation, _ENDS_A_CHANGE):
             await self.announce_changes()
-        return None
+        return note
 
     async def announce_changes(self) -> None:
         if self._has_news:
             self._has_news = False
             await self.network.announce_changes()
 
-    def _addressee(self, step: Step) -> tuple[DeclaredNode, Device]:
-        name = step.device.removeprefix(_NODE)
-        node = self.network.site.nodes[name.removesuffix(PREVIOUS)]
-        if name == node.name:
-            return node, self.network.node(name)
-        neuron_id = bytes.fromhex(step.data["neuron_id"])
-        return node, self.network.device(neuron_id, node.memberships[0].domain)
-
-    async def _write_key(self, node: DeclaredNode, device: Device, data: JsonObject) -> None:
-        domain = next(
-            m.domain for m in node.memberships if m.domain.id.hex().upper() == data["domain"]
-        )
-        if key := self.network.site.key(domain):
-            await procedures.update_key(device, data["index"], key)
-
     async def recover(self, done: Sequence[Step], failed: Step, left: Sequence[Step]) -> Aftermath:
-        """Bring the node online if its tables are wholly the old ones or wholly the new ones."""
-        modes = [step.action for step in done if step.action in ("offline", "online")]
-        if not failed.device.startswith(_NODE) or modes[-1:] == ["online"]:
-            return Aftermath()
-        if not modes and failed.action != "offline":
-            return Aftermath()
+        begun = [LonStep.from_step(step) for step in (*done, failed)]
+        undone = [LonStep.from_step(step) for step in (failed, *left)]
+        step = begun[-1]
         try:
-            return await self._revive(failed, [failed, *left])
+            if step.channel is not None:
+                name = step.device.removeprefix(RESOURCE_PREFIX)
+                router, before = (
+                    self._features.routers.topology.routers[name],
+                    self._reader.observed.routers[name],
+                )
+                return await recovery.revive_router(self.network, router, before.sides, undone)
+            if recovery.is_left_out_of_service(begun):
+                return await recovery.revive_node(self.network, *self._node(step), undone)
+            if isinstance(step.operation, steps.ChangeProgram) and step.visit.endswith("/prepare"):
+                return await self._rebind(step)
         except DeviceError as error:
-            return Aftermath(True, f"it could not be brought back online: {error}")
+            is_stopped = recovery.is_left_out_of_service(begun)
+            return Aftermath(
+                is_stopped, f"it could not be brought back online: {error}" * is_stopped
+            )
+        return Aftermath()
 
-    async def _revive(self, failed: Step, undone: Sequence[Step]) -> Aftermath:
-        node, device = self._addressee(failed)
-        is_predecessor = failed.device.endswith(PREVIOUS)
-        before = (self._observed.predecessors if is_predecessor else self._observed.nodes)[
-            node.name
-        ]
-        now = await read_node(self.network, device, None if is_predecessor else node)
-        if now.state is not NodeState.CONFIGURED:
-            state = now.state.name.lower().replace("_", " ")
-            return Aftermath(True, f"it is left {state}")
-        is_untouched = now.tables == before.tables and before.online
-        is_finished = not any(step.action in TABLE_ACTIONS for step in undone)
-        if not is_untouched and not (is_finished and any(s.action == "online" for s in undone)):
-            await procedures.set_offline(device)
-            return Aftermath(True, "its tables are half written, so it is left offline")
-        await procedures.recalculate_checksum(device)
-        await procedures.set_online(device)
-        return Aftermath(
-            False, f"it is back online with its {'old' if is_untouched else 'new'} tables"
-        )
+    def unattended(self, begun: Sequence[Step]) -> Aftermath:
+        is_stopped = recovery.is_left_out_of_service([LonStep.from_step(step) for step in begun])
+        return Aftermath(is_stopped, "it may be half configured" * is_stopped)
+
+    async def _rebind(self, step: LonStep) -> Aftermath:
+        operations = await recovery.writes_to_rebind(self.network, *self._node(step))
+        try:
+            for operation in operations:
+                await carry_out(operation, self._addressee(step), self._features, self._context)
+        except DeviceError as error:
+            return Aftermath(True, f"its old bindings could not be put back: {error}")
+        return Aftermath(False, "its old bindings are back" * bool(operations))
+
+    def _node(self, step: LonStep) -> tuple[DeclaredNode, ObservedNode]:
+        """The node that the step's device is or stands in for, and the device as it was read."""
+        node = self.network.site.nodes[node_name(step.device.removeprefix(_NODE))]
+        observed = self._reader.observed
+        found = observed.nodes.get(node.name)
+        if found is None or found.neuron_id != step.neuron_id:
+            found = next(d for d in observed.devices.values() if d.neuron_id == step.neuron_id)
+        return node, found
+
+    def _addressee(self, step: LonStep) -> Addressee:
+        if step.channel is not None:
+            router = self._features.routers.topology.routers[
+                step.device.removeprefix(RESOURCE_PREFIX)
+            ]
+            return Addressee(side_device(self.network, router, step.channel))
+        node, found = self._node(step)
+        device = self.network.device(step.neuron_id)
+        if node.interface and node.interface.program_id != found.program_id:  # it is reloaded
+            return Addressee(device, node)
+        return Addressee(device, node, found.interface, partial(self._back_up, step.neuron_id))
+
+    def _back_up(self, neuron_id: bytes, application: JsonObject) -> None:
+        self._context.amend_backup("lon", partial(add_properties, neuron_id, application))
+
+
+def _node_names(devices: Collection[str]) -> set[str]:
+    return {node_name(device.removeprefix(_NODE)) for device in devices if device.startswith(_NODE)}
 
 
 class Disconnected:

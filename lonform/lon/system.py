@@ -8,15 +8,14 @@ from lonform.engine.plan import JsonObject, Plan
 from lonform.engine.selection import EVERYTHING, Selection
 from lonform.engine.system import Context, Session
 from lonform.errors import DeviceError, Diagnostic
-from lonform.lon.binder.connections import Connections
 from lonform.lon.declared.model import LonSection
 from lonform.lon.declared.resolve import resolve_site
-from lonform.lon.features.routers.work import Routing
-from lonform.lon.features.work import Applications
+from lonform.lon.features.registry import Features
 from lonform.lon.overview import describe_site, health_rows
 from lonform.lon.plan.budgets import fit_factory_fresh
-from lonform.lon.plan.plan import Planner
-from lonform.lon.plan.restore import completed, plan_restore
+from lonform.lon.plan.pipeline import Planner
+from lonform.lon.state.backup import completed
+from lonform.lon.state.identity import named_as_declared
 from lonform.lon.state.snapshot import dump_network, load_network
 from lonform.lon.transport.link import Link
 from lonform.manifest.source import Source
@@ -27,30 +26,16 @@ class LonSystem:
 
     def __init__(self, section: LonSection, source: Source) -> None:
         self.site, self._problems = resolve_site(section, source)
-        self.applications = Applications(self.site)
-        self.routing = Routing(self.site)
-
-    @cached_property
-    def _connections(self) -> Connections:
-        """As far as the declared types say; the other nodes are checked once they are read."""
-        interfaces = {
-            name: self.applications.retyped(name, node.interface)
-            for name, node in self.site.nodes.items()
-            if node.interface
-        }
-        return Connections(self.site, interfaces)
+        self.features = Features(self.site)
+        self._planner = Planner(self.features)
 
     @cached_property
     def _fit(self) -> tuple[dict[str, JsonObject], list[Diagnostic]]:
-        return fit_factory_fresh(self._connections, self.routing)
+        return fit_factory_fresh(self._planner.connections, self.features.routers)
 
     def check(self) -> list[Diagnostic]:
-        return [
-            *self._problems,
-            *self._connections.problems,
-            *self.routing.check(),
-            *self.applications.check(),
-        ]
+        found = (problem for feature in self.features.declared for problem in feature.check())
+        return [*self._problems, *self._planner.connections.problems, *found]
 
     def check_budgets(self) -> list[Diagnostic]:
         """Apart from `check`, since a plan binds against the live tables instead."""
@@ -79,35 +64,28 @@ class LonSystem:
             except DeviceError as error:
                 yield Disconnected(self.site, error)
                 return
-            session = LonSession(network, self.applications, self.routing, context)
+            session = LonSession(network, self.features, self._planner, context)
             yield session
             # After a failure no step has done it. If this fails too, the next join will.
             with suppress(DeviceError):
                 await session.announce_changes()
 
     def plan(self, observed: JsonObject, selection: Selection) -> Plan:
-        network = load_network(observed)
-        parts = self.site, self.applications, self.routing
-        return Planner(*parts, network, selection, self._connections).plan()
+        return self._planner.plan(load_network(observed), selection)
 
     def plan_restore(
         self, backup: JsonObject, observed: JsonObject, selection: Selection = EVERYTHING
     ) -> Plan:
-        was, now = load_network(backup), load_network(observed)
-        plan = plan_restore(self.site, self.applications, was, now)
-        if self.routing.unreachable_channels(now):  # they are read once the routers are back
-            plan.deferred, plan.unknown = plan.unknown, []
-        node_steps, plan.steps = plan.steps, []
-        plan.extend(self.routing.plan_restore(was, now, node_steps))
-        return plan
+        return self._planner.plan(load_network(observed), selection, load_network(backup))
 
     def complete_backup(self, backup: JsonObject, observed: JsonObject) -> JsonObject:
         return dump_network(completed(load_network(backup), load_network(observed)))
 
     def health(self, observed: JsonObject) -> list[JsonObject]:
-        network = load_network(observed)
-        return health_rows(self.site, self.applications, network) + self.routing.health(network)
+        return health_rows(self.features, named_as_declared(load_network(observed), self.site))
 
     def describe(self, observed: JsonObject | None) -> JsonObject:
-        network = None if observed is None else load_network(observed)
-        return describe_site(self.site, network, self._fit[0]) | self.routing.describe(network)
+        network = None if observed is None else named_as_declared(load_network(observed), self.site)
+        return describe_site(self.site, network, self._fit[0]) | self.features.routers.describe(
+            network
+        )

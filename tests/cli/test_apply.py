@@ -9,6 +9,7 @@ import pytest
 from lonform.api import applying
 from lonform.cli import console
 from lonform.lon.session import LonSession
+from lonform.lon.wire.structures import LOCATION_OFFSET
 from tests.cli.support import SIMULATED, add_to_site, addresses, drop_lamp_2, memory, steps_begun
 from tests.processes import edit
 
@@ -91,24 +92,20 @@ def test_destroying_needs_a_flag_when_unattended_and_not_when_typed(lonform, app
 
 
 def test_after_a_long_wait_for_the_answer_the_site_is_read_again(
-    lonform, applied, terminal, monkeypatch
+    lonform, applied, terminal, monkeypatch, behind_the_scenes
 ):
     edit("lon.yaml", "ROOF", "PLANT")
-    real_read, reads = LonSession.read, []
+    networks = []
+    behind_the_scenes(networks.append)
 
-    async def read(session):
-        observed = await real_read(session)
-        if reads:
-            observed["nodes"]["ahu-1"]["location"] = "414141414141"
-        reads.append(observed)
-        return observed
+    def answer_late(_question):
+        networks[-1].nodes["ahu-1"].image.configuration[LOCATION_OFFSET] = ord("A")
+        return "yes"
 
-    monkeypatch.setattr(LonSession, "read", read)
+    monkeypatch.setattr(console, "ask", answer_late)
     monkeypatch.setattr(applying, "_FRESH_SECONDS", -1)
     begun = steps_begun()
-    assert (
-        "lon.node.ahu-1 has changed" in lonform("apply", "--simulate", typed="yes\n", expect=1).err
-    )
+    assert "lon.node.ahu-1 has changed" in lonform("apply", "--simulate", expect=1).err
     assert steps_begun() == begun
 
 

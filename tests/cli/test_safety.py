@@ -89,6 +89,7 @@ def test_a_restore_does_not_undo_half_of_a_replacement(lonform, lon):
     lon["nodes"]["b"]["neuron_id"] = "05BB00000001"
     declare(lon)
     backup = lonform(*APPLY, "--allow-destroy", *JSON).json["backup"]
+    lonform("sim", "unplug", "05AA00000002")
     result = restore(lonform, backup, expect=1)
     assert (result["steps"], "lon.node.b" in addresses(result, "unknown")) == ([], True)
 

@@ -63,7 +63,19 @@ def test_edited_steps_never_run(lonform, saved):
     plan = json.loads(Path("plan.json").read_text())
     plan["steps"] = [step for step in plan["steps"] if step["action"] != "offline"]
     Path("plan.json").write_text(json.dumps(plan))
+    assert "has been edited" in refusal(lonform)
+    del plan["checksum"]  # as in a plan of release 0.1
+    Path("plan.json").write_text(json.dumps(plan))
     assert "are not those that the network needs" in refusal(lonform)
+
+
+@pytest.mark.parametrize("edit", [{"destructive": False}, {"summary": "tidy up"}, {"after": {}}])
+def test_a_plan_without_a_checksum_must_still_show_what_it_does(lonform, saved, edit):
+    plan = json.loads(Path("plan.json").read_text())
+    del plan["checksum"]
+    plan["changes"][0] |= edit
+    Path("plan.json").write_text(json.dumps(plan))
+    assert "do not do to lon.node.lamp-2 what it shows" in refusal(lonform)
 
 
 def test_unrelated_devices_neither_make_it_stale_nor_are_written(lonform, saved):

@@ -2,12 +2,8 @@
 
 import re
 
-import pytest
-
 from tests.safety.devices import domain_ids
 from tests.safety.manifests import lit, manifest, routed
-
-pytestmark = pytest.mark.xfail(strict=False)
 
 NODES, LIGHTS = "switch1 lamp1 lamp2", "switch1 > lamp1 lamp2"
 OLD, NEW = manifest(NODES, LIGHTS), manifest(NODES, LIGHTS, {"id": "2B"})

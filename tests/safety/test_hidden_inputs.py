@@ -7,8 +7,6 @@ import pytest
 from tests.lon.building import section
 from tests.lon.plan.test_damaged_tables import BINDINGS, damage
 
-pytestmark = pytest.mark.xfail(strict=False)
-
 
 @pytest.mark.parametrize("seed", [30, 48, 110])
 def test_a_restore_uncovers_no_hidden_input(site, seed):

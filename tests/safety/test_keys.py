@@ -1,10 +1,6 @@
 """A mistyped key is spread to nobody, and a restore takes its keys from the manifest."""
 
-import pytest
-
 from tests.safety.manifests import KEY, KEYED, OTHER_KEY, lit, manifest
-
-pytestmark = pytest.mark.xfail(strict=False)
 
 
 def keys(device):

@@ -153,7 +153,6 @@ def test_a_protected_router_is_changed_only_with_its_override(site):
     assert site.deliveries == lit(lights)
 
 
-@pytest.mark.xfail(strict=False)
 @pytest.mark.parametrize("side", ["r1/c1", "r1/c2"])
 def test_a_router_that_fails_in_a_domain_change_is_back_in_service_or_named(site, side):
     site.build(routed(manifest("switch1 lamp1", LIGHTS)))

@@ -1,11 +1,7 @@
 """A replacement gets what the old device held, even where the manifest does not declare it."""
 
-import pytest
-
 from tests.safety.devices import setpoint
 from tests.safety.manifests import NEURON_IDS, lit, manifest
-
-pytestmark = pytest.mark.xfail(strict=False)
 
 SPARE = {"neuron_id": NEURON_IDS["spare"]}
 OTHER_TOOL = manifest("switch1 lamp1", "switch1 > lamp1")

@@ -8,8 +8,6 @@ from tests.lon.features.devices import TRANSFER, as_xif, controller
 from tests.safety.devices import setpoint
 from tests.safety.manifests import manifest
 
-pytestmark = pytest.mark.xfail(strict=False)
-
 
 @pytest.fixture
 def vav(site):

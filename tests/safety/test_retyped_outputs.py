@@ -7,8 +7,6 @@ import pytest
 from tests.lon.features.programmable import program, xif
 from tests.safety.manifests import manifest
 
-pytestmark = pytest.mark.xfail(strict=False)
-
 REVISIONS = {
     "1.0": ("SNVT_lev_percent", "valve.nviPosition"),
     "2.0": ("SNVT_temp_p", "display.nviTemp"),

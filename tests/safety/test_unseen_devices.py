@@ -1,11 +1,7 @@
 """A device that is silent or no longer declared keeps its entries, so its numbers stay taken."""
 
-import pytest
-
 from lonform.lon.wire.tables import AddressKind
 from tests.safety.manifests import lit, manifest
-
-pytestmark = pytest.mark.xfail(strict=False)
 
 
 def groups(device):

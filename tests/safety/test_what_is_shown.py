@@ -7,8 +7,6 @@ import pytest
 
 from tests.safety.manifests import lit, manifest, routed
 
-pytestmark = pytest.mark.xfail(strict=False)
-
 LIGHTS = "switch1 > lamp1"
 
 

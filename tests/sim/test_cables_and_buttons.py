@@ -83,6 +83,9 @@ def test_an_unplugged_node_is_silent_and_returns_with_its_memory(lonform, site, 
 def test_a_device_that_was_dropped_or_replaced_keeps_a_name(lonform, site):
     site(LIGHTS)
     edit("site.yaml", "050000000002", "050000000003")
+    assert "lon.node.lamp.050000000002:" in lonform("sim", "unplug", "lamp").out
+    assert answering(lonform, "--simulate") == ["01", "03"]
+    lonform("sim", "plug", "050000000002")
     assert "lon.node.lamp:" in lonform("sim", "unplug", "lamp").out
     assert answering(lonform, "--simulate") == ["01", "02"]
     lonform("sim", "unplug", "lamp.050000000002")

@@ -1,11 +1,10 @@
 """The declared bindings as a graph from outputs to inputs, checked against the interfaces."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from lonform.engine.graphs import nx
 from lonform.errors import Diagnostic, LonformError
 from lonform.lon.binder.binding_rules import mismatches, unsuitable_terms
 from lonform.lon.binder.problem import Flow, NvRef, Overrides, Terms
@@ -79,14 +78,15 @@ class Connections:
         return f"{ref[0]}.{interface.label(ref[1]) if interface else f'#{ref[1]}'}"
 
     @cached_property
-    def graph(self) -> "nx.DiGraph[NvRef]":
-        return nx.DiGraph(list(self.edges))
+    def _bindings_by_nv(self) -> dict[NvRef, dict[str, Binding]]:
+        found: dict[NvRef, dict[str, Binding]] = {}
+        for pair, (binding, _) in self.edges.items():
+            for ref in pair:
+                found.setdefault(ref, {})[binding.name] = binding
+        return found
 
     def bindings_at(self, ref: NvRef) -> list[Binding]:
-        if ref not in self.graph:
-            return []
-        pairs = (*self.graph.out_edges(ref), *self.graph.in_edges(ref))
-        return sorted((self.edges[pair].binding for pair in pairs), key=lambda each: each.name)
+        return [binding for _, binding in sorted(self._bindings_by_nv.get(ref, {}).items())]
 
     def declared(self, bindings: Mapping[str, Binding]) -> Iterator[tuple[NvRef, NvRef, Binding]]:
         """Each output and input that these bindings connect."""
@@ -94,11 +94,11 @@ class Connections:
             if binding.name in bindings:
                 yield output, target, binding
 
-    def flows(self, bindings: Mapping[str, Binding] | None = None) -> list[Flow]:
+    def flows(self, pairs: Collection[tuple[NvRef, NvRef]] | None = None) -> list[Flow]:
         """What each NV must send, in an order that the bindings' names and lists do not affect."""
         targets: dict[tuple[NvRef, Terms], list[NvRef]] = {}
-        for (output, target), (binding, terms) in self.edges.items():
-            if bindings is None or binding.name in bindings:
+        for (output, target), (_, terms) in self.edges.items():
+            if pairs is None or (output, target) in pairs:
                 if not self.nv(output).polled:
                     targets.setdefault((output, terms), []).append(target)
                 if self.nv(target).polled:

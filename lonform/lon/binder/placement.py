@@ -97,14 +97,21 @@ def _has_room(allocation: Allocation, flow: Flow, scheme: Scheme) -> bool:
 def _leave_groups_with_strangers(allocation: Allocation) -> None:
     """Move to a new group wherever a live one has a member that we cannot rewrite.
 
-    Such a member shows in a size that all agree on, and that exceeds the members we know.
+    Such a member shows in a size that all agree on, and that exceeds the members we know. It is
+    taken for a dead device, or one not written yet, only if newcomers fill the group exactly and
+    nothing speaks for another explanation.
     """
     live_tables = allocation.live_tables
+    unseen = live_tables.problem.unseen
     for group, live in live_tables.groups.items():
         if group not in allocation.flows_on or group in live_tables.pinned_groups:
             continue
-        known = live.keys() | allocation.members[group].keys()
-        if all(len(known) < member.size <= 64 for member in live.values()):
+        sizes = [member.size for member in live.values()]
+        is_filled = len(live.keys() | allocation.members[group].keys()) == min(sizes)
+        is_doubtful = (
+            unseen.is_anyone_silent or (group.domain, group.number) in unseen.stranger_groups
+        )
+        if len(live) < min(sizes) and max(sizes) <= 64 and (is_doubtful or not is_filled):
             key = AddressKey(allocation.new_group(group.domain))
             for flow in list(allocation.flows_on[group]):
                 moved = [

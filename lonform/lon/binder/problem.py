@@ -139,6 +139,18 @@ class BindableNode:
         return slot in self.held_aliases or (alias is not None and alias.primary in self.held_nvs)
 
 
+class Unseen(NamedTuple):
+    """What devices outside the problem may hold, since they are silent, dropped or replaced."""
+
+    groups: Collection[tuple[bytes, int]] = frozenset()  # nothing joins these
+    stranger_groups: Collection[tuple[bytes, int]] = frozenset()  # a vacancy there is not free
+    selectors: Collection[int] = frozenset()  # not picked as new ones
+    is_anyone_silent: bool = False  # a declared node, which may hold anything
+
+
+NOBODY_UNSEEN = Unseen()
+
+
 @dataclass(frozen=True)
 class Problem:
     nodes: Mapping[str, BindableNode]
@@ -147,6 +159,7 @@ class Problem:
     timers: Callable[[str, Collection[str], Service, bool], Timers]
     reserved_groups: Mapping[bytes, Collection[int]] = field(default_factory=dict)
     reserved_selectors: Mapping[bytes, Collection[int]] = field(default_factory=dict)
+    unseen: Unseen = NOBODY_UNSEEN
 
 
 class Table(NamedTuple):

@@ -117,6 +117,8 @@ class Schemes:
     def _can_join(self, group: Destination, flows: Collection[Flow], nodes: set[str]) -> bool:
         if group in self.live_tables.pinned_groups or self.live_tables.is_reserved(group):
             return False
+        if (group.domain, group.number) in self.live_tables.problem.unseen.groups:
+            return False
         terms = {flow.terms for flow in (*flows, *self.allocation.flows_on.get(group, ()))}
         if len({(each.domain, each.timers) for each in terms}) > 1:
             return False

@@ -1,7 +1,9 @@
 """Numbers for selector sets and groups.
 
-A new number is searched from a hash of the sender. Other tools count up from 0, and devices that
-we cannot see may still hold numbers that we once used, so a spread-out choice meets them least.
+A new number is searched from a hash. Other tools count up from 0, and devices that we cannot see
+may still hold numbers that we once used, so a spread-out choice meets them least. The hash is of
+the sender. Where a message could reach such a device, it is of the receivers too, so that a sender
+gets an old number back only with its old meaning.
 """
 
 from bisect import bisect_left
@@ -27,16 +29,22 @@ from lonform.lon.wire.tables import BOUND_SELECTORS, AddressKind, Service
 _NEAR = 16
 
 
-def _home(nv: NvRef, numbers: int) -> int:
-    return crc32(f"{nv[0]}#{nv[1]}".encode()) % numbers
+def _home(sender: NvRef, receivers: Iterable[NvRef], numbers: int) -> int:
+    text = " ".join(f"{node}#{index}" for node, index in (sender, *sorted(receivers)))
+    return crc32(text.encode()) % numbers
+
+
+def looks_chosen_for(selector: int, flow: Flow, *, same_targets: bool = False) -> bool:
+    """Whether this binder would give the flow that selector. `same_targets` is stricter."""
+    hashed = [flow.targets] if same_targets else [flow.targets, ()]
+    homes = (_home(flow.source, receivers, BOUND_SELECTORS) for receivers in hashed)
+    return any((selector - home) % BOUND_SELECTORS < _NEAR for home in homes)
 
 
 def is_near_home(selector_set: SelectorSet) -> bool:
     """Whether its selector looks like one that this binder chose."""
-    return selector_set.selector is not None and any(
-        (selector_set.selector - _home(source, BOUND_SELECTORS)) % BOUND_SELECTORS < _NEAR
-        for source in selector_set.sources
-    )
+    selector, flows = selector_set.selector, {entry.flow for entry in selector_set.send_entries}
+    return selector is not None and any(looks_chosen_for(selector, flow) for flow in flows)
 
 
 def _take_nearest(free: list[int], home: int) -> int:
@@ -53,11 +61,14 @@ def number_groups(allocation: Allocation) -> dict[Destination, int]:
             taken = {known.number for known in numbers if known.domain == group.domain}
             taken.update(live_tables.problem.reserved_groups.get(group.domain, ()))
             seen = {live.number for live in live_tables.groups if live.domain == group.domain}
+            unseen = live_tables.problem.unseen.groups
+            seen.update(number for domain, number in unseen if domain == group.domain)
             free = set(range(GROUP_NUMBERS)) - taken
             pools[group.domain] = sorted(free - seen), sorted(free & seen)
-        unseen, given_up = pools[group.domain]
-        sender = min(flow.source for flow in allocation.flows_on[group])
-        numbers[group] = _take_nearest(unseen or given_up, _home(sender, GROUP_NUMBERS))
+        fresh, given_up = pools[group.domain]
+        flow = min(allocation.flows_on[group], key=lambda flow: (flow.source, flow.targets))
+        home = _home(flow.source, flow.targets, GROUP_NUMBERS)
+        numbers[group] = _take_nearest(fresh or given_up, home)
     return numbers
 
 
@@ -154,14 +165,24 @@ class _SelectorBook:
         ranges = [reserved[domain] for domain in domains if reserved.get(domain)]
         return ranges[0] if len(ranges) == 1 else {n for numbers in ranges for n in numbers}
 
-    def enter_new(self, selector_sets: Iterable[SelectorSet]) -> None:
+    def enter_new(self, selector_sets: list[SelectorSet]) -> None:
+        if not selector_sets:
+            return
         seen = {
             entry.selector for entries in self.live_tables.entries.values() for entry in entries
         }
         reserved = self.live_tables.problem.reserved_selectors.values()
+        unseen = self.live_tables.problem.unseen
+        seen.update(unseen.selectors)
         free = sorted(set(range(BOUND_SELECTORS)).difference(seen, self.users, *reserved))
         for selector_set in selector_sets:
-            home = _home(selector_set.send_entries[0].flow.source, BOUND_SELECTORS)
+            entries = selector_set.send_entries
+            spreads = unseen.is_anyone_silent or any(
+                entry.key.destination.kind in (AddressKind.GROUP, AddressKind.BROADCAST)
+                for entry in entries
+            )
+            flow = entries[0].flow
+            home = _home(flow.source, flow.targets if spreads else (), BOUND_SELECTORS)
             if free:
                 self._enter(selector_set, _take_nearest(free, home))
             elif not any(

@@ -86,6 +86,11 @@ class Site:
     types: dict[str, DeviceType]
     nodes: dict[str, DeclaredNode]
 
+    def manager_in(self, domain_id: bytes) -> SubnetNode:
+        """lonform's address in a domain. In an undeclared one, it uses that of the first."""
+        managers = {domain.id: domain.manager for domain in self.domains.values()}
+        return managers.get(domain_id) or next(iter(managers.values()), SubnetNode(1, 127))
+
     def key(self, domain: Domain) -> bytes | None:
         """Read from its secret only now, so that `validate` needs none."""
         return self._read_key(domain, "key")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from lonform.engine.graphs import nx
 from lonform.lon.declared.channel_model import RouterModel, SideModel
@@ -49,6 +50,12 @@ class Router:
         return self.near.neuron_id is None or self.far.neuron_id is None
 
 
+class Hop(NamedTuple):
+    router: str
+    entering: str  # the channel that the message comes from
+    leaving: str
+
+
 class Topology:
     """A router that closes a loop, or that nothing leads to, is left out of `routers`."""
 
@@ -57,6 +64,7 @@ class Topology:
         channels, interface = site.section.channels, site.section.interface
         named = interface.channel if interface else None
         self.home = named if named in channels else next(iter(sorted(channels)), None)
+        self._hops: dict[tuple[str | None, str | None], list[Hop]] = {}
         self.loops: dict[str, list[str]] = {}  # a router -> the others in the loop that it closes
         for name, model in sorted(site.section.routers.items()):
             first, second = (side.channel for side in model.sides)
@@ -79,6 +87,16 @@ class Topology:
             return list(nx.shortest_path(self.graph, start, end))
         except nx.NetworkXNoPath:
             return []
+
+    def hops(self, start: str | None, end: str | None) -> list[Hop]:
+        """The routers that a message crosses from one channel to another."""
+        if (start, end) not in self._hops:
+            is_known = start != end and start in self.graph and end in self.graph
+            path = self.path(start, end) if is_known and start and end else []
+            self._hops[start, end] = [
+                Hop(self.graph.edges[edge]["router"], *edge) for edge in nx.utils.pairwise(path)
+            ]
+        return self._hops[start, end]
 
     @cached_property
     def connected(self) -> frozenset[str]:
@@ -117,6 +135,16 @@ class Topology:
         """For a node's name, alone or followed by a dot and more."""
         node = self.site.nodes.get(device.partition(".")[0])
         return node.channel if node else None
+
+    def bindings_beyond(self, router: Router) -> list[str]:
+        """The names of the bindings that have an end behind the router."""
+        return [
+            name
+            for name, binding in self.site.section.bindings.items()
+            if any(
+                self.channel_of(end) in router.far.hears for end in (*binding.sources, *binding.to)
+            )
+        ]
 
     @cached_property
     def subnets(self) -> dict[tuple[bytes, int], set[str]]:

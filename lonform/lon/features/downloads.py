@@ -1,22 +1,19 @@
-"""Which nodes need their type's application image, as the planner and the session see it."""
+"""Application images: which nodes need their type's, and loading it."""
 
-from lonform.engine.plan import Action, Change, JsonObject
+from lonform.engine.plan import Action, Change
 from lonform.engine.system import Context
 from lonform.errors import Diagnostic, InvalidInput, LonformError
 from lonform.lon.declared.site import DeclaredNode, DeviceType, Site
 from lonform.lon.device.application_image import ApplicationImage, read_image
 from lonform.lon.device.interface import format_program_id
-from lonform.lon.features.operations import NodeWork, Operation
+from lonform.lon.features.feature import Feature
+from lonform.lon.features.goal import Goal, NodeUpdate
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.download import download
-from lonform.lon.state.observed import ObservedNode
-
-DOWNLOAD = "download"
+from lonform.lon.steps import Download, LonStep
 
 
-class Downloads:
-    actions = (DOWNLOAD,)
-
+class Downloads(Feature):
     def __init__(self, site: Site) -> None:
         self._site = site
         self._images: dict[str, ApplicationImage] = {}
@@ -30,10 +27,16 @@ class Downloads:
                 problems += error.diagnostics
         return problems
 
-    def plan(self, node: DeclaredNode, found: ObservedNode) -> NodeWork:
-        image = self._image(node.type)
-        if image is None or (found.tables and found.program_id == image.program_id):
-            return NodeWork()
+    def resources(self, node: DeclaredNode) -> list[str]:
+        return [f"{node.resource}.application"] if node.type and node.type.image else []
+
+    def add_declared(self, goal: Goal) -> None:
+        for update in goal.nodes.values():
+            if update.blank and (image := self._image(update.declared.type)):
+                self._add(goal, update, image)
+
+    def _add(self, goal: Goal, update: NodeUpdate, image: ApplicationImage) -> None:
+        node, found = update.declared, update.found
         address, wanted = f"{node.resource}.application", format_program_id(image.program_id)
         running = format_program_id(found.program_id) if found.tables else None
         change = Change(
@@ -45,12 +48,12 @@ class Downloads:
             f"{image.size} bytes; " + ("it loses its settings" if running else "it has none now"),
             destructive=True,
         )
-        operation = Operation(DOWNLOAD, f"load the application {wanted}", {}, (address,))
-        return NodeWork([change], download=[operation])
+        goal.findings.changes.append(change)
+        update.work.download.append(
+            LonStep(Download(), f"load the application {wanted}", (address,))
+        )
 
-    async def run(
-        self, device: Device, node: DeclaredNode, action: str, data: JsonObject, context: Context
-    ) -> None:
+    async def load(self, device: Device, node: DeclaredNode, context: Context) -> None:
         image = self._image(node.type)
         if image is None:
             raise LonformError("its type no longer names an 'image'", "Plan again.")

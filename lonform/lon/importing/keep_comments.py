@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from lonform.lon.binder.problem import NvRef
 from lonform.lon.importing.bindings import Rebuilt
 from lonform.lon.importing.nodes import AdoptedNode
-from lonform.lon.plan.table_writes import Slot
+from lonform.lon.state.image import Slot
 from lonform.lon.state.wording import destination_text, domain_text
 from lonform.lon.verifier.tables import destination_of
 from lonform.lon.wire.tables import AddressEntry, AddressKind, NvEntry, Tables

@@ -8,11 +8,10 @@ from collections.abc import Collection, Iterable, Mapping
 from lonform.engine.plan import Step
 from lonform.lon.binder.problem import NvRef
 from lonform.lon.importing.bindings import Rebuilt
-from lonform.lon.plan.table_writes import Slot
-from lonform.lon.state.image import bound_entries
+from lonform.lon.state.image import Slot, bound_entries
+from lonform.lon.steps import LonStep, WriteAddress, WriteAlias, WriteNv, as_write
 from lonform.lon.wire.tables import AddressKind, Tables
 
-_TABLES = {"write_nv": "nvs", "write_alias": "aliases", "write_address": "addresses"}
 _IRREGULAR = "its entries also serve something else, or are not as a binding would have them"
 
 
@@ -50,11 +49,11 @@ class Keeping:
 
     def absorb(self, steps: Iterable[Step]) -> bool:
         """Keep something that these steps would change. False when there is nothing to keep."""
-        writes = [step for step in steps if step.action in _TABLES]
-        slots = [
-            (step.device.removeprefix("lon.node."), (_TABLES[step.action], step.data["index"]))
-            for step in writes
-        ]
+        writes, slots = [], []
+        for step in map(LonStep.from_step, steps):
+            if isinstance(step.operation, WriteNv | WriteAlias | WriteAddress):
+                writes.append(step)
+                slots.append((step.device.removeprefix("lon.node."), as_write(step.operation)[:2]))
         served = {change for step in writes for change in step.changes}
         self._suspects = sorted(change.removeprefix("lon.binding.") for change in served)
         peers = self._peers()

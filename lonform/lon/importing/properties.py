@@ -6,24 +6,18 @@ from lonform.engine.plan import JsonObject
 from lonform.errors import DeviceError, Malformed
 from lonform.lon.declared.values import decode_exactly
 from lonform.lon.device.interface import Interface
-from lonform.lon.device.properties import Catalog, Property, catalog_of
-from lonform.lon.device.template import Flag
-from lonform.lon.features.properties.checks import is_set_by_programs
+from lonform.lon.device.properties import catalog_of
+from lonform.lon.features.properties.checks import is_portable
 from lonform.lon.features.properties.record import Record, read_record
 from lonform.lon.features.properties.settings import Declared, split
 from lonform.lon.features.properties.store import (
     PropertyStore,
     Templates,
     blocks_to_disable,
-    can_stop_for,
     is_readable,
 )
 from lonform.lon.procedures.device import Device
 from lonform.lon.state.observed import ObservedNode
-
-# These belong to one piece of hardware, and must not be copied to the one that replaces it.
-_NOT_ADOPTED = Flag.CONSTANT | Flag.DEVICE_SPECIFIC | Flag.FACTORY
-_PROGRAM_PROFILE = 410
 
 
 class AdoptedProperties(NamedTuple):
@@ -39,12 +33,12 @@ async def adopt_properties(
     remarks = []
     try:
         store = PropertyStore(device, interface, None, {})
-        if is_readable(interface, found):
+        if is_readable(device, interface, found):
             store = await PropertyStore.open(device, interface, templates)
         else:
             remarks.append("the properties in its files cannot be read while it is offline")
         catalog = store.catalog
-        wanted = [prop for prop in catalog.properties if _is_adoptable(catalog, prop)]
+        wanted = [prop for prop in catalog.properties if is_portable(catalog, prop)]
         record = await read_record(device, store, wanted)
     except DeviceError as error:
         return AdoptedProperties({}, {}, [f"its properties cannot be read: {error}"])
@@ -62,14 +56,6 @@ async def adopt_properties(
             declared[name] = elements if prop.count > 1 else elements[0]
             kept.values[name] = data.hex()
     return AdoptedProperties(declared, kept.as_json() if declared else {}, remarks)
-
-
-def _is_adoptable(catalog: Catalog, prop: Property) -> bool:
-    if prop.flags & _NOT_ADOPTED or not catalog.name_of(prop):
-        return False
-    if is_set_by_programs(prop) and any(b.profile == _PROGRAM_PROFILE for b in catalog.blocks):
-        return False
-    return prop.nv is not None or can_stop_for(catalog, prop)
 
 
 def _defaults(interface: Interface) -> dict[str, bytes | None]:

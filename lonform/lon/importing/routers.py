@@ -8,9 +8,9 @@ from lonform.engine.plan import JsonObject, Remark
 from lonform.errors import DeviceError
 from lonform.lon.declared.channel_model import ChannelType
 from lonform.lon.declared.site import Domain, Site
-from lonform.lon.features.routers.procedures import NotARouter, read_side
 from lonform.lon.procedures.discovery import Found
 from lonform.lon.procedures.network import Network
+from lonform.lon.procedures.routers import NotARouter, read_side
 from lonform.lon.state.routers import RouterState, SideState
 from lonform.lon.wire.router import Algorithm
 
@@ -32,7 +32,7 @@ class AdoptedRouters:
     neuron_ids: set[bytes] = field(default_factory=set)  # of router sides, which are not nodes
     remarks: list[Remark] = field(default_factory=list)
     addresses: set[tuple[bytes, int, int]] = field(default_factory=set)  # that the sides hold
-    states: JsonObject = field(default_factory=dict)  # as a read of the section would give them
+    states: dict[str, RouterState] = field(default_factory=dict)  # as a read would give them
     by_subnet: dict[_Subnet, str] = field(default_factory=dict)
 
     def channel_of(self, subnet: int, domain_id: bytes) -> str | None:
@@ -146,7 +146,7 @@ def _describe(
             "keep_surplus": True,
         }
         state = RouterState(sides={inner: near, outer: far})
-        adopted.states[f"to-{outer}"] = state.model_dump(mode="json")
+        adopted.states[f"to-{outer}"] = state
         for channel, side in ((inner, near), (outer, far)):
             adopted.addresses.update(domain.entry[:3] for domain in side.domains if domain)
             kind = _CHANNEL_TYPES.get(types.get(side.neuron_id, 0), ChannelType.FT_10)

@@ -53,7 +53,7 @@ async def import_network(
     progress("rebuilding the bindings")
     applications = AdoptedApplications(network, adoption.nodes, out.parent)
     await applications.read_programs()
-    await applications.read_properties(adoption.settle().site, progress)
+    await applications.read_properties(adoption.settle(), progress)
     section = adoption.section()
     if applications.programs:
         section["programs"] = applications.programs

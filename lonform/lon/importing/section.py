@@ -8,36 +8,36 @@ from lonform.engine.selection import Selection
 from lonform.errors import InvalidInput
 from lonform.lon.binder.connections import Connections
 from lonform.lon.declared.model import LonSection
+from lonform.lon.declared.resolve import resolve_site
 from lonform.lon.declared.site import Site
 from lonform.lon.device.interface import Interface
-from lonform.lon.features.programs.declared import with_types
-from lonform.lon.features.work import Applications
+from lonform.lon.device.standard_types import StandardType
+from lonform.lon.features.feature import Feature
+from lonform.lon.features.registry import Features
 from lonform.lon.importing.bindings import binding_entry, name_bindings, rebuild_bindings
 from lonform.lon.importing.device_types import TypeCatalog
 from lonform.lon.importing.keep_comments import Explainer
 from lonform.lon.importing.keep_entries import Keeping
 from lonform.lon.importing.nodes import AdoptedNode, Nodes
 from lonform.lon.importing.routers import AdoptedRouters
-from lonform.lon.plan.plan import Planner
-from lonform.lon.plan.table_writes import Slot
+from lonform.lon.plan.pipeline import Planner
+from lonform.lon.state.image import Slot
 from lonform.lon.state.observed import ObservedNetwork, ObservedNode
 from lonform.lon.state.wording import slot_name
-from lonform.lon.system import LonSystem
 from lonform.manifest.loader import parse_text
 from lonform.manifest.writer import Commented, to_yaml
 
 _ORDER = ("interface", "reset", "read_share", "domains", "channels", "routers", "types", "nodes")
 
 
-class _Retyping(Applications):
+class _ProgramTypes(Feature):
     """Stands in for the programs, whose files are not written yet, with their NV types."""
 
-    def __init__(self, site: Site, nodes: Mapping[str, AdoptedNode]) -> None:
-        super().__init__(site)
+    def __init__(self, nodes: Mapping[str, AdoptedNode]) -> None:
         self._nodes = nodes
 
-    def retyped(self, name: str, interface: Interface) -> Interface:
-        return with_types(interface, self._nodes[name].types)
+    def nv_types(self, name: str, interface: Interface) -> dict[int, StandardType]:
+        return self._nodes[name].types
 
 
 class Adoption:
@@ -62,11 +62,11 @@ class Adoption:
         self._keeping = Keeping(tables, bindings)
         self._plan = Plan()
 
-    def settle(self) -> LonSystem:
+    def settle(self) -> Site:
         """Keep whatever a plan would change, until it changes no table."""
-        while self._keep_more(system := self._load()):
+        while self._keep_more(site := self._load()):
             pass
-        return system
+        return site
 
     def section(self) -> JsonObject:
         explainer = Explainer(self.nodes, self._keeping.given_up)
@@ -107,13 +107,13 @@ class Adoption:
         ]
         return remarks + self._plan.unknown
 
-    def _load(self) -> LonSystem:
+    def _load(self) -> Site:
         """By way of the text, so that what is checked is what gets written."""
         document = parse_text(to_yaml({"lon": self.section()}), self._out)
         model, problems = document.build(LonSection, ("lon",))
         if model is None or problems:
             raise InvalidInput(*problems)
-        return LonSystem(model, document.source)
+        return resolve_site(model, document.source)[0]
 
     def _kept(self, name: str) -> list[Slot]:
         node = self.nodes[name]
@@ -125,18 +125,16 @@ class Adoption:
         ]
         return sorted(self._keeping.kept[name], key=lambda slot: (slot[0] != "nvs", slot)) + foreign
 
-    def _keep_more(self, system: LonSystem) -> bool:
-        applications = _Retyping(system.site, self.nodes)
-        interfaces = {n: applications.retyped(n, each) for n, each in self._interfaces.items()}
-        faulty = sorted(map(str, Connections(system.site, interfaces).faulty))
+    def _keep_more(self, site: Site) -> bool:
+        features = Features(site, [_ProgramTypes(self.nodes)])
+        interfaces = {n: features.retyped(n, each) for n, each in self._interfaces.items()}
+        faulty = sorted(map(str, Connections(site, interfaces).faulty))
         if self._keeping.give_up(faulty, "it breaks a binding rule"):
             return True
         nodes = {name: node.found for name, node in self.nodes.items()}
         observed = ObservedNetwork(nodes, routers=self._routers.states)
-        site = system.site
         try:
-            planner = Planner(site, applications, system.routing, observed, Selection())
-            self._plan = planner.plan()
+            self._plan = Planner(features).plan(observed, Selection())
         except InvalidInput as refusal:  # what it would rewrite does not fit
             places = {problem.position for problem in refusal.diagnostics}
             full = {n for n in nodes if site.source.position(("lon", "nodes", n)) in places}

@@ -1,1 +1,1 @@
-"""From a site and what was read of it to changes and steps. No I/O."""
+"""From what was read to changes and steps, with no I/O. `pipeline` is the one way through."""

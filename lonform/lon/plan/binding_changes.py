@@ -1,119 +1,157 @@
-"""Which binding each changed table entry belongs to, and what that means for the binding."""
+"""Which binding each changed connection and table entry belongs to, and what that means for it."""
 
-from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from lonform.engine.plan import Action, Change, JsonObject
 from lonform.lon.binder.connections import Binding, Connections
-from lonform.lon.binder.layout import NodeLayout
 from lonform.lon.binder.problem import NvRef
+from lonform.lon.features.goal import NodeUpdate
 from lonform.lon.plan.budgets import bindings_of
-from lonform.lon.plan.table_writes import Entry, Slot, Write, differences
-from lonform.lon.state.image import bound_entries, is_bound
-from lonform.lon.state.wording import destination_text, entry_text, slot_name
+from lonform.lon.plan.table_writes import differences
+from lonform.lon.state.image import Entry, Slot, Write, is_bound
+from lonform.lon.state.wording import destination_text, entry_text, few, slot_name
+from lonform.lon.verifier.site import Presence
+from lonform.lon.verifier.tables import Pair
+from lonform.lon.verifier.wiring import Wiring
 from lonform.lon.wire.tables import AddressEntry, AddressKind, AliasEntry, NvEntry, Tables
-
-_NAMES_IN_A_SUMMARY = 4
 
 
 @dataclass(slots=True)
 class _Account:
-    """All that differs about one binding, or about one undeclared connection."""
+    """All that differs about one binding, or about one NV's undeclared connections."""
 
     binding: Binding | None = None
-    missing: list[tuple[NvRef, NvRef]] = field(default_factory=list)
-    surplus: list[tuple[NvRef, NvRef]] = field(default_factory=list)
+    missing: list[Pair] = field(default_factory=list)
+    surplus: list[Pair] = field(default_factory=list)
+    is_mended: bool = False  # the steps bring about, or end, some of these
     before: JsonObject = field(default_factory=dict)
     after: JsonObject = field(default_factory=dict)
     nodes: dict[str, None] = field(default_factory=dict)
     details: dict[str, None] = field(default_factory=dict)
-    drops_strangers: bool = False
 
 
 class BindingChanges:
+    """`gained` and `lost` are what the steps do. `unmet` is declared, and missing even then."""
+
     def __init__(
         self,
         connections: Connections,
-        bindings: Mapping[str, Binding],
-        live: Collection[tuple[NvRef, NvRef]],
-        lost: Iterable[tuple[NvRef, NvRef]],
-        known_addresses: set[tuple[bytes, int, int]],
+        before: Wiring,
+        gained: Iterable[Pair],
+        lost: Iterable[Pair],
+        unmet: Iterable[Pair],
     ) -> None:
-        self.connections, self.known_addresses = connections, known_addresses
-        self.live_inputs = Counter(output for output, _ in live)
-        self.accounts: dict[str, _Account] = {}
-        self.causes: dict[NvRef, list[str]] = {}  # of an NV's losing a connection
-        for output, target, binding in connections.declared(bindings):
-            if (output, target) not in live:
-                self._account(binding).missing.append((output, target))
-        for output, target in sorted(lost):
-            owners = self.connections.bindings_at(output) or self.connections.bindings_at(target)
-            address = owners[0].resource if owners else self._undeclared(output)
-            account = self._account(owners[0]) if owners else self.accounts[address]
-            account.surplus.append((output, target))
-            for pin in (output, target):
-                self.causes.setdefault(pin, []).append(address)
-        self.reshaped = set(self.accounts)
+        self._connections, self._before, self._state = connections, before, before.state
+        self._accounts: dict[str, _Account] = {}
+        self._causes: dict[NvRef, list[str]] = {}  # of an NV's losing a connection
+        inherited = {self._state.inherited(p) for p in before.pairs} if self._state.heirs else set()
+        for pair in sorted(gained):
+            # What a replacement takes over from under `keep` is no change of a binding.
+            if pair in connections.edges or pair in before.blocked or pair not in inherited:
+                account = self._accounts[self._owner(pair)]
+                account.missing.append(pair)
+                account.is_mended = True
+        for pair in sorted(unmet):
+            self._accounts[self._owner(pair)].missing.append(pair)
+        for pair in sorted(lost):
+            address = self._owner(pair)
+            self._accounts[address].surplus.append(pair)
+            self._accounts[address].is_mended = True
+            for nv in pair:
+                self._causes.setdefault(nv, []).append(address)
+        self._reshaped = set(self._accounts)
 
-    def _account(self, binding: Binding) -> _Account:
-        address = binding.resource
-        return self.accounts.get(address) or self.accounts.setdefault(address, _Account(binding))
-
-    def _undeclared(self, pin: NvRef) -> str:
-        address = f"lon.binding.{self.connections.label(pin)}"
-        self.accounts.setdefault(address, _Account())
-        return address
-
-    def attribute(
-        self, name: str, old: Tables, new: Tables, layout: NodeLayout | None, in_service: bool
-    ) -> dict[Slot, tuple[str, ...]]:
+    def attribute(self, update: NodeUpdate, new: Tables) -> dict[Slot, tuple[str, ...]]:
         """The changes that each differing entry serves. None of them means the node's own."""
+        old, name = update.blank or update.old.tables, update.name
+        writes = differences(old, new, "nvs", "aliases", "addresses")
+        if update.former or name != update.declared.name:
+            return {write[:2]: () for write in writes}
+        was_working = update.is_in_service and not update.declared.is_absent
         served: dict[Slot, tuple[str, ...]] = {}
         stale: list[tuple[NvEntry, tuple[str, ...]]] = []
-        for write in differences(old, new, "nvs", "aliases", "addresses"):
+        for write in writes:
             slot, before = write[:2], getattr(old, write.table)[write.slot]
-            addresses = self._new_owners(layout, slot)
+            entries = update.serves.get(slot)
+            addresses = (
+                self._blame(bindings_of(self._connections, entries).values()) if entries else ()
+            )
             if isinstance(before, AddressEntry):
                 addresses = addresses or _users(before, write.slot, stale)
             elif before is not None:
                 nv, entry = before if isinstance(before, AliasEntry) else (write.slot, before)
                 if not addresses or (isinstance(write.entry, AliasEntry) and write.entry[0] != nv):
-                    addresses += self._old_owners((name, nv), in_service and is_bound(entry))
+                    addresses += self._old_owners((name, nv), was_working and is_bound(entry))
                 stale.append((entry, addresses))
             served[slot] = addresses
             for address in addresses:
-                self._record(self.accounts[address], name, before, write, new)
-        if in_service:
-            self._notice_strangers(name, old, new, served)
+                self._record(self._accounts[address], name, before, write, new)
         return served
 
-    def _new_owners(self, layout: NodeLayout | None, slot: Slot) -> tuple[str, ...]:
-        routes = layout.serves.get(slot) if layout else None
-        return self._blame(bindings_of(self.connections, routes).values()) if routes else ()
+    def without_entries(self) -> dict[str, set[str]]:
+        """The changes that need no entry of their own, each with the nodes at its ends."""
+        return {
+            address: {name for pair in (*account.missing, *account.surplus) for name, _ in pair}
+            for address, account in sorted(self._accounts.items())
+            if account.is_mended and not account.nodes
+        }
+
+    def peers(self) -> set[str]:
+        """The nodes of the bindings that change."""
+        bindings = (account.binding for account in self._accounts.values())
+        return {name for binding in bindings if binding for name in binding.nodes}
+
+    def changes(self) -> list[Change]:
+        return [
+            self._declared(address, account, account.binding)
+            if account.binding
+            else self._undeclared(address, account)
+            for address, account in sorted(self._accounts.items())
+        ]
+
+    def _owner(self, pair: Pair) -> str:
+        """The address of the binding that has the pair, or else one of its ends."""
+        if edge := self._connections.edges.get(pair):
+            return self._open(edge.binding)
+        for nv in pair:
+            if bindings := self._connections.bindings_at(nv):
+                return self._open(bindings[0])
+        is_read = self._state.nodes[pair[0][0]].presence is Presence.READ
+        return self._open_undeclared(pair[0] if is_read else pair[1])
+
+    def _open(self, binding: Binding) -> str:
+        if binding.resource not in self._accounts:
+            self._accounts[binding.resource] = _Account(binding)
+        return binding.resource
+
+    def _open_undeclared(self, nv: NvRef) -> str:
+        address = f"lon.binding.{self._label(nv)}"
+        self._accounts.setdefault(address, _Account())
+        return address
+
+    def _label(self, nv: NvRef) -> str:
+        return self._state.label(nv)
 
     def _blame(self, bindings: Iterable[Binding]) -> tuple[str, ...]:
         """Of the bindings that share an entry, those whose connections change are the cause."""
         sharing = list(bindings)
         if len(sharing) == 1:
-            self._account(sharing[0])
-            return (sharing[0].resource,)
-        culprits = [binding for binding in sharing if binding.resource in self.reshaped] or sharing
-        for binding in culprits:
-            self._account(binding)
-        return tuple(sorted({binding.resource for binding in culprits}))
+            return (self._open(sharing[0]),)
+        culprits = [binding for binding in sharing if binding.resource in self._reshaped] or sharing
+        return tuple(sorted(set(map(self._open, culprits))))
 
-    def _old_owners(self, pin: NvRef, was_working: bool) -> tuple[str, ...]:
-        if causes := self.causes.get(pin):
+    def _old_owners(self, nv: NvRef, was_working: bool) -> tuple[str, ...]:
+        if causes := self._causes.get(nv):
             return tuple(dict.fromkeys(causes))
-        if not was_working or pin[1] >= len(self.connections.interfaces[pin[0]].nvs):
+        if not was_working or nv[1] >= len(self._connections.interfaces[nv[0]].nvs):
             return ()
-        return self._blame(self.connections.bindings_at(pin)) or (self._undeclared(pin),)
+        return self._blame(self._connections.bindings_at(nv)) or (self._open_undeclared(nv),)
 
     def _record(
         self, account: _Account, node: str, before: Entry, write: Write, new: Tables
     ) -> None:
-        label = self.connections.interfaces[node].label
+        label = self._connections.interfaces[node].label
         name = f"{node}.{slot_name(write[:2], label)}"
         account.before[name] = entry_text(before, label)
         account.after[name] = entry_text(write.entry, label)
@@ -126,89 +164,62 @@ class BindingChanges:
         elif isinstance(entry, AddressEntry) and entry.kind:
             account.details[destination_text(entry)] = None
 
-    def _notice_strangers(
-        self, node: str, old: Tables, new: Tables, served: Mapping[Slot, tuple[str, ...]]
-    ) -> None:
-        """Mark the bindings that stop sending to a device which the manifest does not declare."""
-        groups = {entry.group for entry in new.addresses if entry.kind is AddressKind.GROUP}
-        for table, index, nv, entry in bound_entries(old):
-            if entry.address is None or entry.address >= len(old.addresses):
-                continue
-            address = old.addresses[entry.address]
-            domain = old.domains[address.domain] if address.domain < len(old.domains) else None
-            if address.kind is AddressKind.NODE and domain:
-                is_foreign = (domain.id, address.subnet, address.node) not in self.known_addresses
-            else:
-                known = self.live_inputs[node, nv]
-                is_left = address.kind is AddressKind.GROUP and address.group not in groups
-                is_foreign = is_left and address.size > known + 1
-            changes = served.get((table, index)) or served.get(("addresses", entry.address), ())
-            for change in changes if is_foreign else ():
-                self.accounts[change].drops_strangers = True
+    def _pairs(self, pairs: Iterable[Pair]) -> list[str]:
+        return list(dict.fromkeys(map(self._state.pair_text, pairs)))
 
-    def without_entries(self) -> Iterator[tuple[str, str]]:
-        """Each node at an end of a connection that comes or goes with no entry of its own."""
-        for address, account in sorted(self.accounts.items()):
-            if not account.nodes:
-                pairs = (*account.missing, *account.surplus)
-                yield from ((n, address) for n in {node for pair in pairs for node, _ in pair})
+    def _blockages(self, account: _Account) -> list[str]:
+        blocked = self._before.blocked
+        return list(
+            dict.fromkeys(blocked[pair].text for pair in account.missing if pair in blocked)
+        )
 
-    def changes(self) -> list[Change]:
-        return [
-            self._declared(address, account, account.binding)
-            if account.binding
-            else self._removal(address, account)
-            for address, account in sorted(self.accounts.items())
-        ]
+    def _undeclared(self, address: str, account: _Account) -> Change:
+        def others(pairs: list[Pair]) -> str:
+            labels = (self._label(nv) for pair in pairs for nv in pair)
+            return few([text for text in dict.fromkeys(labels) if not address.endswith(f".{text}")])
 
-    def _pairs(self, pairs: Iterable[tuple[NvRef, NvRef]]) -> list[str]:
-        label = self.connections.label
-        return [f"{label(output)} → {label(target)}" for output, target in pairs]
-
-    def _removal(self, address: str, account: _Account) -> Change:
-        targets = [self.connections.label(target) for _, target in account.surplus]
-        summary = f"unbind from {_few(targets)}" if targets else "unbind"
         before = {"connections": self._pairs(account.surplus)} | account.before
-        return Change(address, Action.DELETE, before, None, summary, "in no binding", True)
+        if not account.missing:
+            summary = f"unbind from {others(account.surplus)}" if account.surplus else "unbind"
+            return Change(address, Action.DELETE, before, None, summary, "in no binding", True)
+        summary = f"connect to {others(account.missing)}"
+        summary += f", unbind from {others(account.surplus)}" if account.surplus else ""
+        after = {"connections": self._pairs(account.missing)} | account.after
+        detail = few(self._blockages(account)) or "in no binding"
+        return Change(address, Action.UPDATE, before, after, summary, detail, bool(account.surplus))
 
     def _declared(self, address: str, account: _Account, binding: Binding) -> Change:
-        label, edges = self.connections.label, self.connections.edges
+        edges, missing, surplus = self._connections.edges, account.missing, account.surplus
         pairs = [(o, t) for o in binding.sources for t in binding.targets if (o, t) in edges]
-        detail = _few(sorted(account.details, key=lambda text: text.startswith("selector")))
-        after = account.after
-        if account.missing or account.surplus:
-            after = {"connections": self._pairs(pairs)} | after
-        if len(account.missing) == len(pairs) and not account.surplus and self._is_new(account):
-            sources, targets = map(label, binding.sources), map(label, binding.targets)
-            summary = f"{_few(list(sources))} → {_few(list(targets))}"
-            return Change(address, Action.CREATE, None, after, summary, detail)
-        before = account.before
-        if "connections" in after:
-            missing = set(account.missing)
-            actual = sorted([pair for pair in pairs if pair not in missing] + account.surplus)
-            before = {"connections": self._pairs(actual)} | before
-        parts = [f"+ {end}" for end in self._ends(account.missing, binding)]
-        parts += [f"- {end}" for end in self._ends(account.surplus, binding)]
-        cuts_strangers = account.drops_strangers and not account.missing
-        parts += ["- an undeclared device"] if cuts_strangers else []
-        summary = _few(parts) or f"rewrite its entries on {_few(list(account.nodes))}"
+        detail = few(sorted(account.details, key=lambda text: text.startswith("selector")))
+        blockages = self._blockages(account)
+        before, after = account.before, account.after
+        if missing or surplus:
+            working = [pair for pair in pairs if self._before.works(pair) and pair not in surplus]
+            after = {"connections": self._pairs(sorted(working + missing))} | after
+            # A binding whose entries are all there, with one of them wrong, is not new.
+            if not (working or surplus or blockages) and len(account.before) > 1:
+                label = self._connections.label
+                sources, targets = map(label, binding.sources), map(label, binding.targets)
+                summary = f"{few(list(sources))} → {few(list(targets))}"
+                return Change(address, Action.CREATE, None, after, summary, detail)
+            before = {"connections": self._pairs(sorted(working + surplus))} | before
+        parts = [f"+ {end}" for end in self._ends(missing, binding)]
+        parts += [f"- {end}" for end in self._ends(surplus, binding)]
+        summary = few(parts) or f"rewrite its entries on {few(list(account.nodes))}"
+        if blockages:
+            summary += f" (blocked: {few(blockages)})"
         if not parts:
-            detail = _few(_new_settings(account)) or detail
-        destructive = bool(account.surplus) or cuts_strangers
-        return Change(address, Action.UPDATE, before, after, summary, detail, destructive)
+            detail = few(_new_settings(account)) or detail
+        return Change(address, Action.UPDATE, before, after, summary, detail, bool(surplus))
 
-    def _is_new(self, account: _Account) -> bool:
-        """A binding whose entries are all there, with one of them wrong, is not new."""
-        return len(account.before) > 1
-
-    def _ends(self, pairs: list[tuple[NvRef, NvRef]], binding: Binding) -> list[str]:
+    def _ends(self, pairs: list[Pair], binding: Binding) -> list[str]:
         """The end that makes each pair differ: the input, unless it is the output that varies."""
-        label = self.connections.label
         outputs, inputs = {output for output, _ in pairs}, {target for _, target in pairs}
         if outputs == set(binding.sources):
-            return [label(pin) for pin in sorted(inputs)]
+            return list(dict.fromkeys(self._label(nv) for nv in sorted(inputs)))
         if inputs == set(binding.targets):
-            return [f"{label(pin)} →" for pin in sorted(outputs)]
+            return list(dict.fromkeys(f"from {self._label(nv)}" for nv in sorted(outputs)))
         return self._pairs(pairs)
 
 
@@ -231,10 +242,3 @@ def _new_settings(account: _Account) -> list[str]:
         if setting not in account.before[name].split(", ")
     )
     return list(dict.fromkeys(settings))
-
-
-def _few(texts: list[str]) -> str:
-    if len(texts) <= _NAMES_IN_A_SUMMARY:
-        return ", ".join(texts)
-    shown = _NAMES_IN_A_SUMMARY - 1
-    return f"{', '.join(texts[:shown])} and {len(texts) - shown} more"

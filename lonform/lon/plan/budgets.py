@@ -9,7 +9,7 @@ from lonform.lon.binder.connections import Binding, Connections
 from lonform.lon.binder.problem import BindableNode, DoesNotFit, SendEntry, Shortage, Table
 from lonform.lon.declared.model import Addressing, BindingService
 from lonform.lon.declared.references import Kept
-from lonform.lon.features.routers.work import Routing
+from lonform.lon.features.routers.feature import Routers
 from lonform.lon.plan.desired import binding_problem, domain_table
 from lonform.lon.state.image import factory_tables
 from lonform.lon.wire.tables import AddressKind, Tables
@@ -18,12 +18,12 @@ _BINDINGS_TO_NAME = 12
 
 
 def fit_factory_fresh(
-    connections: Connections, routing: Routing
+    connections: Connections, routers: Routers
 ) -> tuple[dict[str, JsonObject], list[Diagnostic]]:
     """Each typed node's budget as if the site were new, or else what does not fit."""
     site = connections.site
     blanks: dict[int, Tables] = {}
-    stations = {}
+    nodes = {}
     for name, interface in connections.interfaces.items():
         if memberships := site.nodes[name].memberships:
             if id(interface) not in blanks:
@@ -31,14 +31,14 @@ def fit_factory_fresh(
             blank, kept = blanks[id(interface)], connections.kept.get(name, Kept())
             room = blank.domains + (None,) * (len(memberships) - len(blank.domains))
             domains = domain_table(memberships, room)
-            stations[name] = BindableNode(interface, domains, blank, *kept[:3])
+            nodes[name] = BindableNode(interface, domains, blank, *kept[:3])
     flows = [
         flow
         for flow in connections.flows()
-        if all(node in stations for node, _ in (flow.source, *flow.targets))
+        if all(node in nodes for node, _ in (flow.source, *flow.targets))
     ]
     try:
-        allocation, _ = allocate(binding_problem(site, routing, stations, flows))
+        allocation, _ = allocate(binding_problem(site, routers, nodes, flows))
     except DoesNotFit as refusal:
         return {}, explain_shortages(connections, refusal.shortages)
 
@@ -46,7 +46,7 @@ def fit_factory_fresh(
         return {"used": allocation.used[table], "size": allocation.sizes[table]}
 
     kinds = ("addresses", "aliases")
-    return {name: {kind: use(Table(kind, name)) for kind in kinds} for name in stations}, []
+    return {name: {kind: use(Table(kind, name)) for kind in kinds} for name in nodes}, []
 
 
 def budget_of(tables: Tables, message_tags: int) -> JsonObject:
@@ -57,12 +57,12 @@ def budget_of(tables: Tables, message_tags: int) -> JsonObject:
     }
 
 
-def bindings_of(connections: Connections, routes: Iterable[SendEntry]) -> dict[str, Binding]:
+def bindings_of(connections: Connections, entries: Iterable[SendEntry]) -> dict[str, Binding]:
     found: dict[str, Binding] = {}
-    for route in routes:
-        for target in route.targets:
-            ends = (route.flow.source, target)
-            binding, _ = connections.edges[(ends[1], ends[0]) if route.flow.is_poll else ends]
+    for entry in entries:
+        for target in entry.targets:
+            ends = (entry.flow.source, target)
+            binding, _ = connections.edges[(ends[1], ends[0]) if entry.flow.is_poll else ends]
             found[binding.name] = binding
     return found
 
@@ -108,7 +108,7 @@ def _remedies(shortage: Shortage, bindings: Iterable[Binding]) -> str:
     if kind == "aliases":
         if len({(m.service, m.priority, m.timers) for m in models.values()}) > 1:
             remedies.append("give the bindings of one output the same service and timers")
-        if any(route.key.destination.kind is AddressKind.NODE for route in shortage.send_entries):
+        if any(entry.key.destination.kind is AddressKind.NODE for entry in shortage.send_entries):
             remedies.append("leave its targets room for a group entry")
     if kind in ("addresses", "aliases"):
         remedies.append(f"use a device with {excess} more, or move bindings to another node")

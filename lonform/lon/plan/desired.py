@@ -1,16 +1,26 @@
 """The image that each node should have."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 from lonform.lon.binder.layout import NodeLayout, unbound
-from lonform.lon.binder.problem import BindableNode, Flow, Problem, receive_code
+from lonform.lon.binder.problem import (
+    NOBODY_UNSEEN,
+    BindableNode,
+    Flow,
+    Problem,
+    SendEntry,
+    Unseen,
+    receive_code,
+)
 from lonform.lon.declared.model import DeclaredState
 from lonform.lon.declared.notation import LOCATION_LENGTH, location_text
 from lonform.lon.declared.references import Kept
 from lonform.lon.declared.site import Membership, Site
-from lonform.lon.features.routers.work import Routing
-from lonform.lon.plan.eligibility import Member
-from lonform.lon.state.image import NetworkImage, image_of
+from lonform.lon.features.routers.feature import Routers
+from lonform.lon.plan.eligibility import PlannableNode
+from lonform.lon.state.image import NetworkImage, image_of, same_size
 from lonform.lon.state.observed import KeyMatch, ObservedNode
 from lonform.lon.wire.tables import UNUSED_ADDRESS, DomainEntry, NodeState, Tables
 
@@ -22,15 +32,44 @@ _STATES = {
 }
 
 
+@dataclass
+class ReceiveTimer:
+    """The codes that a node's senders need, so that it takes no retry for a new update."""
+
+    least: int = 0  # for new entries, and for bindings that set the timer
+    for_live: int = 0  # for the others, which run as their tool left them
+    is_declared: bool = False
+
+    def add(self, entry: SendEntry, needed: int) -> None:
+        declared = entry.flow.terms.timers.receive
+        self.is_declared |= declared is not None
+        if entry.is_live and declared is None:
+            self.for_live = max(self.for_live, needed)
+        else:
+            self.least = max(self.least, needed if declared is None else declared)
+
+    def instead_of(self, live: int) -> int:
+        """It is only raised, unless a binding sets it: then it also comes down if it may."""
+        return max(self.least, min(live, self.for_live) if self.is_declared else live)
+
+
 def binding_problem(
-    site: Site, routing: Routing, stations: Mapping[str, BindableNode], flows: list[Flow]
+    site: Site,
+    routers: Routers,
+    nodes: Mapping[str, BindableNode],
+    flows: list[Flow],
+    unseen: Unseen = NOBODY_UNSEEN,
+    given_up: Collection[int] = (),
 ) -> Problem:
+    """`given_up` are selectors that may no longer be used, in any domain."""
+    domains = site.domains.values()
     return Problem(
-        stations,
+        nodes,
         flows,
-        routing.timers,
-        {domain.id: domain.reserved_groups for domain in site.domains.values()},
-        {domain.id: domain.reserved_selectors for domain in site.domains.values()},
+        routers.timers,
+        {domain.id: domain.reserved_groups for domain in domains},
+        {domain.id: domain.reserved_selectors.union(given_up) for domain in domains},
+        unseen,
     )
 
 
@@ -55,17 +94,26 @@ def domain_table(
     return tuple(table.get(index) for index in range(len(live)))
 
 
-def station_of(member: Member, kept: Kept, held: Iterable[int]) -> BindableNode:
-    live = member.tables
-    is_own = member.is_in_service or member.is_at_its_address
-    # A replacement starts from the tables of the device it replaces, kept entries included.
-    model = member.predecessor.tables if member.predecessor and not member.is_in_service else None
-    if model and [len(table) for table in model] == [len(table) for table in live]:
-        live, is_own = model, True
-    domains = domain_table(member.declared.memberships, live.domains, kept.domains)
-    # What a stranger holds is stale, also where its bindings have to wait.
-    held_nvs = kept.nvs.union(held) if is_own else kept.nvs
-    return BindableNode(member.interface, domains, live, held_nvs, kept.addresses, kept.aliases)
+def inherited_tables(node: PlannableNode) -> Tables | None:
+    """Those of the device that it replaces, if it is yet to take them over and has the room."""
+    tables = node.donor.device.tables if node.donor else None
+    is_done = node.is_in_service and node.is_at_its_address
+    return tables if tables and not is_done and same_size(tables, node.tables) else None
+
+
+def bindable(
+    node: PlannableNode, kept: Kept, held: Iterable[int], is_second_hand: bool
+) -> BindableNode:
+    """The node as the binder gets it. A replacement starts from the tables of its predecessor."""
+    inherited = inherited_tables(node)
+    live = inherited or node.tables
+    domains = domain_table(node.declared.memberships, live.domains, kept.domains)
+    # Entries from an earlier life are cleared, also where the node's bindings have to wait.
+    is_ours = (
+        inherited or node.is_at_its_address or (node.image.is_configured and not is_second_hand)
+    )
+    held_nvs = kept.nvs.union(held) if is_ours else kept.nvs
+    return BindableNode(node.interface, domains, live, held_nvs, kept.addresses, kept.aliases)
 
 
 def bystander(observed: ObservedNode) -> BindableNode | None:
@@ -77,19 +125,23 @@ def bystander(observed: ObservedNode) -> BindableNode | None:
     return BindableNode(observed.interface, tables.domains, tables, nvs, addresses)
 
 
-def desired_image(member: Member, tables: Tables, non_group_timer: int) -> NetworkImage:
-    model, old = member.declared.model, member.image
+def desired_image(node: PlannableNode, tables: Tables, receive_timer: ReceiveTimer) -> NetworkImage:
+    """What the manifest leaves open stays as it is, or as the replaced device had it."""
+    model, old = node.declared.model, node.image
+    if node.donor and not (node.is_in_service and node.is_at_its_address):
+        old = image_of(node.donor.device)
     location = old.location
     if model.location is not None and model.location != location_text(location):
         location = model.location.encode("ascii").ljust(LOCATION_LENGTH, b"\0")
+    slot = old.priority_slot if model.priority_slot is None else model.priority_slot
     return NetworkImage(
         tables,
         _STATES[model.state],
         model.state is DeclaredState.ONLINE,
         location,
-        model.authenticate and not member.declared.is_absent,
-        max(old.non_group_timer, non_group_timer),
-        old.priority_slot if model.priority_slot is None else model.priority_slot,
+        model.authenticate and not node.declared.is_absent,
+        receive_timer.instead_of(old.non_group_timer),
+        slot if slot <= node.observed.priority_slots else node.image.priority_slot,
     )
 
 
@@ -107,35 +159,28 @@ def decommissioned(observed: ObservedNode) -> NetworkImage:
     )
 
 
-def non_group_timers(layouts: Mapping[str, NodeLayout]) -> dict[str, int]:
-    """The least receive timer under which each node takes no retry for a new update.
-
-    Live routes have no say unless their binding sets the timer: they run as their tool left them.
-    """
-    least: dict[str, int] = {}
+def receive_timers(layouts: Mapping[str, NodeLayout]) -> dict[str, ReceiveTimer]:
+    """What the unicasts and broadcasts to each node ask of its receive timer."""
+    timers: dict[str, ReceiveTimer] = defaultdict(ReceiveTimer)
     for layout in layouts.values():
-        for (table, _), routes in layout.serves.items():
-            for route in routes if table == "addresses" else ():
-                declared = route.flow.terms.timers.receive
-                if route.key.timers is None or (route.is_live and declared is None):
-                    continue
-                code = receive_code(route.key.timers) if declared is None else declared
-                for node, _ in route.targets:
-                    if node != route.flow.source[0] and code > least.get(node, 0):
-                        least[node] = code
-    return least
+        for (table, _), entries in layout.serves.items():
+            for entry in entries if table == "addresses" else ():
+                for name, _ in entry.targets:
+                    if entry.key.timers and name != entry.flow.source[0]:
+                        timers[name].add(entry, receive_code(entry.key.timers))
+    return timers
 
 
-def key_changes(member: Member, new: Tables) -> dict[int, bool]:
-    """By domain index, whether the key can be rotated, where it is not the declared one."""
+def key_changes(
+    site: Site, found: ObservedNode, live: Tables, entries: Iterable[tuple[int, DomainEntry]]
+) -> dict[int, bool]:
+    """Those of the domain entries that lack the manifest's key, and whether it can be rotated."""
+    has_key = {domain.id for domain in site.domains.values() if domain.model.key}
     changes = {}
-    for membership in member.declared.memberships:
-        if membership.domain.model.key is None:
-            continue
-        index = new.domains.index(membership.entry)
-        live, keys = member.tables.domains[index], member.observed.keys
-        is_same_domain = live is not None and live.id == membership.domain.id
-        match = keys[index] if is_same_domain and index < len(keys) else KeyMatch.OTHER
-        if match is not KeyMatch.CURRENT:
+    for index, entry in entries:
+        old = live.domains[index]
+        is_same_domain = old is not None and old.id == entry.id
+        match = found.keys[index] if is_same_domain and index < len(found.keys) else KeyMatch.OTHER
+        if entry.id in has_key and match is not KeyMatch.CURRENT:
             changes[index] = match is KeyMatch.PREVIOUS
     return changes

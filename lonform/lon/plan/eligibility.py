@@ -8,24 +8,22 @@ from lonform.lon.declared.site import DeclaredNode, Site
 from lonform.lon.device.documentation import contradiction
 from lonform.lon.device.interface import Interface, NetworkVariable, format_program_id
 from lonform.lon.state.image import NetworkImage, factory_tables, image_of
-from lonform.lon.state.observed import ObservedNetwork, ObservedNode
+from lonform.lon.state.observed import Donor, ObservedNetwork, ObservedNode
 from lonform.lon.wire.tables import NodeState, NvEntry, Service, Tables
 
 _CORRECT_THE_TYPE = "Correct the type; an NV's index is its position in the list."
 
 
 @dataclass(slots=True)
-class Member:
+class PlannableNode:
     declared: DeclaredNode
     observed: ObservedNode
     interface: Interface
     image: NetworkImage
     tables: Tables  # its own, or what it will have once its application is loaded
-    predecessor: ObservedNode | None = None
-
-    @property
-    def is_loaded(self) -> bool:
-        return self.tables is self.observed.tables
+    is_loaded: bool  # it runs the application of its type already
+    predecessor: ObservedNode | None = None  # answers at its address, and is to be retired
+    donor: Donor | None = None
 
     @property
     def is_in_service(self) -> bool:
@@ -40,41 +38,48 @@ class Member:
 
 
 @dataclass
-class Roster:
-    members: dict[str, Member] = field(default_factory=dict)
+class Eligibility:
+    plannable: dict[str, PlannableNode] = field(default_factory=dict)
     refused: dict[str, str] = field(default_factory=dict)  # or not read; with the reason
     deferred: set[str] = field(default_factory=set)  # of those: behind a router that is not set up
     awaiting: list[str] = field(default_factory=list)
 
 
-def take_roster(site: Site, observed: ObservedNetwork, cut_off: Collection[str]) -> Roster:
-    roster = Roster()
+def decide_eligibility(
+    site: Site, observed: ObservedNetwork, cut_off: Collection[str]
+) -> Eligibility:
+    eligibility = Eligibility()
     sound: set[tuple[int, int]] = set()
     for name, declared in site.nodes.items():
         found = observed.nodes.get(name)
         if declared.neuron_id is None:
-            roster.awaiting += [] if declared.is_absent else [name]
+            eligibility.awaiting += [] if declared.is_absent else [name]
         elif found is None and declared.channel in cut_off:
-            roster.refused[name] = f"channel '{declared.channel}' is behind a router to be set up"
-            roster.deferred.add(name)
-        elif found is None or found.neuron_id != declared.neuron_id:
-            roster.refused[name] = observed.unreadable.get(name, "it is not in the snapshot")
+            eligibility.refused[name] = (
+                f"channel '{declared.channel}' is behind a router to be set up"
+            )
+            eligibility.deferred.add(name)
+        elif found is None:
+            eligibility.refused[name] = observed.unreadable.get(name, "it is not in the snapshot")
         elif not (declared.is_absent and found.state is NodeState.APPLICATIONLESS):
             try:
-                member = _admit(declared, found, observed.predecessors.get(name))
+                node = _plannable(declared, found, observed.predecessors.get(name))
+                node.donor = observed.donors.get(name)
                 if (
-                    member.is_loaded
+                    node.is_loaded
                     and declared.type
                     and not site.section.types[declared.type.name].xif
                 ):
-                    _check_typed_nvs(member, sound)
-                roster.members[name] = member
+                    _check_typed_nvs(node, sound)
+                eligibility.plannable[name] = node
             except LonformError as error:
-                roster.refused[name] = str(error)
-    return roster
+                eligibility.refused[name] = str(error)
+    return eligibility
 
 
-def _admit(declared: DeclaredNode, found: ObservedNode, predecessor: ObservedNode | None) -> Member:
+def _plannable(
+    declared: DeclaredNode, found: ObservedNode, predecessor: ObservedNode | None
+) -> PlannableNode:
     expected = declared.interface
     if (
         found.tables
@@ -114,7 +119,10 @@ def _admit(declared: DeclaredNode, found: ObservedNode, predecessor: ObservedNod
             f"of another kind ({format_program_id(predecessor.program_id)})",
             "Choose another address, or first remove that device by declaring it 'state: absent'.",
         )
-    return Member(declared, found, interface, image_of(found), tables, predecessor)
+    is_loaded = tables is found.tables
+    return PlannableNode(
+        declared, found, interface, image_of(found), tables, is_loaded, predecessor
+    )
 
 
 def _interface(expected: Interface | None, found: Interface, tables: Tables) -> Interface:
@@ -132,9 +140,9 @@ def _interface(expected: Interface | None, found: Interface, tables: Tables) -> 
     return replace(found, nvs=(*declared, *(as_set(nv, entry) for nv, entry in rest)))
 
 
-def _check_typed_nvs(member: Member, sound: set[tuple[int, int]]) -> None:
+def _check_typed_nvs(node: PlannableNode, sound: set[tuple[int, int]]) -> None:
     """`sound` remembers the pairs of interfaces that agree, which most nodes share."""
-    typed, own = member.declared.interface, member.observed.interface
+    typed, own = node.declared.interface, node.observed.interface
     if typed and own and (id(typed), id(own)) not in sound:
         if problem := contradiction(typed.nvs, own.nvs):
             raise LonformError(problem, _CORRECT_THE_TYPE)

@@ -1,93 +1,83 @@
-"""What a transition means for the node itself: its address, state, location and keys."""
+"""What a replay has altered on a node itself: its address, state, location and keys."""
 
 from collections.abc import Collection
 
 from lonform.engine.plan import Action, Change, JsonObject
+from lonform.engine.wiring import Altered
 from lonform.lon.declared.notation import location_text
-from lonform.lon.plan.table_writes import Slot
-from lonform.lon.plan.visits import Itinerary
-from lonform.lon.state.image import NetworkImage, Transition
+from lonform.lon.features.goal import NodeUpdate
+from lonform.lon.state.image import NetworkImage, Slot
 from lonform.lon.state.wording import domain_text, entry_text, slot_name, state_text
 from lonform.lon.wire.tables import RECEIVE_MS, DomainEntry
 
 _STATE_SUMMARIES = {"online": "bring online", "offline": "take offline"}
 
 
-def compare(itinerary: Itinerary) -> tuple[JsonObject, JsonObject]:
-    """The fields that differ, before and after. An entry that serves no binding is one of them."""
-    transition, label = itinerary.transition, itinerary.interface.label
-    old, new = transition.old, transition.new
-    before, after = _fields(old), _fields(new)
-    for index, can_rotate in transition.keys.items():
-        before[f"domain#{index} key"] = "previous_key" if can_rotate else "another key"
-        after[f"domain#{index} key"] = "key"
-    for table, index in _strays(itinerary):
-        name = slot_name((table, index), label)
-        before[name] = entry_text(getattr(old.tables, table)[index], label)
-        after[name] = entry_text(getattr(new.tables, table)[index], label)
-    differing = [name for name in after if before.get(name) != after[name]]
-    return {n: before.get(n) for n in differing}, {n: after[n] for n in differing}
-
-
-def _strays(itinerary: Itinerary) -> list[Slot]:
-    if itinerary.transition.is_reloaded:
-        return []
-    return [slot for slot, changes in itinerary.served.items() if not changes]
-
-
 def node_change(
-    itinerary: Itinerary, shared_domains: Collection[bytes], *, in_service: bool
+    update: NodeUpdate,
+    new: NetworkImage,
+    altered: Altered | None,
+    own_slots: list[Slot],
+    shared_domains: Collection[bytes],
+    phases: str,
 ) -> Change | None:
-    """Leaving one of the `shared_domains` takes a node out of a working network.
+    """`new` is the replayed image, and `own_slots` are its changed entries that serve no binding.
 
-    A domain that no other node is in is taken for that of a device's former owner.
+    Leaving one of the `shared_domains` takes a node out of a working network. A domain that no
+    other node is in is taken for that of a device's former owner.
     """
-    before, after = compare(itinerary)
+    own_slots = [] if update.is_reloaded else own_slots
+    before, after = _fields(update, new, altered or Altered({}, {}), own_slots)
     if not after:
         return None
-    transition, phases = itinerary.transition, itinerary.phases
-    old, new = transition.old, transition.new
-    address, identity = transition.resource, {"neuron_id": transition.neuron_id.hex().upper()}
-    if not new.is_configured:
+    old, address = update.old, update.resource
+    identity = {"neuron_id": update.found.neuron_id.hex().upper()}
+    if not new.is_configured and (old.is_configured or not update.former):
         summary = f"decommission {identity['neuron_id']}"
         return Change(address, Action.DELETE, identity | before, None, summary, phases, True)
     places = [entry for entry in new.tables.domains if entry]
-    if not in_service:
+    if not update.is_in_service:
         summary = f"commission as {' and '.join(map(_short, places))}"
         if old.is_configured and (former := [entry for entry in old.tables.domains if entry]):
             summary += f" (now {domain_text(former[0])})"
         was = before if old.is_configured else None
-        leaves = bool(was) and any(e and e.id in shared_domains for e in old.tables.domains)
+        leaves = any(address[0] in shared_domains for address in old.addresses)
         return Change(address, Action.CREATE, was, identity | after, summary, phases, leaves)
-    strays = [slot_name(slot, itinerary.interface.label) for slot in _strays(itinerary)]
-    summary = ", ".join(_summaries(transition, list(after), strays))
-    kept = {entry.id for entry in places}
-    leaves = any(entry.id not in kept for entry in old.tables.domains if entry)
+    if update.former:
+        summary = "restore " + (", ".join(after) if len(after) <= 3 else f"{len(after)} settings")
+    else:
+        cleared = [slot_name(slot, update.interface.label) for slot in own_slots]
+        summary = ", ".join(_summaries(update, new, list(after), cleared))
+    leaves = not {a[0] for a in old.addresses} <= {entry.id for entry in places}
     return Change(address, Action.UPDATE, before, after, summary, phases, destructive=leaves)
+
+
+def _fields(
+    update: NodeUpdate, new: NetworkImage, altered: Altered, own_slots: list[Slot]
+) -> tuple[JsonObject, JsonObject]:
+    """A key counts only where it is written: leaving a domain loses that domain's anyway."""
+    after = {n: v for n, v in altered.after.items() if not n.endswith(" key") and v is not None}
+    before = {name: altered.before[name] for name in after}
+    for index, can_rotate in update.keys.items():
+        before[f"domain#{index} key"] = "previous_key" if can_rotate else "another key"
+        after[f"domain#{index} key"] = "key"
+    label = update.interface.label
+    for table, index in own_slots:
+        name = slot_name((table, index), label)
+        before[name] = entry_text(getattr(update.old.tables, table)[index], label)
+        after[name] = entry_text(getattr(new.tables, table)[index], label)
+    return before, after
 
 
 def _short(entry: DomainEntry) -> str:
     return f"{entry.subnet}/{entry.node}"
 
 
-def _fields(image: NetworkImage) -> JsonObject:
-    domains = enumerate(image.tables.domains)
-    return {
-        "state": state_text(image),
-        **{
-            f"domain#{index}": domain_text(entry) if entry else "unused" for index, entry in domains
-        },
-        "location": location_text(image.location),
-        "authenticate": image.authenticate,
-        "priority_slot": image.priority_slot,
-        "receive_timer": f"{RECEIVE_MS[image.non_group_timer]} ms",
-    }
-
-
-def _summaries(transition: Transition, differing: list[str], strays: list[str]) -> list[str]:
-    old, new = transition.old, transition.new
+def _summaries(
+    update: NodeUpdate, new: NetworkImage, differing: list[str], cleared: list[str]
+) -> list[str]:
     summaries = []
-    for was, will in zip(old.tables.domains, new.tables.domains, strict=True):
+    for was, will in zip(update.old.tables.domains, new.tables.domains, strict=False):
         if was and will and was != will and was.id == will.id:
             summaries.append(f"readdress {_short(was)} → {_short(will)}")
         elif was != will:
@@ -102,7 +92,8 @@ def _summaries(transition: Transition, differing: list[str], strays: list[str]) 
         "receive_timer": f"receive timer {RECEIVE_MS[new.non_group_timer]} ms",
     }
     summaries += [text for name, text in words.items() if name in differing]
-    summaries += sorted({"rotate key" if r else "set key" for r in transition.keys.values()})
-    if strays:
-        summaries.append(f"clear {strays[0] if len(strays) == 1 else f'{len(strays)} entries'}")
+    summaries += sorted({"rotate key" if r else "set key" for r in update.keys.values()})
+    if cleared:
+        verb = "take over" if update.donor else "clear"
+        summaries.append(f"{verb} {cleared[0] if len(cleared) == 1 else f'{len(cleared)} entries'}")
     return summaries

@@ -1,28 +1,44 @@
-"""Which node must be changed before which, so that nothing is misdelivered in between.
+"""In which order the devices are visited, so that no rule is broken in between.
 
 While some nodes are changed and others not, an old entry on one can meet a new entry on another.
 Where that would connect what neither the old nor the new network connects, the node with the old
-entry goes first. Where that forms a circle, a node gets an early visit that only unbinds.
-A stray sender could meet any NV that is released, so it is silenced in a visit before both.
+entry goes first. An address is left before it is taken. A router opens before anything behind it
+changes, and narrows when all is done.
+
+Most nodes get one visit. These get an earlier one as well:
+
+    SILENCE   it sends with the selector of an unbound NV, so any NV that is released could match
+    PREPARE   its program retypes a bound NV, or it has work that needs it online before it stops
+    VACATE    a router needs its address, or it swaps addresses with other nodes
+    UNBIND    it and other nodes would each have to go first
 """
 
 from collections.abc import Collection, Iterator, Mapping
 from enum import IntEnum, auto
+from itertools import pairwise
 from typing import NamedTuple
 
 from lonform.engine.graphs import nx
 from lonform.lon.binder.problem import NvRef
-from lonform.lon.plan.table_writes import Slot, stray_senders
-from lonform.lon.state.image import Transition, bound_entries
+from lonform.lon.features.goal import Goal, NodeUpdate
+from lonform.lon.plan.table_writes import stray_senders
+from lonform.lon.state.image import Slot, bound_entries
+from lonform.lon.state.observed import NodeAddress
+from lonform.lon.steps import WriteDomain
+from lonform.lon.verifier.tables import Pair
+from lonform.lon.verifier.wiring import Cause, Wiring
 from lonform.lon.wire.tables import AddressEntry, AddressKind, Tables
-
-PREVIOUS = ".previous"
 
 
 class Stage(IntEnum):
     SILENCE = auto()
+    PREPARE = auto()
+    VACATE = auto()
+    OPEN = auto()  # a router's
     UNBIND = auto()
     CHANGE = auto()
+    CONFIRM = auto()  # late, so that no node's wait for its storage holds up another's visit
+    FINISH = auto()  # a router's
 
 
 class Visit(NamedTuple):
@@ -30,13 +46,13 @@ class Visit(NamedTuple):
     stage: Stage = Stage.CHANGE
 
 
-class Schedule(NamedTuple):
+class Order(NamedTuple):
     visits: dict[Visit, list[Visit]]  # in a workable order, each with those that it waits for
-    unbind_early: dict[Visit, list[Slot]]
+    releases: dict[Visit, list[Slot]]  # the entries that an early visit unbinds
 
 
 class _End(NamedTuple):
-    pin: NvRef
+    nv: NvRef
     slot: Slot
     selector: int
     output: bool
@@ -44,99 +60,234 @@ class _End(NamedTuple):
     address: AddressEntry | None
 
 
-def schedule(
-    transitions: Mapping[str, Transition], allowed: Collection[tuple[NvRef, NvRef]]
-) -> Schedule:
-    """`allowed` holds the output and input of every connection that exists before or after."""
-    encounters, handovers = list(_encounters(transitions, allowed)), list(_handovers(transitions))
-    strays = set(_stray_encounters(transitions))
-    senders = {name for name, transition in transitions.items() if _starts_sending(transition)}
+def order_visits(goal: Goal, before: Wiring) -> Order:
+    updates = {name: update for name, update in goal.nodes.items() if update.has_steps}
+    if not updates and not goal.routers:
+        return Order({}, {})
+    graph: nx.DiGraph[Visit] = nx.DiGraph()
+    graph.add_edges_from((Visit(name), Visit(name, Stage.CONFIRM)) for name in updates)
+    releases = _order_old_before_new(graph, updates, _may_meet(goal, before))
+    releases |= _order_programs_first(graph, updates, goal, before)
+    _vacate_for_routers(graph, updates, goal)
+    _chain(graph)
+    _order_handovers(graph, updates)
+    _silence_strays(graph, updates)
+    _chain(graph)
+    _order_routers(graph, updates, goal, before)
+    senders = {name for name, update in updates.items() if _starts_sending(update)}
+    outwards = {update.router.name: place for place, update in enumerate(goal.routers)}
 
-    def rank(visit: Visit) -> tuple[Stage, bool, str]:
-        return visit.stage, visit.name in senders, visit.name
+    def rank(visit: Visit) -> tuple[Stage, int, str]:
+        is_router = visit.stage in (Stage.OPEN, Stage.FINISH)
+        return visit.stage, outwards[visit.name] if is_router else visit.name in senders, visit.name
 
-    if not (encounters or handovers or strays):
-        return Schedule({visit: [] for visit in sorted(map(Visit, transitions), key=rank)}, {})
+    visits = nx.lexicographical_topological_sort(graph, key=rank)
+    return Order({visit: sorted(graph.predecessors(visit)) for visit in visits}, releases)
+
+
+def _may_meet(goal: Goal, before: Wiring) -> set[Pair]:
+    """The pairs that an old entry and a new one may form: the goal's, and most live ones.
+
+    A live pair is left out if its NVs are to mean something else, by a new program or application.
+    So is one into a hidden input. The tables connect it, yet a write could uncover it too soon.
+    """
+    hidden = {p for p, b in before.blocked.items() if b.cause is Cause.HIDDEN}
+    hidden -= {pair for pair in hidden if pair[1] in goal.intent.kept}
+    changing = {n: u for n, u in goal.nodes.items() if u.is_reloaded or u.work.retyped}
+
+    def changes_meaning(nv: NvRef) -> bool:
+        update = changing.get(nv[0])
+        return bool(update and (update.is_reloaded or nv[1] in update.work.retyped))
+
+    live = {
+        pair for pair in before.pairs - hidden if not (changing and any(map(changes_meaning, pair)))
+    }
+    inherited = map(before.state.inherited, live if before.state.heirs else ())
+    return {*goal.intent.allowed, *live, *inherited}
+
+
+def _order_old_before_new(
+    graph: "nx.DiGraph[Visit]", updates: Mapping[str, NodeUpdate], allowed: Collection[Pair]
+) -> dict[Visit, list[Slot]]:
     blocking: nx.DiGraph[str] = nx.DiGraph()
-    for stale, other in encounters:
-        if not blocking.has_edge(stale.pin[0], other):
-            blocking.add_edge(stale.pin[0], other, slots=set())
-        blocking[stale.pin[0]][other]["slots"].add(stale.slot)
+    for stale, other in _encounters(updates, allowed):
+        if not blocking.has_edge(stale.nv[0], other):
+            blocking.add_edge(stale.nv[0], other, slots=set())
+        blocking[stale.nv[0]][other]["slots"].add(stale.slot)
     circle = {n: i for i, c in enumerate(nx.strongly_connected_components(blocking)) for n in c}
-
-    order: nx.DiGraph[Visit] = nx.DiGraph()
-    order.add_nodes_from(map(Visit, transitions))
     early: dict[Visit, set[Slot]] = {}
     for first, then, edge in blocking.edges(data=True):
         must_split = circle[first] == circle[then] and first > then
         visit = Visit(first, Stage.UNBIND if must_split else Stage.CHANGE)
-        order.add_edge(visit, Visit(then))
+        graph.add_edge(visit, Visit(then))
         if must_split:
             early.setdefault(visit, set()).update(edge["slots"])
-            order.add_edge(visit, Visit(first))
-    first_visits = {visit.name: visit for visit in (*map(Visit, transitions), *early)}
-    order.add_edges_from(
-        (Visit(sender, Stage.SILENCE), first_visits[name])
-        for sender, reached in strays
-        for name in (sender, reached)
-    )
-    # Two nodes may hold one address for a moment, but only where they swap.
-    for leaving, arriving in handovers:
-        if not nx.has_path(order, Visit(arriving), Visit(leaving)):
-            order.add_edge(Visit(leaving), Visit(arriving))
-
-    visits = nx.lexicographical_topological_sort(order, key=rank)
-    return Schedule(
-        {visit: sorted(order.predecessors(visit)) for visit in visits},
-        {visit: sorted(slots) for visit, slots in early.items()},
-    )
+    return {visit: sorted(slots) for visit, slots in early.items()}
 
 
-def _starts_sending(transition: Transition) -> bool:
-    old, new = transition.old.tables, transition.new.tables
+def _order_programs_first(
+    graph: "nx.DiGraph[Visit]", updates: Mapping[str, NodeUpdate], goal: Goal, before: Wiring
+) -> dict[Visit, list[Slot]]:
+    """An NV is unbound while its type changes, and no peer changes until that has succeeded."""
+    releases = {}
+    for name, update in updates.items():
+        if not (update.work.online and update.old.online):
+            continue
+        retyped = update.work.retyped
+        pairs = (
+            [
+                pair
+                for pair in (*before.pairs, *goal.intent.allowed)
+                if any(nv[0] == name and nv[1] in retyped for nv in pair)
+            ]
+            if retyped
+            else []
+        )
+        in_use = {(name, index): new for index, (old, new) in retyped.items() if old is not None}
+        is_at_risk = any(
+            nv in in_use and (in_use[nv] is not None or pair not in before.pairs)
+            for pair in pairs
+            for nv in pair
+        )
+        if is_at_risk or not update.new.online:
+            visit = Visit(name, Stage.PREPARE)
+            graph.add_node(visit)
+            graph.add_edges_from(
+                (visit, Visit(nv[0])) for pair in pairs for nv in pair if nv[0] in updates
+            )
+            releases[visit] = [
+                (table, index)
+                for table, index, nv, _ in bound_entries(update.old.tables)
+                if retyped.get(nv, (None, None))[1] is not None
+                and (name, nv) not in goal.intent.kept
+                and (name, nv) not in goal.intent.held
+            ]
+    return releases
+
+
+def _vacate_for_routers(
+    graph: "nx.DiGraph[Visit]", updates: Mapping[str, NodeUpdate], goal: Goal
+) -> None:
+    leaving = _leaving(updates) if goal.routers else {}
+    for update in goal.routers:
+        for step in update.opening:
+            if isinstance(step.operation, WriteDomain) and step.operation.entry:
+                for name in leaving.get(step.operation.entry[:3], ()):
+                    graph.add_edge(Visit(name, Stage.VACATE), Visit(update.router.name, Stage.OPEN))
+
+
+def _order_handovers(graph: "nx.DiGraph[Visit]", updates: Mapping[str, NodeUpdate]) -> None:
+    leaving = _leaving(updates)
+    for name, update in updates.items() if leaving else ():
+        for holder in (h for address in update.new.addresses for h in leaving.get(address, ())):
+            is_swap = nx.has_path(graph, Visit(name), Visit(holder))
+            if holder != name:
+                graph.add_edge(
+                    Visit(holder, Stage.VACATE if is_swap else Stage.CHANGE), Visit(name)
+                )
+
+
+def _silence_strays(graph: "nx.DiGraph[Visit]", updates: Mapping[str, NodeUpdate]) -> None:
+    for sender, reached in sorted(set(_stray_encounters(updates))):
+        for name in (sender, reached):
+            first = next(visit for visit in _visits_of(graph, name) if visit.stage > Stage.SILENCE)
+            graph.add_edge(Visit(sender, Stage.SILENCE), first)
+
+
+def _chain(graph: "nx.DiGraph[Visit]") -> None:
+    """A node's own visits follow one another."""
+    for name in {
+        visit.name
+        for visit in graph
+        if visit.stage < Stage.CHANGE and visit.stage is not Stage.OPEN
+    }:
+        graph.add_edges_from(pairwise(_visits_of(graph, name)))
+
+
+def _order_routers(
+    graph: "nx.DiGraph[Visit]", updates: Mapping[str, NodeUpdate], goal: Goal, before: Wiring
+) -> None:
+    """Nobody talks through a router while it is being set up."""
+    opened = {update.router.name for update in goal.routers if update.opening}
+    for update in goal.routers:
+        router = update.router
+        opening, closing = Visit(router.name, Stage.OPEN), Visit(router.name, Stage.FINISH)
+        earlier = [Visit(name, Stage.OPEN) for name in router.upstream if name in opened]
+        if update.opening:
+            graph.add_node(opening)
+            graph.add_edges_from((visit, opening) for visit in earlier)
+            freed = {
+                a for side in before.state.routers[router.name].values() for a in side.addresses
+            }
+            for name, node in updates.items():
+                is_behind = before.state.nodes[name].channel in router.far.hears
+                if (
+                    is_behind
+                    or name in update.before_nodes
+                    or not freed.isdisjoint(node.new.addresses)
+                ):
+                    graph.add_edges_from(
+                        (opening, visit) if visit.stage > Stage.OPEN else (visit, opening)
+                        for visit in _visits_of(graph, name)
+                    )
+        if update.closing:
+            graph.add_node(closing)
+            earlier += [opening] if update.opening else []
+            earlier += [
+                Visit(name, Stage.CONFIRM) for name in update.after_nodes if name in updates
+            ]
+            graph.add_edges_from((visit, closing) for visit in earlier)
+
+
+def _visits_of(graph: "nx.DiGraph[Visit]", name: str) -> list[Visit]:
+    stages = (stage for stage in Stage if stage not in (Stage.OPEN, Stage.FINISH))
+    return [visit for stage in stages if (visit := Visit(name, stage)) in graph]
+
+
+def _starts_sending(update: NodeUpdate) -> bool:
+    old, new = update.old.tables, update.new.tables
     return any(e.address is not None and e not in old.nvs for e in new.nvs)
 
 
-def _handovers(transitions: Mapping[str, Transition]) -> Iterator[tuple[str, str]]:
-    holders: dict[tuple[bytes, int, int], list[str]] = {}
-    for name, transition in transitions.items():
-        for entry in transition.old.tables.domains if transition.old.is_configured else ():
-            if entry and entry not in transition.new.tables.domains:
-                holders.setdefault(entry[:3], []).append(name)
-    for name, transition in transitions.items():
-        for entry in filter(None, transition.new.tables.domains):
-            yield from ((holder, name) for holder in holders.get(entry[:3], ()) if holder != name)
+def _leaving(updates: Mapping[str, NodeUpdate]) -> dict[NodeAddress, list[str]]:
+    """The nodes that give up each address."""
+    holders: dict[NodeAddress, list[str]] = {}
+    for name, update in updates.items():
+        for address in update.old.addresses:
+            if address not in update.new.addresses:
+                holders.setdefault(address, []).append(name)
+    return holders
 
 
 def _encounters(
-    transitions: Mapping[str, Transition], allowed: Collection[tuple[NvRef, NvRef]]
+    updates: Mapping[str, NodeUpdate], allowed: Collection[tuple[NvRef, NvRef]]
 ) -> Iterator[tuple[_End, str]]:
     """Old entries, each with a node whose new entries it must not meet."""
     old: dict[int, list[_End]] = {}
-    for name, transition in transitions.items():
-        for end in _ends(name, transition.old.active_tables):
+    for name, update in updates.items():
+        for end in _ends(name, update.old.active_tables):
             old.setdefault(end.selector, []).append(end)
     if not old:
         return
-    for name, transition in transitions.items():
-        for new in _ends(name, transition.new.active_tables):
+    for name, update in updates.items():
+        for new in _ends(name, update.new.active_tables):
             for stale in old.get(new.selector, ()):
-                if stale.output == new.output or stale.pin[0] == name:
+                if stale.output == new.output or stale.nv[0] == name:
                     continue
-                pair = (stale.pin, new.pin) if stale.output else (new.pin, stale.pin)
+                pair = (stale.nv, new.nv) if stale.output else (new.nv, stale.nv)
                 if pair not in allowed and (
                     _reaches(stale, new.tables) or _reaches(new, stale.tables)
                 ):
                     yield stale, name
 
 
-def _stray_encounters(transitions: Mapping[str, Transition]) -> Iterator[tuple[str, str]]:
+def _stray_encounters(updates: Mapping[str, NodeUpdate]) -> Iterator[tuple[str, str]]:
     """Nodes with a stray sender, each with a node that it reaches before or after its change."""
-    for name, transition in transitions.items():
-        strays = stray_senders(transition.old.tables, transition.new.tables)
-        ends = _ends(name, transition.old.active_tables) if strays else ()
+    for name, update in updates.items():
+        strays = stray_senders(update.old.tables, update.new.tables)
+        ends = _ends(name, update.old.active_tables) if strays else ()
         for stray in (end for end in ends if end.slot in strays):
-            for other, change in transitions.items():
+            for other, change in updates.items():
                 states = filter(None, (change.old.active_tables, change.new.active_tables))
                 if other != name and any(_reaches(stray, tables) for tables in states):
                     yield name, other

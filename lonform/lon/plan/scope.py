@@ -1,38 +1,49 @@
-"""What this plan may touch, given the selection and the nodes that could not be read.
+"""What a manifest's plan may touch, given the selection and all that has to wait.
 
-NVs that are linked, by a binding or on the live network, are changed together or not at all.
+NVs that are linked, by a binding or on the live network, are a *bundle*, and are changed together
+or not at all. A node that moves takes all its bundles along, or waits with any one of them.
 """
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from lonform.engine.graphs import nx
-from lonform.engine.plan import Plan, Remark
 from lonform.engine.selection import Selection
 from lonform.lon.binder.connections import Binding, Connections
 from lonform.lon.binder.problem import NvRef
-from lonform.lon.plan.eligibility import Roster
+from lonform.lon.plan.eligibility import Eligibility
+from lonform.lon.plan.waiting import Listing, Obstacle
 from lonform.lon.state.image import bound_entries
-from lonform.lon.verifier.tables import Pair
+from lonform.lon.verifier.wiring import Wiring
+
+
+@dataclass
+class Adjustments:
+    """What the gate's judgement of earlier drafts has added to the selection and the obstacles."""
+
+    waiting: dict[str, Obstacle] = field(default_factory=dict)  # by address
+    waiting_nvs: dict[NvRef, Obstacle] = field(default_factory=dict)
+    taken: set[str] = field(default_factory=set)  # addresses
+    taken_nvs: set[NvRef] = field(default_factory=set)
 
 
 @dataclass
 class Scope:
     nodes: set[str]
     bindings: dict[str, Binding]
-    held: dict[str, set[int]] = field(default_factory=dict)  # NVs to leave, on those nodes
-    remarks: Plan = field(default_factory=Plan)
+    # The NVs to leave as they are, with the obstacle if they are not merely unselected.
+    held: dict[NvRef, Obstacle | None] = field(default_factory=dict)
+    waiting: dict[str, Obstacle] = field(default_factory=dict)  # of what was selected, by address
+    obstacles: dict[str, Obstacle] = field(default_factory=dict)  # of all nodes, by name
 
 
 @dataclass(eq=False)
 class _Bundle:
-    """Linked NVs, with the bindings that declare some of the links."""
-
-    pins: list[NvRef] = field(default_factory=list)
-    bindings: list[Binding] = field(default_factory=list)
-    nodes: set[str] = field(default_factory=set)
-    addresses: list[str] = field(default_factory=list)
-    obstacle: str | None = None  # the address of what stops it
+    nvs: list[NvRef]
+    bindings: list[Binding]
+    nodes: set[str]
+    addresses: list[str]
+    obstacle: Obstacle | None = None
 
 
 def _node(name: str) -> str:
@@ -40,28 +51,33 @@ def _node(name: str) -> str:
 
 
 def decide_scope(
-    roster: Roster,
+    eligibility: Eligibility,
     connections: Connections,
-    live: Collection[Pair],
+    live: Wiring,
     selection: Selection,
     parts: Mapping[str, list[str]],
+    adjustments: Adjustments,
 ) -> Scope:
     """`parts` are the addresses of each node's properties, application and programs."""
-    if selection.is_everything and not roster.refused:
-        return Scope(set(roster.members), connections.bindings)
-    return _Scoping(roster, connections, live, selection).scope(parts)
+    is_free = not (eligibility.refused or adjustments.waiting or adjustments.waiting_nvs)
+    if selection.is_everything and is_free:
+        return Scope(set(eligibility.plannable), connections.bindings)
+    return _Scoping(eligibility, connections, live, selection, adjustments).scope(parts)
 
 
 class _Scoping:
     def __init__(
         self,
-        roster: Roster,
+        eligibility: Eligibility,
         connections: Connections,
-        live: Collection[Pair],
+        live: Wiring,
         selection: Selection,
+        adjustments: Adjustments,
     ) -> None:
-        self.roster, self.connections, self.selection = roster, connections, selection
-        self.bundles = list(self._bundles(live))
+        self.eligibility, self.plannable = eligibility, eligibility.plannable
+        self.connections, self.selection, self.adjustments = connections, selection, adjustments
+        self.second_hand = live.state.second_hand
+        self.bundles = list(self._bundles(live.pairs))
         self.bundles_at: dict[str, list[_Bundle]] = {}
         for bundle in self.bundles:
             for name in bundle.nodes:
@@ -69,52 +85,64 @@ class _Scoping:
         # A node that leaves its address or its application takes its connections with it.
         self.movers = {
             name
-            for name, member in roster.members.items()
-            if member.image.is_configured
-            and (member.declared.is_absent or not member.is_loaded or not member.is_at_its_address)
+            for name, node in self.plannable.items()
+            if node.image.is_configured
+            and (node.declared.is_absent or not node.is_loaded or not node.is_at_its_address)
         }
         self.holders = {
             entry: name
             for name in sorted(self.movers)
-            for entry in roster.members[name].image.tables.domains
+            for entry in self.plannable[name].image.tables.domains
         }
-        self.obstacles = {name: _node(name) for name in roster.refused}
-        for name, member in roster.members.items():
-            application = f"{_node(name)}.application"
-            if not member.is_loaded and selection.is_excluded(application):
-                self.obstacles[name] = application
-        self.obstacles |= {n: _node(n) for n in roster.members if selection.is_excluded(_node(n))}
+        self.obstacles = dict(self._first_obstacles())
 
-    def _bundles(self, live: Collection[Pair]) -> Iterable[_Bundle]:
-        connections, members = self.connections, self.roster.members
+    def _first_obstacles(self) -> Iterable[tuple[str, Obstacle]]:
+        eligibility, is_excluded = self.eligibility, self.selection.is_excluded
+        for name in (*self.plannable, *eligibility.refused):
+            address = _node(name)
+            if is_excluded(address):
+                yield name, Obstacle.excluded(address)
+            elif name in eligibility.refused:
+                listing = Listing.DEFERRED if name in eligibility.deferred else Listing.UNKNOWN
+                yield name, Obstacle(address, eligibility.refused[name], listing)
+            elif address in self.adjustments.waiting:
+                yield name, self.adjustments.waiting[address]
+            elif not self.plannable[name].is_loaded and is_excluded(f"{address}.application"):
+                yield name, Obstacle.excluded(f"{address}.application")
+
+    def _bundles(self, live: Collection[tuple[NvRef, NvRef]]) -> Iterable[_Bundle]:
+        connections, plannable = self.connections, self.plannable
         links: nx.Graph[NvRef | str] = nx.Graph()
-        for name, member in members.items():
-            links.add_nodes_from((name, nv) for _, _, nv, _ in bound_entries(member.tables))
-        links.add_edges_from((a, b) for a, b in live if a[0] in members and b[0] in members)
+        for name, node in plannable.items():
+            links.add_nodes_from((name, nv) for _, _, nv, _ in bound_entries(node.tables))
+        links.add_nodes_from(self.adjustments.waiting_nvs)
+        links.add_edges_from((a, b) for a, b in live if a[0] in plannable and b[0] in plannable)
         links.remove_nodes_from((n, nv) for n, kept in connections.kept.items() for nv in kept.nvs)
         for name, binding in connections.bindings.items():
             links.add_node(name)
-            links.add_edges_from((name, pin) for pin in (*binding.sources, *binding.targets))
+            links.add_edges_from((name, nv) for nv in (*binding.sources, *binding.targets))
         for linked in nx.connected_components(links):
-            pins = sorted(item for item in linked if isinstance(item, tuple))
+            nvs = sorted(item for item in linked if isinstance(item, tuple))
             bindings = [
                 connections.bindings[n] for n in sorted(i for i in linked if isinstance(i, str))
             ]
-            nodes = {name for name, _ in pins}.union(*(binding.nodes for binding in bindings))
+            nodes = {name for name, _ in nvs}.union(*(binding.nodes for binding in bindings))
             addresses = [binding.resource for binding in bindings] or [
-                f"lon.binding.{connections.label(pin)}" for pin in pins
+                f"lon.binding.{connections.label(nv)}" for nv in nvs
             ]
-            yield _Bundle(pins, bindings, nodes.difference(self.roster.awaiting), addresses)
+            yield _Bundle(nvs, bindings, nodes.difference(self.eligibility.awaiting), addresses)
 
     def _address_holders(self, name: str) -> list[str]:
-        memberships = self.roster.members[name].declared.memberships
+        memberships = self.plannable[name].declared.memberships
         return [n for m in memberships if (n := self.holders.get(m.entry)) and n != name]
 
     def _spread_obstacles(self) -> None:
         for bundle in self.bundles:
-            bundle.obstacle = next(filter(self.selection.is_excluded, bundle.addresses), None)
+            excluded = map(Obstacle.excluded, filter(self.selection.is_excluded, bundle.addresses))
+            waiting = filter(None, map(self.adjustments.waiting_nvs.get, bundle.nvs))
+            bundle.obstacle = next(excluded, None) or next(waiting, None)
         waiting_for: dict[str, list[str]] = {}
-        for name in self.roster.members:
+        for name in self.plannable:
             for holder in self._address_holders(name):
                 waiting_for.setdefault(holder, []).append(name)
         stopped = [(n, b.obstacle) for b in self.bundles if b.obstacle for n in self._movers(b)]
@@ -133,29 +161,27 @@ class _Scoping:
 
     def _movers(self, bundle: _Bundle) -> list[str]:
         """Those whose move would break connections that this bundle has now."""
-        members = self.roster.members
-        return [
-            name
-            for name in sorted(bundle.nodes & self.movers)
-            if members[name].is_in_service or members[name].declared.is_absent
-        ]
+        return sorted((bundle.nodes & self.movers) - self.second_hand)
 
     def _is_wanted(self, bundle: _Bundle, taken: Collection[str]) -> bool:
         """A targeted node brings its bindings, unless they would commission further nodes."""
         if any(map(self.selection.wants, bundle.addresses)):
             return True
+        if not self.adjustments.taken_nvs.isdisjoint(bundle.nvs):
+            return True
         others = [name for name in bundle.nodes if not self.selection.wants(_node(name))]
-        members = self.roster.members
         return len(others) < len(bundle.nodes) and all(
-            name in taken or (name in members and members[name].is_in_service) for name in others
+            name in taken or (name in self.plannable and self.plannable[name].is_in_service)
+            for name in others
         )
 
     def scope(self, parts: Mapping[str, list[str]]) -> Scope:
         self._spread_obstacles()
         names = [
-            n
-            for n in (*self.roster.members, *self.roster.refused)
-            if any(map(self.selection.wants, (_node(n), *parts[n])))
+            name
+            for name in (*self.plannable, *self.eligibility.refused)
+            if _node(name) in self.adjustments.taken
+            or any(map(self.selection.wants, (_node(name), *parts[name])))
         ]
         nodes: set[str] = set()
         while True:  # a node that is taken along can make more bindings wanted
@@ -166,17 +192,15 @@ class _Scoping:
             nodes = taken
         scope = Scope(nodes, {b.name: b for bundle in bundles for b in bundle.bindings})
         for bundle in self.bundles:
-            for name, nv in bundle.pins if bundle not in bundles else ():
-                scope.held.setdefault(name, set()).add(nv)
-
-        stopped = {_node(name): self.obstacles[name] for name in names if name in self.obstacles}
+            if bundle not in bundles:
+                scope.held |= dict.fromkeys(bundle.nvs, bundle.obstacle)
+        scope.obstacles = self.obstacles
+        scope.waiting = {_node(n): self.obstacles[n] for n in names if n in self.obstacles}
         for bundle in wanted:
             if bundle.obstacle:
-                stopped |= dict.fromkeys((b.resource for b in bundle.bindings), bundle.obstacle)
-        for obstacle in list(stopped.values()):
-            stopped.setdefault(obstacle, obstacle)
-        for address, obstacle in sorted(stopped.items()):
-            self._explain(scope.remarks, address, obstacle)
+                scope.waiting |= dict.fromkeys(
+                    (b.resource for b in bundle.bindings), bundle.obstacle
+                )
         return scope
 
     def _with_dependencies(
@@ -187,7 +211,7 @@ class _Scoping:
         nodes: set[str] = set()
         while queue:
             name = queue.pop()
-            if name in nodes or name in self.obstacles or name not in self.roster.members:
+            if name in nodes or name in self.obstacles or name not in self.plannable:
                 continue
             nodes.add(name)
             queue += self._address_holders(name)
@@ -196,13 +220,3 @@ class _Scoping:
                     bundles.add(bundle)
                     queue += bundle.nodes
         return nodes, bundles
-
-    def _explain(self, remarks: Plan, address: str, obstacle: str) -> None:
-        name = obstacle.removeprefix("lon.node.")
-        if self.selection.is_excluded(obstacle):
-            if not self.selection.is_excluded(address):
-                remarks.notes.append(Remark(address, f"left out: it depends on {obstacle}"))
-            return
-        reason = self.roster.refused[name] if address == obstacle else f"it depends on {obstacle}"
-        listed = remarks.deferred if name in self.roster.deferred else remarks.unknown
-        listed.append(Remark(address, reason))

@@ -3,36 +3,17 @@
 At every point, whatever the node would send or accept, it either did before or will do after.
 """
 
-from typing import Any, NamedTuple
-
-from lonform.lon.state.image import bound_entries, is_bound
+from lonform.lon.state.image import Entry, Slot, Write, bound_entries, is_bound
 from lonform.lon.wire.tables import (
     BOUND_SELECTORS,
     UNUSED_ADDRESS,
     AddressEntry,
     AddressKind,
     AliasEntry,
-    DomainEntry,
     NvEntry,
     Tables,
     unbound_selector,
 )
-
-Entry = DomainEntry | AddressEntry | NvEntry | AliasEntry | None
-Slot = tuple[str, int]  # a field of Tables, and an index into it
-
-
-class Write(NamedTuple):
-    table: str
-    slot: int
-    entry: Entry
-
-
-def written(tables: Tables, write: Write) -> Tables:
-    parts: list[Any] = list(tables)
-    at = Tables._fields.index(write.table)
-    parts[at] = (*parts[at][: write.slot], write.entry, *parts[at][write.slot + 1 :])
-    return Tables(*parts)
 
 
 def release(tables: Tables, slot: Slot) -> Write:
@@ -122,7 +103,14 @@ def _release_order(entry: NvEntry | None) -> tuple[bool, bool]:
 
 
 def _shadowed(old: Tables, writes: list[Write]) -> list[Write]:
-    """Of inputs that share a selector the first gets the updates, so the last is released first."""
+    """The releases of hidden inputs that are to be rewired, the last one first.
+
+    Of the inputs that share a selector, only the first gets its updates:
+
+        NV    selector   gets the updates   if nviA were released first
+        nviA  0x0012     yes                no
+        nviB  0x0012     no, it is hidden   yes, which nothing declares
+    """
     holders: dict[int, list[Slot]] = {}
     for table, index, _, entry in bound_entries(old):
         if not entry.output:
@@ -160,9 +148,11 @@ def _keeps_wiring(old: Tables, write: Write) -> bool:
     alias = old.aliases[write.slot] if write.table == "aliases" else None
     if alias and isinstance(write.entry, AliasEntry) and alias.primary != write.entry.primary:
         return False
-    return bool(
-        before and after and (before[:3], before.turnaround) == (after[:3], after.turnaround)
-    )
+    return bool(before and after and _wiring(before) == _wiring(after))
+
+
+def _wiring(entry: NvEntry) -> tuple[int, bool, int | None, bool]:
+    return entry.selector, entry.output, entry.address, entry.turnaround
 
 
 def _reach(entry: AddressEntry) -> tuple[int, ...]:

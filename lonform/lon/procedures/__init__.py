@@ -10,6 +10,7 @@ from lonform.lon.procedures.discovery import discover
 from lonform.lon.procedures.domains import leave_domain, query_domain, update_domain, update_key
 from lonform.lon.procedures.memory import read_memory, write_memory
 from lonform.lon.procedures.modes import (
+    confirm,
     query_status,
     recalculate_checksum,
     reset,
@@ -23,6 +24,7 @@ from lonform.lon.procedures.tables import query_address, update_address, update_
 from lonform.lon.procedures.variables import fetch_nv, write_nv
 
 __all__ = [
+    "confirm",
     "discover",
     "fetch_nv",
     "leave_domain",

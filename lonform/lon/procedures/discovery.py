@@ -8,7 +8,7 @@ from lonform.lon.declared.notation import SubnetNode
 from lonform.lon.procedures.network import Network
 from lonform.lon.transport.client import Client, Transaction
 from lonform.lon.transport.peer import Route, source_address
-from lonform.lon.wire.frames import Broadcast, Destination, Frame, Kind, UniqueId
+from lonform.lon.wire.frames import Broadcast, Destination, Frame, Kind, Unicast, UniqueId
 from lonform.lon.wire.management import QueryId, RespondToQuery, Selection
 
 _COPIES = 4  # of each unacknowledged broadcast
@@ -31,18 +31,23 @@ async def discover(network: Network, *, unconfigured_only: bool = False) -> list
     found: dict[bytes, Found] = {}
     with network.reading():
         for route in network.routes:
-            for device in await _search(network.client, route, QueryId(selection)):
+            for device in await _search(network.client, route, QueryId(selection), Broadcast()):
                 found.setdefault(device.neuron_id, device)
     return sorted(found.values())
 
 
-async def _search(client: Client, route: Route, query: QueryId) -> list[Found]:
+async def identify(network: Network, route: Route, to: Unicast) -> list[Found]:
+    """Every device that has an address. They need no key to say who they are."""
+    return await _search(network.client, route, QueryId(Selection.SELECTED), to)
+
+
+async def _search(client: Client, route: Route, query: QueryId, to: Destination) -> list[Found]:
     found: dict[bytes, Found] = {}
     quiet_rounds = 0
-    await _select(client, route, Broadcast(), True, _COPIES)
+    await _select(client, route, to, True, _COPIES)
     try:
         for _ in range(_MOST_ROUNDS):
-            heard, known = await _query(client, route, query), len(found)
+            heard, known = await _query(client, route, query, to), len(found)
             found |= heard
             for neuron_id in heard:
                 await _select(client, route, UniqueId(neuron_id), False)
@@ -51,11 +56,13 @@ async def _search(client: Client, route: Route, query: QueryId) -> list[Found]:
                 break
     finally:
         with suppress(DeviceError):
-            await _select(client, route, Broadcast(), False, _COPIES)
+            await _select(client, route, to, False, _COPIES)
     return list(found.values())
 
 
-async def _query(client: Client, route: Route, query: QueryId) -> dict[bytes, Found]:
+async def _query(
+    client: Client, route: Route, query: QueryId, to: Destination
+) -> dict[bytes, Found]:
     heard: dict[bytes, Found] = {}
 
     def collect(frame: Frame) -> bool:
@@ -66,7 +73,7 @@ async def _query(client: Client, route: Route, query: QueryId) -> dict[bytes, Fo
                 heard[identity.neuron_id] = Found(*identity, frame.domain, source_address(frame))
         return False
 
-    frame = route.frame(Kind.REQUEST, Broadcast(), query.encode())
+    frame = route.frame(Kind.REQUEST, to, query.encode())
     await client.carry_out(Transaction(frame, attempts=2, accepts=collect))
     return heard
 

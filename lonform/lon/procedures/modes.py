@@ -41,7 +41,7 @@ async def set_state(device: Device, state: NodeState) -> None:
     """A chip that is put into service without an application crashes, and a power failure in the
     middle of a write can take its application. So nothing is repeated without a look at its state.
     """
-    starts = state in (NodeState.CONFIGURED, NodeState.HARD_OFFLINE)
+    starts = state.is_configured
     status = device.facts.status
     if status is None or (device.peer.has_faltered and status.model not in _LATE_STORING_MODELS):
         status = await query_status(device)
@@ -94,6 +94,21 @@ async def wait_until_stored(device: Device) -> None:
     status = device.facts.status or await query_status(device)
     if status.model in _LATE_STORING_MODELS:
         await asyncio.sleep(written_at + _STORE_SECONDS - asyncio.get_running_loop().time())
+
+
+async def confirm(device: Device, state: NodeState, *, online: bool) -> None:
+    """Checks the node's state once it has stored its writes.
+
+    Some stacks store a write a second after confirming it, and lose everything until then.
+    """
+    await wait_until_stored(device)
+    status = await query_status(device)
+    if status.state is not state or (online and not status.online):
+        found = "soft offline" if status.state is state else status.state.name.lower()
+        raise NotVerified(
+            f"it has not kept its configuration: it is {found.replace('_', ' ')} again",
+            "Check its power supply, then apply again.",
+        )
 
 
 async def _set_mode(device: Device, mode: Mode, test: Callable[[Status], bool]) -> None:

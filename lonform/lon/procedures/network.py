@@ -1,6 +1,6 @@
 """The open LON network: the link, and one handle for each device on it."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Collection
 from contextlib import AbstractContextManager, AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
@@ -36,6 +36,7 @@ class Network:
         }
         self.routes = [Route(d.id, d.manager) for d in site.domains.values()] or [_ANY_ROUTE]
         self.descriptions: Descriptions = {}
+        self._borrowed: list[Route] = []
         self._devices: dict[bytes, Device] = {}
 
     def node(self, name: str) -> Device:
@@ -49,9 +50,29 @@ class Network:
         """Any device. `domain` is the one in which to look for it first."""
         return self._by_neuron_id(neuron_id, [domain] if domain else [], False)
 
-    def whoever_is_at(self, domain: Domain, address: SubnetNode) -> Device:
+    def whoever_is_at(self, route: Route, address: SubnetNode) -> Device:
         """For finding out a Neuron ID. Writes go by Neuron ID, as an address can be held twice."""
-        return self._handle(b"", Unicast(*address), [Route(domain.id, domain.manager)], False)
+        return self._handle(b"", Unicast(*address), [route], False)
+
+    def route_in(self, domain_id: bytes) -> Route:
+        return Route(domain_id, self.site.manager_in(domain_id))
+
+    def borrow(self, domain_ids: Collection[bytes]) -> None:
+        """Also try these domains for a device: a router passes them, and not yet a declared one."""
+        for route in map(self.route_in, sorted(domain_ids)):
+            if route not in self._borrowed:
+                self._borrowed.append(route)
+
+    def leave_borrowed_routes(self) -> None:
+        """Start again with a declared domain, as a router has changed what it passes."""
+        for device in self._devices.values() if self._borrowed else ():
+            if device.route in self._borrowed:
+                device.peer.use(device.peer.routes[0])
+
+    def lose_step(self) -> None:
+        """After a message to an address, whose ID the devices there now remember."""
+        for device in self._devices.values():
+            device.peer.lose_step()
 
     def reading(self) -> AbstractContextManager[None]:
         """Holds all traffic to the manifest's share of the channel."""
@@ -63,7 +84,7 @@ class Network:
     def _by_neuron_id(self, neuron_id: bytes, domains: list[Domain], locked: bool) -> Device:
         if neuron_id not in self._devices:
             own = (Route(domain.id, domain.manager) for domain in domains)
-            routes = list(dict.fromkeys([*own, *self.routes]))
+            routes = list(dict.fromkeys([*own, *self.routes, *self._borrowed]))
             self._devices[neuron_id] = self._handle(neuron_id, UniqueId(neuron_id), routes, locked)
         return self._devices[neuron_id]
 

@@ -5,27 +5,26 @@ from collections.abc import Awaitable, Callable, Collection, Iterable
 from dataclasses import replace
 from typing import TypeVar
 
-from lonform.engine.plan import JsonObject
 from lonform.errors import DeviceError
+from lonform.lon.declared.notation import SubnetNode
 from lonform.lon.declared.site import DeclaredNode, Membership
 from lonform.lon.procedures.device import Device
+from lonform.lon.procedures.discovery import identify
 from lonform.lon.procedures.identification import Expected
 from lonform.lon.procedures.inspection import inspect_node
-from lonform.lon.procedures.memory import read_memory
 from lonform.lon.procedures.network import Network
+from lonform.lon.procedures.roll_call import twins_at
+from lonform.lon.state.identity import declared_ids
 from lonform.lon.state.observed import ObservedNetwork, ObservedNode
-from lonform.lon.transport.peer import Silent
-from lonform.lon.wire.frames import NEURON_ID_LENGTH
-from lonform.lon.wire.management import Memory
-from lonform.lon.wire.tables import NodeState
+from lonform.lon.transport.peer import Route, Silent
+from lonform.lon.wire.frames import Unicast
 
 Item = TypeVar("Item")
-ApplicationReader = Callable[[Device, DeclaredNode, ObservedNode], Awaitable[JsonObject]]
+ApplicationReader = Callable[[DeclaredNode, ObservedNode], Awaitable[ObservedNode]]
 
 _NODES_AT_ONCE = 24
 # A look at an empty address is mostly waiting, and these can share their transaction IDs.
 _ADDRESSES_AT_ONCE = 256
-_CONFIGURED = (NodeState.CONFIGURED, NodeState.HARD_OFFLINE)
 
 
 async def read_node(
@@ -35,13 +34,13 @@ async def read_node(
     if declared and declared.type:
         model = network.site.section.types.get(declared.type.name)
         expected = Expected(declared.type.interface, is_makers=bool(model and model.xif))
-    return await inspect_node(network, device, expected)
+    found = await inspect_node(network, device, expected)
+    return replace(found, channel=declared.channel) if declared and declared.channel else found
 
 
 async def read_network(
     network: Network,
     names: Iterable[str] | None = None,
-    *,
     read_application: ApplicationReader | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> ObservedNetwork:
@@ -72,7 +71,7 @@ async def _read_declared(
     found = await read_node(network, device, node)
     is_expected = node.interface is None or node.interface.program_id == found.program_id
     if read_application and found.tables and is_expected:
-        return replace(found, application=await read_application(device, node, found))
+        return await read_application(node, found)
     return found
 
 
@@ -86,41 +85,48 @@ def _reason(network: Network, node: DeclaredNode, error: DeviceError) -> str:
 
 
 async def _find_predecessors(network: Network, observed: ObservedNetwork) -> None:
-    """Look at each declared address that no declared node has yet."""
-    site = network.site
-    held = {
-        entry
-        for found in observed.nodes.values()
-        if found.tables and found.state in _CONFIGURED
-        for entry in found.tables.domains
-    }
-    declared = {node.neuron_id for node in site.nodes.values()}
-    declared |= {side.neuron_id for r in site.section.routers.values() for side in r.sides}
+    """Look for an undeclared device at each declared address, also beside the node that has it."""
+    site, declared = network.site, declared_ids(network.site)
+    held = {address for found in observed.nodes.values() for address in found.addresses}
+    strangers: dict[str, tuple[Membership, bytes]] = {}
+
+    def give_up(name: str, place: Membership, error: DeviceError) -> None:
+        del observed.nodes[name]
+        observed.unreadable[name] = (
+            f"another device answers at its address {place.address}, and cannot be read: {error}"
+        )
 
     async def look(node: DeclaredNode) -> None:
         for place in node.memberships:
+            route, is_held = network.route_in(place.domain.id), place.entry[:3] in held
             try:
-                neuron_id = None if place.entry in held else await _occupant(network, place)
-                if neuron_id and neuron_id not in declared:
-                    device = network.device(neuron_id, place.domain)
-                    observed.predecessors[node.name] = await read_node(network, device, node)
-                    return
+                found = await (twins_at if is_held else _occupants)(network, route, place.address)
             except DeviceError as error:
-                del observed.nodes[node.name]
-                observed.unreadable[node.name] = (
-                    f"another device answers at its address {place.address}, "
-                    f"and cannot be read: {error}"
-                )
-                return
+                return give_up(node.name, place, error)
+            if found - declared:
+                strangers.setdefault(node.name, (place, min(found - declared)))
+        return None
+
+    async def read(name: str) -> None:
+        place, neuron_id = strangers[name]
+        try:
+            device = network.device(neuron_id, place.domain)
+            observed.predecessors[name] = await read_node(network, device, site.nodes[name])
+        except DeviceError as error:
+            give_up(name, place, error)
 
     await for_each([site.nodes[name] for name in sorted(observed.nodes)], look, _ADDRESSES_AT_ONCE)
+    network.lose_step()
+    await for_each([name for name in sorted(strangers) if name in observed.nodes], read)
 
 
-async def _occupant(network: Network, place: Membership) -> bytes | None:
-    device = network.whoever_is_at(place.domain, place.address)
-    if not await device.peer.answers():
-        return None
-    return await read_memory(device, Memory.READ_ONLY, 0, NEURON_ID_LENGTH)
+async def _occupants(network: Network, route: Route, address: SubnetNode) -> set[bytes]:
+    if not await network.whoever_is_at(route, address).peer.answers():
+        return set()
+    found = {each.neuron_id for each in await identify(network, route, Unicast(*address))}
+    if not found:
+        raise Silent("it does not say what its Neuron ID is")
+    return found
 
 
 async def for_each(

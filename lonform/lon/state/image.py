@@ -1,16 +1,18 @@
 """A node's whole network configuration, as it is or as it should be."""
 
 import json
-from dataclasses import dataclass, field
 from hashlib import sha256
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lonform.lon.device.interface import Interface
-from lonform.lon.features.operations import NodeWork
-from lonform.lon.state.observed import ObservedNode
+from lonform.lon.state.observed import GroupAddress, NodeAddress, ObservedNode
 from lonform.lon.wire.tables import (
     BOUND_SELECTORS,
     UNUSED_ADDRESS,
+    AddressEntry,
+    AddressKind,
+    AliasEntry,
+    DomainEntry,
     NodeState,
     NvEntry,
     Tables,
@@ -18,6 +20,15 @@ from lonform.lon.wire.tables import (
 )
 
 NO_TABLES = Tables((), (), (), ())
+
+Entry = DomainEntry | AddressEntry | NvEntry | AliasEntry | None
+Slot = tuple[str, int]  # a field of Tables, and an index into it
+
+
+class Write(NamedTuple):
+    table: str
+    slot: int
+    entry: Entry
 
 
 class NetworkImage(NamedTuple):
@@ -31,7 +42,12 @@ class NetworkImage(NamedTuple):
 
     @property
     def is_configured(self) -> bool:
-        return self.state in (NodeState.CONFIGURED, NodeState.HARD_OFFLINE)
+        return self.state.is_configured
+
+    @property
+    def addresses(self) -> list[NodeAddress]:
+        """Those at which it answers."""
+        return [entry[:3] for entry in self.tables.domains if entry and self.is_configured]
 
     @property
     def active_tables(self) -> Tables | None:
@@ -52,8 +68,8 @@ def image_of(node: ObservedNode) -> NetworkImage:
 
 
 def digest(node: ObservedNode) -> str:
-    """Of its configuration: counters and live values have no part in it."""
-    application = {name: part for name, part in node.application.items() if name != "live"}
+    """A hash of a node's configuration, without counters, live values and undeclared settings."""
+    application = {k: part for k, part in node.application.items() if k not in ("live", "settings")}
     facts = repr((node.neuron_id, node.program_id, node.keys)) + json.dumps(
         [image_of(node), application], default=bytes.hex, sort_keys=True
     )
@@ -89,27 +105,23 @@ def bound_entries(tables: Tables) -> list[tuple[str, int, int, NvEntry]]:
     return nvs + [("aliases", i, *alias) for i, alias in enumerate(tables.aliases) if alias]
 
 
-@dataclass(slots=True)
-class Transition:
-    """One device's way from one image to another."""
+def written(tables: Tables, write: Write) -> Tables:
+    parts: list[Any] = list(tables)
+    at = Tables._fields.index(write.table)
+    parts[at] = (*parts[at][: write.slot], write.entry, *parts[at][write.slot + 1 :])
+    return Tables(*parts)
 
-    name: str  # the declared node; with `.previous` for the device that it replaces
-    neuron_id: bytes
-    old: NetworkImage
-    new: NetworkImage
-    # Domain indexes whose key changes: by Update Key (True), or by sending it (False).
-    keys: dict[int, bool] = field(default_factory=dict)
-    work: NodeWork = field(default_factory=NodeWork)
 
-    @property
-    def resource(self) -> str:
-        return f"lon.node.{self.name}"
+def same_size(one: Tables, other: Tables) -> bool:
+    return list(map(len, one)) == list(map(len, other))
 
-    @property
-    def is_reloaded(self) -> bool:
-        """A new application comes with tables that cannot be foreseen, so all are written."""
-        return bool(self.work.download)
 
-    @property
-    def needs_visit(self) -> bool:
-        return self.old != self.new or bool(self.keys or self.work.download or self.work.offline)
+def groups_of(tables: Tables) -> dict[GroupAddress, AddressEntry]:
+    """The groups that a node with these tables belongs to, each with its entry."""
+    return {
+        (domain.id, entry.group): entry
+        for entry in tables.addresses
+        if entry.kind is AddressKind.GROUP
+        and entry.domain < len(tables.domains)
+        and (domain := tables.domains[entry.domain])
+    }

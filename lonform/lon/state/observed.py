@@ -1,4 +1,4 @@
-"""A LON node as it was read. It holds no key, only whether the key matched."""
+"""The LON devices as they were read. No key is held, only whether it matched."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -7,7 +7,13 @@ from typing import NamedTuple, Self
 
 from lonform.engine.plan import JsonObject
 from lonform.lon.device.interface import Interface
+from lonform.lon.state.routers import RouterState
 from lonform.lon.wire.tables import NodeState, Tables
+
+PREVIOUS = ".previous"  # ends the name of a device that holds a declared node's address
+
+NodeAddress = tuple[bytes, int, int]  # a domain ID, a subnet and a node
+GroupAddress = tuple[bytes, int]  # a domain ID and a group
 
 
 class KeyMatch(StrEnum):
@@ -15,6 +21,11 @@ class KeyMatch(StrEnum):
     PREVIOUS = "previous"  # its `previous_key`
     OTHER = "other"
     UNDECLARED = "undeclared"  # the manifest gives no key to compare with
+
+    @property
+    def is_given(self) -> bool:
+        """Whether the manifest has this key."""
+        return self in (KeyMatch.CURRENT, KeyMatch.PREVIOUS)
 
 
 class RawTables(NamedTuple):
@@ -43,19 +54,62 @@ class ObservedNode:
     priority_slots: int = 0  # on its channel
     application: JsonObject = field(default_factory=dict)  # properties and programs
     health: JsonObject = field(default_factory=dict)  # counters, last error: never drift
+    channel: str | None = field(default=None, compare=False)  # as declared when it was read
     raw: RawTables | None = field(default=None, compare=False)  # what `tables` was decoded from
+
+    @property
+    def addresses(self) -> list[NodeAddress]:
+        """Those at which it answers."""
+        domains = self.tables.domains if self.tables and self.state.is_configured else ()
+        return [entry[:3] for entry in domains if entry]
+
+
+class Donor(NamedTuple):
+    """A replaced device, whose undeclared settings its replacement is still to get."""
+
+    device: ObservedNode
+    heir: bytes  # the replacement's Neuron ID
+    backup: str = ""  # that it is taken from; empty if the device itself answered
+
+    @property
+    def source(self) -> str:
+        neuron_id = self.device.neuron_id.hex().upper()
+        return f"{neuron_id}, as backup {self.backup} has it" if self.backup else neuron_id
 
 
 @dataclass
 class ObservedNetwork:
+    """A device that the manifest does not declare is keyed by `undeclared_name`."""
+
     nodes: dict[str, ObservedNode] = field(default_factory=dict)
     unreadable: dict[str, str] = field(default_factory=dict)  # node name -> why
-    routers: JsonObject = field(default_factory=dict)
+    routers: dict[str, RouterState] = field(default_factory=dict)
     # Undeclared devices that answer at a declared node's address, by that node's name.
     predecessors: dict[str, ObservedNode] = field(default_factory=dict)
+    undeclared: dict[str, ObservedNode] = field(default_factory=dict)  # read for a restore
+    remembered: dict[str, ObservedNode] = field(default_factory=dict)  # not read: as last seen
+    donors: dict[str, Donor] = field(default_factory=dict)  # by the name of the node
+    # What the wire was asked: whether an undeclared device is in a group, or has an address.
+    groups_asked: dict[GroupAddress, bool] = field(default_factory=dict)
+    addresses_asked: dict[NodeAddress, bool] = field(default_factory=dict)
+
+    @property
+    def devices(self) -> dict[str, ObservedNode]:
+        """Every node that answered, declared or not."""
+        previous = {name + PREVIOUS: node for name, node in self.predecessors.items()}
+        return self.nodes | previous | self.undeclared
 
     def keep(self, earlier: Self, names: Collection[str]) -> None:
         """Take over what an earlier read found out about these nodes."""
         self.nodes |= {n: node for n, node in earlier.nodes.items() if n in names}
         self.unreadable |= {n: why for n, why in earlier.unreadable.items() if n in names}
         self.predecessors |= {n: node for n, node in earlier.predecessors.items() if n in names}
+
+
+def undeclared_name(former_name: str, neuron_id: bytes) -> str:
+    return f"{node_name(former_name)}.{neuron_id.hex().upper()}"
+
+
+def node_name(device_name: str) -> str:
+    """The name of the node that a device is, or once was."""
+    return device_name.partition(".")[0]

@@ -8,7 +8,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from lonform.engine.plan import JsonObject
 from lonform.errors import LonformError
 from lonform.lon.declared.application_model import DeclaredProgramState
-from lonform.lon.device.nv_types import NvSetting, NvUse
+from lonform.lon.device.interface import Interface
+from lonform.lon.device.nv_types import INITIAL, NvSetting, NvType, NvUse
 from lonform.lon.device.program_profile import Revision, State
 
 
@@ -49,6 +50,23 @@ class Holding(_Record):
     @property
     def is_known(self) -> bool:
         return not (self.unreadable or self.out_of_reach)
+
+    @property
+    def hides_types(self) -> bool:
+        """Whether it may have a program, of whose NV types nothing could be read."""
+        return not self.is_known and self.state is not State.NO_PROGRAM
+
+    def after(self, target: "Target") -> "Holding":
+        """Its state and NV types once it has reached the target."""
+        if target.is_absent:
+            return Holding(state=State.NO_PROGRAM)
+        nvs = dict(self.nvs)
+        for index, use in target.nvs.items():
+            if index in nvs:
+                nvs[index] = nvs[index].changed_for(use)
+            elif use.in_use and use.type:
+                nvs[index] = NvSetting(use.type)
+        return Holding(state=State.RUNNING if target.runs else State.HALTED, nvs=nvs)
 
     def holds(self, content: bytes) -> bool:
         return is_stored_as(content, self.content, self.capacity)
@@ -101,7 +119,7 @@ class Target(_Record):
 
 def holdings_of(application: JsonObject) -> dict[int, Holding]:
     """By block index, from what was read of a node."""
-    return _Holdings.load(application).programs
+    return _Holdings.load(application).programs if "programs" in application else {}
 
 
 class _Holdings(_Record):
@@ -120,3 +138,21 @@ def title(name: str | None, revision: str | None) -> str:
 
 def content_text(content: bytes) -> str:
     return f"{len(content)} bytes, SHA-256 {sha256(content).hexdigest()[:12]}"
+
+
+def running_types(holding: Holding, interface: Interface) -> dict[int, int | None]:
+    """The type that the block's program gives each changeable NV; None if it does not use it.
+
+    A standard type is its SNVT index, and a maker's own is negative.
+    """
+
+    def number(index: int, nv_type: NvType) -> int:
+        if nv_type.category == INITIAL:
+            return interface.nvs[index].snvt_index
+        return -1 - nv_type.type_index if nv_type.scope else nv_type.type_index
+
+    return {
+        index: number(index, setting.type) if holding.state.is_loaded and setting.in_use else None
+        for index, setting in holding.nvs.items()
+        if index < len(interface.nvs)
+    }

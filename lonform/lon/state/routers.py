@@ -1,5 +1,6 @@
 """A router as it was read, in the form that snapshots hold."""
 
+from collections.abc import Collection, Mapping
 from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_serializer
@@ -82,10 +83,29 @@ class SideState(_Record):
             return True
         return subnet in self.active[index].subnets
 
+    def passes_group(self, domain_id: bytes, group: int) -> bool:
+        index = self.index_of(domain_id)
+        if index is None or not self.filters or self.active is None:
+            return self.passes(domain_id, 0)
+        return self.online and group in self.active[index].groups
+
+    @property
+    def addresses(self) -> list[tuple[bytes, int, int]]:
+        """Those at which it answers."""
+        return [each.entry[:3] for each in self.domains if each and self.state.is_configured]
+
 
 class RouterState(_Record):
     sides: dict[str, SideState] = {}  # by channel
     unreadable: str = ""
+    remembered: dict[str, SideState] = {}  # of one that is not read: its sides as last seen
+
+
+def dump_routers(routers: Mapping[str, RouterState]) -> JsonObject:
+    return {
+        name: each.model_dump(mode="json", exclude=set() if each.remembered else {"remembered"})
+        for name, each in routers.items()
+    }
 
 
 def load_routers(routers: JsonObject) -> dict[str, RouterState]:
@@ -94,3 +114,11 @@ def load_routers(routers: JsonObject) -> dict[str, RouterState]:
     except ValidationError as error:
         place = ".".join(map(str, error.errors()[0]["loc"]))
         raise Malformed(f"the snapshot's record of a router is damaged at '{place}'") from None
+
+
+def spans(numbers: Collection[int]) -> str:
+    """Such as "1-3, 7"."""
+    firsts = sorted(n for n in numbers if n - 1 not in numbers)
+    lasts = sorted(n for n in numbers if n + 1 not in numbers)
+    parts = (str(a) if a == b else f"{a}-{b}" for a, b in zip(firsts, lasts, strict=True))
+    return ", ".join(parts) or "none"

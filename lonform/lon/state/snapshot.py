@@ -4,19 +4,23 @@ import hashlib
 import json
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from lonform.engine.plan import JsonObject
 from lonform.errors import Malformed
 from lonform.lon.device.interface import Interface, format_program_id
-from lonform.lon.state.observed import KeyMatch, ObservedNetwork, ObservedNode, RawTables
+from lonform.lon.state.observed import Donor, KeyMatch, ObservedNetwork, ObservedNode, RawTables
+from lonform.lon.state.routers import dump_routers, load_routers
 from lonform.lon.wire import tables
 from lonform.lon.wire.tables import NO_ADDRESS, NodeState, Tables
 
 Entry = TypeVar("Entry")
 _Byte = Annotated[int, Field(ge=0, le=255)]
+_DOMAIN = "^([0-9A-F]{2}){0,6}"
+_Group = Annotated[str, Field(pattern=_DOMAIN + "/[0-9]{1,3}$")]
+_Address = Annotated[str, Field(pattern=_DOMAIN + "/[0-9]{1,3}/[0-9]{1,3}$")]
 _SixBytes = Annotated[str, Field(pattern="^[0-9A-Fa-f]{12}$")]
 
 
@@ -55,6 +59,13 @@ class _NodeRecord(BaseModel):
     priority_slots: _Byte
     application: JsonObject
     health: JsonObject
+    channel: str | None = None
+
+
+class _DonorRecord(BaseModel):
+    device: _NodeRecord
+    heir: _SixBytes
+    backup: str = ""
 
 
 class NetworkRecord(BaseModel):
@@ -63,6 +74,11 @@ class NetworkRecord(BaseModel):
     unreadable: dict[str, str] = {}
     routers: JsonObject = {}
     interfaces: dict[str, JsonObject] = {}
+    undeclared: dict[str, _NodeRecord] = Field({}, description="Read for a restore.")
+    remembered: dict[str, _NodeRecord] = Field({}, description="Not read: as a backup has them.")
+    donors: dict[str, _DonorRecord] = Field({}, description="What replacements are to inherit.")
+    groups_asked: dict[_Group, bool] = Field({}, description="Is an undeclared device in it?")
+    addresses_asked: dict[_Address, bool] = Field({}, description="Has an undeclared device it?")
 
 
 def dump_network(observed: ObservedNetwork) -> JsonObject:
@@ -75,13 +91,36 @@ def dump_network(observed: ObservedNetwork) -> JsonObject:
             names[id(node.interface)] = name
         return _dump_node(node, names.get(id(node.interface)))
 
-    return {
-        "nodes": {name: dump(node) for name, node in sorted(observed.nodes.items())},
-        "predecessors": {name: dump(node) for name, node in sorted(observed.predecessors.items())},
+    def dump_all(nodes: dict[str, ObservedNode]) -> JsonObject:
+        return {name: dump(node) for name, node in sorted(nodes.items())}
+
+    section = {
+        "nodes": dump_all(observed.nodes),
+        "predecessors": dump_all(observed.predecessors),
         "unreadable": dict(sorted(observed.unreadable.items())),
-        "routers": observed.routers,
-        "interfaces": dict(sorted(interfaces.items())),
+        "routers": dump_routers(observed.routers),
     }
+    optional = {
+        "undeclared": dump_all(observed.undeclared),
+        "remembered": dump_all(observed.remembered),
+        "donors": {
+            name: {"device": dump(device), "heir": heir.hex().upper(), "backup": backup}
+            for name, (device, heir, backup) in sorted(observed.donors.items())
+        },
+        "groups_asked": {_joined(*k): v for k, v in sorted(observed.groups_asked.items())},
+        "addresses_asked": {_joined(*k): v for k, v in sorted(observed.addresses_asked.items())},
+    }
+    section |= {name: part for name, part in optional.items() if part}
+    return section | {"interfaces": dict(sorted(interfaces.items()))}
+
+
+def _joined(domain_id: bytes, *numbers: int) -> str:
+    return "/".join([domain_id.hex().upper(), *map(str, numbers)])
+
+
+def _split(text: str) -> Any:
+    domain_id, *numbers = text.split("/")
+    return bytes.fromhex(domain_id), *map(int, numbers)
 
 
 def load_network(document: JsonObject) -> ObservedNetwork:
@@ -102,8 +141,17 @@ def load_network(document: JsonObject) -> ObservedNetwork:
                 raise _damaged(f"node '{name}': {error}") from None
         return nodes
 
+    donors = load({name: donor.device for name, donor in record.donors.items()})
     return ObservedNetwork(
-        load(record.nodes), record.unreadable, record.routers, load(record.predecessors)
+        load(record.nodes),
+        record.unreadable,
+        load_routers(record.routers),
+        load(record.predecessors),
+        load(record.undeclared),
+        load(record.remembered),
+        {n: Donor(donors[n], bytes.fromhex(d.heir), d.backup) for n, d in record.donors.items()},
+        {_split(group): answer for group, answer in record.groups_asked.items()},
+        {_split(address): answer for address, answer in record.addresses_asked.items()},
     )
 
 
@@ -142,6 +190,8 @@ def _dump_node(node: ObservedNode, interface: str | None) -> JsonObject:
         "application": node.application,
         "health": node.health,
     }
+    if node.channel:
+        data["channel"] = node.channel
     if node.tables:
         data["raw"] = _dump_raw(node.tables, node.raw or RawTables((), (), (), ()))
         nvs = _high_addresses(node.tables.nvs)
@@ -207,6 +257,7 @@ def _load_node(record: _NodeRecord, interfaces: dict[str, Interface]) -> Observe
         priority_slots=record.priority_slots,
         application=record.application,
         health=record.health,
+        channel=record.channel,
         raw=raw,
     )
 

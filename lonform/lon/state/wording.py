@@ -1,10 +1,13 @@
-"""Table entries and node states in words."""
+"""Table entries, states and settings in words."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
-from lonform.lon.plan.table_writes import Entry, Slot
-from lonform.lon.state.image import NetworkImage, is_bound
+from lonform.engine.plan import JsonObject
+from lonform.lon.declared.notation import location_text
+from lonform.lon.state.image import Entry, NetworkImage, Slot, is_bound
+from lonform.lon.state.observed import KeyMatch
+from lonform.lon.state.routers import SideState, spans
 from lonform.lon.wire.tables import (
     RECEIVE_MS,
     TRANSMIT_MS,
@@ -18,6 +21,7 @@ from lonform.lon.wire.tables import (
 )
 
 _SERVICE_WORDS = {service: service.name.lower() for service in Service}
+_KEY_WORDS = {KeyMatch.CURRENT: "key", KeyMatch.PREVIOUS: "previous_key"}
 _ENTRY_NAMES = {"domains": "domain", "addresses": "address", "aliases": "alias"}
 
 
@@ -88,3 +92,46 @@ def _nv_text(entry: NvEntry) -> str:
         flags = ("turnaround", "authenticated", "priority")
         text += "".join(f", {flag}" for flag in flags if getattr(entry, flag))
     return text
+
+
+def settings_of(image: NetworkImage, keys: Sequence[KeyMatch]) -> JsonObject:
+    """A node's own settings, by the names that plans and `drift.ignore` use."""
+    domains = enumerate(image.tables.domains)
+    return {
+        "state": state_text(image),
+        **{f"domain#{i}": domain_text(entry) if entry else "unused" for i, entry in domains},
+        "location": location_text(image.location),
+        "authenticate": image.authenticate,
+        "priority_slot": image.priority_slot,
+        "receive_timer": f"{RECEIVE_MS[image.non_group_timer]} ms",
+        **{f"domain#{i} key": _KEY_WORDS.get(key, "another key") for i, key in enumerate(keys)},
+    }
+
+
+def side_settings(side: SideState) -> JsonObject:
+    """A router side's settings. Its tables are named `subnets.0` and so on, by domain index."""
+    addresses = [f"{d.subnet}/{d.node} in '{d.id}'" for d in side.domains if d]
+    settings = {
+        "state": side_state_text(side),
+        "algorithm": "temporary bridge" if side.bridging else side.algorithm.name.lower(),
+        "domains": ", ".join(addresses) or "none",
+    }
+    for index, tables in enumerate(zip(side.active or (), side.stored or (), strict=False)):
+        for kind in ("subnets", "groups"):
+            active, stored = (spans(getattr(table, kind)) for table in tables)
+            text = active if active == stored else f"{active} ({stored} after a reset)"
+            settings[f"{kind}.{index}"] = text
+    return settings
+
+
+def side_state_text(side: SideState) -> str:
+    if side.state.is_configured:
+        return "online" if side.online else "offline"
+    return side.state.name.lower()
+
+
+def few(texts: Sequence[str], most: int = 4) -> str:
+    """A list for a summary, which ends in "and 3 more" if it is long."""
+    if len(texts) <= most:
+        return ", ".join(texts)
+    return f"{', '.join(texts[: most - 1])} and {len(texts) - most + 1} more"

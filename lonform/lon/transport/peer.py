@@ -66,6 +66,10 @@ class Peer:
         if route != self.route:
             self.route, self._in_step = route, False
 
+    def lose_step(self) -> None:
+        """A message that was not part of this conversation may have reached the device."""
+        self._in_step = False
+
     async def reach(self, *, only_this_route: bool = False) -> None:
         """Open the conversation if it is not open. That may change the route."""
         async with self._turn:

@@ -37,6 +37,16 @@ class Finding(NamedTuple):
     sentence: str
 
 
+class Carrier(NamedTuple):
+    """One entry by which an update, or a poll, gets from one NV to another."""
+
+    sender: NvRef
+    receiver: NvRef
+    entry: NvEntry
+    destination: Destination
+    is_hidden: bool  # an earlier input of the receiver has the same selector, and takes it
+
+
 def destination_of(tables: Tables, entry: AddressEntry) -> Destination | None:
     """Where an address entry leads on the network, if anywhere."""
     domain = tables.domains[entry.domain] if entry.domain < len(tables.domains) else None
@@ -85,6 +95,29 @@ class Network:
         found: set[Pair] = set()
         self._change(name, tables or _NOTHING, found)
         return found
+
+    def carriers(self, pair: Pair) -> Iterator[Carrier]:
+        for is_poll, (sender, receiver) in enumerate((pair, pair[::-1])):
+            tables = self._tables[sender[0]]
+            for entry in entries_of(tables, sender[1]):
+                slots = self._listening[receiver[0]].get((entry.selector, bool(is_poll)), {})
+                if receiver[1] not in slots.values():
+                    continue
+                is_hidden = not is_poll and slots[min(slots)] != receiver[1]
+                for destination in _destinations(sender[0], tables, entry):
+                    is_heard = destination[0] is AddressKind.TURNAROUND or sender[0] != receiver[0]
+                    if is_heard and receiver[0] in self._covered[destination]:
+                        yield Carrier(sender, receiver, entry, destination, is_hidden)
+
+    def deaf_nodes(self) -> set[str]:
+        """The nodes that get some update or poll for which they have no NV."""
+        return {
+            name
+            for destination, tags in self._sending.items()
+            for tag, senders in tags.items()
+            for name in self._covered[destination] - self._listeners[tag]
+            if any(sender != name for sender, _ in senders)
+        }
 
     def audit(self) -> list[Finding]:
         """What cannot work as it stands, as far as these nodes show."""
@@ -228,6 +261,12 @@ class Network:
                 f"{selector:#06x} with NV {first}, which gets the updates"
             )
             yield Finding(Fault.SHADOWED, (name,), sentence)
+
+
+def entries_of(tables: Tables, index: int) -> list[NvEntry]:
+    """An NV's own entry, and its aliases."""
+    aliases = [alias.nv for alias in tables.aliases if alias and alias.primary == index]
+    return [*tables.nvs[index : index + 1], *aliases] if index < len(tables.nvs) else []
 
 
 def _connect(

@@ -30,6 +30,11 @@ class NodeState(IntEnum):
     CONFIGURED = 4
     HARD_OFFLINE = 6
 
+    @property
+    def is_configured(self) -> bool:
+        """Whether a node in this state has its addresses, online or not."""
+        return self in (NodeState.CONFIGURED, NodeState.HARD_OFFLINE)
+
 
 class Service(IntEnum):
     ACKNOWLEDGED = 0

@@ -5,7 +5,7 @@ from functools import partial
 
 from lonform.engine.plan import JsonObject
 from lonform.lon.declared.site import Site
-from lonform.lon.state.routers import SideState, load_routers
+from lonform.lon.state.routers import RouterState, SideState
 from lonform.lon.wire.router import ALGORITHM_OFFSET, Algorithm
 from lonform.lon.wire.tables import NodeState
 from lonform.sim.cables import Cable
@@ -66,8 +66,8 @@ class SimulatedRouters:
                 return f"lon.router.{name}: {_disturb(sides)}"
         return None
 
-    def copy_snapshot(self, routers: JsonObject) -> None:
-        for name, state in load_routers(routers).items():
+    def copy_snapshot(self, routers: dict[str, RouterState]) -> None:
+        for name, state in routers.items():
             for side in self._routers.get(name, ()):
                 if found := state.sides.get(side.channel.name or ""):
                     _copy(side, found)

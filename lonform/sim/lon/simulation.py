@@ -13,7 +13,7 @@ from lonform.engine.plan import JsonObject
 from lonform.engine.system import Context, Session
 from lonform.errors import LonformError, did_you_mean
 from lonform.lon.device.interface import Interface, NetworkVariable
-from lonform.lon.state.observed import ObservedNode
+from lonform.lon.state.observed import ObservedNode, node_name
 from lonform.lon.state.snapshot import load_network
 from lonform.lon.system import LonSystem
 from lonform.lon.wire.frames import NEURON_ID_LENGTH
@@ -66,6 +66,7 @@ class LonSimulation:
         }
         self.network.program_labels = declared_labels(self._site)
         self._devices: dict[bytes, Node] = {}  # by Neuron ID; the routers keep their own
+        self._unused: list[bytes] = []  # those that no earlier run has met
         self._declared = {n.neuron_id: n for n in self._site.nodes.values() if n.neuron_id}
         if memory and memory.get("format_version") != _FORMAT_VERSION:
             raise LonformError("the simulated LON devices were saved by another version", _RESET)
@@ -104,7 +105,16 @@ class LonSimulation:
         return tamper(self.network, self._site, address) or self._routers.tamper(address)
 
     def cables(self) -> list[Cable]:
-        return [*map(_cable_of, self._devices.values()), *self._routers.cables()]
+        """Until a replacement has been used, its node's name means the device that it replaces."""
+        cables = {neuron_id: _cable_of(node) for neuron_id, node in self._devices.items()}
+        replaced = {word for cable in cables.values() for word in cable.former_words}
+        for neuron_id in self._unused:
+            if (cable := cables[neuron_id]).name in replaced and not self._devices[
+                neuron_id
+            ].writes:
+                name = f"{cable.name}.{neuron_id.hex().upper()}"
+                cables[neuron_id] = replace(cable, address=f"lon.node.{name}", name=name)
+        return [*cables.values(), *self._routers.cables()]
 
     def press(self, neuron_id: bytes) -> None:
         for node in self.network.nodes.values():
@@ -134,8 +144,8 @@ class LonSimulation:
 
     def copy_snapshot(self, observed: JsonObject) -> None:
         snapshot = load_network(observed)
-        for name, node in (*snapshot.nodes.items(), *snapshot.predecessors.items()):
-            self._copy(name, node)
+        for name, node in snapshot.devices.items():
+            self._copy(node_name(name), node)
         for name in snapshot.unreadable:
             if name in self.network.nodes:
                 self.network.nodes[name].plugged = False
@@ -212,6 +222,7 @@ class LonSimulation:
             if node is None:
                 interface = declared.interface or infer_interface(wanted[declared.name], None)
                 self._add(declared.name, neuron_id, interface, None, interface.host_based)
+                self._unused.append(neuron_id)
             elif not declared.type and is_inferred(node.interface):
                 _extend(node, infer_interface(wanted[declared.name], node.interface))
 

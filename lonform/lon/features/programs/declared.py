@@ -1,7 +1,6 @@
 """The manifest's programs: their files, their targets, and the checks that need no network."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from lonform import files
 from lonform.errors import Diagnostic, InvalidInput, LonformError, did_you_mean
@@ -131,14 +130,6 @@ class DeclaredProgram:
         if nv.index in others:
             message = f"another program of node '{self.model.node}' uses {nv.label} too"
             raise self.invalid(message, "List it under one of them.", "nvs", label)
-
-
-def with_types(interface: Interface, types: dict[int, StandardType]) -> Interface:
-    def retyped(nv: NetworkVariable) -> NetworkVariable:
-        snvt = types.get(nv.index)
-        return replace(nv, snvt_index=snvt.index, length=snvt.size) if snvt else nv
-
-    return replace(interface, nvs=tuple(map(retyped, interface.nvs))) if types else interface
 
 
 def _find(interface: Interface, label: str) -> NetworkVariable | None:

@@ -23,7 +23,7 @@ from lonform.lon.features.programs.blocks import program_blocks
 from lonform.lon.features.programs.control import COMMAND_SECONDS, Control
 from lonform.lon.features.programs.storage import Storage
 from lonform.lon.features.properties.record import Record
-from lonform.lon.features.properties.store import PropertyStore
+from lonform.lon.features.properties.store import PropertyStore, runs_within_reach
 from lonform.lon.procedures.device import Device
 from lonform.lon.state.observed import ObservedNode
 from lonform.lon.state.programs import Holding
@@ -59,12 +59,11 @@ async def read_blocks(device: Device, interface: Interface, found: ObservedNode)
     """One block that cannot be read does not make its node unknown."""
     holdings, live = {}, {}
     store = None
-    own_domains = {entry.id for entry in found.tables.domains if entry} if found.tables else ()
     for block in program_blocks(interface):
         key = str(block.index)
         try:
             control = Control(device, interface, block)
-            if not (found.online and device.route.domain_id in own_domains):
+            if not runs_within_reach(device, found):
                 state = (await control.status()).state
                 holdings[key] = Holding(state=state, out_of_reach=True).dump()
                 continue

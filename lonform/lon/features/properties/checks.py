@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from lonform.errors import Diagnostic, Malformed
 from lonform.lon.declared.model import DeclaredState
 from lonform.lon.declared.site import DeclaredNode, Site
+from lonform.lon.device.program_profile import PROGRAM_PROFILE
 from lonform.lon.device.properties import Catalog, Property, catalog_of
 from lonform.lon.device.template import STANDARD_SCOPE, Flag
 from lonform.lon.features.properties.settings import Setting, UnknownProperty, resolve
@@ -14,6 +15,7 @@ from lonform.lon.procedures.files import has_files, needs_transfer
 
 # SCPTnvType, SCPTprogSelect and SCPTnvUsage.
 _SET_BY_PROGRAMS = (254, 353, 364)
+_OF_THE_HARDWARE = Flag.CONSTANT | Flag.DEVICE_SPECIFIC | Flag.FACTORY
 
 
 @dataclass
@@ -25,6 +27,15 @@ class Resolution:
 
 def is_set_by_programs(prop: Property) -> bool:
     return prop.scope == STANDARD_SCOPE and prop.type_index in _SET_BY_PROGRAMS
+
+
+def is_portable(catalog: Catalog, prop: Property) -> bool:
+    """Whether its value can be declared, or copied to another device of the type."""
+    if prop.flags & _OF_THE_HARDWARE or not catalog.name_of(prop):
+        return False
+    if is_set_by_programs(prop) and any(b.profile == PROGRAM_PROFILE for b in catalog.blocks):
+        return False
+    return prop.nv is not None or can_stop_for(catalog, prop)
 
 
 def resolve_node(site: Site, node: DeclaredNode, catalog: Catalog, is_whole: bool) -> Resolution:

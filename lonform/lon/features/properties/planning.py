@@ -1,4 +1,4 @@
-"""From the settings of a node and what was read of it, to its change and its operations."""
+"""From the settings of a node and what was read of it, to its change and its steps."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -7,12 +7,11 @@ from lonform.engine.plan import Action, Change, JsonObject
 from lonform.lon.declared.values import as_text
 from lonform.lon.device.properties import Catalog
 from lonform.lon.device.template import Flag
-from lonform.lon.features.operations import NodeWork, Operation
+from lonform.lon.features.goal import FeaturePlan
 from lonform.lon.features.properties.record import Record
 from lonform.lon.features.properties.settings import Declared, Setting
 from lonform.lon.procedures.files import needs_transfer
-
-WRITE = "write_properties"
+from lonform.lon.steps import EnableBlocks, LonStep, Reset, WriteProperties
 
 _NAMED_IN_A_SUMMARY = 3
 
@@ -62,20 +61,19 @@ class Difference:
         """An apply that was cut short may have left them disabled."""
         self._enabled += blocks
 
-    def work(self, verb: str) -> NodeWork:
-        work, served = NodeWork(needs_reset=self._offline.resets), (self._address,)
-        for batch, operations in ((self._offline, work.offline), (self._online, work.online)):
+    def add_to(self, work: FeaturePlan, verb: str) -> list[Change]:
+        """Adds its steps to the node's work, and gives the change that they serve, if any."""
+        served = (self._address,)
+        work.needs_reset |= self._offline.resets
+        for batch, steps in ((self._offline, work.offline), (self._online, work.online)):
             if batch.values:
-                data = {"values": batch.values, "reset_follows": batch.resets}
-                operations.append(Operation(WRITE, f"set {_listed(batch.names)}", data, served))
+                write = WriteProperties(batch.values, batch.resets)
+                steps.append(LonStep(write, f"set {_listed(batch.names)}", served))
         if self._online.resets:
-            work.online.append(Operation("reset", "reset", {}, served))
+            work.online.append(LonStep(Reset(), "reset", served))
         if self._enabled:
-            data = {"values": {}, "enable": self._enabled}
-            work.online.append(Operation(WRITE, self._enabling, data, served))
-        if work.offline or work.online:
-            work.changes.append(self._change(verb))
-        return work
+            work.online.append(LonStep(EnableBlocks(self._enabled), self._enabling, served))
+        return [self._change(verb)] if self._after or self._enabled else []
 
     @property
     def _enabling(self) -> str:

@@ -15,7 +15,8 @@ from lonform.lon.features.properties.store import PropertyStore, blocks_to_disab
 from lonform.lon.procedures import node_object
 from lonform.lon.procedures.device import Device
 
-KEY = "properties"
+KEY = "properties"  # what a manifest, a backup or a replacement asks for
+SETTINGS = "settings"  # all that a replacement would get; a restore leaves these alone
 
 
 @dataclass
@@ -27,17 +28,17 @@ class Record:
     problem: str = ""
 
     @classmethod
-    def of(cls, application: JsonObject) -> Self:
+    def of(cls, application: JsonObject, key: str = KEY) -> Self:
         try:
-            record = cls(**application.get(KEY, {}))
+            record = cls(**application.get(key, {}))
             _VALUES.validate_python((record.layout, record.values, record.disabled), strict=True)
         except (TypeError, ValidationError):
             return cls(problem="the snapshot's record of them is damaged")
         return record
 
-    def as_json(self) -> JsonObject:
+    def as_json(self, key: str = KEY) -> JsonObject:
         blank = vars(Record())
-        return {KEY: {name: part for name, part in vars(self).items() if part != blank[name]}}
+        return {key: {name: part for name, part in vars(self).items() if part != blank[name]}}
 
     def catalog(self, interface: Interface) -> Catalog:
         """By the device's template if it was read, or else the interface's. Raises Malformed."""

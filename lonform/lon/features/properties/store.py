@@ -21,9 +21,14 @@ from lonform.lon.state.observed import ObservedNode
 Templates = dict[object, bytes]
 
 
-def is_readable(interface: Interface, found: ObservedNode) -> bool:
+def is_readable(device: Device, interface: Interface, found: ObservedNode) -> bool:
     """Whether the properties in its files can be reached as the node is now."""
-    return found.online or not needs_transfer(interface)
+    return not needs_transfer(interface) or runs_within_reach(device, found)
+
+
+def runs_within_reach(device: Device, found: ObservedNode) -> bool:
+    """Whether its application runs, and in the domain in which lonform talks to it."""
+    return found.online and any(address[0] == device.route.domain_id for address in found.addresses)
 
 
 def catalog_from(interface: Interface, layout: JsonObject) -> Catalog:

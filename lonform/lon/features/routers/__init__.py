@@ -1,1 +1,1 @@
-"""Channels and routers: what joins them, what each router forwards, and how it is set up."""
+"""Channels and routers: what each router forwards, and how it is set up."""

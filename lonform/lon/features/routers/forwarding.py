@@ -9,8 +9,9 @@ from lonform.lon.declared.topology import Side, Topology
 from lonform.lon.state.observed import ObservedNetwork
 from lonform.lon.state.routers import Forwarding, SideState
 from lonform.lon.verifier.tables import destination_of
+from lonform.lon.verifier.unseen import vacancies
 from lonform.lon.wire.router import Algorithm
-from lonform.lon.wire.tables import AddressKind, NodeState, Tables
+from lonform.lon.wire.tables import AddressKind, Tables
 
 _Users = dict[tuple[bytes, int], set[str]]  # a domain ID and a number -> nodes
 
@@ -36,7 +37,7 @@ class _Usage:
         self.callers: _Users = defaultdict(set)  # nodes with an entry aimed at the subnet
         self.members: _Users = defaultdict(set)
         self.speakers: _Users = defaultdict(set)  # members that send to the group
-        self.kept_sizes: list[tuple[tuple[bytes, int], int]] = []
+        self.open_groups: set[tuple[bytes, int]] = set()  # without a size, on nodes with `keep`
         for name, each in tables.items():
             declared = topology.site.nodes.get(name)
             self._add(name, each, tags.get(name, 0), bool(declared and declared.model.keep))
@@ -57,8 +58,8 @@ class _Usage:
             self.members[group].add(name)
             if index in sent_through:
                 self.speakers[group].add(name)
-            if keeps:
-                self.kept_sizes.append((group, entry.size))
+            if keeps and not entry.size:
+                self.open_groups.add(group)
 
     def on(self, users: _Users, domain: Domain, channels: frozenset[str]) -> frozenset[int]:
         return frozenset(
@@ -90,13 +91,13 @@ class Needs:
     def __init__(
         self, topology: Topology, observed: ObservedNetwork, tables: Mapping[str, Tables]
     ) -> None:
-        in_service = (NodeState.CONFIGURED, NodeState.HARD_OFFLINE)
         live = {
-            n: o.tables for n, o in observed.nodes.items() if o.tables and o.state in in_service
+            n: o.tables for n, o in observed.nodes.items() if o.tables and o.state.is_configured
         }
         self._topology = topology
         tags = {n: o.interface.message_tags for n, o in observed.nodes.items() if o.interface}
         self._live, self._end = _Usage(topology, live, tags), _Usage(topology, tables, tags)
+        self._vacant = vacancies(tables)
         self._changing = {name for name in live if live[name] != tables.get(name)}
         # A node that was not read may need anything.
         self._may_drop = all(
@@ -149,12 +150,9 @@ class Needs:
         return Forwarding(subnets=self._placed(domain, connected), groups=here - there)
 
     def _foreign_groups(self, domain: Domain) -> frozenset[int]:
-        """Reserved, or perhaps kept and with members that are not declared."""
-        return domain.reserved_groups.union(
-            group[1]
-            for group, size in self._end.kept_sizes
-            if group[0] == domain.id and size != len(self._end.members[group])
-        )
+        """Those that are reserved, or may have members that were not read."""
+        unseen = (*self._vacant, *self._end.open_groups)
+        return domain.reserved_groups.union(group[1] for group in unseen if group[0] == domain.id)
 
     def _premature(self, side: Side, domain: Domain, opening: Forwarding) -> Forwarding:
         """What the router now holds apart, and nodes that are yet to change would misuse."""

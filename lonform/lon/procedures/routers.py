@@ -1,10 +1,10 @@
-"""Talking to routers: read both sides, and carry out one step with its read-back."""
+"""Talking to a router's two sides. Each write is read back."""
 
-from lonform.engine.plan import JsonObject, Step
-from lonform.errors import DeviceError, LonformError, NotVerified, Refused, Unreachable
+from collections.abc import Mapping
+
+from lonform.errors import DeviceError, NotVerified, Refused, Unreachable
 from lonform.lon import procedures
-from lonform.lon.declared.topology import RESOURCE_PREFIX, Router, Side, Topology
-from lonform.lon.features.routers.planner import bars_the_way
+from lonform.lon.declared.topology import Router, Side
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.network import Network
 from lonform.lon.state.routers import Forwarding, RouterState, SideDomain, SideState
@@ -23,31 +23,21 @@ from lonform.lon.wire.router import (
     WriteTableSegment,
     decode_segment,
 )
-from lonform.lon.wire.tables import NodeState
 
 
 class NotARouter(Refused):
     """The device is an ordinary node."""
 
 
-async def read_routers(topology: Topology, network: Network) -> JsonObject:
-    """Outwards, so that no time goes on waiting for those behind one that passes nothing."""
-    states: dict[str, RouterState] = {}
-    for name, router in topology.routers.items():
-        if router.awaits_hardware:
-            continue
-        barring = [n for n in router.upstream if bars_the_way(topology.routers[n], states)]
-        try:
-            if barring:
-                raise Unreachable(f"it is behind router '{barring[0]}', which is not set up")
-            sides = {s.channel: await _read_declared_side(network, router, s) for s in router.sides}
-            states[name] = RouterState(sides=sides)
-        except DeviceError as error:
-            states[name] = RouterState(unreadable=str(error))
-    return {name: state.model_dump(mode="json") for name, state in states.items()}
+async def read_router(network: Network, router: Router) -> RouterState:
+    try:
+        sides = {s.channel: await _read_declared_side(network, router, s) for s in router.sides}
+    except DeviceError as error:
+        return RouterState(unreadable=str(error))
+    return RouterState(sides=sides)
 
 
-def _device(network: Network, router: Router, channel: str) -> Device:
+def side_device(network: Network, router: Router, channel: str) -> Device:
     near = router.near
     assert near.neuron_id is not None
     device = network.device(near.neuron_id, near.memberships[0].domain)
@@ -55,7 +45,7 @@ def _device(network: Network, router: Router, channel: str) -> Device:
 
 
 async def _read_declared_side(network: Network, router: Router, side: Side) -> SideState:
-    device = _device(network, router, side.channel)
+    device = side_device(network, router, side.channel)
     try:
         found = await read_side(device)
     except Unreachable as error:
@@ -102,39 +92,15 @@ async def _read_table(device: Device, domain: int, stored: bool) -> Forwarding:
     return Forwarding(subnets=found[False], groups=found[True])
 
 
-async def run_step(topology: Topology, network: Network, step: Step) -> None:
-    router, data = topology.routers[step.device.removeprefix(RESOURCE_PREFIX)], step.data
-    device = _device(network, router, data["channel"])
-    match step.action:
-        case "write_forwarding":
-            await _write_segment(device, data["segment"], bytes.fromhex(data["bits"]))
-        case "write_algorithm":
-            value = bytes([Algorithm[data["algorithm"].upper()]])
-            form = AfterWrite.CONFIGURATION_CHECKSUM
-            await procedures.write_memory(
-                device, Memory.CONFIGURATION, ALGORITHM_OFFSET, value, form=form
-            )
-        case "write_domain" if data["domain"]:
-            entry = SideDomain.model_validate(data["domain"]).entry
-            await procedures.update_domain(device, data["index"], entry)
-        case "write_domain":
-            await procedures.leave_domain(device, data["index"])
-        case "checksum":
-            await procedures.recalculate_checksum(device)
-        case "set_state":
-            await procedures.set_state(device, NodeState[data["state"].upper()])
-        case "reset":
-            await procedures.reset(device)
-        case "reload":
-            await device.call(SetRouterMode(RouterMode.RELOAD))
-            await _confirm_tables(device, data["tables"])
-            await network.announce_changes()
-        case "online":
-            await _go_online(device, Algorithm[data["algorithm"].upper()])
-            await _confirm_tables(device, data["tables"])
-            await network.announce_changes()
-        case _:
-            raise LonformError(f"a router has no step '{step.action}'", "Make the plan again.")
+async def set_algorithm(device: Device, algorithm: Algorithm) -> None:
+    """It takes effect at the next reset."""
+    value, form = bytes([algorithm]), AfterWrite.CONFIGURATION_CHECKSUM
+    await procedures.write_memory(device, Memory.CONFIGURATION, ALGORITHM_OFFSET, value, form=form)
+
+
+async def reload_tables(device: Device, expected: Mapping[int, Forwarding]) -> None:
+    await device.call(SetRouterMode(RouterMode.RELOAD))
+    await _confirm_tables(device, expected)
 
 
 async def _require_readable(device: Device) -> None:
@@ -143,7 +109,7 @@ async def _require_readable(device: Device) -> None:
         raise Refused("its firmware is too old to have its forwarding tables read back")
 
 
-async def _write_segment(device: Device, segment: int, bits: bytes) -> None:
+async def write_segment(device: Device, segment: int, bits: bytes) -> None:
     await _require_readable(device)
     await device.call(WriteTableSegment(segment, bits))
     stored = Segment.from_byte(segment)._replace(stored=True)
@@ -151,15 +117,18 @@ async def _write_segment(device: Device, segment: int, bits: bytes) -> None:
         raise NotVerified("the forwarding table reads back differently from what was written")
 
 
-async def _go_online(device: Device, algorithm: Algorithm) -> None:
+async def start_routing(
+    device: Device, algorithm: Algorithm, expected: Mapping[int, Forwarding]
+) -> None:
     await procedures.set_online(device)
     status = await device.call(QueryRouterStatus())
     if status.algorithm is not algorithm or status.mode is RouterMode.TEMPORARY_BRIDGE:
         raise NotVerified(f"it does not route as a {algorithm.name.lower()} router")
+    await _confirm_tables(device, expected)
 
 
-async def _confirm_tables(device: Device, tables: JsonObject) -> None:
-    for index, table in tables.items():
+async def _confirm_tables(device: Device, expected: Mapping[int, Forwarding]) -> None:
+    for index, table in expected.items():
         await _require_readable(device)
-        if await _read_table(device, int(index), False) != Forwarding.model_validate(table):
+        if await _read_table(device, index, False) != table:
             raise NotVerified("the forwarding tables in use differ from those that were stored")

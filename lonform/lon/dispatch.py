@@ -1,0 +1,103 @@
+"""Carries out one step on one device. Each procedure reads back what it wrote."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import assert_never
+
+from lonform.engine.plan import JsonObject
+from lonform.engine.system import Context
+from lonform.errors import Refused
+from lonform.lon import procedures, steps
+from lonform.lon.declared.site import DeclaredNode
+from lonform.lon.device.interface import Interface
+from lonform.lon.features.registry import Features
+from lonform.lon.procedures import node_object, routers
+from lonform.lon.procedures.device import Device
+
+
+@dataclass(frozen=True)
+class Addressee:
+    """A node or a router side. The rest is known only of a node."""
+
+    device: Device
+    node: DeclaredNode | None = None  # the one that it is, or that it stands in for
+    found: Interface | None = None  # as it was read, if it runs the application that it will have
+    back_up: Callable[[JsonObject], None] = lambda _application: None
+
+    @property
+    def declared(self) -> DeclaredNode:
+        if self.node is None:
+            raise Refused("the manifest does not declare it", "Plan again.")
+        return self.node
+
+    def interface(self, *, prefer_found: bool = False) -> Interface:
+        typed = self.declared.interface
+        interface = (self.found or typed) if prefer_found else (typed or self.found)
+        if interface is None:
+            raise Refused("its interface has not been read", "Plan again.")
+        return interface
+
+
+async def carry_out(  # noqa: C901
+    operation: steps.Operation, to: Addressee, features: Features, context: Context
+) -> str | None:
+    """May return a note for the operator."""
+    device = to.device
+    match operation:
+        case steps.GoOffline():
+            await procedures.set_offline(device)
+        case steps.GoOnline():
+            await procedures.set_online(device)
+        case steps.RecalculateChecksum():
+            await procedures.recalculate_checksum(device)
+        case steps.Reset():
+            await procedures.reset(device)
+        case steps.SetState(state):
+            await procedures.set_state(device, state)
+        case steps.Confirm(state, online):
+            await procedures.confirm(device, state, online=online)
+        case steps.WriteDomain(index, entry) if entry:
+            await procedures.update_domain(device, index, entry)
+        case steps.WriteDomain(index):
+            await procedures.leave_domain(device, index)
+        case steps.WriteAddress(index, address):
+            await procedures.update_address(device, index, address)
+        case steps.WriteNv(index, nv, is_wide):
+            await procedures.update_nv(device, index, nv, wide_address_index=is_wide)
+        case steps.WriteAlias(index, alias, nv_count, is_wide):
+            await procedures.update_alias(
+                device, index, alias, nv_count=nv_count, wide_address_index=is_wide
+            )
+        case steps.WriteKey(index, domain_id):
+            await procedures.update_key(device, index, device.domain_keys[domain_id])
+        case steps.WriteAuthentication(on):
+            await procedures.set_authentication(device, on)
+        case steps.WriteLocation(location):
+            await procedures.set_location(device, location)
+        case steps.WriteReceiveTimer(code):
+            await procedures.set_non_group_timer(device, code)
+        case steps.WritePrioritySlot(slot):
+            await procedures.set_priority_slot(device, slot)
+        case steps.Download():
+            await features.downloads.load(device, to.declared, context)
+        case steps.WriteProperties():
+            return await features.properties.write(device, to.interface(), operation, to.back_up)
+        case steps.EnableBlocks(blocks):
+            for block in blocks:
+                await node_object.set_disabled(device, to.interface(), block, False)
+        case steps.ChangeProgram():
+            interface = to.interface(prefer_found=True)
+            return await features.programs.change(
+                device, to.declared.name, interface, operation, context
+            )
+        case steps.WriteForwarding(segment, bits):
+            await routers.write_segment(device, segment, bits)
+        case steps.WriteAlgorithm(algorithm):
+            await routers.set_algorithm(device, algorithm)
+        case steps.ReloadForwarding(expected):
+            await routers.reload_tables(device, expected)
+        case steps.StartRouting(algorithm, expected):
+            await routers.start_routing(device, algorithm, expected)
+        case _:
+            assert_never(operation)
+    return None

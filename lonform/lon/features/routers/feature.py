@@ -1,0 +1,218 @@
+"""Channels and routers as a feature."""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from lonform.engine.plan import JsonObject, Remark
+from lonform.errors import Diagnostic, LonformError
+from lonform.lon.declared.channel_checks import check_routing
+from lonform.lon.declared.channel_model import ChannelType
+from lonform.lon.declared.site import Site
+from lonform.lon.declared.timers import Path, timers_for
+from lonform.lon.declared.topology import Router, Topology
+from lonform.lon.features.feature import Feature
+from lonform.lon.features.goal import Goal, RouterUpdate
+from lonform.lon.features.routers import targets
+from lonform.lon.features.routers.forwarding import Needs
+from lonform.lon.state.image import image_of
+from lonform.lon.state.observed import ObservedNetwork
+from lonform.lon.state.routers import RouterState, SideState
+from lonform.lon.state.wording import side_state_text
+from lonform.lon.wire.tables import Service, Timers
+
+if TYPE_CHECKING:
+    from lonform.lon.procedures.network import Network
+
+
+class Routers(Feature):
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.topology = Topology(site)
+        self._channels = {name: node.channel for name, node in site.nodes.items()}
+        self._paths: dict[tuple[str | None, str | None], Path] = {}
+        self._timers: dict[object, Timers] = {}
+
+    def check(self) -> list[Diagnostic]:
+        return check_routing(self.topology)
+
+    def timers(
+        self, source: str, targets: Collection[str], service: Service, authenticated: bool
+    ) -> Timers:
+        """For one address entry of the node `source`, which reaches the nodes `targets`."""
+        start = self._channels.get(source)
+        ends = frozenset(map(self._channels.get, targets or [source]))
+        case = start, ends, len(targets), service, authenticated
+        if case not in self._timers:
+            paths = frozenset(self._path(start, end) for end in ends)
+            answers = len(targets) if service in (Service.ACKNOWLEDGED, Service.REQUEST) else 0
+            self._timers[case] = timers_for(paths, answers, authenticated)
+        return self._timers[case]
+
+    def _path(self, start: str | None, end: str | None) -> Path:
+        if (start, end) not in self._paths:
+            channels = self.site.section.channels
+            known = [name for name in (start, end) if name in channels]
+            names = self.topology.path(known[0], known[-1]) or known if known else []
+            types = tuple(channels[name].type for name in names)
+            self._paths[start, end] = types or (ChannelType.FT_10,)
+        return self._paths[start, end]
+
+    async def read_routers(self, network: "Network") -> dict[str, RouterState]:
+        """Outwards, so that no time goes on waiting for those behind one that passes nothing."""
+        from lonform.lon.procedures.routers import read_router
+
+        topology, states = self.topology, dict[str, RouterState]()
+        for name, router in topology.routers.items():
+            if router.awaits_hardware:
+                continue
+            if barrier := targets.barrier_before(topology, router.near.channel, states):
+                reason = f"it is behind router '{barrier.name}', which is not set up"
+                states[name] = RouterState(unreadable=reason)
+                continue
+            states[name] = await read_router(network, router)
+            network.borrow(targets.old_domains(topology, router, states))
+        return states
+
+    def unreachable_channels(self, states: targets.States) -> set[str]:
+        """The channels behind a router that lets nothing through until a plan has set it up."""
+        channels = self.topology.connected if self.topology.routers else ()
+        return {name for name in channels if targets.barrier_before(self.topology, name, states)}
+
+    def add_declared(self, goal: Goal) -> None:
+        if not self.topology.routers:
+            return
+        observed = goal.observed
+        images = {name: image_of(device) for name, device in observed.devices.items()}
+        images |= {name: update.new for name, update in goal.nodes.items()}
+        tables = {name: image.tables for name, image in images.items() if image.is_configured}
+        needs = Needs(self.topology, observed, tables)
+        for router, sides in self._plannable(goal):
+            update, is_needed = targets.declared_update(router, sides, needs)
+            is_needed |= self._must_open(goal, router)
+            if goal.includes(router.resource, is_needed=is_needed):
+                _add(goal, update)
+            elif is_needed and goal.selection.is_excluded(router.resource):
+                reason = (
+                    "it is excluded, and does not yet forward all that the selected changes need"
+                )
+                goal.findings.unknown.append(Remark(router.resource, reason))
+
+    def add_restored(self, goal: Goal, backup: ObservedNetwork) -> None:
+        for router, sides in self._plannable(goal):
+            former = targets.sides_found(router, backup.routers)
+            if former is None or not goal.includes(
+                router.resource, is_needed=self._must_open(goal, router)
+            ):
+                continue
+            if not all(side.online for side in former):
+                reason = (
+                    "it was not in service then; it stays as it is, as the way to what lies beyond"
+                )
+                goal.findings.notes.append(Remark(router.resource, reason))
+                goal.findings.resources.append(router.resource)
+            elif all(
+                former[0].index_of(domain.id) is None for domain in self.site.domains.values()
+            ):
+                raise LonformError(
+                    f"the backup has {router.resource} in a domain that the manifest does not "
+                    "declare, so restoring it would cut lonform off",
+                    "Restore with the manifest of that time.",
+                )
+            else:
+                # What is only taken along, or would cut a connection, may forward more than then.
+                narrows = router.resource not in goal.taken_along and goal.includes(router.resource)
+                _add(
+                    goal,
+                    targets.restored_update(router, sides, former, goal.nodes, narrows=narrows),
+                )
+
+    def _plannable(self, goal: Goal) -> Iterator[tuple[Router, Sequence[SideState]]]:
+        """The routers that can be planned. Says why the others cannot, if they are of concern."""
+        states, findings = goal.observed.routers, goal.findings
+        for router in self.topology.routers.values():
+            sides, obstacle = targets.sides_found(router, states), targets.obstacle(router, states)
+            barrier = targets.barrier_before(self.topology, router.near.channel, states)
+            is_deferred = barrier and sides is None and not router.awaits_hardware
+            if sides and not obstacle:
+                yield router, sides
+            elif barrier and is_deferred:
+                if goal.includes(router.resource, is_needed=self._leads_to_target(goal, router)):
+                    reason = f"it is behind router '{barrier.name}', which is to be set up"
+                    findings.deferred.append(Remark(router.resource, reason))
+            elif router.awaits_hardware and goal.includes(router.resource):
+                reason = "awaiting hardware: a side has no neuron_id"
+                findings.notes.append(Remark(router.resource, reason))
+                findings.resources.append(router.resource)
+            elif goal.includes(router.resource):
+                findings.unknown.append(Remark(router.resource, obstacle))
+
+    def _must_open(self, goal: Goal, router: Router) -> bool:
+        bars = targets.bars_the_way(router, goal.observed.routers)
+        return bars and self._leads_to_target(goal, router)
+
+    def _leads_to_target(self, goal: Goal, router: Router) -> bool:
+        topology, beyond = self.topology, router.far.hears
+        addresses = [n.resource for n in self.site.nodes.values() if n.channel in beyond]
+        addresses += [
+            f"{node}.{part}" for node in addresses for part in ("properties", "application")
+        ]
+        addresses += [r.resource for r in topology.routers.values() if router.name in r.upstream]
+        addresses += [f"lon.binding.{name}" for name in topology.bindings_beyond(router)]
+        addresses += [
+            f"lon.program.{name}"
+            for name, program in self.site.section.programs.items()
+            if topology.channel_of(program.node) in beyond
+        ]
+        return any(map(goal.selection.wants, addresses))
+
+    def health(self, observed: ObservedNetwork) -> list[JsonObject]:
+        states = observed.routers
+        return [
+            {"address": router.resource} | _condition(router, states)
+            for router in self.topology.routers.values()
+        ]
+
+    def describe(self, observed: ObservedNetwork | None) -> JsonObject:
+        states = observed.routers if observed else None
+        channels = [
+            {"name": name, "type": str(model.type), "interface": name == self.topology.home}
+            for name, model in sorted(self.site.section.channels.items())
+        ]
+        routers = [
+            {
+                "name": router.name,
+                "address": router.resource,
+                "algorithm": str(router.model.algorithm),
+                "state": None if states is None else _condition(router, states)["state"],
+                "sides": [
+                    {
+                        "channel": side.channel,
+                        "neuron_id": side.neuron_id and side.neuron_id.hex().upper(),
+                        "subnet_node": str(side.address),
+                    }
+                    for side in router.model.sides
+                ],
+            }
+            for router in self.topology.routers.values()
+        ]
+        return {"channels": channels, "routers": routers}
+
+
+def _add(goal: Goal, update: RouterUpdate) -> None:
+    goal.findings.resources.append(update.router.resource)
+    if update.opening or update.closing:
+        goal.routers.append(update)
+
+
+def _condition(router: Router, states: targets.States) -> JsonObject:
+    sides = targets.sides_found(router, states)
+    if router.awaits_hardware:
+        return {"state": "awaiting hardware", "detail": "a side has no neuron_id"}
+    if sides is None:
+        return {"state": "unknown", "detail": targets.obstacle(router, states)}
+    worst = min(sides, key=lambda side: side.online)
+    detail = (
+        f"{sides[0].algorithm.name.lower()} router between {router.near.channel} and "
+        f"{router.far.channel}, firmware {sides[0].firmware}"
+    )
+    return {"state": side_state_text(worst), "detail": detail}

@@ -1,0 +1,226 @@
+"""Reads a site: its routers and nodes, then whatever else a plan for it depends on."""
+
+from collections.abc import Awaitable, Callable, Collection
+from contextlib import suppress
+from dataclasses import replace
+
+from lonform.engine.plan import JsonObject
+from lonform.engine.selection import Selection
+from lonform.engine.system import Context
+from lonform.errors import DeviceError, InvalidInput
+from lonform.lon.declared.notation import SubnetNode
+from lonform.lon.declared.site import DeclaredNode
+from lonform.lon.features.feature import Feature
+from lonform.lon.features.registry import Features
+from lonform.lon.plan.pipeline import Planner, Questions
+from lonform.lon.procedures.device import Device
+from lonform.lon.procedures.files import needs_transfer
+from lonform.lon.procedures.network import Network
+from lonform.lon.procedures.reading import for_each, read_network, read_node
+from lonform.lon.procedures.roll_call import groups_at, roll_call
+from lonform.lon.state.identity import (
+    declared_ids,
+    is_in_a_declared_domain,
+    is_same_kind,
+    replaced_node,
+)
+from lonform.lon.state.memory import Memory
+from lonform.lon.state.observed import (
+    Donor,
+    GroupAddress,
+    NodeAddress,
+    ObservedNetwork,
+    ObservedNode,
+    undeclared_name,
+)
+from lonform.lon.wire.frames import Broadcast, Group
+
+_Read = Callable[[Feature, Device], Awaitable[JsonObject]]
+_MOST_ROUNDS = 8  # of questions: each answer that says "taken" leads to another number
+
+
+class Reader:
+    """`observed` is the last read. Nothing here writes."""
+
+    def __init__(
+        self, network: Network, features: Features, planner: Planner, context: Context
+    ) -> None:
+        self._network, self._features, self._planner = network, features, planner
+        self._site, self._progress = network.site, context.progress
+        self._memory = Memory(self._site, context.earlier_reads())
+        self._groups_beyond: dict[bytes, set[int]] = {}  # of undeclared devices, by domain
+        self.observed = ObservedNetwork()
+        self.finished: set[bytes] = set()  # the Neuron IDs of the nodes whose visit has ended
+        self.retired: set[bytes] = set()  # of those, the ones that were decommissioned
+
+    async def read(self, unchanged: Collection[str] = ()) -> None:
+        """What the last read found of the `unchanged` nodes is taken over."""
+        network, routers = self._network, self._features.routers
+        with network.reading():
+            states = await routers.read_routers(network)
+            cut_off = routers.unreachable_channels(states)
+            nodes = self._site.nodes.items()
+            names = [n for n, node in nodes if n not in unchanged and node.channel not in cut_off]
+            observed = await read_network(network, names, self._read_declared, self._progress)
+            observed.routers = states
+            observed.keep(self.observed, unchanged)
+            self._memory.recall(observed, self.retired)
+            await self._find_donors(observed, self.observed.donors)
+        self.observed = observed
+
+    async def inquire(self, selection: Selection, backup: ObservedNetwork | None) -> None:
+        """Adds what a plan for this selection, and towards this backup if any, has to know."""
+        with self._network.reading():
+            if backup:
+                await self._read_for_restore(backup)
+            for _ in range(_MOST_ROUNDS):
+                try:
+                    questions = self._planner.questions(self.observed, selection, backup)
+                except InvalidInput:  # the plan itself will say so
+                    return
+                if not await self._ask(questions):
+                    return
+
+    async def read_settings(self, names: Collection[str]) -> None:
+        """For the backup, from which a replacement gets them should one of these nodes die."""
+        nodes = self.observed.nodes
+
+        async def read(name: str) -> None:
+            node, found = self._site.nodes[name], nodes[name]
+            if found.addresses and is_same_kind(node, found, found):
+                nodes[name] = await self._with_settings(node, found)
+
+        with self._network.reading():
+            await for_each([name for name in names if name in nodes], read)
+
+    async def _read_declared(self, node: DeclaredNode, found: ObservedNode) -> ObservedNode:
+        return await self._extended(
+            found, lambda feature, device: feature.read(device, node, found)
+        )
+
+    async def _with_settings(self, node: DeclaredNode, found: ObservedNode) -> ObservedNode:
+        return await self._extended(found, lambda f, device: f.read_settings(device, node, found))
+
+    async def _comparable(
+        self, node: DeclaredNode, found: ObservedNode, other: ObservedNode
+    ) -> ObservedNode:
+        if not found.tables or found.program_id != other.program_id:
+            return found
+        return await self._extended(found, lambda f, d: f.read_to_compare(d, node, found, other))
+
+    async def _extended(self, found: ObservedNode, read: _Read) -> ObservedNode:
+        """The node with what each feature reads of it."""
+        device, application = self._network.device(found.neuron_id), dict(found.application)
+        for feature in self._features.all:
+            for key, record in (await read(feature, device)).items():
+                application[key] = application.get(key, {}) | record
+        return replace(found, application=application)
+
+    async def _find_donors(self, observed: ObservedNetwork, earlier: dict[str, Donor]) -> None:
+        async def find(node: DeclaredNode) -> None:
+            found = observed.nodes.get(node.name)
+            if not node.neuron_id or node.is_absent or node.neuron_id in self.finished:
+                return
+            pending = earlier.get(node.name) or self._memory.pending_donor(node.neuron_id)
+            donor = await self._donor(node, found, observed, pending) if found else pending
+            if donor:
+                observed.donors[node.name] = donor
+            if donor and found:
+                observed.nodes[node.name] = await self._comparable(node, found, donor.device)
+
+        await for_each(self._site.nodes.values(), find)
+
+    async def _donor(
+        self,
+        node: DeclaredNode,
+        found: ObservedNode,
+        observed: ObservedNetwork,
+        pending: Donor | None,
+    ) -> Donor | None:
+        """The device that this one replaces, unless it has all that is to come from there."""
+        is_in_service = is_in_a_declared_domain(node, found)
+        if all(membership.entry[:3] in found.addresses for membership in node.memberships):
+            # Only what goes by file transfer is written once the node is in service.
+            return pending if found.interface and needs_transfer(found.interface) else None
+        old = None if is_in_service else observed.predecessors.get(node.name)
+        donor = (
+            Donor(old, found.neuron_id)
+            if old
+            else pending or self._memory.donor(node, by_address=not is_in_service)
+        )
+        if donor is None or not is_same_kind(node, found, donor.device):
+            return None
+        with suppress(DeviceError):
+            old = old or await read_node(
+                self._network, self._network.device(donor.device.neuron_id), node
+            )
+            if old.addresses and is_same_kind(node, found, old):
+                whole = await self._with_settings(node, await self._read_declared(node, old))
+                return Donor(self._memory.completed(whole), found.neuron_id)
+        return donor
+
+    async def _read_for_restore(self, backup: ObservedNetwork) -> None:
+        """Every device and value of the backup, whether the manifest declares it or not."""
+        observed, site = self.observed, self._site
+        declared = declared_ids(site)
+        places = {
+            device.neuron_id: (part, name)
+            for part in (observed.nodes, observed.predecessors, observed.undeclared)
+            for name, device in part.items()
+        }
+
+        async def read(name: str) -> None:
+            was = backup.devices[name]
+            node = site.nodes.get(replaced_node(site, backup, name) or "")
+            if was.neuron_id not in places and was.neuron_id not in declared:
+                with suppress(DeviceError):
+                    found = await read_node(
+                        self._network, self._network.device(was.neuron_id), node
+                    )
+                    key = undeclared_name(node.name if node else name, was.neuron_id)
+                    observed.undeclared[key] = replace(found, channel=was.channel)
+                    places[was.neuron_id] = observed.undeclared, key
+            if was.neuron_id in places:
+                part, key = places[was.neuron_id]
+                if node := site.nodes.get(key) if part is observed.nodes else node:
+                    part[key] = await self._comparable(node, part[key], was)
+
+        await for_each(backup.devices, read)
+        self._memory.recall(observed, self.retired)
+
+    async def _ask(self, questions: Questions) -> bool:
+        """Returns whether an undeclared device has any of it."""
+        network, observed = self._network, self.observed
+        known = {a for device in observed.devices.values() for a in device.addresses}
+        known.update(
+            a for r in observed.routers.values() for s in r.sides.values() for a in s.addresses
+        )
+
+        async def strangers(domain: bytes, to: Group | Broadcast) -> set[SubnetNode]:
+            heard = await roll_call(network, network.route_in(domain), to)
+            return {address for address in heard if (domain, *address) not in known}
+
+        async def ask_group(group: GroupAddress) -> None:
+            is_beyond = group[1] in self._groups_beyond.get(group[0], ())
+            observed.groups_asked[group] = is_beyond or bool(
+                await strangers(group[0], Group(group[1]))
+            )
+
+        async def ask_address(address: NodeAddress) -> None:
+            device = network.whoever_is_at(network.route_in(address[0]), SubnetNode(*address[1:]))
+            observed.addresses_asked[address] = address not in known and await device.peer.answers()
+
+        # A router stops a call to a group that it does not forward yet, but never a broadcast.
+        if any(side.filters for r in observed.routers.values() for side in r.sides.values()):
+            for domain in sorted(
+                {domain for domain, _ in questions.groups} - self._groups_beyond.keys()
+            ):
+                groups = self._groups_beyond[domain] = set()
+                for address in sorted(await strangers(domain, Broadcast())):
+                    groups |= await groups_at(network, network.route_in(domain), address)
+        await for_each(questions.groups, ask_group)
+        await for_each(questions.addresses, ask_address)
+        if any(questions):
+            network.lose_step()
+        answers = [observed.groups_asked[group] for group in questions.groups]
+        return any(answers) or any(observed.addresses_asked[a] for a in questions.addresses)

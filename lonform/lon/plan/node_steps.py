@@ -1,0 +1,154 @@
+"""A node's visits as steps: offline, change, checksum, reset, online."""
+
+from collections.abc import Iterable, Iterator
+
+from lonform.lon import steps
+from lonform.lon.declared.notation import location_text
+from lonform.lon.features.goal import FeaturePlan, NodeUpdate
+from lonform.lon.plan.order import Stage
+from lonform.lon.plan.table_writes import early_writes, every_entry, table_writes
+from lonform.lon.state.image import Slot, Write, written
+from lonform.lon.state.wording import entry_text, slot_name
+from lonform.lon.steps import LonStep
+from lonform.lon.wire.tables import RECEIVE_MS, NodeState
+
+
+def phases_text(update: NodeUpdate, always_reset: bool) -> str:
+    last = ["reset"] * (always_reset or update.needs_reset) + ["online"] * update.new.online
+    return " → ".join(["offline", "change", "checksum", *last])
+
+
+class NodeSteps:
+    """Gives the steps of one node's visits, which must be asked for in their order."""
+
+    def __init__(self, update: NodeUpdate, always_reset: bool) -> None:
+        self._update, self._resets = update, always_reset or update.needs_reset
+        self._tables, self._work = update.old.tables, update.work
+        self._is_in_service = update.old.is_configured
+
+    def visit(self, stage: Stage, releases: list[Slot]) -> Iterator[LonStep]:
+        new = self._update.new
+        match stage:
+            case Stage.CHANGE:
+                yield from self._change()
+            case Stage.CONFIRM:
+                confirm = steps.Confirm(new.state, new.online)
+                yield LonStep(confirm, "check that it has kept its configuration")
+            case Stage.PREPARE:
+                yield from self._prepare(releases)
+            case Stage.VACATE:
+                yield LonStep(steps.GoOffline(), "go offline")
+                yield self._set_state(NodeState.UNCONFIGURED)
+            case _:
+                yield from self._unbind(releases)
+
+    def _unbind(
+        self, slots: list[Slot], more: Iterable[LonStep] = (), resets: bool = False
+    ) -> Iterator[LonStep]:
+        yield LonStep(steps.GoOffline(), "go offline")
+        for write in early_writes(self._tables, self._update.new.tables, slots):
+            self._tables = written(self._tables, write)
+            yield self._write(write)
+        yield from more
+        yield LonStep(steps.RecalculateChecksum(), "recalculate the checksum")
+        if resets:
+            yield LonStep(steps.Reset(), "reset")
+        if self._update.old.online and self._is_in_service:
+            yield LonStep(steps.GoOnline(), "go online")
+
+    def _prepare(self, releases: list[Slot]) -> Iterator[LonStep]:
+        """All the features' work, ahead of the tables."""
+        work, self._work = self._work, FeaturePlan()
+        if releases or work.offline:
+            yield from self._unbind(releases, work.offline, work.needs_reset)
+        yield from work.online
+
+    def _change(self) -> Iterator[LonStep]:
+        update, work = self._update, self._work
+        new, now = update.new, update.old._replace(tables=self._tables)
+        if now != new or update.keys or work.download or work.offline:
+            yield LonStep(steps.GoOffline(), "go offline")
+            yield from self._change_offline()
+            yield LonStep(steps.RecalculateChecksum(), "recalculate the checksum")
+            if self._resets:
+                yield LonStep(steps.Reset(), "reset")
+            if new.online:
+                yield LonStep(steps.GoOnline(), "go online")
+            elif new.state is NodeState.CONFIGURED:
+                yield LonStep(steps.GoOffline(stays=True), "stay offline")
+        yield from work.online
+
+    def _change_offline(self) -> Iterator[LonStep]:
+        update, work = self._update, self._work
+        old, new = update.old, update.new
+        is_leaving = self._is_in_service and not (new.is_configured or update.is_reloaded)
+        if update.is_reloaded:
+            self._is_in_service = False
+            yield from work.download
+        elif is_leaving:
+            yield from work.offline  # NV updates need the domain that it leaves
+            yield self._set_state(new.state)
+        yield from self._settings_before_tables()
+        if update.is_reloaded:
+            writes = every_entry(new.tables)
+        else:
+            writes = table_writes(self._tables, new.tables, in_service=self._is_in_service)
+        keys = list(self._keys())
+        for write in writes:
+            # The key of a domain that it leaves may be the only one that lonform can open it with.
+            if (
+                old.authenticate
+                and write.table == "domains"
+                and not write.entry
+                and not update.is_reloaded
+            ):
+                yield from keys
+                keys = []
+            yield self._write(write)
+        yield from keys
+        yield from self._settings_after_tables()
+        yield from () if is_leaving else work.offline
+        if new.is_configured and (old.state is not new.state or not self._is_in_service):
+            yield self._set_state(new.state)
+
+    def _settings_before_tables(self) -> Iterator[LonStep]:
+        """Authentication goes off first and on last, so that no interruption locks us out."""
+        old, new, is_reloaded = self._update.old, self._update.new, self._update.is_reloaded
+        if not new.authenticate and (old.authenticate or is_reloaded):
+            yield LonStep(steps.WriteAuthentication(False), "turn authentication off")
+        if old.non_group_timer != new.non_group_timer or is_reloaded:
+            summary = f"set the receive timer to {RECEIVE_MS[new.non_group_timer]} ms"
+            yield LonStep(steps.WriteReceiveTimer(new.non_group_timer), summary)
+
+    def _keys(self) -> Iterator[LonStep]:
+        for index, can_rotate in self._update.keys.items():
+            entry = self._update.new.tables.domains[index]
+            assert entry is not None
+            summary = f"{'rotate' if can_rotate else 'set'} the key of domain#{index}"
+            yield LonStep(steps.WriteKey(index, entry.id), summary)
+
+    def _settings_after_tables(self) -> Iterator[LonStep]:
+        old, new, is_reloaded = self._update.old, self._update.new, self._update.is_reloaded
+        if old.location != new.location or is_reloaded:
+            summary = f"set the location to '{location_text(new.location)}'"
+            yield LonStep(steps.WriteLocation(new.location), summary)
+        if old.priority_slot != new.priority_slot:
+            summary = f"take priority slot {new.priority_slot}"
+            yield LonStep(steps.WritePrioritySlot(new.priority_slot), summary)
+        if new.authenticate and (not old.authenticate or is_reloaded):
+            yield LonStep(steps.WriteAuthentication(True), "turn authentication on")
+
+    def _set_state(self, state: NodeState) -> LonStep:
+        self._is_in_service = state.is_configured
+        return LonStep(steps.SetState(state), f"become {state.name.lower().replace('_', ' ')}")
+
+    def _write(self, write: Write) -> LonStep:
+        interface = self._update.interface
+        summary = (
+            f"{slot_name(write[:2], interface.label)}: {entry_text(write.entry, interface.label)}"
+        )
+        is_wide, nv_count = (
+            bool(interface.extended_address_entries),
+            len(self._update.new.tables.nvs),
+        )
+        return LonStep(steps.table_write(write, nv_count, is_wide), summary)

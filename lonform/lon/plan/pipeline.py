@@ -1,0 +1,183 @@
+"""The one way from a goal to a plan.
+
+    manifest ─┐
+              ├→ goal → order → steps → gate → changes
+    backup ───┘   ↑                       │
+                  └───── gives way ───────┘
+
+The gate replays each draft. Where the goal itself would break a rule, its source gives way: it
+picks other numbers, takes more along, or holds work back and says why. The changes that are shown
+are the difference that the replay of the last draft has made.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+from lonform.engine.plan import Plan
+from lonform.engine.selection import Selection
+from lonform.lon.binder.connections import Connections
+from lonform.lon.declared.model import ResetPolicy
+from lonform.lon.features.goal import Goal
+from lonform.lon.features.registry import Features
+from lonform.lon.plan.describe import describe
+from lonform.lon.plan.from_backup import BackupGoal
+from lonform.lon.plan.from_manifest import ManifestGoal
+from lonform.lon.plan.node_steps import NodeSteps
+from lonform.lon.plan.order import Stage, Visit, order_visits
+from lonform.lon.state.identity import named_as_declared
+from lonform.lon.state.image import bound_entries, groups_of
+from lonform.lon.state.observed import GroupAddress, NodeAddress, ObservedNetwork
+from lonform.lon.steps import LonStep
+from lonform.lon.verifier.gate import Gate
+from lonform.lon.verifier.site import Presence
+from lonform.lon.verifier.wiring import Wiring
+
+
+class GoalSource(Protocol):
+    wiring: Wiring  # as it was read
+    connections: Connections
+
+    def goal(self) -> Goal: ...
+
+    def give_way(self, goal: Goal, gate: Gate) -> bool: ...
+
+
+class Questions(NamedTuple):
+    """What a plan would newly take, and an undeclared device may have."""
+
+    groups: list[GroupAddress]
+    addresses: list[NodeAddress]
+
+
+@dataclass
+class Draft:
+    connections: Connections
+    goal: Goal
+    steps: list[LonStep]
+    gate: Gate
+
+
+class Planner:
+    def __init__(self, features: Features) -> None:
+        self._features, self._site = features, features.site
+        self._always_reset = self._site.section.reset is ResetPolicy.ALWAYS
+
+    @cached_property
+    def connections(self) -> Connections:
+        """As far as the declared types say; the other nodes are checked once they are read."""
+        typed = ((name, node.interface) for name, node in self._site.nodes.items())
+        return Connections(self._site, {n: self._features.retyped(n, i) for n, i in typed if i})
+
+    def plan(
+        self, observed: ObservedNetwork, selection: Selection, backup: ObservedNetwork | None = None
+    ) -> Plan:
+        """The way to the backup, or else to the manifest."""
+        draft = self.draft(observed, selection, backup)
+        plan = describe(draft.connections, draft.goal, draft.steps, draft.gate, self._always_reset)
+        draft.gate.require_safe(plan)
+        plan.steps = [step.to_step() for step in draft.steps]
+        return plan
+
+    def questions(
+        self, observed: ObservedNetwork, selection: Selection, backup: ObservedNetwork | None = None
+    ) -> Questions:
+        """Those that the wire has not been asked yet."""
+        gate = self.draft(observed, selection, backup).gate
+        before, after = gate.before.state, gate.after.state
+        groups = {
+            group
+            for name, node in after.nodes.items()
+            if node is not before.nodes[name] and node.image.is_configured
+            for group in groups_of(node.image.tables).keys()
+            - groups_of(before.nodes[name].image.tables)
+        }
+        addresses = {address for address, _ in after.holders()} - {a for a, _ in before.holders()}
+        # Every read looks at the declared addresses of the nodes that answer.
+        addresses -= {m.entry[:3] for n in observed.nodes for m in self._site.nodes[n].memberships}
+        return Questions(
+            sorted(groups - observed.groups_asked.keys()),
+            sorted(addresses - observed.addresses_asked.keys()),
+        )
+
+    def draft(
+        self, observed: ObservedNetwork, selection: Selection, backup: ObservedNetwork | None = None
+    ) -> Draft:
+        observed = named_as_declared(observed, self._site)
+        source: GoalSource
+        if backup is None:
+            source = ManifestGoal(self._features, observed, selection, self.connections)
+        else:
+            source = BackupGoal(self._features, observed, selection, backup)
+        while True:
+            goal = source.goal()
+            before = _without_the_explained(source.wiring, goal)
+            steps = self._steps(goal, before)
+            gate = Gate(before, goal.intent, steps)
+            if not source.give_way(goal, gate):
+                return Draft(source.connections, goal, steps, gate)
+
+    def _steps(self, goal: Goal, before: Wiring) -> list[LonStep]:
+        order = order_visits(goal, before)
+        routers = {update.router.name: update for update in goal.routers}
+        builders = {
+            n: NodeSteps(u, self._always_reset) for n, u in goal.nodes.items() if u.has_steps
+        }
+        steps: list[LonStep] = []
+        counts: dict[str, int] = {}
+        last: dict[Visit, tuple[str, ...]] = {}  # a visit without steps passes on what it awaits
+        for visit, awaited in order.visits.items():
+            if visit.stage in (Stage.OPEN, Stage.FINISH):
+                router = routers[visit.name]
+                own = router.opening if visit.stage is Stage.OPEN else router.closing
+                device = router.router.resource
+                prefix = name = f"{device}/{visit.stage.name.lower()}"
+            else:
+                update = goal.nodes[visit.name]
+                own = list(builders[visit.name].visit(visit.stage, order.releases.get(visit, [])))
+                prefix = device = update.resource
+                name = (
+                    "" if visit.stage is Stage.CONFIRM else f"{device}/{visit.stage.name.lower()}"
+                )
+                for step in own:
+                    step.neuron_id = update.found.neuron_id
+            for number, step in enumerate(own, counts.get(prefix, 0) + 1):
+                step.id, step.device, step.visit = f"{prefix}/{number}", device, name
+                counts[prefix] = number
+            needs = tuple(dict.fromkeys(need for other in awaited for need in last[other]))
+            last[visit] = (own[-1].id,) if own else needs
+            if own:
+                own[0].needs = needs
+            steps += own
+        return steps
+
+
+def _without_the_explained(wiring: Wiring, goal: Goal) -> Wiring:
+    """Drops the presumed devices whose place a node of the goal takes.
+
+    Those are dead ones that no backup knows, or nodes that an interrupted apply did not get to.
+    """
+    state = wiring.state
+    presumed = {n: node for n, node in state.nodes.items() if node.presence is Presence.PRESUMED}
+    if not presumed and not wiring.vacancies:
+        return wiring
+    arriving: dict[GroupAddress, int] = {}
+    listening: set[tuple[NodeAddress, int]] = set()
+    for update in goal.nodes.values():
+        old, new = update.old, update.new
+        for group in groups_of(new.tables).keys() - groups_of(old.tables):
+            arriving[group] = arriving.get(group, 0) + 1
+        for address in set(new.addresses).difference(old.addresses, goal.intent.occupied):
+            listening.update((address, entry.selector) for *_, entry in bound_entries(new.tables))
+    filled = {
+        group
+        for group, count in wiring.vacancies.items()
+        if arriving.get(group) == count and not state.silent and group not in state.other_groups
+    }
+    names = [
+        name
+        for name, node in presumed.items()
+        if not filled.isdisjoint(groups_of(node.image.tables))
+        or (node.addresses[0], node.image.tables.nvs[0].selector) in listening
+    ]
+    return wiring.without(names, filled) if names or filled else wiring

@@ -1,0 +1,48 @@
+"""Tells lonform's own half-made connections from those with a device that it does not see.
+
+An apply that is cut short leaves entries whose other end is not written yet. Taken for a
+stranger's, they would need consent to be finished. But they point at the declared peer, or have
+the selector that the binder gives this very binding.
+"""
+
+from functools import cached_property
+
+from lonform.engine.graphs import nx
+from lonform.lon.binder.connections import Connections
+from lonform.lon.binder.problem import Flow, NvRef
+from lonform.lon.binder.selectors import looks_chosen_for
+from lonform.lon.verifier.tables import Destination
+from lonform.lon.wire.tables import AddressKind
+
+
+class UnfinishedWork:
+    def __init__(self, connections: Connections) -> None:
+        self._connections = connections
+
+    def explains(self, nv: NvRef, selector: int, destination: Destination | None) -> bool:
+        """For an entry that sends to the destination, or with none, one that only listens."""
+        flows = self._linked_flows.get(nv, ())
+        if destination is None:
+            return any(looks_chosen_for(selector, flow) for flow in flows)
+        if destination[0] is not AddressKind.NODE:
+            return any(looks_chosen_for(selector, flow, same_targets=True) for flow in flows)
+        nodes = self._connections.site.nodes
+        return any(
+            membership.entry[:3] == destination[1:]
+            for flow in flows
+            if flow.source == nv
+            for name, _ in flow.targets
+            for membership in nodes[name].memberships
+        )
+
+    @cached_property
+    def _linked_flows(self) -> dict[NvRef, list[Flow]]:
+        """For each declared NV, the flows with which it could share a selector."""
+        flows: dict[NvRef, list[Flow]] = {}
+        links: nx.Graph[NvRef] = nx.Graph(list(self._connections.edges))
+        for linked in nx.connected_components(links):
+            shared: list[Flow] = []
+            flows |= dict.fromkeys(linked, shared)
+        for flow in self._connections.flows():
+            flows[flow.source].append(flow)
+        return flows

@@ -1,0 +1,60 @@
+"""Asks the wire who is at an address or in a group. Nothing is stored on a device.
+
+Query Status is never authenticated and every device answers it, so the answers say who heard.
+The devices remember these messages, so the caller ends with `Network.lose_step`.
+"""
+
+from contextlib import suppress
+
+from lonform.errors import DeviceError
+from lonform.lon.declared.notation import SubnetNode
+from lonform.lon.procedures.discovery import identify
+from lonform.lon.procedures.identification import read_identity
+from lonform.lon.procedures.modes import query_status
+from lonform.lon.procedures.network import Network
+from lonform.lon.procedures.tables import query_address
+from lonform.lon.transport.client import Transaction
+from lonform.lon.transport.peer import Route, source_address
+from lonform.lon.wire.diagnostics import QueryStatus
+from lonform.lon.wire.frames import Destination, Frame, Kind, Unicast
+from lonform.lon.wire.tables import AddressKind
+
+_ATTEMPTS, _ATTEMPTS_WITH_LOSS = 2, 6
+_MOST_ANSWERS = 4096
+
+
+async def roll_call(
+    network: Network, route: Route, to: Destination, attempts: int | None = None
+) -> list[SubnetNode]:
+    """Where each answer came from. A device answers every attempt."""
+    heard: list[SubnetNode] = []
+
+    def collect(frame: Frame) -> bool:
+        """Accepts no answer, so that the transaction stays open for them all."""
+        source = source_address(frame)
+        if source and frame.domain == route.domain_id and len(heard) < _MOST_ANSWERS:
+            heard.append(source)
+        return False
+
+    usual = _ATTEMPTS_WITH_LOSS if network.client.has_seen_loss else _ATTEMPTS
+    frame = route.frame(Kind.REQUEST, to, QueryStatus().encode())
+    await network.client.carry_out(Transaction(frame, attempts or usual, accepts=collect))
+    return heard
+
+
+async def twins_at(network: Network, route: Route, address: SubnetNode) -> set[bytes]:
+    """The Neuron IDs of the devices at an address, if more than one may be there."""
+    to = Unicast(*address)
+    if not network.client.has_seen_loss and len(await roll_call(network, route, to, 1)) < 2:
+        return set()
+    return {found.neuron_id for found in await identify(network, route, to)}
+
+
+async def groups_at(network: Network, route: Route, address: SubnetNode) -> set[int]:
+    """The groups of the device at an address, in either domain. None if it will not say."""
+    device = network.whoever_is_at(route, address)
+    with suppress(DeviceError):
+        identity = await read_identity(device, await query_status(device))
+        entries = [await query_address(device, index) for index in range(identity.address_entries)]
+        return {entry.group for entry in entries if entry.kind is AddressKind.GROUP}
+    return set()

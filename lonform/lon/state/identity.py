@@ -1,0 +1,124 @@
+"""Matches what was read under one manifest to another, by Neuron ID. A name is only a label."""
+
+from collections.abc import Mapping
+
+from lonform.lon.declared.site import DeclaredNode, Site
+from lonform.lon.state.observed import (
+    Donor,
+    ObservedNetwork,
+    ObservedNode,
+    node_name,
+    undeclared_name,
+)
+from lonform.lon.state.routers import RouterState, SideState
+
+
+def named_as_declared(observed: ObservedNetwork, site: Site) -> ObservedNetwork:
+    """The same devices under the names that the manifest gives their Neuron IDs today."""
+    names = declared_names(site)
+    owners = {m.entry[:3]: name for name, node in site.nodes.items() for m in node.memberships}
+    renamed = ObservedNetwork(
+        routers=_routers(observed.routers, site),
+        groups_asked=observed.groups_asked,
+        addresses_asked=observed.addresses_asked,
+    )
+    others: dict[str, ObservedNode] = {}
+    for name, device in observed.devices.items():
+        if device.neuron_id in names:
+            renamed.nodes[names[device.neuron_id]] = device
+        else:
+            others[undeclared_name(name, device.neuron_id)] = device
+    for name, device in others.items():
+        owner = next((owners[a] for a in device.addresses if owners.get(a) in renamed.nodes), None)
+        if owner and owner not in renamed.predecessors:
+            renamed.predecessors[owner] = device
+        else:
+            renamed.undeclared[name] = device
+    renamed.remembered = {
+        names.get(device.neuron_id) or undeclared_name(name, device.neuron_id): device
+        for name, device in observed.remembered.items()
+    }
+    renamed.donors = {names[d.heir]: d for d in observed.donors.values() if d.heir in names}
+    for name, old in renamed.predecessors.items():
+        node, found = site.nodes[name], renamed.nodes[name]
+        if not is_in_a_declared_domain(node, found) and is_same_kind(node, found, old):
+            renamed.donors.setdefault(name, Donor(old, found.neuron_id))
+    renamed.unreadable = {
+        n: why for n, why in observed.unreadable.items() if n not in renamed.nodes
+    }
+    return renamed
+
+
+def named_like(
+    backup: ObservedNetwork, observed: ObservedNetwork, site: Site
+) -> tuple[ObservedNetwork, dict[str, str]]:
+    """A backup with all its devices under `nodes`, named as in the read; and those names."""
+    known = observed.remembered | observed.devices
+    names = {device.neuron_id: name for name, device in known.items()} | declared_names(site)
+
+    def renamed(devices: dict[str, ObservedNode]) -> dict[str, str]:
+        return {
+            n: names.get(d.neuron_id) or undeclared_name(n, d.neuron_id) for n, d in devices.items()
+        }
+
+    read, remembered = renamed(backup.devices), renamed(backup.remembered)
+    return ObservedNetwork(
+        nodes={read[name]: device for name, device in backup.devices.items()},
+        routers=_routers(backup.routers, site),
+        remembered={remembered[name]: device for name, device in backup.remembered.items()},
+    ), read
+
+
+def is_in_a_declared_domain(node: DeclaredNode, found: ObservedNode) -> bool:
+    return any(a[0] == m.domain.id for a in found.addresses for m in node.memberships)
+
+
+def is_same_kind(node: DeclaredNode, found: ObservedNode, other: ObservedNode) -> bool:
+    """Whether the other device runs the application that the node has, or is to get."""
+    return bool(other.tables) and other.program_id == (node.interface or found).program_id
+
+
+def replaced_node(site: Site, backup: ObservedNetwork, name: str) -> str | None:
+    """The declared node whose place an undeclared device of the backup had, or was to take."""
+    device, names = backup.devices[name], declared_names(site)
+    was = node_name(name)
+    partners = [backup.nodes.get(was), backup.predecessors.get(was)]
+    for partner in filter(None, partners):
+        if partner.neuron_id in names:
+            return names[partner.neuron_id]
+    in_service = {each.neuron_id for each in backup.nodes.values() if each.addresses}
+    for node in site.nodes.values():
+        is_there = any(m.entry[:3] in device.addresses for m in node.memberships)
+        if (node.name == name or is_there) and node.neuron_id and node.neuron_id not in in_service:
+            return node.name
+    return None
+
+
+def declared_names(site: Site) -> dict[bytes, str]:
+    """The name of each declared node, by its Neuron ID."""
+    return {node.neuron_id: name for name, node in site.nodes.items() if node.neuron_id}
+
+
+def declared_ids(site: Site) -> set[bytes]:
+    """The Neuron IDs of the declared nodes and router sides."""
+    sides = (side for router in site.section.routers.values() for side in router.sides)
+    return {*declared_names(site), *(side.neuron_id for side in sides if side.neuron_id)}
+
+
+def _routers(routers: Mapping[str, RouterState], site: Site) -> dict[str, RouterState]:
+    def by_id(sides: Mapping[str, SideState]) -> dict[bytes | None, SideState]:
+        return {bytes.fromhex(side.neuron_id): side for side in sides.values()}
+
+    read = {i: side for each in routers.values() for i, side in by_id(each.sides).items()}
+    seen = {i: side for each in routers.values() for i, side in by_id(each.remembered).items()}
+    states = {}
+    for name, router in site.section.routers.items():
+        ids = {side.channel: side.neuron_id for side in router.sides}
+        if all(neuron_id in read for neuron_id in ids.values()):
+            states[name] = RouterState(sides={channel: read[i] for channel, i in ids.items()})
+        else:
+            states[name] = RouterState(
+                unreadable=routers[name].unreadable if name in routers else "",
+                remembered={channel: seen[i] for channel, i in ids.items() if i in seen},
+            )
+    return states

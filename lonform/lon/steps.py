@@ -1,0 +1,369 @@
+"""The typed steps of a LON plan, and their stored form.
+
+The planner makes them, the gate replays them, and `dispatch` carries them out. A saved plan holds
+`engine.Step`, whose action and data are a released format.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self, assert_never
+
+from lonform.engine.plan import JsonObject, Step
+from lonform.errors import LonformError
+from lonform.lon.declared.application_model import Value
+from lonform.lon.state.image import Write
+from lonform.lon.state.programs import Target
+from lonform.lon.state.routers import Forwarding, SideDomain
+from lonform.lon.wire import tables
+from lonform.lon.wire.router import Algorithm
+from lonform.lon.wire.tables import AddressEntry, AliasEntry, DomainEntry, NodeState, NvEntry
+
+
+@dataclass(frozen=True, slots=True)
+class GoOffline:
+    stays: bool = False  # it ends the visit, since a reset has brought the node online
+
+
+@dataclass(frozen=True, slots=True)
+class GoOnline:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class RecalculateChecksum:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Reset:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class SetState:
+    state: NodeState
+
+
+@dataclass(frozen=True, slots=True)
+class Confirm:
+    """Wait until the node has stored its writes, and see that it is still as it was left."""
+
+    state: NodeState
+    online: bool
+
+
+@dataclass(frozen=True, slots=True)
+class WriteDomain:
+    index: int
+    entry: DomainEntry | None  # None leaves the domain
+
+
+@dataclass(frozen=True, slots=True)
+class WriteAddress:
+    index: int
+    entry: AddressEntry
+
+
+@dataclass(frozen=True, slots=True)
+class WriteNv:
+    index: int
+    entry: NvEntry
+    wide_address_index: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class WriteAlias:
+    index: int
+    entry: AliasEntry | None
+    nv_count: int
+    wide_address_index: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class WriteKey:
+    """Give a domain entry the manifest's key for that domain. The key itself is never in a step."""
+
+    index: int
+    domain_id: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class WriteAuthentication:
+    on: bool
+
+
+@dataclass(frozen=True, slots=True)
+class WriteLocation:
+    location: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class WriteReceiveTimer:
+    code: int
+
+
+@dataclass(frozen=True, slots=True)
+class WritePrioritySlot:
+    slot: int
+
+
+@dataclass(frozen=True, slots=True)
+class Download:
+    """Load the image of the node's type, which erases its tables and settings."""
+
+
+@dataclass(frozen=True, slots=True)
+class WriteProperties:
+    values: dict[str, Value | list[Value]]  # each name is looked up in the device's own template
+    reset_follows: bool
+
+
+@dataclass(frozen=True, slots=True)
+class EnableBlocks:
+    blocks: list[int]
+
+
+@dataclass(frozen=True, slots=True)
+class ChangeProgram:
+    target: Target
+    displaces: bool  # the plan has shown that a program is replaced or removed
+    # A manifest's program is named with its file's hash, and `target` has no content.
+    program: str | None = None
+    sha256: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class WriteForwarding:
+    segment: int
+    bits: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class WriteAlgorithm:
+    algorithm: Algorithm
+
+
+@dataclass(frozen=True, slots=True)
+class ReloadForwarding:
+    """Take the stored tables into use, and check them."""
+
+    expected: dict[int, Forwarding]  # by domain index
+
+
+@dataclass(frozen=True, slots=True)
+class StartRouting:
+    """Bring a router side online, and check how it routes."""
+
+    algorithm: Algorithm
+    expected: dict[int, Forwarding]
+
+
+TableWrite = WriteDomain | WriteAddress | WriteNv | WriteAlias
+ModeChange = GoOffline | GoOnline | RecalculateChecksum | Reset | SetState | Confirm
+Setting = WriteKey | WriteAuthentication | WriteLocation | WriteReceiveTimer | WritePrioritySlot
+ApplicationChange = Download | WriteProperties | EnableBlocks | ChangeProgram
+RouterChange = WriteForwarding | WriteAlgorithm | ReloadForwarding | StartRouting
+Operation = TableWrite | ModeChange | Setting | ApplicationChange | RouterChange
+
+
+def as_write(operation: TableWrite) -> Write:
+    return Write(_TABLES[type(operation)], operation.index, operation.entry)
+
+
+def table_write(write: Write, nv_count: int, wide_address_index: bool) -> TableWrite:
+    table, index, entry = write
+    if isinstance(entry, NvEntry):
+        return WriteNv(index, entry, wide_address_index)
+    if isinstance(entry, AddressEntry):
+        return WriteAddress(index, entry)
+    if isinstance(entry, DomainEntry) or (entry is None and table == "domains"):
+        return WriteDomain(index, entry)
+    return WriteAlias(index, entry, nv_count, wide_address_index)
+
+
+_TABLES = {WriteDomain: "domains", WriteAddress: "addresses", WriteNv: "nvs", WriteAlias: "aliases"}
+
+
+@dataclass(slots=True)
+class LonStep:
+    """An operation on one device, with its place in the plan. The fields are those of `Step`."""
+
+    operation: Operation
+    summary: str
+    changes: tuple[str, ...] = ()
+    device: str = ""
+    neuron_id: bytes = b""
+    channel: str | None = None  # says which side of a router
+    id: str = ""
+    visit: str = ""
+    needs: tuple[str, ...] = ()
+
+    def to_step(self) -> Step:
+        action, data = _stored(self.operation, is_router=self.channel is not None)
+        addressee = {"neuron_id": self.neuron_id.hex().upper()}
+        if self.channel is not None:
+            addressee = {"channel": self.channel} | addressee
+        return Step(
+            self.id,
+            self.device,
+            action,
+            self.summary,
+            addressee | data,
+            self.needs,
+            self.visit,
+            self.changes or (self.device,),
+        )
+
+    @classmethod
+    def from_step(cls, step: Step) -> Self:
+        data = step.data
+        return cls(
+            _parsed(step.action, data),
+            step.summary,
+            step.changes,
+            step.device,
+            bytes.fromhex(data["neuron_id"]),
+            data.get("channel"),
+            step.id,
+            step.visit,
+            step.needs,
+        )
+
+
+_encode_address = lru_cache(maxsize=4096)(tables.encode_address)  # many nodes send to one
+
+
+def _stored(operation: Operation, *, is_router: bool) -> tuple[str, JsonObject]:  # noqa: C901
+    data: JsonObject
+    match operation:
+        case WriteNv(index, nv, is_wide):
+            data = {"index": index, "entry": tables.encode_nv(nv).hex()}
+            return "write_nv", data | _wide(nv) if is_wide else data
+        case WriteAddress(index, address):
+            return "write_address", {"index": index, "entry": _encode_address(address).hex()}
+        case WriteAlias(index, alias, nv_count, is_wide):
+            entry = tables.encode_alias(alias).hex() if alias else None
+            data = {"index": index, "entry": entry, "nv_count": nv_count}
+            return "write_alias", data | _wide(alias.nv if alias else None) if is_wide else data
+        case WriteDomain(index, domain) if is_router:
+            side = SideDomain.of(domain).model_dump() if domain else None
+            return "write_domain", {"index": index, "domain": side}
+        case WriteDomain(index, domain):
+            entry = tables.encode_domain(domain).hex() if domain else None
+            return "write_domain", {"index": index, "entry": entry}
+        case GoOffline(stays):
+            return "stay_offline" if stays else "offline", {}
+        case GoOnline():
+            return "online", {}
+        case RecalculateChecksum():
+            return "checksum", {}
+        case Reset():
+            return "reset", {}
+        case SetState(state):
+            return "set_state", {"state": state.name.lower()}
+        case Confirm(state, online):
+            return "confirm", {"state": state.name.lower(), "online": online}
+        case WriteKey(index, domain_id):
+            return "write_key", {"index": index, "domain": domain_id.hex().upper()}
+        case WriteAuthentication(on):
+            return "write_authentication", {"on": on}
+        case WriteLocation(location):
+            return "write_location", {"location": location.hex()}
+        case WriteReceiveTimer(code):
+            return "write_timer", {"code": code}
+        case WritePrioritySlot(slot):
+            return "write_priority", {"slot": slot}
+        case Download():
+            return "download", {}
+        case WriteProperties(values, reset_follows):
+            return "write_properties", {"values": values, "reset_follows": reset_follows}
+        case EnableBlocks(blocks):
+            return "write_properties", {"values": {}, "enable": blocks}
+        case ChangeProgram(target, displaces, program, sha256):
+            source = {"program": program, "sha256": sha256} if program else {}
+            return "program", source | {"target": target.dump(), "displaces": displaces}
+        case WriteForwarding(segment, bits):
+            return "write_forwarding", {"segment": segment, "bits": bits.hex()}
+        case WriteAlgorithm(algorithm):
+            return "write_algorithm", {"algorithm": algorithm.name.lower()}
+        case ReloadForwarding(expected):
+            return "reload", _dumped(expected)
+        case StartRouting(algorithm, expected):
+            return "online", {"algorithm": algorithm.name.lower()} | _dumped(expected)
+        case _:
+            assert_never(operation)
+
+
+def _parsed(action: str, data: JsonObject) -> Operation:  # noqa: C901
+    entry = bytes.fromhex(data.get("entry") or "")
+    match action:
+        case "write_nv":
+            nv = _widened(tables.decode_nv(entry), data)
+            return WriteNv(data["index"], nv, "extended" in data)
+        case "write_address":
+            return WriteAddress(data["index"], tables.decode_address(entry))
+        case "write_alias":
+            alias = tables.decode_alias(entry) if entry else None
+            alias = alias and alias._replace(nv=_widened(alias.nv, data))
+            return WriteAlias(data["index"], alias, data["nv_count"], "extended" in data)
+        case "write_domain" if data.get("domain"):
+            return WriteDomain(data["index"], SideDomain.model_validate(data["domain"]).entry)
+        case "write_domain":
+            return WriteDomain(data["index"], tables.decode_domain(entry) if entry else None)
+        case "offline" | "stay_offline":
+            return GoOffline(stays=action == "stay_offline")
+        case "online" if "algorithm" in data:
+            return StartRouting(Algorithm[data["algorithm"].upper()], _loaded(data))
+        case "online":
+            return GoOnline()
+        case "checksum":
+            return RecalculateChecksum()
+        case "reset":
+            return Reset()
+        case "set_state":
+            return SetState(NodeState[data["state"].upper()])
+        case "confirm":
+            return Confirm(NodeState[data["state"].upper()], data["online"])
+        case "write_key":
+            return WriteKey(data["index"], bytes.fromhex(data["domain"]))
+        case "write_authentication":
+            return WriteAuthentication(data["on"])
+        case "write_location":
+            return WriteLocation(bytes.fromhex(data["location"]))
+        case "write_timer":
+            return WriteReceiveTimer(data["code"])
+        case "write_priority":
+            return WritePrioritySlot(data["slot"])
+        case "download":
+            return Download()
+        case "write_properties" if "enable" in data:
+            return EnableBlocks(data["enable"])
+        case "write_properties":
+            return WriteProperties(data["values"], data["reset_follows"])
+        case "program":
+            source = data.get("program"), data.get("sha256", "")
+            return ChangeProgram(Target.load(data["target"]), data["displaces"], *source)
+        case "write_forwarding":
+            return WriteForwarding(data["segment"], bytes.fromhex(data["bits"]))
+        case "write_algorithm":
+            return WriteAlgorithm(Algorithm[data["algorithm"].upper()])
+        case "reload":
+            return ReloadForwarding(_loaded(data))
+    raise LonformError(f"this version does not know the step '{action}'", "Plan again.")
+
+
+def _wide(entry: NvEntry | None) -> JsonObject:
+    """A classic entry has no room for an address index above 14, so that stands beside it."""
+    return {"extended": True, "address": entry.address if entry else None}
+
+
+def _widened(entry: NvEntry, data: JsonObject) -> NvEntry:
+    return entry._replace(address=data["address"]) if "extended" in data else entry
+
+
+def _dumped(expected: dict[int, Forwarding]) -> JsonObject:
+    return {"tables": {str(index): table.model_dump() for index, table in expected.items()}}
+
+
+def _loaded(data: JsonObject) -> dict[int, Forwarding]:
+    return {int(i): Forwarding.model_validate(table) for i, table in data["tables"].items()}

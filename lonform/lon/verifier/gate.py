@@ -1,0 +1,367 @@
+"""The gate: every plan is replayed step by step, and judged by six rules.
+
+    No stray edge            every edge is in the observed graph or in the goal
+    Types agree              an edge's ends have the types that it was declared for
+    Nothing lost unseen      an edge that ends is shown, and some may not end at all
+    One device, one address  also for routers, lonform, and devices that do not answer
+    No lock-out              lonform keeps a path and a key to every device with steps left
+    A way back               what is overwritten was read, or else the plan names it
+
+Strays are judged by the tables alone, as if every router passed everything and every key fitted.
+What is safe so is safe in whatever order routers and keys change.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+
+from lonform.engine.gate import Rule, Unsafe
+from lonform.engine.plan import Plan
+from lonform.engine.wiring import Difference, difference
+from lonform.lon import steps as operations
+from lonform.lon.declared.topology import RESOURCE_PREFIX
+from lonform.lon.state.image import Write, bound_entries, groups_of
+from lonform.lon.state.observed import GroupAddress, KeyMatch, NodeAddress
+from lonform.lon.steps import LonStep
+from lonform.lon.verifier.replay import after_entries, after_step, take_router_step
+from lonform.lon.verifier.site import LONFORM, Node, Presence, side_name
+from lonform.lon.verifier.tables import NvRef, Pair
+from lonform.lon.verifier.types import Standing, types_agree
+from lonform.lon.verifier.wiring import Cause, Vertex, Wiring, connections_among, opens, reaches
+
+KEY_IS_LOST = "no backup holds the key that it has now, so a restore cannot bring that back"
+_ENTRY_WRITES = (operations.WriteNv, operations.WriteAddress, operations.WriteAlias)
+
+
+@dataclass
+class Intent:
+    """What a goal wants of the wiring. It says nothing of tables or of order."""
+
+    allowed: Collection[Pair] = ()  # may come about
+    desired: Collection[Pair] = ()  # may not end, if they work now
+    required: Collection[Pair] = ()  # the tables must connect them at the end
+    kept: Collection[NvRef] = ()  # someone else's: their edges may not end
+    held: Collection[NvRef] = ()  # excluded, or waiting for a device: likewise
+    types: Mapping[NvRef, int] = field(default_factory=dict)  # of the NVs that programs type
+    shared_groups: Collection[GroupAddress] = ()  # joined in the knowledge of unseen members
+    # Where held entries lead, so that a silent device is probably there.
+    occupied: Mapping[NodeAddress, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Breach:
+    rule: Rule
+    cause: str
+    # Whether the goal itself breaks the rule. Otherwise only the order of the steps does.
+    is_lasting: bool = True
+    pair: Pair | None = None
+    culprits: tuple[str, ...] = ()  # the addresses of the devices whose change brings it about
+    obstacle: str = ""  # the address of a device that is in the way, and does not change
+    selectors: frozenset[int] = frozenset()  # that would get a new meaning
+    group: GroupAddress | None = None  # likewise
+
+
+class Gate:
+    """Replays the steps at once. `breaches` and `after` say how that went."""
+
+    def __init__(self, before: Wiring, intent: Intent, steps: Sequence[LonStep]) -> None:
+        self.before, self.intent = before, intent
+        self.breaches: list[Breach] = []
+        self.after = before
+        self.effect: Difference[Vertex] = Difference([], [], {}, [], [], {})
+        self.lost: list[Pair] = []  # the connections that end, and that no replacement takes over
+        self._written = {step.device for step in steps}
+        self._lost_keys: set[str] = set()
+        if steps:
+            self._replay(steps)
+            self._judge_end()
+        for pair in intent.required:
+            if pair not in self.after.pairs:
+                text = self.after.state.pair_text(pair)
+                self._breach(Rule.NOTHING_LOST_UNSEEN, f"afterwards {text} is missing", None)
+
+    def require_safe(self, plan: Plan) -> None:
+        """Raises Unsafe for a breach, or for what the steps do and the plan does not show."""
+        for breach in (*self.breaches, *self._unshown(plan)):
+            raise Unsafe(breach.rule, breach.cause)
+
+    def _replay(self, steps: Sequence[LonStep]) -> None:
+        before = self.before
+        self._state, self._network = before.state.copy(), before.take_network()
+        self._inherited = self._inheritance()
+        self._hidden = [
+            pair
+            for pair, blockage in before.blocked.items()
+            if blockage.cause is Cause.HIDDEN and not self._is_intended(pair)
+        ]
+        self._holders: dict[NodeAddress, set[str]] = defaultdict(set)
+        for address, holder in (*self._state.holders(), *self.intent.occupied.items()):
+            self._holders[address].add(holder)
+        self._taken: list[tuple[NodeAddress, str, str, LonStep]] = []
+        self._open: dict[str | None, bool] = {}  # by channel, until a router changes
+        names = {node.neuron_id: name for name, node in before.state.nodes.items()}
+        waiting: dict[str, list[Write]] = defaultdict(list)
+        for step in steps:
+            if step.channel is not None:
+                self._take_router_step(step)
+            elif (name := names.get(step.neuron_id, "")) in before.state.silent or not name:
+                self._breach(Rule.A_WAY_BACK, f"{step.device} was not read", step)
+            elif isinstance(step.operation, _ENTRY_WRITES) and self._is_idle(name):
+                # Nothing passes through these tables yet, so they are written in one go.
+                waiting[name].append(operations.as_write(step.operation))
+            else:
+                self._flush(name, waiting)
+                self._take_node_step(name, step)
+        for name in list(waiting):
+            self._flush(name, waiting)
+        self.after = Wiring(self._state, self._network, since=before.state)
+        self.effect = difference(before.graph, self.after.graph)
+
+    def _is_idle(self, name: str) -> bool:
+        return not self._state.nodes[name].image.is_configured
+
+    def _flush(self, name: str, waiting: dict[str, list[Write]]) -> None:
+        if writes := waiting.pop(name, None):
+            self._state.nodes[name] = after_entries(self._state.nodes[name], writes)
+
+    def _take_node_step(self, name: str, step: LonStep) -> None:
+        old = self._state.nodes[name]
+        self._require_path(old.channel, step)
+        self._require_way_back(name, old, step)
+        new = self._state.nodes[name] = after_step(self._state, name, step.operation)
+        if new is old:
+            return
+        if opens(old) and not opens(new):
+            self._breach(Rule.NO_LOCK_OUT, "it would demand a key that lonform lacks", step)
+        if old.image.active_tables is not new.image.active_tables:
+            self._move(step.device, old.addresses, new.addresses, step)
+            pairs = self._network.replace(name, new.image.active_tables)
+            self._judge_pairs(pairs, step)
+        elif old.holdings is not new.holdings:
+            pairs = {
+                pair for pair in self._network.connections() if name in (pair[0][0], pair[1][0])
+            }
+            self._judge_pairs(pairs, step)
+
+    def _take_router_step(self, step: LonStep) -> None:
+        name, channel = step.device.removeprefix(RESOURCE_PREFIX), step.channel or ""
+        if name not in self._state.routers:
+            self._breach(Rule.A_WAY_BACK, f"{step.device} was not read", step)
+            return
+        self._require_path(self._state.topology.routers[name].near.channel, step)
+        old = self._state.routers[name][channel].addresses
+        take_router_step(self._state, step)
+        self._open.clear()
+        self._move(
+            side_name(name, channel), old, self._state.routers[name][channel].addresses, step
+        )
+
+    def _judge_pairs(self, pairs: Iterable[Pair], step: LonStep) -> None:
+        state, before = self._state, self.before
+        for pair in pairs:
+            if pair not in before.pairs and not self._is_intended(pair):
+                self._breach(Rule.NO_STRAY_EDGE, self._stray_text(pair), step)
+            elif not types_agree(pair, state, before, self.intent.types, self._standing(pair)):
+                self._breach(Rule.TYPES_AGREE, self._types_text(pair), step)
+        for pair in self._hidden:
+            if any(not carrier.is_hidden for carrier in self._network.carriers(pair)):
+                self._breach(Rule.NO_STRAY_EDGE, self._stray_text(pair), step)
+
+    def _move(
+        self, holder: str, old: list[NodeAddress], new: list[NodeAddress], step: LonStep
+    ) -> None:
+        for address in old if old != new else ():
+            self._holders[address].discard(holder)
+        for address in new if old != new else ():
+            others = self._holders[address] - {holder}
+            if others and address not in old:
+                self._taken.append((address, holder, min(others), step))
+            self._holders[address].add(holder)
+
+    def _require_path(self, channel: str | None, step: LonStep) -> None:
+        if channel not in self._open:
+            domains = self._state.domains
+            was_open = reaches(self.before.state, channel, domains)
+            self._open[channel] = not was_open or reaches(self._state, channel, domains)
+        if not self._open[channel]:
+            self._breach(Rule.NO_LOCK_OUT, f"no router would lead to channel '{channel}'", step)
+
+    def _require_way_back(self, name: str, node: Node, step: LonStep) -> None:
+        match step.operation:
+            case operations.WriteKey(index, domain_id):
+                was = self.before.state.nodes[name]
+                if was.keys[index : index + 1] == (KeyMatch.OTHER,) and any(
+                    address[0] == domain_id for address in was.addresses
+                ):
+                    self._lost_keys.add(step.device)
+            case operations.ChangeProgram(target):
+                if target.block in node.holdings and node.holdings[target.block].hides_types:
+                    self._breach(Rule.A_WAY_BACK, "the program that it has was not read", step)
+
+    def _judge_end(self) -> None:
+        lasting = [
+            *self._strays(),
+            *self._new_meanings(),
+            *self._mistyped(),
+            *self._losses(),
+            *self._shared_addresses(),
+            *self._cut_off(),
+        ]
+        self.breaches[:0] = lasting
+
+    def _strays(self) -> Iterator[Breach]:
+        before, after = self.before, self.after
+        uncovered = {pair for pair in self._hidden if after.works(pair)}
+        for pair in sorted((after.pairs - before.pairs) | uncovered):
+            if not self._is_intended(pair):
+                selectors = frozenset(c.entry.selector for c in after.network.carriers(pair))
+                cause, culprits = self._stray_text(pair), self._culprits(pair)
+                yield Breach(Rule.NO_STRAY_EDGE, cause, True, pair, culprits, selectors=selectors)
+
+    def _new_meanings(self) -> Iterator[Breach]:
+        """Groups and selectors that an unseen device may hold, in ways that no edge shows."""
+        before, state = self.before, self.before.state
+        closed = before.unseen_groups().difference(self.intent.shared_groups)
+        presumed = (node for node in state.nodes.values() if node.presence is Presence.PRESUMED)
+        orphaned = {node.image.tables.nvs[0].selector for node in presumed}
+        for name, node in self.after.state.nodes.items() if closed or state.silent else ():
+            if f"lon.node.{name}" not in self._written or not node.image.is_configured:
+                continue
+            own = [
+                state.nodes[n].image.tables for n in state.nodes if state.heirs.get(n, n) == name
+            ]
+            culprits = (f"lon.node.{name}",)
+            joined = groups_of(node.image.tables).keys() - {g for t in own for g in groups_of(t)}
+            for group in sorted(joined & closed):
+                cause = f"{name} would join group {group[1]}, which has a member that was not read"
+                yield Breach(Rule.NO_STRAY_EDGE, cause, culprits=culprits, group=group)
+            had = {(i, e.selector) for t in own for _, _, i, e in bound_entries(t) if not e.output}
+            doubtful = orphaned | {selector for _, selector in had} if state.silent else set()
+            for _, _, index, entry in bound_entries(node.image.tables):
+                selector = entry.selector
+                if not entry.output and selector in doubtful and (index, selector) not in had:
+                    cause = (
+                        f"{self.after.state.label((name, index))} would get selector "
+                        f"{selector:#06x}, which a device that does not answer may still send"
+                    )
+                    selectors = frozenset({selector})
+                    yield Breach(Rule.NO_STRAY_EDGE, cause, culprits=culprits, selectors=selectors)
+
+    def _mistyped(self) -> Iterator[Breach]:
+        state = self.after.state
+        changeable = {
+            name for name, node in state.nodes.items() if node.holdings or node.is_reloaded
+        }
+        for pair in (
+            sorted(p for p in self.after.pairs if {p[0][0], p[1][0]} & changeable)
+            if changeable
+            else ()
+        ):
+            if not types_agree(pair, state, self.before, self.intent.types, self._standing(pair)):
+                cause, culprits = self._types_text(pair), self._culprits(pair)
+                yield Breach(Rule.TYPES_AGREE, cause, True, pair, culprits)
+
+    def _losses(self) -> Iterator[Breach]:
+        before, after, intent, state = self.before, self.after, self.intent, self.before.state
+        ended = connections_among(self.effect.removed_edges)
+        for pair in sorted([*ended, *(before.blocked.keys() - after.pairs)]):
+            heir = state.inherited(pair)
+            is_taken_over = after.works(heir) or (pair in before.blocked and heir in after.pairs)
+            gone = [n for n, _ in pair if state.nodes[n].presence is Presence.REPLACED]
+            if is_taken_over or any(name not in state.heirs for name in gone):
+                continue
+            if not gone:
+                self.lost.append(pair)
+            if heir in intent.desired or any(nv in intent.kept or nv in intent.held for nv in heir):
+                blockage = after.blocked.get(heir)
+                router = (
+                    (RESOURCE_PREFIX + blockage.router,) if blockage and blockage.router else ()
+                )
+                culprits = router if self._written.intersection(router) else self._culprits(heir)
+                obstacle = "" if culprits == router else "".join(router)
+                cause = f"{state.pair_text(pair)} would end"
+                yield Breach(Rule.NOTHING_LOST_UNSEEN, cause, True, heir, culprits, obstacle)
+
+    def _shared_addresses(self) -> Iterator[Breach]:
+        for address, holder, other, step in self._taken:
+            cause = f"{holder} would take {address[1]}/{address[2]}, which {other} has"
+            # Nothing makes a router side give up its address for a moment, as a node does.
+            is_lasting = other in self._holders[address] or (
+                "lon.router." in other and bool(step.channel)
+            )
+            obstacle = other[other.find("lon.") :] if "lon." in other else ""
+            yield Breach(Rule.ONE_ADDRESS, cause, is_lasting, None, (step.device,), obstacle)
+
+    def _cut_off(self) -> Iterator[Breach]:
+        state, graph = self.after.state, self.after.graph
+        for device in sorted(self._written):
+            if device not in graph or graph.has_edge(LONFORM, device):
+                continue
+            router = state.topology.routers.get(device.removeprefix(RESOURCE_PREFIX))
+            node = state.nodes.get(device.removeprefix("lon.node."))
+            channel = router.near.channel if router else node.channel if node else None
+            hops = state.topology.hops(state.topology.home, channel)
+            closed = next((hop.router for hop in hops if not self.after.leads_to(hop.leaving)), "")
+            cause = f"afterwards lonform could not manage {device}"
+            yield Breach(
+                Rule.NO_LOCK_OUT, cause, True, None, (device,), closed and RESOURCE_PREFIX + closed
+            )
+
+    def _unshown(self, plan: Plan) -> Iterator[Breach]:
+        removals = {
+            text
+            for change in plan.changes
+            if change.destructive
+            for text in (change.before or {}).get("connections", ())
+        }
+        for pair in self.lost:
+            if (text := self.before.state.pair_text(pair)) not in removals:
+                yield Breach(Rule.NOTHING_LOST_UNSEEN, f"{text} would end, and no change shows it")
+        replaced = {change.address for change in plan.changes if change.destructive}
+        for name, node in self.after.state.nodes.items():
+            if node.is_reloaded and f"lon.node.{name}.application" not in replaced:
+                yield Breach(Rule.A_WAY_BACK, f"no change says that {name} loses its application")
+        told = {note.address for note in plan.notes if note.reason == KEY_IS_LOST}
+        for device in sorted(self._lost_keys - told):
+            yield Breach(Rule.A_WAY_BACK, f"no note says that {device} loses its key")
+
+    def _inheritance(self) -> set[Pair]:
+        """What a replaced device was connected to, its replacement may be."""
+        heirs = self.before.state.heirs
+        return {
+            ((sender, output[1]), (receiver, target[1]))
+            for output, target in (self.before.pairs if heirs else ())
+            if output[0] in heirs or target[0] in heirs
+            for sender, receiver in product(*({n, heirs.get(n, n)} for n, _ in (output, target)))
+        }
+
+    def _is_intended(self, pair: Pair) -> bool:
+        return pair in self.intent.allowed or pair in self._inherited or self._is_theirs(pair)
+
+    def _is_theirs(self, pair: Pair) -> bool:
+        """A kept connection comes back with its node, or once both its ends have moved."""
+        state = self.before.state
+        kept = [nv in self.intent.kept and nv[0] not in state.second_hand for nv in pair]
+        unseen = [state.nodes[name].presence is not Presence.READ for name, _ in pair]
+        return any(kept) and all(map(max, kept, unseen))
+
+    def _standing(self, pair: Pair) -> Standing:
+        if pair in self.intent.allowed:
+            return Standing.DECLARED
+        return Standing.KEPT if any(nv in self.intent.kept for nv in pair) else Standing.FOUND
+
+    def _culprits(self, pair: Pair) -> tuple[str, ...]:
+        ends = dict.fromkeys(f"lon.node.{name}" for name, _ in pair)
+        return tuple(device for device in ends if device in self._written)
+
+    def _stray_text(self, pair: Pair) -> str:
+        output, target = map(self._state.label, pair)
+        return f"{output} would reach {target}, which nothing declares"
+
+    def _types_text(self, pair: Pair) -> str:
+        return f"{self._state.pair_text(pair)} would not have the types that it was made for"
+
+    def _breach(self, rule: Rule, cause: str, step: LonStep | None) -> None:
+        place = f"at '{step.summary}' on {step.device}, " if step else ""
+        self.breaches.append(Breach(rule, place + cause, is_lasting=False))

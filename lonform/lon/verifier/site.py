@@ -1,0 +1,220 @@
+"""Every device that counts for the wiring, at one moment.
+
+A device is one Neuron ID. Its name is a label: that of the node which declares the ID today, or
+else one that no node can have. A replaced device and its replacement are two devices.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from functools import cached_property
+from typing import Self
+
+from lonform.lon.declared.site import Site
+from lonform.lon.declared.topology import Topology
+from lonform.lon.device.interface import Interface
+from lonform.lon.state.image import NetworkImage, image_of
+from lonform.lon.state.observed import (
+    PREVIOUS,
+    GroupAddress,
+    KeyMatch,
+    NodeAddress,
+    ObservedNetwork,
+    ObservedNode,
+    undeclared_name,
+)
+from lonform.lon.state.programs import Holding, holdings_of, running_types
+from lonform.lon.state.routers import SideState
+from lonform.lon.verifier.tables import NvRef, Pair
+
+LONFORM = "lonform itself"
+_NO_INTERFACE = Interface(bytes(8))
+
+
+class Presence(Enum):
+    READ = auto()
+    REMEMBERED = auto()  # silent or dropped, and taken to be as a backup has it
+    REPLACED = auto()  # another device has its place. It may return, and has no rights
+    PRESUMED = auto()  # it shows only in the tables of others
+
+
+@dataclass(frozen=True)
+class Node:
+    neuron_id: bytes
+    presence: Presence
+    interface: Interface
+    image: NetworkImage
+    channel: str | None = None
+    keys: tuple[KeyMatch, ...] = ()  # by domain index
+    known_keys: frozenset[int] = frozenset()  # the domain indexes whose key lonform has
+    holdings: Mapping[int, Holding] = field(default_factory=dict)  # by Program block
+    is_reloaded: bool = False  # its NV indexes mean something else than when it was read
+
+    @cached_property
+    def program_types(self) -> dict[int, int | None]:
+        """By NV index, as `running_types` gives them."""
+        types: dict[int, int | None] = {}
+        for holding in self.holdings.values():
+            for index, number in running_types(holding, self.interface).items():
+                types[index] = types.get(index) if number is None else number
+        return types
+
+    @property
+    def hides_types(self) -> bool:
+        return any(holding.hides_types for holding in self.holdings.values())
+
+    @property
+    def addresses(self) -> list[NodeAddress]:
+        return self.image.addresses
+
+
+@dataclass
+class SiteState:
+    topology: Topology
+    nodes: dict[str, Node]
+    routers: dict[str, dict[str, SideState]]  # those that were read: their sides by channel
+    domains: frozenset[bytes]  # in which lonform can talk: the declared ones, and the routers'
+    silent: frozenset[str] = frozenset()  # declared nodes that were not read
+    second_hand: frozenset[str] = frozenset()  # still set up for a network of somebody else's
+    heirs: dict[str, str] = field(default_factory=dict)  # a device -> the one that replaces it
+    # What is taken by devices that are not among the nodes and routers, and by whom.
+    other_addresses: dict[NodeAddress, str] = field(default_factory=dict)
+    other_groups: frozenset[GroupAddress] = frozenset()
+
+    @property
+    def site(self) -> Site:
+        return self.topology.site
+
+    def copy(self) -> Self:
+        routers = {name: dict(sides) for name, sides in self.routers.items()}
+        return replace(self, nodes=dict(self.nodes), routers=routers)
+
+    def label(self, nv: NvRef) -> str:
+        name, node = nv[0], self.nodes.get(nv[0])
+        if node and node.presence is Presence.PRESUMED:
+            return "a device that was not read" if self.silent else "an undeclared device"
+        return f"{name}.{node.interface.label(nv[1]) if node else f'#{nv[1]}'}"
+
+    def pair_text(self, pair: Pair) -> str:
+        return f"{self.label(pair[0])} → {self.label(pair[1])}"
+
+    def inherited(self, pair: Pair) -> Pair:
+        """The same connection between the devices that replace its ends."""
+        (sender, output), (receiver, target) = pair
+        return (self.heirs.get(sender, sender), output), (
+            self.heirs.get(receiver, receiver),
+            target,
+        )
+
+    def holders(self) -> Iterator[tuple[NodeAddress, str]]:
+        """Each address with who has it, or may have it."""
+        yield from self.other_addresses.items()
+        for name, node in self.nodes.items():
+            if node.presence in (Presence.READ, Presence.REMEMBERED):
+                yield from ((address, f"lon.node.{name}") for address in node.addresses)
+        for name, sides in self.routers.items():
+            for channel, side in sides.items():
+                yield from ((address, side_name(name, channel)) for address in side.addresses)
+
+
+def side_name(router: str, channel: str) -> str:
+    return f"the {channel} side of lon.router.{router}"
+
+
+def site_state(topology: Topology, observed: ObservedNetwork) -> SiteState:
+    """From a read whose devices have the names of this manifest."""
+    site = topology.site
+    routers = {name: dict(each.sides) for name, each in observed.routers.items() if each.sides}
+    declared = {domain.id for domain in site.domains.values()}
+    theirs = {a[0] for sides in routers.values() for s in sides.values() for a in s.addresses}
+    state = SiteState(topology, {}, routers, frozenset(declared | theirs))
+    state.silent = frozenset(
+        name for name, node in site.nodes.items() if node.neuron_id and name not in observed.nodes
+    )
+    for name, device in observed.devices.items():
+        state.nodes[name] = _node(topology, name, device, Presence.READ)
+    for name in observed.predecessors:
+        if {*observed.nodes[name].addresses} & {*observed.predecessors[name].addresses}:
+            returned = state.nodes[name + PREVIOUS]
+            state.nodes[name + PREVIOUS] = replace(returned, presence=Presence.REPLACED)
+    _add_remembered(state, observed)
+    state.second_hand = _second_hand(state, declared, theirs)
+    state.other_groups = frozenset(
+        group for group, is_used in observed.groups_asked.items() if is_used
+    )
+    state.other_addresses = _other_addresses(state, observed)
+    return state
+
+
+def _node(topology: Topology, name: str, device: ObservedNode, presence: Presence) -> Node:
+    declared = topology.site.nodes.get(name)
+    channel = declared.channel if declared else device.channel or topology.channel_of(name)
+    keys, known = device.keys, {i for i, key in enumerate(device.keys) if key.is_given}
+    if device.authenticate and device.addresses and not known:  # it let lonform read it
+        known = {i for i, entry in enumerate(image_of(device).tables.domains) if entry}
+    return Node(
+        device.neuron_id,
+        presence,
+        device.interface or _NO_INTERFACE,
+        image_of(device),
+        channel,
+        keys,
+        frozenset(known),
+        holdings_of(device.application),
+    )
+
+
+def _add_remembered(state: SiteState, observed: ObservedNetwork) -> None:
+    names = {node.neuron_id: name for name, node in state.nodes.items()}
+    remembered = {n: d for n, d in observed.remembered.items() if d.neuron_id not in names}
+    names |= {device.neuron_id: name for name, device in remembered.items()}
+    for heir, (device, _, _) in observed.donors.items():
+        if heir in observed.nodes:
+            name = names.setdefault(device.neuron_id, undeclared_name(heir, device.neuron_id))
+            state.heirs[name] = heir
+            if name not in state.nodes:
+                remembered[name] = device
+    if not remembered:
+        return
+    site = state.site
+    taken = {address for address, _ in state.holders()}
+    taken.update(m.entry[:3] for node in site.nodes.values() for m in node.memberships)
+    for router in state.topology.routers.values():
+        taken.update(m.entry[:3] for side in router.sides for m in side.memberships)
+    for name, device in remembered.items():
+        is_replaced = name not in site.nodes and (
+            name in state.heirs or taken & {*device.addresses}
+        )
+        presence = Presence.REPLACED if is_replaced else Presence.REMEMBERED
+        state.nodes[name] = _node(state.topology, name, device, presence)
+
+
+def _second_hand(state: SiteState, declared: set[bytes], routed: set[bytes]) -> frozenset[str]:
+    """A node whose domain nothing else here has, and whose address is not the declared one."""
+    members = Counter(a[0] for node in state.nodes.values() for a in node.addresses)
+    ours = declared | routed | {domain for domain, count in members.items() if domain and count > 1}
+    return frozenset(
+        name
+        for name, node in state.site.nodes.items()
+        if name in state.nodes
+        and (addresses := state.nodes[name].addresses)
+        and not any(address[0] in ours for address in addresses)
+        and not any(address[1:] == m.address for address in addresses for m in node.memberships)
+    )
+
+
+def _other_addresses(state: SiteState, observed: ObservedNetwork) -> dict[NodeAddress, str]:
+    site = state.site
+    others = {
+        a: "an undeclared device" for a, is_used in observed.addresses_asked.items() if is_used
+    }
+    for name in state.silent:
+        others |= {m.entry[:3]: f"lon.node.{name}" for m in site.nodes[name].memberships}
+    for name, router in state.topology.routers.items():
+        if name not in state.routers and not router.awaits_hardware:
+            last = observed.routers[name].remembered.values() if name in observed.routers else ()
+            places = [m.entry[:3] for side in router.sides for m in side.memberships]
+            places += [address for side in last for address in side.addresses]
+            others |= dict.fromkeys(places, router.resource)
+    return others | {(d.id, *d.manager): LONFORM for d in site.domains.values()}

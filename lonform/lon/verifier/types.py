@@ -1,0 +1,71 @@
+"""Whether a connection's ends have the types that it was made for.
+
+Static types were checked when the binding was declared. What is left are the NVs whose type a
+program gives, and those of a node that gets another application.
+"""
+
+from collections.abc import Mapping
+from enum import Enum, auto
+
+from lonform.lon.verifier.site import Node, SiteState
+from lonform.lon.verifier.tables import NvRef, Pair
+from lonform.lon.verifier.wiring import Wiring
+
+
+class Standing(Enum):
+    """Why a connection may exist."""
+
+    DECLARED = auto()  # the goal has it
+    KEPT = auto()
+    FOUND = auto()
+
+
+class _Unread(Enum):
+    TYPE = auto()
+
+
+_Type = int | None | _Unread  # None: no program uses the NV, so nothing passes
+
+
+def types_agree(
+    pair: Pair, now: SiteState, before: Wiring, declared: Mapping[NvRef, int], standing: Standing
+) -> bool:
+    """`declared` are the goal's types for the NVs that programs type."""
+    nodes = now.nodes[pair[0][0]], now.nodes[pair[1][0]]
+    if not any(node.holdings or node.is_reloaded for node in nodes):
+        return True
+    types = [_type(node, nv, declared) for node, nv in zip(nodes, pair, strict=True)]
+    is_reloaded = any(node.is_reloaded for node in nodes)
+    earlier = [_type(before.state.nodes[nv[0]], nv, declared) for nv in pair]
+    if None in types or (pair in before.pairs and types == earlier and not is_reloaded):
+        return True
+    if standing is Standing.DECLARED:
+        if any(nv in declared and t != declared[nv] for nv, t in zip(pair, types, strict=True)):
+            return False
+        changeable = [nv for nv, n in zip(pair, nodes, strict=True) if nv[1] in n.program_types]
+        return all(nv in declared for nv in changeable) or not _differ(types)
+    if is_reloaded or _differ(types):
+        return False
+    # A program may begin to use an NV whose other end has that type, or is someone else's affair.
+    may_begin = standing is Standing.KEPT or types[0] == types[1] or pair not in before.pairs
+    return all(
+        t == was or (was is None and may_begin) for t, was in zip(types, earlier, strict=True)
+    )
+
+
+def is_unread(node: Node, nv: NvRef, declared: Mapping[NvRef, int]) -> bool:
+    """Whether a program may be using the NV, with a type that could not be read."""
+    return _type(node, nv, declared) is _Unread.TYPE
+
+
+def _type(node: Node, nv: NvRef, declared: Mapping[NvRef, int]) -> _Type:
+    index = nv[1]
+    if index in node.program_types:
+        return node.program_types[index]
+    if nv in declared:
+        return _Unread.TYPE if node.hides_types else None
+    return node.interface.nvs[index].snvt_index if index < len(node.interface.nvs) else 0
+
+
+def _differ(types: list[_Type]) -> bool:
+    return all(isinstance(each, int) and each for each in types) and types[0] != types[1]

@@ -1,0 +1,161 @@
+"""The devices that show only in the tables of their peers.
+
+    What a read node has                            What is presumed
+    an entry that sends to an address of nobody's   a receiver at that address
+    a group whose size exceeds its known members    a member that hears what is sent there
+    a broadcast that no known input hears           a receiver in that subnet
+    an input whose selector no known output has     a sender, by such a group or else by unicast
+
+The two halves of a broken connection look the same, as after damage or an interrupted apply. So
+nothing is presumed where a known NV has the selector and the connection to it is missing.
+
+Each presumed device has one NV, and is named after its place and selector, so that two reads
+presume the same one.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import cached_property
+
+from lonform.lon.device.interface import Interface
+from lonform.lon.state.image import NetworkImage, bound_entries, groups_of
+from lonform.lon.state.observed import GroupAddress
+from lonform.lon.verifier.site import Node, Presence, SiteState
+from lonform.lon.verifier.tables import Destination, Network, NvRef, Pair, destination_of
+from lonform.lon.wire.tables import (
+    BOUND_SELECTORS,
+    AddressEntry,
+    AddressKind,
+    DomainEntry,
+    NodeState,
+    NvEntry,
+    Tables,
+)
+
+# Whether the goal knows of another cause for an NV's entry: by its selector, and where it sends.
+Explanation = Callable[[NvRef, int, Destination | None], bool]
+
+_LARGEST_COUNT = 64
+_NO_INTERFACE = Interface(bytes(8))
+
+
+def vacancies(tables: Mapping[str, Tables]) -> dict[GroupAddress, int]:
+    """How many members each group lacks, where all that it has agree that it lacks some."""
+    sizes: dict[GroupAddress, list[int]] = defaultdict(list)
+    for each in tables.values():
+        for group, entry in groups_of(each).items():
+            sizes[group].append(entry.size)
+    return {
+        group: min(said) - len(said)
+        for group, said in sizes.items()
+        if len(said) < min(said) and max(said) <= _LARGEST_COUNT
+    }
+
+
+class Unseen:
+    """`network` and `pairs` are those of the known devices. `kept` NVs are always believed."""
+
+    def __init__(
+        self,
+        state: SiteState,
+        network: Network,
+        pairs: Collection[Pair],
+        kept: Collection[NvRef],
+        is_explained: Explanation,
+    ) -> None:
+        self._is_explained = is_explained
+        self._state, self._network, self._pairs, self._kept = state, network, pairs, kept
+        self._known = {
+            name: node.image.tables
+            for name, node in state.nodes.items()
+            if name not in state.second_hand
+            and (node.presence is not Presence.REPLACED or name in state.heirs)
+        }
+        # A replacement that is in service has taken the place of its predecessor.
+        counted = {
+            name: tables
+            for name, tables in self._known.items()
+            if name not in state.heirs or not groups_of(state.nodes[state.heirs[name]].image.tables)
+        }
+        self.vacancies = vacancies(counted)
+        self.devices: dict[str, Node] = {}
+        self._connected = {end for pair in pairs for end in pair}
+        self._addresses = {address for address, _ in state.holders()} - state.other_addresses.keys()
+        self._addresses.update(a for name in state.heirs for a in state.nodes[name].addresses)
+        for name, tables in self._known.items():
+            node = state.nodes[name]
+            if node.presence is Presence.READ and node.image.is_configured:
+                for _, _, index, entry in bound_entries(tables):
+                    if entry.selector < BOUND_SELECTORS and index < len(tables.nvs):
+                        self._look_at((name, index), entry, tables)
+
+    def _look_at(self, nv: NvRef, entry: NvEntry, tables: Tables) -> None:
+        if entry.address is not None and entry.address < len(tables.addresses):
+            destination = destination_of(tables, tables.addresses[entry.address])
+            leads_out = (
+                destination and self._leads_out(nv, destination) and not self._is_broken(nv, entry)
+            )
+            if (
+                destination
+                and leads_out
+                and not self._is_explained(nv, entry.selector, destination)
+            ):
+                self._presume(destination, entry, sends=False)
+        elif not entry.turnaround and self._is_orphan(nv, entry):
+            is_explained = self._is_explained(nv, entry.selector, None)
+            for destination in () if is_explained else self._ways_in(tables):
+                self._presume(destination, entry, sends=True)
+
+    def _leads_out(self, nv: NvRef, destination: Destination) -> bool:
+        kind, domain, first, second = destination
+        if kind is AddressKind.NODE:
+            return (domain, first, second) not in self._addresses
+        if kind is AddressKind.GROUP:
+            return (domain, first) in self.vacancies or (domain, first) in self._state.other_groups
+        return nv not in self._connected
+
+    def _is_broken(self, nv: NvRef, entry: NvEntry) -> bool:
+        """Whether a known NV waits for this selector, and is not reached."""
+        return any(
+            ((nv, other) if entry.output else (other, nv)) not in self._pairs
+            for other in self._holders[entry.selector, not entry.output]
+        )
+
+    def _is_orphan(self, nv: NvRef, entry: NvEntry) -> bool:
+        if self._holders[entry.selector, not entry.output]:
+            return False
+        return nv in self._kept or not (entry.output or nv[0] in self._deaf)
+
+    @cached_property
+    def _holders(self) -> dict[tuple[int, bool], list[NvRef]]:
+        """The known NVs that have each selector, by direction."""
+        holders: dict[tuple[int, bool], list[NvRef]] = defaultdict(list)
+        for name, tables in self._known.items():
+            for _, _, index, entry in bound_entries(tables):
+                holders[entry.selector, entry.output].append((name, index))
+        return holders
+
+    @cached_property
+    def _deaf(self) -> set[str]:
+        return self._network.deaf_nodes()
+
+    def _ways_in(self, tables: Tables) -> Iterator[Destination]:
+        groups = [group for group in groups_of(tables) if group in self.vacancies]
+        yield from ((AddressKind.GROUP, domain, number, 0) for domain, number in groups)
+        for own in () if groups else filter(None, tables.domains):
+            yield AddressKind.NODE, own.id, own.subnet, own.node
+
+    def _presume(self, destination: Destination, peer: NvEntry, *, sends: bool) -> None:
+        """A device that sends to the destination, or one that listens there."""
+        kind, domain, first, second = destination
+        assert isinstance(domain, bytes)
+        is_group = kind is AddressKind.GROUP
+        place = DomainEntry(domain, *((0, 0) if sends or is_group else (first, second)))
+        address = (
+            AddressEntry(kind, group=first) if is_group else AddressEntry(kind, 0, first, second)
+        )
+        nv = NvEntry(peer.selector, not peer.output, 0 if sends else None)
+        tables = Tables((place,), (address,), (nv._replace(authenticated=peer.authenticated),), ())
+        image = NetworkImage(tables, NodeState.CONFIGURED, True, b"", False, 0, 0)
+        name = f"?{kind.name} {domain.hex()}/{first}/{second} {peer.selector} {nv.output} {sends}"
+        self.devices[name] = Node(b"", Presence.PRESUMED, _NO_INTERFACE, image)
