@@ -15,7 +15,7 @@ def converge(court, design, fieldwork):
         fieldwork.plug(neuron_id)
     design = _satisfiable(design, court.rig.sight)
     for neuron_id, device in sorted(court.rig.sight.devices.items()):
-        if obstacles.is_locked(design, device):
+        if neuron_id in design.addresses and obstacles.is_locked(design, device):
             fieldwork.hold_service_button(neuron_id)
     _returned_devices_are_drift(court, design)
     run = court.run(_apply(design))
@@ -64,10 +64,11 @@ def _returned_devices_are_drift(court, design):
     devices = court.rig.sight.devices
     if any(obstacles.takers(design, *each) for each in devices.items()):
         audit = court.run(Command("drift", design))
-        sides = [side[0] for router in design.routers for side in router.sides]
+        found = audit.before.devices
         is_in_reach = all(
-            devices[side].is_online and devices[side].addresses == design.addresses[side]
-            for side in sides
+            found[each].is_online and found[each].addresses == addresses
+            for each, addresses in design.addresses.items()
+            if addresses
         )
         if audit.code == 1 and is_in_reach and not obstacles.obstacles(design, audit.before):
             breach = Breach("a returned device is an error", claims.why_it_failed(audit))

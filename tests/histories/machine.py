@@ -163,15 +163,20 @@ class History(RuleBasedStateMachine):
         if name := self.editor.edit():
             self.court.transcript.note(name.replace("_", " "))
             self.court.coverage.count(name)
-        for old in sorted(before.addresses.keys() - self.editor.design.addresses.keys()):
+        after = self.editor.design
+        for old in sorted(before.addresses.keys() - after.addresses.keys()):
             if self.dice.chance(60 if name == "replace" else 20):
                 self.fieldwork.unplug(old)
+        # A device that is away while its own bindings change is the one that can return to harm.
+        affected = {end.device for edge in before.edges() - after.edges() for end in edge}
+        if affected and self.dice.chance(12):
+            self.fieldwork.unplug(self.dice.pick(sorted(affected)))
 
     def _mishaps(self):
         for neuron_id in self.fieldwork.unplugged:
             if self.dice.chance(45):
                 self.fieldwork.plug(neuron_id)
-        if self.dice.chance(25):
+        if self.dice.chance(18):
             self.fieldwork.unplug()
 
     def _apply(self, selects):

@@ -14,12 +14,13 @@ from tests.histories.sweep import play, summary, total_coverage
 HISTORIES = int(os.environ.get("LONFORM_HISTORIES", "8"))
 SHARES = 2  # so that two processes can work on them
 ENOUGH_FOR_EVERY_MEETING = 250  # in one share
+KNOWN_GAPS = ("device at lonform's address unseen",)  # such a device ignores all that lonform sends
 
 
 @pytest.mark.xfail(strict=False, reason="the planner does not keep the rules yet")
 @pytest.mark.parametrize("share", range(SHARES))
 def test_no_history_breaks_a_rule(share):
-    histories = [play(seed) for seed in range(share, HISTORIES, SHARES)]
+    histories = [play(seed, ignored=KNOWN_GAPS) for seed in range(share, HISTORIES, SHARES)]
     coverage = total_coverage(histories)
     print(f"\n{coverage}\n{summary(histories)}")
     if failing := [played for played in histories if played.breaches]:
