@@ -31,6 +31,7 @@ from lonform.lon.state.observed import (
     NodeAddress,
     ObservedNetwork,
     ObservedNode,
+    node_name,
     undeclared_name,
 )
 from lonform.lon.wire.frames import Broadcast, Group
@@ -65,6 +66,7 @@ class Reader:
             observed.routers = states
             observed.keep(self.observed, unchanged)
             self._memory.recall(observed, self.retired)
+            await self._find_returned(observed)
             await self._find_donors(observed, self.observed.donors)
         self.observed = observed
 
@@ -115,6 +117,29 @@ class Reader:
             for key, record in (await read(feature, device)).items():
                 application[key] = application.get(key, {}) | record
         return replace(found, application=application)
+
+    async def _find_returned(self, observed: ObservedNetwork) -> None:
+        """Looks for replaced devices at their old addresses, where no node has those any more."""
+        network, site = self._network, self._site
+        declared = {m.entry[:3] for node in site.nodes.values() for m in node.memberships}
+
+        async def look(name: str) -> None:
+            old, node = observed.remembered[name], site.nodes.get(node_name(name))
+            found = observed.nodes.get(node.name) if node else None
+            if (
+                not (node and found and is_same_kind(node, found, old))
+                or node.name in observed.predecessors
+            ):
+                return
+            device = network.device(old.neuron_id)
+            with suppress(DeviceError):
+                if not declared.issuperset(old.addresses) and await device.peer.answers():
+                    now = await read_node(network, device, node)
+                    if set(now.addresses) & set(old.addresses) and is_same_kind(node, found, now):
+                        observed.predecessors.setdefault(node.name, now)
+                        del observed.remembered[name]
+
+        await for_each([name for name in observed.remembered if name not in site.nodes], look)
 
     async def _find_donors(self, observed: ObservedNetwork, earlier: dict[str, Donor]) -> None:
         async def find(node: DeclaredNode) -> None:

@@ -86,6 +86,10 @@ class Site:
     types: dict[str, DeviceType]
     nodes: dict[str, DeclaredNode]
 
+    @cached_property
+    def domain_ids(self) -> frozenset[bytes]:
+        return frozenset(domain.id for domain in self.domains.values())
+
     def manager_in(self, domain_id: bytes) -> SubnetNode:
         """lonform's address in a domain. In an undeclared one, it uses that of the first."""
         managers = {domain.id: domain.manager for domain in self.domains.values()}

@@ -100,12 +100,17 @@ class Goal:
     observed: ObservedNetwork
     selection: Selection
     intent: Intent
+    domains: Collection[bytes]  # the declared ones
     nodes: dict[str, NodeUpdate] = field(default_factory=dict)  # all that are in scope
     routers: list[RouterUpdate] = field(default_factory=list)  # outwards from lonform
     # What there is to say besides the wiring: the features' changes, and all remarks.
     findings: Plan = field(default_factory=Plan)
     waiting: Collection[str] = ()  # addresses whose work is held back
     taken_along: Collection[str] = ()  # addresses that are needed, though not selected
+
+    def runs(self, image: NetworkImage) -> bool:
+        """Whether a node's application can be talked to: it is online, in a declared domain."""
+        return image.online and any(address[0] in self.domains for address in image.addresses)
 
     def includes(self, address: str, *, is_needed: bool = False) -> bool:
         """Whether the work at that address belongs to this plan."""

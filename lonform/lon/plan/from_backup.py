@@ -93,6 +93,7 @@ class BackupGoal:
             self._observed,
             self._selection,
             self._intent(),
+            self._site.domain_ids,
             waiting=self._waiting,
             taken_along=self._taken,
         )

@@ -85,14 +85,20 @@ class ManifestGoal:
         declared = self.connections.declared(scope.bindings)
         wanted = {(output, target) for output, target, _ in declared} - self._postponed
         edges = self.connections.edges.keys()
-        intent = Intent(edges, edges, wanted, self._kept_nvs(), scope.held, self._types)
+        intent = Intent(
+            edges,
+            edges - self._postponed if self._postponed else edges,
+            wanted,
+            self._kept_nvs(),
+            scope.held,
+            self._types,
+        )
         intent.occupied = self._where_the_silent_are()
         goal = Goal(
             observed,
             self._selection,
             intent,
-            {},
-            [],
+            site.domain_ids,
             waiting=adjustments.waiting,
             taken_along=adjustments.taken,
         )

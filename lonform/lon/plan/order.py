@@ -149,7 +149,7 @@ def _order_programs_first(
             for pair in pairs
             for nv in pair
         )
-        if is_at_risk or not update.new.online:
+        if is_at_risk or not goal.runs(update.new):
             visit = Visit(name, Stage.PREPARE)
             graph.add_node(visit)
             graph.add_edges_from(

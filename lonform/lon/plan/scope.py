@@ -196,6 +196,10 @@ class _Scoping:
                 scope.held |= dict.fromkeys(bundle.nvs, bundle.obstacle)
         scope.obstacles = self.obstacles
         scope.waiting = {_node(n): self.obstacles[n] for n in names if n in self.obstacles}
+        for name in names if self.selection.targets else ():
+            if name in self.obstacles and not self.selection.wants(_node(name)):
+                wanted_parts = filter(self.selection.wants, parts[name])
+                scope.waiting |= dict.fromkeys(wanted_parts, self.obstacles[name])
         for bundle in wanted:
             if bundle.obstacle:
                 scope.waiting |= dict.fromkeys(

@@ -28,8 +28,15 @@ def named_as_declared(observed: ObservedNetwork, site: Site) -> ObservedNetwork:
             renamed.nodes[names[device.neuron_id]] = device
         else:
             others[undeclared_name(name, device.neuron_id)] = device
+    # The read may also have found a replaced device elsewhere than at its node's address.
+    successors = {
+        old.neuron_id: names.get(observed.nodes[name].neuron_id)
+        for name, old in observed.predecessors.items()
+        if name in observed.nodes
+    }
     for name, device in others.items():
         owner = next((owners[a] for a in device.addresses if owners.get(a) in renamed.nodes), None)
+        owner = owner or successors.get(device.neuron_id)
         if owner and owner not in renamed.predecessors:
             renamed.predecessors[owner] = device
         else:

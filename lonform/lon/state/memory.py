@@ -19,6 +19,7 @@ from lonform.lon.state.observed import (
     Donor,
     ObservedNetwork,
     ObservedNode,
+    node_name,
     undeclared_name,
 )
 from lonform.lon.state.routers import SideState
@@ -53,7 +54,10 @@ class Memory:
         for network in (read.network for read in self._recent()):
             for name, device in (network.devices | network.remembered).items():
                 if device.neuron_id not in seen and device.addresses:
-                    key = names.get(device.neuron_id) or undeclared_name(name, device.neuron_id)
+                    # The node that it was may have been renamed since.
+                    namesake = (network.nodes | network.remembered).get(node_name(name), device)
+                    node = names.get(namesake.neuron_id, name)
+                    key = names.get(device.neuron_id) or undeclared_name(node, device.neuron_id)
                     observed.remembered[key] = replace(device, health={})
                 seen.add(device.neuron_id)
             for router in network.routers.values():

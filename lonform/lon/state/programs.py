@@ -59,7 +59,7 @@ class Holding(_Record):
     def after(self, target: "Target") -> "Holding":
         """Its state and NV types once it has reached the target."""
         if target.is_absent:
-            return Holding(state=State.NO_PROGRAM)
+            return Holding(state=State.NO_PROGRAM, nvs=self.nvs)
         nvs = dict(self.nvs)
         for index, use in target.nvs.items():
             if index in nvs:

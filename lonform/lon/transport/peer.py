@@ -80,8 +80,9 @@ class Peer:
         async with self._turn:
             rounds = 3 if self.client.has_seen_loss else 1
             for _ in range(rounds):
-                if await self._greet(self.route):
-                    return True
+                for route in self.routes:
+                    if await self._greet(route):
+                        return True
             return False
 
     async def exchange(

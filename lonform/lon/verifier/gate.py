@@ -158,11 +158,11 @@ class Gate:
         )
 
     def _judge_pairs(self, pairs: Iterable[Pair], step: LonStep) -> None:
-        state, before = self._state, self.before
+        before = self.before
         for pair in pairs:
             if pair not in before.pairs and not self._is_intended(pair):
                 self._breach(Rule.NO_STRAY_EDGE, self._stray_text(pair), step)
-            elif not types_agree(pair, state, before, self.intent.types, self._standing(pair)):
+            elif not self._types_agree(pair):
                 self._breach(Rule.TYPES_AGREE, self._types_text(pair), step)
         for pair in self._hidden:
             if any(not carrier.is_hidden for carrier in self._network.carriers(pair)):
@@ -215,7 +215,7 @@ class Gate:
         uncovered = {pair for pair in self._hidden if after.works(pair)}
         for pair in sorted((after.pairs - before.pairs) | uncovered):
             if not self._is_intended(pair):
-                selectors = frozenset(c.entry.selector for c in after.network.carriers(pair))
+                selectors = self._selectors(pair)
                 cause, culprits = self._stray_text(pair), self._culprits(pair)
                 yield Breach(Rule.NO_STRAY_EDGE, cause, True, pair, culprits, selectors=selectors)
 
@@ -258,9 +258,10 @@ class Gate:
             if changeable
             else ()
         ):
-            if not types_agree(pair, state, self.before, self.intent.types, self._standing(pair)):
+            if not self._types_agree(pair):
                 cause, culprits = self._types_text(pair), self._culprits(pair)
-                yield Breach(Rule.TYPES_AGREE, cause, True, pair, culprits)
+                selectors = frozenset() if pair in self.intent.allowed else self._selectors(pair)
+                yield Breach(Rule.TYPES_AGREE, cause, True, pair, culprits, selectors=selectors)
 
     def _losses(self) -> Iterator[Breach]:
         before, after, intent, state = self.before, self.after, self.intent, self.before.state
@@ -274,7 +275,7 @@ class Gate:
             if not gone:
                 self.lost.append(pair)
             if heir in intent.desired or any(nv in intent.kept or nv in intent.held for nv in heir):
-                blockage = after.blocked.get(heir)
+                blockage = after.blocked.get(heir) or after.blocked.get(pair)
                 router = (
                     (RESOURCE_PREFIX + blockage.router,) if blockage and blockage.router else ()
                 )
@@ -326,11 +327,11 @@ class Gate:
         for device in sorted(self._lost_keys - told):
             yield Breach(Rule.A_WAY_BACK, f"no note says that {device} loses its key")
 
-    def _inheritance(self) -> set[Pair]:
-        """What a replaced device was connected to, its replacement may be."""
+    def _inheritance(self) -> dict[Pair, Pair]:
+        """What a replaced device was connected to, its replacement may be. Gives the origin."""
         heirs = self.before.state.heirs
         return {
-            ((sender, output[1]), (receiver, target[1]))
+            ((sender, output[1]), (receiver, target[1])): (output, target)
             for output, target in (self.before.pairs if heirs else ())
             if output[0] in heirs or target[0] in heirs
             for sender, receiver in product(*({n, heirs.get(n, n)} for n, _ in (output, target)))
@@ -346,10 +347,15 @@ class Gate:
         unseen = [state.nodes[name].presence is not Presence.READ for name, _ in pair]
         return any(kept) and all(map(max, kept, unseen))
 
-    def _standing(self, pair: Pair) -> Standing:
-        if pair in self.intent.allowed:
-            return Standing.DECLARED
-        return Standing.KEPT if any(nv in self.intent.kept for nv in pair) else Standing.FOUND
+    def _types_agree(self, pair: Pair) -> bool:
+        intent, before = self.intent, self.before
+        standing = Standing.KEPT if any(nv in intent.kept for nv in pair) else Standing.FOUND
+        standing = Standing.DECLARED if pair in intent.allowed else standing
+        origin = pair if pair in before.pairs else self._inherited.get(pair)
+        return types_agree(pair, self._state, origin, before.state, intent.types, standing)
+
+    def _selectors(self, pair: Pair) -> frozenset[int]:
+        return frozenset(carrier.entry.selector for carrier in self._network.carriers(pair))
 
     def _culprits(self, pair: Pair) -> tuple[str, ...]:
         ends = dict.fromkeys(f"lon.node.{name}" for name, _ in pair)

@@ -126,9 +126,9 @@ def site_state(topology: Topology, observed: ObservedNetwork) -> SiteState:
     """From a read whose devices have the names of this manifest."""
     site = topology.site
     routers = {name: dict(each.sides) for name, each in observed.routers.items() if each.sides}
-    declared = {domain.id for domain in site.domains.values()}
+    declared = site.domain_ids
     theirs = {a[0] for sides in routers.values() for s in sides.values() for a in s.addresses}
-    state = SiteState(topology, {}, routers, frozenset(declared | theirs))
+    state = SiteState(topology, {}, routers, declared | theirs)
     state.silent = frozenset(
         name for name, node in site.nodes.items() if node.neuron_id and name not in observed.nodes
     )
@@ -190,7 +190,9 @@ def _add_remembered(state: SiteState, observed: ObservedNetwork) -> None:
         state.nodes[name] = _node(state.topology, name, device, presence)
 
 
-def _second_hand(state: SiteState, declared: set[bytes], routed: set[bytes]) -> frozenset[str]:
+def _second_hand(
+    state: SiteState, declared: frozenset[bytes], routed: set[bytes]
+) -> frozenset[str]:
     """A node whose domain nothing else here has, and whose address is not the declared one."""
     members = Counter(a[0] for node in state.nodes.values() for a in node.addresses)
     ours = declared | routed | {domain for domain, count in members.items() if domain and count > 1}

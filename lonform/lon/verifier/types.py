@@ -9,7 +9,6 @@ from enum import Enum, auto
 
 from lonform.lon.verifier.site import Node, SiteState
 from lonform.lon.verifier.tables import NvRef, Pair
-from lonform.lon.verifier.wiring import Wiring
 
 
 class Standing(Enum):
@@ -28,16 +27,22 @@ _Type = int | None | _Unread  # None: no program uses the NV, so nothing passes
 
 
 def types_agree(
-    pair: Pair, now: SiteState, before: Wiring, declared: Mapping[NvRef, int], standing: Standing
+    pair: Pair,
+    now: SiteState,
+    origin: Pair | None,
+    before: SiteState,
+    declared: Mapping[NvRef, int],
+    standing: Standing,
 ) -> bool:
-    """`declared` are the goal's types for the NVs that programs type."""
+    """`origin` is the connection that this one continues, and `declared` are the goal's types."""
     nodes = now.nodes[pair[0][0]], now.nodes[pair[1][0]]
     if not any(node.holdings or node.is_reloaded for node in nodes):
         return True
     types = [_type(node, nv, declared) for node, nv in zip(nodes, pair, strict=True)]
     is_reloaded = any(node.is_reloaded for node in nodes)
-    earlier = [_type(before.state.nodes[nv[0]], nv, declared) for nv in pair]
-    if None in types or (pair in before.pairs and types == earlier and not is_reloaded):
+    ends = zip(origin or pair, pair, strict=True)
+    earlier = [_type(before.nodes[was[0]], nv, declared) for was, nv in ends]
+    if None in types or (origin and types == earlier and not is_reloaded):
         return True
     if standing is Standing.DECLARED:
         if any(nv in declared and t != declared[nv] for nv, t in zip(pair, types, strict=True)):
@@ -47,7 +52,7 @@ def types_agree(
     if is_reloaded or _differ(types):
         return False
     # A program may begin to use an NV whose other end has that type, or is someone else's affair.
-    may_begin = standing is Standing.KEPT or types[0] == types[1] or pair not in before.pairs
+    may_begin = standing is Standing.KEPT or types[0] == types[1] or not origin
     return all(
         t == was or (was is None and may_begin) for t, was in zip(types, earlier, strict=True)
     )

@@ -118,7 +118,7 @@ class Wiring:
 
     def leads_to(self, channel: str | None) -> bool:
         """Whether lonform reaches the channel in one of the declared domains."""
-        domains = [domain.id for domain in self.state.site.domains.values()]
+        domains = self.state.site.domain_ids
         return not domains or reaches(self.state, channel, domains)
 
     def unseen_groups(self) -> set[GroupAddress]:

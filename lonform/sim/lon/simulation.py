@@ -107,13 +107,15 @@ class LonSimulation:
     def cables(self) -> list[Cable]:
         """Until a replacement has been used, its node's name means the device that it replaces."""
         cables = {neuron_id: _cable_of(node) for neuron_id, node in self._devices.items()}
-        replaced = {word for cable in cables.values() for word in cable.former_words}
+        replaced = {c.former_words[0] for c in cables.values() if c.former_words[0] != c.name}
         for neuron_id in self._unused:
             if (cable := cables[neuron_id]).name in replaced and not self._devices[
                 neuron_id
             ].writes:
                 name = f"{cable.name}.{neuron_id.hex().upper()}"
-                cables[neuron_id] = replace(cable, address=f"lon.node.{name}", name=name)
+                cables[neuron_id] = replace(
+                    cable, address=f"lon.node.{name}", name=name, former_words=()
+                )
         return [*cables.values(), *self._routers.cables()]
 
     def press(self, neuron_id: bytes) -> None:

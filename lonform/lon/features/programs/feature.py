@@ -190,10 +190,8 @@ def _restore_block(
         return
     if not old.is_known and not (was_empty and node_object.takes_requests(interface)):
         reason = "the backup does not hold it, so it stays as is"
-    elif not (update.old.online or update.new.online):
-        reason = "its node does not run, then or now, so it stays as is"
-    elif found.out_of_reach and not update.new.online:
-        reason = "its node does not run in a declared domain, so it stays as is"
+    elif found.out_of_reach and not goal.runs(update.new):
+        reason = "its node does not run in a declared domain, then or now, so it stays as is"
     else:
         target = old.as_target(block)
         step = ChangeProgram(target, False)

@@ -162,7 +162,7 @@ def _add_restored(goal: Goal, update: NodeUpdate, former: ObservedNode) -> None:
         return
     catalog = backup.catalog(_interface(update.declared, update.found))
     takes_updates = {former.state, update.found.state} != {NodeState.UNCONFIGURED}
-    runs = update.old.online or update.new.online or not needs_transfer(catalog.interface)
+    runs = goal.runs(update.old) or goal.runs(update.new) or not needs_transfer(catalog.interface)
     settings, left = [], []
     for setting in _as_settings(catalog, backup):
         prop = setting.property

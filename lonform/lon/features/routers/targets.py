@@ -60,7 +60,7 @@ def old_domains(topology: Topology, router: Router, states: States) -> set[bytes
     theirs = {address[0] for sides in way if sides for address in sides[0].addresses}
     return {
         domain
-        for domain in theirs - {domain.id for domain in site.domains.values()}
+        for domain in theirs - site.domain_ids
         if all(
             sides and sides[0].passes(domain, 0) and sides[1].passes(domain, manager.subnet)
             for sides in way
