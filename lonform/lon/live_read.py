@@ -19,6 +19,7 @@ from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.reading import for_each, read_network, read_node
 from lonform.lon.procedures.roll_call import groups_at, roll_call
 from lonform.lon.state.identity import (
+    as_node,
     declared_ids,
     is_in_a_declared_domain,
     is_same_kind,
@@ -59,7 +60,7 @@ class Reader:
         network, routers = self._network, self._features.routers
         with network.reading():
             states = await routers.read_routers(network)
-            cut_off = routers.unreachable_channels(states)
+            cut_off = routers.unreachable_channels(states, surely=True)
             nodes = self._site.nodes.items()
             names = [n for n, node in nodes if n not in unchanged and node.channel not in cut_off]
             observed = await read_network(network, names, self._read_declared, self._progress)
@@ -207,8 +208,9 @@ class Reader:
                     places[was.neuron_id] = observed.undeclared, key
             if was.neuron_id in places:
                 part, key = places[was.neuron_id]
-                if node := site.nodes.get(key) if part is observed.nodes else node:
-                    part[key] = await self._comparable(node, part[key], was)
+                if part is observed.nodes or node is None:
+                    node = as_node(site, key, part[key])
+                part[key] = await self._comparable(node, part[key], was)
 
         await for_each(backup.devices, read)
         self._memory.recall(observed, self.retired)

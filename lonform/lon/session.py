@@ -17,6 +17,7 @@ from lonform.lon.plan.pipeline import Planner
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.routers import side_device
 from lonform.lon.state.backup import add_properties
+from lonform.lon.state.identity import as_node
 from lonform.lon.state.observed import ObservedNetwork, ObservedNode, node_name
 from lonform.lon.state.snapshot import dump_network, load_network
 from lonform.lon.steps import LonStep
@@ -113,12 +114,11 @@ class LonSession:
 
     def _node(self, step: LonStep) -> tuple[DeclaredNode, ObservedNode]:
         """The node that the step's device is or stands in for, and the device as it was read."""
-        node = self.network.site.nodes[node_name(step.device.removeprefix(_NODE))]
-        observed = self._reader.observed
-        found = observed.nodes.get(node.name)
+        name, observed = step.device.removeprefix(_NODE), self._reader.observed
+        found = observed.nodes.get(name)
         if found is None or found.neuron_id != step.neuron_id:
             found = next(d for d in observed.devices.values() if d.neuron_id == step.neuron_id)
-        return node, found
+        return as_node(self.network.site, name, found), found
 
     def _addressee(self, step: LonStep) -> Addressee:
         if step.channel is not None:

@@ -113,6 +113,8 @@ class Hearing:
             inherited = self._inherited(edge)
             if inherited in self.after.sent or not self._is_kept(edge):
                 continue
+            if any(self._was_succeeded_before(end.device) for end in edge):
+                continue
             for node, nv in heirs:
                 is_fitted = node and self.after.devices[node.neuron_id].is_configured
                 if is_fitted and not self._is_named(node.name, nv):
@@ -150,6 +152,13 @@ class Hearing:
         """Unless it was in service already."""
         node = obstacles.successor(self.design, neuron_id)
         return node if node and not self.start.devices[node.neuron_id].is_configured else None
+
+    def _was_succeeded_before(self, neuron_id):
+        """A later device of its role was in service, and that is the one to inherit from."""
+        devices = self.start.devices
+        is_undeclared = neuron_id not in self.declared
+        later = [each for each in self._kin(neuron_id) if each > neuron_id and each in devices]
+        return is_undeclared and any(devices[each].is_configured for each in later)
 
     def _inherited(self, edge):
         heirs = [(obstacles.successor(self.design, end.device), end) for end in edge]

@@ -17,7 +17,6 @@ ENOUGH_FOR_EVERY_MEETING = 250  # in one share
 KNOWN_GAPS = ("device at lonform's address unseen",)  # such a device ignores all that lonform sends
 
 
-@pytest.mark.xfail(strict=False, reason="the planner does not keep the rules yet")
 @pytest.mark.parametrize("share", range(SHARES))
 def test_no_history_breaks_a_rule(share):
     histories = [play(seed, ignored=KNOWN_GAPS) for seed in range(share, HISTORIES, SHARES)]

@@ -110,7 +110,11 @@ class Goal:
 
     def runs(self, image: NetworkImage) -> bool:
         """Whether a node's application can be talked to: it is online, in a declared domain."""
-        return image.online and any(address[0] in self.domains for address in image.addresses)
+        return image.online and self.hears(image)
+
+    def hears(self, image: NetworkImage) -> bool:
+        """Whether a node takes lonform's NV updates: it is configured in a declared domain."""
+        return any(address[0] in self.domains for address in image.addresses)
 
     def includes(self, address: str, *, is_needed: bool = False) -> bool:
         """Whether the work at that address belongs to this plan."""

@@ -3,12 +3,13 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
+from lonform.engine.selection import Selection
 from lonform.errors import LonformError
 from lonform.lon.declared.site import DeclaredNode, Site
 from lonform.lon.device.documentation import contradiction
 from lonform.lon.device.interface import Interface, NetworkVariable, format_program_id
 from lonform.lon.state.image import NetworkImage, factory_tables, image_of
-from lonform.lon.state.observed import Donor, ObservedNetwork, ObservedNode
+from lonform.lon.state.observed import WRONG_KEY, Donor, ObservedNetwork, ObservedNode
 from lonform.lon.wire.tables import NodeState, NvEntry, Service, Tables
 
 _CORRECT_THE_TYPE = "Correct the type; an NV's index is its position in the list."
@@ -46,9 +47,9 @@ class Eligibility:
 
 
 def decide_eligibility(
-    site: Site, observed: ObservedNetwork, cut_off: Collection[str]
+    site: Site, observed: ObservedNetwork, cut_off: Collection[str], selection: Selection
 ) -> Eligibility:
-    eligibility = Eligibility()
+    eligibility, doubted = Eligibility(), _doubted_keys(site, observed, selection)
     sound: set[tuple[int, int]] = set()
     for name, declared in site.nodes.items():
         found = observed.nodes.get(name)
@@ -61,6 +62,10 @@ def decide_eligibility(
             eligibility.deferred.add(name)
         elif found is None:
             eligibility.refused[name] = observed.unreadable.get(name, "it is not in the snapshot")
+        elif doubts := [
+            doubted[m.domain.id] for m in declared.memberships if m.domain.id in doubted
+        ]:
+            eligibility.refused[name] = doubts[0]
         elif not (declared.is_absent and found.state is NodeState.APPLICATIONLESS):
             try:
                 node = _plannable(declared, found, observed.predecessors.get(name))
@@ -75,6 +80,32 @@ def decide_eligibility(
             except LonformError as error:
                 eligibility.refused[name] = str(error)
     return eligibility
+
+
+def _doubted_keys(site: Site, observed: ObservedNetwork, selection: Selection) -> dict[bytes, str]:
+    """The domains in use whose key one device refuses and none has. It is given to nobody."""
+    refusers = {
+        membership.domain: node
+        for name, reason in sorted(observed.unreadable.items(), reverse=True)
+        if reason.startswith(WRONG_KEY) and (node := site.nodes.get(name))
+        if not selection.is_excluded(node.resource)
+        for membership in node.memberships
+        if membership.domain.model.key
+    }
+    known = (*observed.devices.values(), *observed.remembered.values()) if refusers else ()
+    in_use = {address[0] for device in known for address in device.addresses}
+    confirmed = {
+        entry.id
+        for device in (observed.devices.values() if refusers else ())
+        for entry, key in zip(image_of(device).tables.domains, device.keys, strict=False)
+        if entry and key.is_given
+    }
+    return {
+        domain.id: f"the key of domain '{domain.name}' may be mistyped: no device has it, and "
+        f"{node.resource} refuses it. Check it, or leave that node out with --exclude"
+        for domain, node in refusers.items()
+        if domain.id in in_use - confirmed
+    }
 
 
 def _plannable(

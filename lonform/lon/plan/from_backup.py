@@ -1,7 +1,7 @@
 """A backup as a goal: each device goes back to its image, matched by Neuron ID.
 
-The manifest still has its say. It gives the keys, what is under `keep` stays, and a device that it
-does not declare is written to only to undo a replacement.
+The manifest still has its say. It gives the keys, and what is under `keep` stays. A device of the
+backup that it no longer declares goes back too, unless that has joined another network.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from lonform.lon.plan.kept_entries import NoRoom, with_kept_entries
 from lonform.lon.plan.remarks import key_remarks
 from lonform.lon.plan.table_writes import release
 from lonform.lon.plan.waiting import Listing, Obstacle, explain, likeliest_culprits
-from lonform.lon.state.identity import named_like, replaced_node
+from lonform.lon.state.identity import as_node, named_like, replaced_node
 from lonform.lon.state.image import (
     NO_TABLES,
     NetworkImage,
@@ -183,7 +183,15 @@ class BackupGoal:
     def _image(self, name: str, was: ObservedNode, now: ObservedNode) -> NetworkImage:
         """Raises if the device cannot go back."""
         if name not in self._site.nodes and name not in self._stand_ins:
-            raise LonformError("the manifest no longer declares it", "Declare it to restore it.")
+            ours = self._site.domain_ids.union(address[0] for address in was.addresses)
+            if not ours.issuperset(address[0] for address in now.addresses):
+                raise LonformError(
+                    "the manifest no longer declares it, and it has joined another domain",
+                    "Declare it to restore it.",
+                )
+            self._notes[name] = (
+                "the manifest no longer declares it, and it is restored all the same"
+            )
         image, tables = image_of(was), now.tables or NO_TABLES
         if now.program_id != was.program_id or not same_size(image.tables, tables):
             raise LonformError(
@@ -253,7 +261,9 @@ class BackupGoal:
 
     def _update(self, name: str, goal: Goal) -> NodeUpdate | None:
         now, was = self._devices[name], self._backup.nodes.get(name)
-        declared = self._site.nodes[self._stand_ins.get(name, name)]
+        declared = self._site.nodes.get(self._stand_ins.get(name, "")) or as_node(
+            self._site, name, now
+        )
         if now.interface is None or _node(name) in self._waiting:
             return None
         if not self._is_selected(name):

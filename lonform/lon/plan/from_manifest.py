@@ -50,7 +50,7 @@ class ManifestGoal:
         self._site, self._features = features.site, features
         self._observed, self._selection = observed, selection
         cut_off = features.routers.unreachable_channels(observed.routers)
-        self._eligibility = decide_eligibility(self._site, observed, cut_off)
+        self._eligibility = decide_eligibility(self._site, observed, cut_off, selection)
         plannable = self._eligibility.plannable
         interfaces = {name: features.retyped(name, n.interface) for name, n in plannable.items()}
         is_checked = checked and checked.suits(interfaces)

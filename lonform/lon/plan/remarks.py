@@ -1,6 +1,6 @@
 """What is worth knowing about one node's update, and is no difference."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from lonform.engine.plan import Remark
 from lonform.lon.declared.references import Kept
@@ -60,17 +60,22 @@ def _inheritance(
         yield f"carried over from {donor.source}: {', '.join(carried)}"
     if lost:
         yield f"not carried over from {donor.source}, for want of room: {', '.join(lost)}"
+    if donor.backup and (unused := _kept_names(node, kept, but=entries.values())):
+        yield f"kept, and unused in backup {donor.backup}: {unused}. What was bound there since is lost"
 
 
 def _unbound(node: PlannableNode, kept: Kept) -> Iterator[str]:
     """A device that is new under a name with `keep` may replace one that nothing knows of."""
-    in_use = _entries_in_use(node, node.tables, kept).values()
-    names = [slot_name(slot, node.interface.label) for slot in _slots(kept) if slot not in in_use]
+    names = _kept_names(node, kept, but=_entries_in_use(node, node.tables, kept).values())
     if names and not node.is_in_service:
         yield (
-            f"kept, and unused on this device: {', '.join(names)}. If it replaces another, what "
+            f"kept, and unused on this device: {names}. If it replaces another, what "
             "that one had there is lost: it does not answer, and no backup has it"
         )
+
+
+def _kept_names(node: PlannableNode, kept: Kept, but: Collection[Slot]) -> str:
+    return ", ".join(slot_name(s, node.interface.label) for s in _slots(kept) if s not in but)
 
 
 def _entries_in_use(node: PlannableNode, tables: Tables, kept: Kept) -> dict[str, Slot]:

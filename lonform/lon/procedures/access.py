@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from lonform.errors import Refused
+from lonform.lon.state.observed import WRONG_KEY
 from lonform.lon.transport.peer import Peer, Route, Silent
 from lonform.lon.wire.frames import Kind
 from lonform.lon.wire.management import Memory, ReadMemory
@@ -73,7 +74,7 @@ class Access:
                 "Give its domain a 'key'.",
             )
         raise WrongKey(
-            "wrong key: it demands authentication, and takes no key that the manifest gives",
+            f"{WRONG_KEY}: it demands authentication, and takes no key that the manifest gives",
             "Give the key that it has now as the domain's 'key' or 'previous_key'.",
         )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from lonform.lon.declared.model import NodeModel
 from lonform.lon.declared.site import DeclaredNode, Site
 from lonform.lon.state.observed import (
     Donor,
@@ -99,6 +100,15 @@ def replaced_node(site: Site, backup: ObservedNetwork, name: str) -> str | None:
         if (node.name == name or is_there) and node.neuron_id and node.neuron_id not in in_service:
             return node.name
     return None
+
+
+def as_node(site: Site, name: str, device: ObservedNode) -> DeclaredNode:
+    """The node that a device is, or was. One that is no longer declared is taken as it is."""
+    node = site.nodes.get(node_name(name))
+    if node and (node.name == name or (node.interface or device).program_id == device.program_id):
+        return node
+    model = NodeModel.model_construct(neuron_id=device.neuron_id)
+    return DeclaredNode(name, model, None, (), device.channel)
 
 
 def declared_names(site: Site) -> dict[bytes, str]:

@@ -82,15 +82,18 @@ class Memory:
     def donor(self, node: DeclaredNode, *, by_address: bool) -> Donor | None:
         """The undeclared device that was last in service under this node's name, or address."""
         places = {membership.entry[:3] for membership in node.memberships if by_address}
+        retired: set[bytes] = set()  # what a device held before it left service has ended
         # Only a device that was really read says who had the place last.
         for part in ("devices", "remembered"):
             for read in self._reads():
+                devices = getattr(read.network, part)
+                retired.update(d.neuron_id for d in devices.values() if not d.addresses)
                 holders = {
                     name: device
-                    for name, device in getattr(read.network, part).items()
+                    for name, device in devices.items()
                     if device.addresses and (name == node.name or places & {*device.addresses})
                 }
-                if any(device.neuron_id == node.neuron_id for device in holders.values()):
+                if any(d.neuron_id in {node.neuron_id, *retired} for d in holders.values()):
                     return None
                 for device in holders.values():
                     if device.neuron_id not in self._declared and node.neuron_id:

@@ -11,6 +11,7 @@ from lonform.lon.state.routers import RouterState
 from lonform.lon.wire.tables import NodeState, Tables
 
 PREVIOUS = ".previous"  # ends the name of a device that holds a declared node's address
+WRONG_KEY = "wrong key"  # begins the reason why a device that refuses all keys was not read
 
 NodeAddress = tuple[bytes, int, int]  # a domain ID, a subnet and a node
 GroupAddress = tuple[bytes, int]  # a domain ID and a group
@@ -74,7 +75,7 @@ class Donor(NamedTuple):
     @property
     def source(self) -> str:
         neuron_id = self.device.neuron_id.hex().upper()
-        return f"{neuron_id}, as backup {self.backup} has it" if self.backup else neuron_id
+        return f"{neuron_id} (by backup {self.backup})" if self.backup else neuron_id
 
 
 @dataclass

@@ -73,7 +73,7 @@ class Programs(Feature):
     def add_restored(self, goal: Goal, backup: ObservedNetwork) -> None:
         for update in goal.nodes.values():
             holdings = holdings_of(update.former.application) if update.former else {}
-            for block, old in holdings.items() if update.name == update.declared.name else ():
+            for block, old in holdings.items() if update.name in self._site.nodes else ():
                 address = self._address(update.name, update.found, block)
                 found = holdings_of(update.found.application).get(block, _NOT_READ)
                 retypes = old.is_known and found.is_known and old.nvs != found.nvs

@@ -24,7 +24,6 @@ from lonform.lon.procedures.files import has_files, needs_transfer
 from lonform.lon.state.observed import Donor, ObservedNetwork, ObservedNode
 from lonform.lon.state.wording import few
 from lonform.lon.steps import WriteProperties
-from lonform.lon.wire.tables import NodeState
 
 
 class Properties(Feature):
@@ -161,7 +160,8 @@ def _add_restored(goal: Goal, update: NodeUpdate, former: ObservedNode) -> None:
     if not backup.values:
         return
     catalog = backup.catalog(_interface(update.declared, update.found))
-    takes_updates = {former.state, update.found.state} != {NodeState.UNCONFIGURED}
+    # An NV is written after the tables, unless the node leaves service.
+    takes_updates = goal.hears(update.new if update.new.is_configured else update.old)
     runs = goal.runs(update.old) or goal.runs(update.new) or not needs_transfer(catalog.interface)
     settings, left = [], []
     for setting in _as_settings(catalog, backup):
@@ -171,7 +171,7 @@ def _add_restored(goal: Goal, update: NodeUpdate, former: ObservedNode) -> None:
         elif record.value(catalog, prop) != backup.value(catalog, prop):
             left.append(setting.name)
     if left:
-        reason = f"{few(left)} cannot be restored, since the node does not run, then or now"
+        reason = f"{few(left)} cannot be restored, since the node does not run in a declared domain"
         goal.findings.notes.append(Remark(address, reason))
     difference, problems = Difference(address, catalog, record), dict[str, str]()
     _compare(difference, settings, problems)

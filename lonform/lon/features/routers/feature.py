@@ -65,7 +65,8 @@ class Routers(Feature):
         for name, router in topology.routers.items():
             if router.awaits_hardware:
                 continue
-            if barrier := targets.barrier_before(topology, router.near.channel, states):
+            barrier = targets.barrier_before(topology, router.near.channel, states, surely=True)
+            if barrier:
                 reason = f"it is behind router '{barrier.name}', which is not set up"
                 states[name] = RouterState(unreadable=reason)
                 continue
@@ -73,10 +74,14 @@ class Routers(Feature):
             network.borrow(targets.old_domains(topology, router, states))
         return states
 
-    def unreachable_channels(self, states: targets.States) -> set[str]:
-        """The channels behind a router that lets nothing through until a plan has set it up."""
+    def unreachable_channels(self, states: targets.States, *, surely: bool = False) -> set[str]:
+        """The channels behind a router that is in the way until a plan has set it up."""
         channels = self.topology.connected if self.topology.routers else ()
-        return {name for name in channels if targets.barrier_before(self.topology, name, states)}
+        return {
+            name
+            for name in channels
+            if targets.barrier_before(self.topology, name, states, surely=surely)
+        }
 
     def add_declared(self, goal: Goal) -> None:
         if not self.topology.routers:

@@ -35,7 +35,7 @@ def obstacle(router: Router, states: States) -> str:
     return ""
 
 
-def bars_the_way(router: Router, states: States) -> bool:
+def stops_lonform(router: Router, states: States) -> bool:
     """Whether it stops lonform's messages or their answers, and a plan can put that right."""
     sides = sides_found(router, states)
     if sides is None or obstacle(router, states):
@@ -44,9 +44,15 @@ def bars_the_way(router: Router, states: States) -> bool:
     return not all(
         near.passes(domain.id, 0) and far.passes(domain.id, domain.manager.subnet)
         for domain, _ in router.near.memberships
-    ) or (
+    )
+
+
+def bars_the_way(router: Router, states: States) -> bool:
+    """Or may: until it is the repeater that is declared, it drops what some subnets send."""
+    sides = () if obstacle(router, states) else sides_found(router, states) or ()
+    return stops_lonform(router, states) or (
         router.algorithm is Algorithm.REPEATER
-        and {s.algorithm for s in sides} != {router.algorithm}
+        and any(side.algorithm is not router.algorithm for side in sides)
     )
 
 
@@ -69,12 +75,15 @@ def old_domains(topology: Topology, router: Router, states: States) -> set[bytes
     }
 
 
-def barrier_before(topology: Topology, channel: str | None, states: States) -> Router | None:
-    """The router that must be set up before anything on that channel can be read."""
+def barrier_before(
+    topology: Topology, channel: str | None, states: States, *, surely: bool = False
+) -> Router | None:
+    """The router to set up before all on that channel can be read, or `surely` any of it."""
     way = [topology.routers[hop.router] for hop in topology.hops(topology.home, channel)]
     if not way or old_domains(topology, way[-1], states):
         return None
-    return next((router for router in way if bars_the_way(router, states)), None)
+    bars = stops_lonform if surely else bars_the_way
+    return next((router for router in way if bars(router, states)), None)
 
 
 def declared_update(
