@@ -2,17 +2,32 @@ PYTHON ?= python3
 BIN := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 DEV := .venv/$(BIN)
 DEMO := .venv-demo/$(BIN)
+WIDE_TESTS := tests/histories/test_histories.py tests/linet/test_histories.py \
+	tests/netlinx/test_histories.py tests/lon/plan tests/lon/importing/test_random_sites.py \
+	tests/faults tests/fuzz tests/lon/features/test_download_image.py
 
 # The tests start many processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint schemas
+.PHONY: demo test soak lint schemas
 
 demo: .venv-demo/installed
 	$(DEMO)/python examples/demo.py
 
 test: .venv/installed
 	$(DEV)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
+
+# The random and exhaustive tests, run wide. Each width can be set: make soak LONFORM_HISTORIES=5000
+soak: export LONFORM_HISTORIES ?= 1000
+soak: export LONFORM_RANDOM_HISTORIES ?= 1000
+soak: export LONFORM_RANDOM_SITES ?= 200
+soak: export LONFORM_DAMAGED_SITES ?= 200
+soak: export LONFORM_SMALL_SITES ?= 1000
+soak: export LONFORM_IMPORT_SITES ?= 100
+soak: export LONFORM_FUZZ_ROUNDS ?= 20000
+soak: export LONFORM_FAULTS ?= all
+soak: .venv/installed
+	$(DEV)/python -m pytest -n auto --maxprocesses 8 --dist worksteal --durations 10 $(WIDE_TESTS)
 
 lint: .venv/installed
 	$(DEV)/ruff check .

@@ -1,4 +1,6 @@
-"""What a simulated device holds, read from its memory and not through lonform."""
+"""Looks into simulated devices and meddles with them, past lonform."""
+
+from lonform.errors import Refused
 
 
 def setpoint(box):
@@ -8,3 +10,22 @@ def setpoint(box):
 
 def domain_ids(device):
     return {entry.id.hex().upper() for entry in device.tables.domains if entry}
+
+
+def misbehave(site, name, kind, *, refuses):
+    """During the next command, the device refuses such requests, or only pretends to obey."""
+
+    def interfere():
+        device = site.device(name)
+        obey = device.execute
+
+        def execute(request, arrival):
+            if not isinstance(request, kind):
+                return obey(request, arrival)
+            if refuses:
+                raise Refused("a fault of the test's making")
+            return None
+
+        device.execute = execute
+
+    site.before_next_command(interfere)

@@ -52,3 +52,13 @@ def test_a_restore_rejoins_a_second_domain_with_its_key(site):
     site.restore(backup, in_both, "--allow-destroy")
     assert keys(site.device("lamp1")) == {"2A": KEY, "3B": OTHER_KEY}
     site.drift(in_both)
+
+
+def test_a_key_that_one_node_refuses_and_none_has_is_given_to_nobody(site, monkeypatch):
+    site.build(manifest("switch1 lamp1", domain=KEYED, lamp1={"authenticate": True}))
+    monkeypatch.setenv("SITE_KEY", OTHER_KEY)
+    grown = manifest("switch1 lamp1 lamp2", domain=KEYED, lamp1={"authenticate": True})
+    assert "may be mistyped" in site.apply(grown, expect=1).out
+    assert site.written == set()
+    site.apply(grown, "--exclude", "lon.node.lamp1")
+    assert keys(site.device("switch1")) == keys(site.device("lamp2")) == {"2A": OTHER_KEY}

@@ -4,7 +4,6 @@ import re
 
 import pytest
 
-from lonform.errors import Refused
 from lonform.lon.wire.management import (
     ChecksumRecalculate,
     Mode,
@@ -15,30 +14,11 @@ from lonform.lon.wire.management import (
 )
 from lonform.lon.wire.router import SetRouterMode, WriteTableSegment
 from lonform.lon.wire.tables import unbound_selector
-from tests.safety.devices import domain_ids
+from tests.safety.devices import domain_ids, misbehave
 from tests.safety.manifests import lit, manifest, routed
 
 TABLE_WRITES = (UpdateDomain, UpdateAddress, UpdateNvConfig)
 LIGHTS = "switch1 > lamp1"
-
-
-def misbehave(site, name, kind, *, refuses):
-    """During the next command, the device refuses such requests, or only pretends to obey."""
-
-    def interfere():
-        device = site.device(name)
-        obey = device.execute
-
-        def execute(request, arrival):
-            if not isinstance(request, kind):
-                return obey(request, arrival)
-            if refuses:
-                raise Refused("a fault of the test's making")
-            return None
-
-        device.execute = execute
-
-    site.before_next_command(interfere)
 
 
 def after_each_write(site, observe):

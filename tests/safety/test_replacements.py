@@ -1,6 +1,7 @@
 """A replacement gets what the old device held, even where the manifest does not declare it."""
 
-from tests.safety.devices import setpoint
+from lonform.lon.wire.management import UpdateDomain
+from tests.safety.devices import misbehave, setpoint
 from tests.safety.manifests import NEURON_IDS, lit, manifest
 
 SPARE = {"neuron_id": NEURON_IDS["spare"]}
@@ -48,3 +49,41 @@ def test_an_undeclared_setting_is_copied_from_the_old_device(site):
     assert site.device("spare").online
     assert not site.device("box").configured
     assert "nciSetpoint" in str(result["changes"] + result["notes"])
+
+
+def test_a_setting_of_a_dead_device_is_taken_from_a_backup(site):
+    site.build(manifest("box"))
+    site.run("nv", "set", "box.nciSetpoint", 21)
+    site.build(manifest("box", box={"location": "HALL"}))
+    site.sim("unplug", "box")
+    site.apply(manifest("box", box=SPARE))
+    assert setpoint(site.device("spare")) == 21
+
+
+def test_what_a_device_held_before_it_was_decommissioned_is_not_brought_back(site):
+    site.build(OTHER_TOOL, manifest("lamp1", lamp1={"state": "absent"}))
+    site.apply(lamp(**SPARE))
+    assert site.deliveries == set()
+
+
+def test_a_replaced_device_that_returns_is_drift_and_is_retired(site):
+    lights = "switch1 > lamp1"
+    replaced = manifest("switch1 lamp1", lights, lamp1=SPARE)
+    site.build(manifest("switch1 lamp1", lights))
+    site.sim("unplug", "lamp1")
+    site.build(replaced)
+    site.sim("plug", NEURON_IDS["lamp1"])
+    [change] = site.drift(replaced, expect=2)["changes"]
+    assert change["address"] == "lon.node.lamp1.previous"
+    site.apply(replaced, "--allow-destroy")
+    assert site.written == {"lamp1"}
+    assert site.deliveries == lit("switch1 > spare")
+
+
+def test_a_replacement_that_fails_after_the_old_device_has_gone_still_inherits(site):
+    site.build(OTHER_TOOL)
+    misbehave(site, "spare", UpdateDomain, refuses=True)
+    site.apply(lamp(**SPARE), "--allow-destroy", expect=1)
+    assert not site.device("lamp1").configured
+    site.apply(lamp(**SPARE))
+    assert site.deliveries == lit("switch1 > spare")

@@ -6,7 +6,7 @@ import pytest
 
 from tests.lon.features.devices import TRANSFER, as_xif, controller
 from tests.safety.devices import setpoint
-from tests.safety.manifests import manifest
+from tests.safety.manifests import NEURON_IDS, lit, manifest, routed
 
 
 @pytest.fixture
@@ -94,3 +94,57 @@ def test_a_url_entry_that_comes_back_without_its_login_says_so(site, monkeypatch
         ("create", address)
     ]
     assert address in [note["address"] for note in result["notes"] if "login" in note["reason"]]
+
+
+def test_a_node_that_the_reverted_manifest_lacks_is_taken_out_again(site):
+    first = manifest("switch1 lamp1", "switch1 > lamp1")
+    backup = site.build(first, manifest("switch1 lamp1 lamp2", "switch1 > lamp1 lamp2"))
+    site.restore(backup, first, expect=1)
+    assert site.written == set()
+    result = site.restore(backup, first, "--allow-destroy").json
+    assert not site.device("lamp2").configured
+    assert site.deliveries == lit("switch1 > lamp1")
+    site.drift(first)
+    site.restore(result["backup"], first, "--allow-destroy")
+    assert site.deliveries == lit("switch1 > lamp1 lamp2")
+
+
+def test_a_dropped_node_that_has_joined_another_domain_is_left_to_its_new_owner(site):
+    backup = site.build(manifest("lamp1 lamp2"), manifest("lamp1 lamp2", lamp1={"location": "A"}))
+    site.build(manifest("lamp2", domain={"id": "3B"}))
+    result = site.restore(backup, manifest("lamp1"), "--allow-destroy", expect=1).json
+    assert site.written == {"lamp1"}
+    assert "has joined another domain" in result["unknown"][0]["reason"]
+
+
+def test_a_target_goes_back_alone_and_backups_lists_both_applies(site, lonform):
+    moved = manifest("lamp1 lamp2", lamp1={"address": "1/31"}, lamp2={"address": "1/32"})
+    backup = site.build(manifest("lamp1 lamp2"), moved)
+    listed = lonform("backups", "--simulate", "--format", "json").json["backups"]
+    names = [each["name"] for each in listed]
+    assert len(names) == 2
+    assert names[-1] == Path(backup).parent.name
+    site.restore(names[-1], moved, "--target", "lon.node.lamp2")
+    assert site.written == {"lamp2"}
+    site.drift(manifest("lamp1 lamp2", lamp1={"address": "1/31"}))
+
+
+def test_a_replacement_is_undone(site):
+    lights = "switch1 > lamp1"
+    replaced = manifest("switch1 lamp1", lights, lamp1={"neuron_id": NEURON_IDS["spare"]})
+    backup = site.build(manifest("switch1 lamp1", lights), replaced)
+    assert site.deliveries == lit("switch1 > spare")
+    site.restore(backup, manifest("switch1 lamp1", lights), "--allow-destroy")
+    assert site.deliveries == lit(lights)
+    assert not site.device("spare").configured
+
+
+def test_nodes_behind_a_router_are_reached_while_it_is_not_the_declared_repeater(site):
+    def lamp(algorithm, **keys):
+        return routed(manifest("lamp1", lamp1=keys), algorithm=algorithm)
+
+    backup = site.build(lamp("configured"), lamp("repeater", location="HALL"))
+    site.restore(backup, lamp("repeater"), "--allow-destroy")
+    assert site.written == {"lamp1", "r1/c1", "r1/c2"}
+    site.restore(backup, lamp("repeater"))
+    assert site.written == set()

@@ -77,3 +77,11 @@ def test_a_targeted_program_takes_the_binding_of_its_retyped_output_along(site):
     assert running(site) == as_declared("2.0")
     assert "lon.binding.out" in [change["address"] for change in result["changes"]]
     site.drift(plant("2.0"))
+
+
+def test_a_load_that_fails_leaves_the_old_revision_with_its_old_peer(site):
+    Path("2.0.prg").write_bytes(program("2.0", "error: 32"))
+    result = upgrade(site, expect=1)
+    assert running(site) == as_declared("1.0")
+    assert "display" not in site.written
+    assert "its old bindings are back" in str(result["failed"])

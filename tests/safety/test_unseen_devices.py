@@ -1,5 +1,8 @@
 """A device that is silent or no longer declared keeps its entries, so its numbers stay taken."""
 
+import re
+import shutil
+
 from lonform.lon.wire.tables import AddressKind
 from tests.safety.manifests import lit, manifest
 
@@ -56,3 +59,25 @@ def test_taking_an_output_away_from_an_undeclared_lamp_needs_consent(site):
     result = site.apply(retargeted, "--allow-destroy").json
     assert any(change["destructive"] for change in result["changes"])
     assert site.deliveries == lit("switch1 > lamp2")
+
+
+def test_a_group_that_only_undeclared_devices_use_is_not_taken(site):
+    ours = manifest("switch1 lamp1 lamp2", "switch1 > lamp1 lamp2")
+    site.build(manifest("switch1 switch2 lamp1 lamp2 lamp3"))
+    site.declare(ours)
+    plan = site.run("plan", "--format", "json").json
+    first_choice = int(re.search(r"group (\d+)", str(plan["changes"]))[1])
+    theirs = manifest("switch2 lamp3", "switch2 > lamp3")
+    theirs["lon"]["bindings"]["lights"]["addressing"] = "group"
+    others = [group for group in range(256) if group != first_choice]
+    theirs["lon"]["domains"]["main"]["reserved"] = {"groups": others}
+    site.build(theirs)
+    shutil.rmtree(".lonform/demo/simulated/backups")  # so that only the wire can tell
+    site.apply(ours)
+
+    def groups(name):
+        return {entry.group for entry in site.device(name).tables.addresses if entry.kind}
+
+    assert groups("lamp3") == {first_choice}
+    assert len(groups("lamp1")) == 1
+    assert groups("lamp1") != groups("lamp3")

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from lonform.lon.wire.management import Mode, SetNodeMode
+from tests.safety.devices import domain_ids
 from tests.safety.manifests import lit, manifest, routed
 
 LIGHTS = "switch1 > lamp1"
@@ -44,3 +46,26 @@ def test_a_binding_that_a_router_blocks_has_drifted(site, flags):
     assert site.deliveries == lit(LIGHTS)
     assert site.written <= {"r1/c1", "r1/c2"}
     site.drift(declared)
+
+
+def test_a_protected_lamp_loses_no_switch_without_the_override_though_it_is_not_written(site):
+    def fed_by(*switches):
+        declared = manifest("switch1 switch2 lamp1", "switch1 > lamp1", lamp1={"protect": True})
+        declared["lon"]["bindings"]["lights"]["from"] = [f"{name}.nvoSwitch" for name in switches]
+        return declared
+
+    site.build(fed_by("switch1", "switch2"))
+    assert "--allow-protected" in site.apply(fed_by("switch1"), "--allow-destroy", expect=1).err
+    assert site.written == set()
+    site.build(fed_by("switch1"))
+    assert site.written == {"switch2"}
+
+
+def test_a_protected_node_that_only_a_later_round_can_read_refuses_the_first(site):
+    def lamp(domain):
+        return routed(manifest("lamp1", domain={"id": domain}, lamp1={"protect": True}))
+
+    site.build(lamp("2A"))
+    site.before_next_command(lambda: site.device("r1/c1").execute(SetNodeMode(Mode.OFFLINE), None))
+    assert "--allow-protected" in site.apply(lamp("2B"), "--allow-destroy", expect=1).err
+    assert domain_ids(site.device("r1/c1")) == {"2A"}

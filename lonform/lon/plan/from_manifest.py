@@ -15,7 +15,7 @@ from lonform.lon.features.registry import Features
 from lonform.lon.plan import desired
 from lonform.lon.plan.budgets import explain_shortages
 from lonform.lon.plan.eligibility import PlannableNode, decide_eligibility
-from lonform.lon.plan.remarks import node_remarks
+from lonform.lon.plan.remarks import address_remarks, node_remarks
 from lonform.lon.plan.scope import Adjustments, Scope, decide_scope
 from lonform.lon.plan.unfinished import UnfinishedWork
 from lonform.lon.plan.waiting import Listing, Obstacle, explain, likeliest_culprits
@@ -257,7 +257,7 @@ class ManifestGoal:
             selection,
             self._adjustments.waiting | scope.waiting | self._postponements(goal),
         )
-        findings.notes += self._notes
+        findings.notes += [*self._notes, *address_remarks(goal.nodes, self.wiring.state)]
         for name, node in nodes.items():
             findings.notes += node_remarks(node, goal.nodes[name], self._kept.get(name, Kept()))
         if self._kept or any(update.has_steps for update in goal.nodes.values()):

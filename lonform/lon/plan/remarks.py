@@ -1,6 +1,6 @@
 """What is worth knowing about one node's update, and is no difference."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
 from lonform.engine.plan import Remark
 from lonform.lon.declared.references import Kept
@@ -11,6 +11,7 @@ from lonform.lon.state.image import Slot, is_bound
 from lonform.lon.state.observed import Donor, KeyMatch
 from lonform.lon.state.wording import slot_name
 from lonform.lon.verifier.gate import KEY_IS_LOST
+from lonform.lon.verifier.site import Presence, SiteState
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, AddressEntry, NvEntry, Tables
 
 
@@ -23,6 +24,23 @@ def node_remarks(node: PlannableNode, update: NodeUpdate, kept: Kept) -> list[Re
             _inheritance(node, update, node.donor, kept) if node.donor else _unbound(node, kept)
         )
     return [Remark(update.resource, reason) for reason in reasons]
+
+
+def address_remarks(updates: Mapping[str, NodeUpdate], state: SiteState) -> Iterator[Remark]:
+    """An undeclared device that does not answer is taken to be gone, and its address to be free."""
+    gone = {
+        address: node.neuron_id.hex().upper()
+        for node in state.nodes.values()
+        if node.presence is Presence.REPLACED
+        for address in node.addresses
+    }
+    for update in updates.values() if gone else ():
+        for address in sorted(gone.keys() & set(update.new.addresses) - set(update.old.addresses)):
+            yield Remark(
+                update.resource,
+                f"{gone[address]} had {address[1]}/{address[2]} last, and does not answer. "
+                "Should it return, apply again to retire it",
+            )
 
 
 def key_remarks(update: NodeUpdate) -> Iterator[str]:
@@ -61,7 +79,7 @@ def _inheritance(
     if lost:
         yield f"not carried over from {donor.source}, for want of room: {', '.join(lost)}"
     if donor.backup and (unused := _kept_names(node, kept, but=entries.values())):
-        yield f"kept, and unused in backup {donor.backup}: {unused}. What was bound there since is lost"
+        yield f"kept, and unused in backup {donor.backup}: {unused}. Anything bound since is lost"
 
 
 def _unbound(node: PlannableNode, kept: Kept) -> Iterator[str]:

@@ -15,6 +15,8 @@ from lonform.lon.wire.frames import (
     CHALLENGE_LENGTH,
     TRANSACTION_IDS,
     Frame,
+    Group,
+    GroupAnswer,
     Kind,
     Unicast,
     decode_frame,
@@ -176,7 +178,7 @@ class Client:
         pending = self._pending.get((frame.transaction, None)) or self._pending.get(
             (frame.transaction, (frame.domain, frame.source))
         )
-        if pending is None or frame.destination != pending.transaction.frame.source:
+        if pending is None or not _is_addressed_to(frame, pending.transaction.frame):
             return None
         return pending if pending.transaction.accepts(frame) else None
 
@@ -199,6 +201,16 @@ class Client:
                 challenged_format=frame.challenged_format,
             )
             self.send(reply)
+
+
+def _is_addressed_to(answer: Frame, question: Frame) -> bool:
+    to = answer.destination
+    if isinstance(to, GroupAnswer):
+        return (Unicast(to.subnet, to.node), Group(to.group)) == (
+            question.source,
+            question.destination,
+        )
+    return to == question.source
 
 
 def _rest(transaction: Transaction) -> float:

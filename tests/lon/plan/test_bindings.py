@@ -163,6 +163,15 @@ def test_declared_timers_are_enforced_and_the_receiver_outlasts_them():
     assert not any(change.destructive for change in plan.changes)
 
 
+def test_a_declared_receive_timer_also_comes_down():
+    lon = section("a b", {"x": "a.nvoA > b.nviA"})
+    lon["bindings"]["x"]["timers"] = {"receive": 4096}
+    building = built(lon)
+    lon["bindings"]["x"]["timers"] = {"receive": 1024}
+    building.converge(lon)
+    assert RECEIVE_MS[building.nodes["b"].image.configuration[0x18] >> 4] == 1024
+
+
 def test_another_tools_selectors_slots_and_timers_are_kept():
     building = Building(section("a b c"))
     odd = Timers(repeat=3, retries=1, transmit=9)
