@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 
-from lonform.lon.wire.management import Mode, SetNodeMode
 from tests.safety.devices import domain_ids
 from tests.safety.manifests import lit, manifest, routed
 
@@ -66,6 +65,6 @@ def test_a_protected_node_that_only_a_later_round_can_read_refuses_the_first(sit
         return routed(manifest("lamp1", domain={"id": domain}, lamp1={"protect": True}))
 
     site.build(lamp("2A"))
-    site.before_next_command(lambda: site.device("r1/c1").execute(SetNodeMode(Mode.OFFLINE), None))
+    site.before_next_command(lambda: setattr(site.device("r1/c1"), "soft_offline", True))
     assert "--allow-protected" in site.apply(lamp("2B"), "--allow-destroy", expect=1).err
     assert domain_ids(site.device("r1/c1")) == {"2A"}
