@@ -13,7 +13,7 @@ from lonform.lon.procedures.discovery import identify
 from lonform.lon.procedures.identification import Expected
 from lonform.lon.procedures.inspection import inspect_node
 from lonform.lon.procedures.network import Network
-from lonform.lon.procedures.roll_call import twins_at
+from lonform.lon.procedures.roll_call import is_anyone_at, twins_at
 from lonform.lon.state.identity import declared_ids
 from lonform.lon.state.observed import ObservedNetwork, ObservedNode
 from lonform.lon.transport.peer import Route, Silent
@@ -121,7 +121,7 @@ async def _find_predecessors(network: Network, observed: ObservedNetwork) -> Non
 
 
 async def _occupants(network: Network, route: Route, address: SubnetNode) -> set[bytes]:
-    if not await network.whoever_is_at(route, address).peer.answers():
+    if not await is_anyone_at(network, route, address):
         return set()
     found = {each.neuron_id for each in await identify(network, route, Unicast(*address))}
     if not found:

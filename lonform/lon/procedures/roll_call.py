@@ -2,6 +2,9 @@
 
 Query Status is never authenticated and every device answers it, so the answers say who heard.
 The devices remember these messages, so the caller ends with `Network.lose_step`.
+
+A device that left a Query ID unanswered, in this run or the last, takes the next message with that
+transaction ID for a retry and stays silent. So silence counts only under two IDs.
 """
 
 from contextlib import suppress
@@ -16,7 +19,7 @@ from lonform.lon.procedures.tables import query_address
 from lonform.lon.transport.client import Transaction
 from lonform.lon.transport.peer import Route, source_address
 from lonform.lon.wire.diagnostics import QueryStatus
-from lonform.lon.wire.frames import Destination, Frame, Kind, Unicast
+from lonform.lon.wire.frames import Destination, Frame, Group, Kind, Unicast
 from lonform.lon.wire.tables import AddressKind
 
 _ATTEMPTS, _ATTEMPTS_WITH_LOSS = 2, 6
@@ -36,17 +39,29 @@ async def roll_call(
             heard.append(source)
         return False
 
-    usual = _ATTEMPTS_WITH_LOSS if network.client.has_seen_loss else _ATTEMPTS
+    attempts = attempts or (_ATTEMPTS_WITH_LOSS if network.client.has_seen_loss else _ATTEMPTS)
     frame = route.frame(Kind.REQUEST, to, QueryStatus().encode())
-    await network.client.carry_out(Transaction(frame, attempts or usual, accepts=collect))
+    with_second_id = 0 if isinstance(to, Group) else attempts // 2  # no group gets a Query ID
+    first = Transaction(frame, attempts - with_second_id, accepts=collect)
+    await network.client.carry_out(first)
+    if with_second_id:
+        second = Transaction(frame, with_second_id, accepts=collect)
+        await network.client.carry_out(second, avoid=[first.frame.transaction])
     return heard
+
+
+async def is_anyone_at(network: Network, route: Route, address: SubnetNode) -> bool:
+    attempts = 2 * (_ATTEMPTS_WITH_LOSS if network.client.has_seen_loss else _ATTEMPTS)
+    return bool(await roll_call(network, route, Unicast(*address), attempts))
 
 
 async def twins_at(network: Network, route: Route, address: SubnetNode) -> set[bytes]:
     """The Neuron IDs of the devices at an address, if more than one may be there."""
     to = Unicast(*address)
-    if not network.client.has_seen_loss and len(await roll_call(network, route, to, 1)) < 2:
-        return set()
+    if not network.client.has_seen_loss:
+        heard = await roll_call(network, route, to, 1) or await roll_call(network, route, to, 2)
+        if len(heard) < 2:
+            return set()
     return {found.neuron_id for found in await identify(network, route, to)}
 
 
