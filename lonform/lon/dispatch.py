@@ -61,13 +61,11 @@ async def carry_out(  # noqa: C901
         case steps.WriteDomain(index):
             await procedures.leave_domain(device, index)
         case steps.WriteAddress(index, address):
-            await procedures.update_address(device, index, address)
+            await procedures.tables_of(device).update_address(index, address)
         case steps.WriteNv(index, nv, is_wide):
-            await procedures.update_nv(device, index, nv, wide_address_index=is_wide)
+            await procedures.tables_of(device, is_wide=is_wide).update_nv(index, nv)
         case steps.WriteAlias(index, alias, nv_count, is_wide):
-            await procedures.update_alias(
-                device, index, alias, nv_count=nv_count, wide_address_index=is_wide
-            )
+            await procedures.tables_of(device, nv_count, is_wide=is_wide).update_alias(index, alias)
         case steps.WriteKey(index, domain_id):
             await procedures.update_key(device, index, device.domain_keys[domain_id])
         case steps.WriteAuthentication(on):

@@ -20,6 +20,8 @@ Terms
     pinned        A live group that something held may depend on. Every member's entry is held,
                   and no new send entry uses it.
     reserved      A group or selector that the manifest leaves to other tools. No flow gets it.
+    unseen        The groups and selectors that a silent, dropped or undeclared device may hold.
+                  They stay where they are live, and get no new meaning.
 
 Stages
     `connections` turns the manifest's bindings into flows. `bind` then runs these:
@@ -51,15 +53,15 @@ Three attempts
 Example
     On new nodes, `a.nvoA > b.nviA c.nviA` and `a.nvoB > b.nviB` give:
 
-        a   address 0: group 200 of size 3      nvoA: selector 8136, address 0
+        a   address 0: group 113 of size 3      nvoA: selector 5745, address 0
             address 1: node b                   nvoB: selector 8030, address 1
-        b   address 0: group 200 of size 3      nviA: selector 8136    nviB: selector 8030
-        c   address 0: group 200 of size 3      nviA: selector 8136
+        b   address 0: group 113 of size 3      nviA: selector 5745    nviB: selector 8030
+        c   address 0: group 113 of size 3      nviA: selector 5745
 
     Now add `a.nvoB > b.nviC`. All of the above is kept, and c is not written to. One selector
     cannot reach two inputs of b, so nviC gets 8031, and a gets an alias of nvoB that sends 8031
     through address 1. With no room for that alias, the site does not fit.
 
-    Had a only one address entry, nvoB would send to group 200 too. c ignores that, as it has no
+    Had a only one address entry, nvoB would send to group 113 too. c ignores that, as it has no
     input with selector 8030.
 """

@@ -20,7 +20,7 @@ from lonform.lon.procedures.modes import (
     wait_until_stored,
     wink,
 )
-from lonform.lon.procedures.tables import query_address, update_address, update_alias, update_nv
+from lonform.lon.procedures.tables import tables_of
 from lonform.lon.procedures.variables import fetch_nv, write_nv
 
 __all__ = [
@@ -28,7 +28,6 @@ __all__ = [
     "discover",
     "fetch_nv",
     "leave_domain",
-    "query_address",
     "query_domain",
     "query_status",
     "read_memory",
@@ -41,11 +40,9 @@ __all__ = [
     "set_online",
     "set_priority_slot",
     "set_state",
-    "update_address",
-    "update_alias",
+    "tables_of",
     "update_domain",
     "update_key",
-    "update_nv",
     "wait_until_stored",
     "wink",
     "write_memory",

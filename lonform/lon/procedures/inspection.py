@@ -13,18 +13,14 @@ from lonform.lon.procedures.identification import Expected, read_identity, read_
 from lonform.lon.procedures.modes import query_status
 from lonform.lon.procedures.network import Network
 from lonform.lon.state.observed import KeyMatch, ObservedNode, RawTables
-from lonform.lon.wire.management import QueryAddress, QueryNvConfig
+from lonform.lon.wire.management import QueryAddress
 from lonform.lon.wire.structures import Status
 from lonform.lon.wire.tables import (
     DomainEntry,
     NodeState,
     Tables,
     decode_address,
-    decode_alias,
     decode_domain,
-    decode_nv,
-    encode_alias,
-    encode_nv,
 )
 
 
@@ -72,8 +68,7 @@ async def inspect_node(network: Network, device: Device, expected: Expected | No
         (),
         (),
     )
-    read_variables = _read_extended if interface.extended_address_entries else _read_classic
-    decoded, raw = await read_variables(device, interface, raw)
+    decoded, raw = await _read_variables(device, interface, raw)
     keys = [
         await _match_key(network, device, index, record.entry, key)
         for index, (record, key) in enumerate(records)
@@ -83,36 +78,21 @@ async def inspect_node(network: Network, device: Device, expected: Expected | No
     return replace(node, interface=interface, tables=decoded, raw=raw, keys=tuple(keys))
 
 
-async def _read_classic(
+async def _read_variables(
     device: Device, interface: Interface, raw: RawTables
 ) -> tuple[Tables, RawTables]:
     count = len(interface.nvs)
-    rows = [await device.call(QueryNvConfig(index)) for index in range(count + interface.aliases)]
-    raw = raw._replace(nvs=tuple(rows[:count]), aliases=tuple(rows[count:]))
-    return _decode(raw), raw
-
-
-async def _read_extended(
-    device: Device, interface: Interface, raw: RawTables
-) -> tuple[Tables, RawTables]:
-    count = len(interface.nvs)
-    nvs = tuple(
-        [await tables.query_nv(device, index, wide_address_index=True) for index in range(count)]
-    )
-    aliases = [
-        await tables.query_alias(device, index, nv_count=count, wide_address_index=True)
-        for index in range(interface.aliases)
-    ]
-    raw = raw._replace(nvs=tuple(map(encode_nv, nvs)), aliases=tuple(map(encode_alias, aliases)))
-    return _decode(raw)._replace(nvs=nvs, aliases=tuple(aliases)), raw
-
-
-def _decode(raw: RawTables) -> Tables:
-    return Tables(
+    access = tables.tables_of(device, count, is_wide=bool(interface.extended_address_entries))
+    nvs = [await access.query_nv(index) for index in range(count)]
+    aliases = [await access.query_alias(index) for index in range(interface.aliases)]
+    decoded = Tables(
         tuple(map(decode_domain, raw.domains)),
         tuple(map(decode_address, raw.addresses)),
-        tuple(map(decode_nv, raw.nvs)),
-        tuple(map(decode_alias, raw.aliases)),
+        tuple(entry for entry, _ in nvs),
+        tuple(entry for entry, _ in aliases),
+    )
+    return decoded, raw._replace(
+        nvs=tuple(data for _, data in nvs), aliases=tuple(data for _, data in aliases)
     )
 
 

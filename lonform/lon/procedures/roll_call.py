@@ -15,7 +15,7 @@ from lonform.lon.procedures.discovery import identify
 from lonform.lon.procedures.identification import read_identity
 from lonform.lon.procedures.modes import query_status
 from lonform.lon.procedures.network import Network
-from lonform.lon.procedures.tables import query_address
+from lonform.lon.procedures.tables import tables_of
 from lonform.lon.transport.client import Transaction
 from lonform.lon.transport.peer import Route, source_address
 from lonform.lon.wire.diagnostics import QueryStatus
@@ -70,6 +70,7 @@ async def groups_at(network: Network, route: Route, address: SubnetNode) -> set[
     device = network.whoever_is_at(route, address)
     with suppress(DeviceError):
         identity = await read_identity(device, await query_status(device))
-        entries = [await query_address(device, index) for index in range(identity.address_entries)]
+        tables = tables_of(device)
+        entries = [await tables.query_address(index) for index in range(identity.address_entries)]
         return {entry.group for entry in entries if entry.kind is AddressKind.GROUP}
     return set()

@@ -1,4 +1,6 @@
-"""Address, NV and alias entries. A node with over 15 addresses needs `wide_address_index`."""
+"""A node's address, NV and alias tables, by the commands that reach all of their entries."""
+
+from dataclasses import dataclass
 
 from lonform.lon.procedures.device import Device
 from lonform.lon.wire import expanded
@@ -18,69 +20,77 @@ from lonform.lon.wire.tables import (
 )
 
 
-async def query_address(device: Device, index: int) -> AddressEntry:
-    return decode_address(await device.call(QueryAddress(index)))
+@dataclass(frozen=True)
+class ClassicTables:
+    """Appendix B's commands. An NV can point at the first 15 address entries only."""
+
+    device: Device
+    nv_count: int = 0  # the aliases are numbered on from there
+
+    async def query_address(self, index: int) -> AddressEntry:
+        return decode_address(await self.device.call(QueryAddress(index)))
+
+    async def query_nv(self, index: int) -> tuple[NvEntry, bytes]:
+        """The entry, and its classic bytes."""
+        data = await self.device.call(QueryNvConfig(index))
+        return decode_nv(data), data
+
+    async def query_alias(self, index: int) -> tuple[AliasEntry | None, bytes]:
+        data = await self.device.call(QueryNvConfig(self.nv_count + index))
+        return decode_alias(data), data
+
+    async def update_address(self, index: int, entry: AddressEntry) -> None:
+        data = encode_address(entry)
+
+        async def holds() -> bool:
+            return await self.query_address(index) == decode_address(data)
+
+        await self.device.write(UpdateAddress(index, data), holds, _differs("address", index))
+
+    async def update_nv(self, index: int, entry: NvEntry) -> None:
+        async def holds() -> bool:
+            found, _ = await self.query_nv(index)
+            return _meaning(found) == _meaning(entry)
+
+        await self.device.write(self._nv_command(index, entry), holds, _differs("NV", index))
+
+    async def update_alias(self, index: int, entry: AliasEntry | None) -> None:
+        async def holds() -> bool:
+            found, _ = await self.query_alias(index)
+            if found is None or entry is None:
+                return found is entry
+            return (found.primary, _meaning(found.nv)) == (entry.primary, _meaning(entry.nv))
+
+        await self.device.write(self._alias_command(index, entry), holds, _differs("alias", index))
+
+    def _nv_command(self, index: int, entry: NvEntry) -> Command:
+        return UpdateNvConfig(index, encode_nv(entry))
+
+    def _alias_command(self, index: int, entry: AliasEntry | None) -> Command:
+        return UpdateNvConfig(self.nv_count + index, encode_alias(entry))
 
 
-async def query_nv(device: Device, index: int, *, wide_address_index: bool = False) -> NvEntry:
-    query = expanded.QueryExpandedNv(index) if wide_address_index else QueryNvConfig(index)
-    return decode_nv(await device.call(query))
+class ExpandedTables(ClassicTables):
+    """The expanded commands, for a node with more than 15 address entries."""
+
+    async def query_nv(self, index: int) -> tuple[NvEntry, bytes]:
+        entry = decode_nv(await self.device.call(expanded.QueryExpandedNv(index)))
+        return entry, encode_nv(entry)
+
+    async def query_alias(self, index: int) -> tuple[AliasEntry | None, bytes]:
+        data = await self.device.call(expanded.QueryExpandedAlias(index))
+        entry = expanded.decode_expanded_alias(data)
+        return entry, encode_alias(entry)
+
+    def _nv_command(self, index: int, entry: NvEntry) -> Command:
+        return expanded.UpdateExpandedNv(index, encode_nv(entry, wide_address_index=True))
+
+    def _alias_command(self, index: int, entry: AliasEntry | None) -> Command:
+        return expanded.UpdateExpandedAlias(index, expanded.encode_expanded_alias(entry))
 
 
-async def query_alias(
-    device: Device, index: int, *, nv_count: int, wide_address_index: bool = False
-) -> AliasEntry | None:
-    if wide_address_index:
-        return expanded.decode_expanded_alias(await device.call(expanded.QueryExpandedAlias(index)))
-    return decode_alias(await device.call(QueryNvConfig(nv_count + index)))
-
-
-async def update_address(device: Device, index: int, entry: AddressEntry) -> None:
-    data = encode_address(entry)
-
-    async def holds() -> bool:
-        return await query_address(device, index) == decode_address(data)
-
-    await device.write(UpdateAddress(index, data), holds, _differs("address", index))
-
-
-async def update_nv(
-    device: Device, index: int, entry: NvEntry, *, wide_address_index: bool = False
-) -> None:
-    async def holds() -> bool:
-        return _meaning(
-            await query_nv(device, index, wide_address_index=wide_address_index)
-        ) == _meaning(entry)
-
-    data = encode_nv(entry, wide_address_index=wide_address_index)
-    command = (
-        expanded.UpdateExpandedNv(index, data)
-        if wide_address_index
-        else UpdateNvConfig(index, data)
-    )
-    await device.write(command, holds, _differs("NV", index))
-
-
-async def update_alias(
-    device: Device,
-    index: int,
-    entry: AliasEntry | None,
-    *,
-    nv_count: int,
-    wide_address_index: bool = False,
-) -> None:
-    async def holds() -> bool:
-        found = await query_alias(
-            device, index, nv_count=nv_count, wide_address_index=wide_address_index
-        )
-        if found is None or entry is None:
-            return found is entry
-        return (found.primary, _meaning(found.nv)) == (entry.primary, _meaning(entry.nv))
-
-    command: Command = UpdateNvConfig(nv_count + index, encode_alias(entry))
-    if wide_address_index:
-        command = expanded.UpdateExpandedAlias(index, expanded.encode_expanded_alias(entry))
-    await device.write(command, holds, _differs("alias", index))
+def tables_of(device: Device, nv_count: int = 0, *, is_wide: bool = False) -> ClassicTables:
+    return (ExpandedTables if is_wide else ClassicTables)(device, nv_count)
 
 
 def _meaning(entry: NvEntry) -> NvEntry:

@@ -4,7 +4,7 @@ import asyncio
 
 from lonform.errors import NotVerified, Refused
 from lonform.lon.procedures.device import Device
-from lonform.lon.procedures.tables import query_nv
+from lonform.lon.procedures.tables import tables_of
 from lonform.lon.wire.application import NvUpdate
 from lonform.lon.wire.management import NvFetch
 
@@ -17,7 +17,7 @@ async def fetch_nv(device: Device, index: int) -> bytes:
 
 async def write_nv(device: Device, index: int, value: bytes, *, verify: bool = True) -> None:
     """Sends one update to an input, as a bound output would."""
-    entry = await query_nv(device, index)
+    entry, _ = await tables_of(device).query_nv(index)
     if entry.output:
         raise Refused(f"NV {index} is an output, which only its own application can set")
     update = NvUpdate(entry.selector, value).encode()

@@ -99,7 +99,7 @@ async def test_once_authentication_is_off_nothing_is_challenged(tmp_path, host_b
     await procedures.set_authentication(device, False)
     rig.frames.clear()
 
-    await procedures.query_address(device, 0)
+    await procedures.tables_of(device).query_address(0)
 
     assert not node.image.authenticates_management
     assert [frame.kind for frame in rig.frames] == [Kind.REQUEST, Kind.RESPONSE]

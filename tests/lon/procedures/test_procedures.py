@@ -38,11 +38,11 @@ async def test_commissioning(tmp_path, host_based, faults, seed):
 
     await procedures.set_offline(device)
     await procedures.update_domain(device, 0, DomainEntry(MAIN, 1, 1), KEY)
-    await procedures.update_address(device, 0, GROUP)
-    await procedures.update_address(device, 1, UNUSED_ADDRESS)
-    await procedures.update_nv(device, 0, NvEntry(5, False, service=Service.REPEATED))
-    await procedures.update_alias(device, 1, alias, nv_count=3)
-    await procedures.update_alias(device, 0, None, nv_count=3)
+    await procedures.tables_of(device).update_address(0, GROUP)
+    await procedures.tables_of(device).update_address(1, UNUSED_ADDRESS)
+    await procedures.tables_of(device).update_nv(0, NvEntry(5, False, service=Service.REPEATED))
+    await procedures.tables_of(device, 3).update_alias(1, alias)
+    await procedures.tables_of(device, 3).update_alias(0, None)
     await procedures.set_authentication(device, True)
     await procedures.set_state(device, NodeState.CONFIGURED)
     await procedures.set_location(device, b"RM101")
@@ -73,11 +73,9 @@ async def test_an_extended_table_takes_address_indexes_above_14(tmp_path, host_b
     device = rig.connect().node("1")
     entry = NvEntry(5, True, 33)
 
-    await procedures.update_address(device, 33, GROUP)
-    await procedures.update_nv(device, 1, entry, wide_address_index=True)
-    await procedures.update_alias(
-        device, 1, AliasEntry(1, entry), nv_count=3, wide_address_index=True
-    )
+    await procedures.tables_of(device).update_address(33, GROUP)
+    await procedures.tables_of(device, is_wide=True).update_nv(1, entry)
+    await procedures.tables_of(device, 3, is_wide=True).update_alias(1, AliasEntry(1, entry))
 
     assert (node.tables.addresses[33], node.tables.nvs[1]) == (GROUP, entry)
     assert node.tables.aliases == (None, AliasEntry(1, entry))
@@ -89,7 +87,7 @@ async def test_a_write_that_is_confirmed_and_not_stored_is_not_verified(tmp_path
     node.as_stored = lambda _table, _row, old: old
 
     with pytest.raises(NotVerified, match="address entry 3"):
-        await procedures.update_address(rig.connect().node("1"), 3, GROUP)
+        await procedures.tables_of(rig.connect().node("1")).update_address(3, GROUP)
     assert len(node.writes) == 2
 
 
@@ -98,7 +96,7 @@ async def test_an_index_that_the_device_lacks_is_refused(tmp_path, host_based):
     rig = Rig(tmp_path)
     rig.add(host_based=host_based)
     with pytest.raises(Refused):
-        await procedures.update_address(rig.connect().node("1"), 15, GROUP)
+        await procedures.tables_of(rig.connect().node("1")).update_address(15, GROUP)
 
 
 @both_stacks

@@ -90,8 +90,10 @@ async def test_a_binding_flows_once_its_changes_are_announced(channel, served):
         for number in (1, 2):
             device = network.node(str(number))
             await procedures.update_domain(device, 0, DomainEntry(MAIN, 1, number))
-            await procedures.update_address(device, 0, AddressEntry(AddressKind.GROUP, group=4))
-            await procedures.update_nv(device, 2 - number, NvEntry(1, number == 1, 0))
+            await procedures.tables_of(device).update_address(
+                0, AddressEntry(AddressKind.GROUP, group=4)
+            )
+            await procedures.tables_of(device).update_nv(2 - number, NvEntry(1, number == 1, 0))
             await procedures.set_state(device, NodeState.CONFIGURED)
             await procedures.set_online(device)
         await network.announce_changes()

@@ -11,7 +11,7 @@ from lonform.lon.procedures import fetch_nv, query_domain, query_status, write_n
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.files.base import FileEntry, Span
 from lonform.lon.procedures.files.packets import BrokenTransfer
-from lonform.lon.procedures.tables import query_nv
+from lonform.lon.procedures.tables import tables_of
 
 _STATUS_LENGTH = 27
 _RECEIVE_TIMEOUT_MS = 15_000  # longer than all the retries of one packet
@@ -90,7 +90,8 @@ class Control:
         """Make sure that no file is open, since the device would ignore every request."""
         if self._domain_index is None:
             self._domain_index = await self._enter_its_domain()
-            self.authenticated = (await query_nv(self._device, self._nvs.request)).authenticated
+            entry, _ = await tables_of(self._device).query_nv(self._nvs.request)
+            self.authenticated = entry.authenticated
         status = await self.status()
         for _ in range(_SECONDS_FOR_ANOTHER_TOOL):
             if status.code not in _IN_USE or self._is_ours(status):
