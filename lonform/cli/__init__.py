@@ -18,4 +18,7 @@ def main() -> None:
     # Only talking to devices leaves garbage, and `collect_garbage` is called before that.
     gc.disable()
     use_unicode()
-    cli.main(prog_name="lonform")
+    try:
+        cli.main(prog_name="lonform")
+    finally:
+        gc.freeze()  # or Python would scan them all once more on its way out

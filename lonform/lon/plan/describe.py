@@ -87,6 +87,8 @@ def _gained(gate: Gate) -> list[Pair]:
 
 def _still_missing(goal: Goal, gate: Gate) -> list[Pair]:
     """The drift that the steps leave: what the goal requires, and a router or a key blocks."""
+    if not gate.after.blocked:  # the gate has seen to it that the tables connect them all
+        return []
     declared: nx.DiGraph[Vertex] = nx.DiGraph()
     declared.add_edges_from(goal.intent.required)
     return connections_among(difference(gate.after.graph, declared).added_edges)
