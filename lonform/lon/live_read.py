@@ -23,8 +23,10 @@ from lonform.lon.state.identity import (
     declared_ids,
     is_in_a_declared_domain,
     is_same_kind,
+    is_yet_to_replace,
     replaced_node,
 )
+from lonform.lon.state.image import groups_of, image_of
 from lonform.lon.state.memory import Memory
 from lonform.lon.state.observed import (
     Donor,
@@ -58,6 +60,7 @@ class Reader:
     async def read(self, unchanged: Collection[str] = ()) -> None:
         """What the last read found of the `unchanged` nodes is taken over."""
         network, routers = self._network, self._features.routers
+        unchanged = set(unchanged).difference(map(node_name, self.observed.undeclared))
         with network.reading():
             states = await routers.read_routers(network)
             cut_off = routers.unreachable_channels(states, surely=True)
@@ -68,6 +71,7 @@ class Reader:
             observed.keep(self.observed, unchanged)
             self._memory.recall(observed, self.retired)
             await self._find_returned(observed)
+            self._put_the_last_holder_first(observed)
             await self._find_donors(observed, self.observed.donors)
         self.observed = observed
 
@@ -142,6 +146,15 @@ class Reader:
 
         await for_each([name for name in observed.remembered if name not in site.nodes], look)
 
+    def _put_the_last_holder_first(self, observed: ObservedNetwork) -> None:
+        """Of several devices at a node's address, the predecessor is the one that was it last."""
+        for name, first in observed.predecessors.items():
+            others = observed.beside_predecessor(name)
+            last = self._memory.last_holder(name) if others else None
+            for key in (key for key, device in others.items() if device.neuron_id == last):
+                observed.predecessors[name] = observed.undeclared.pop(key)
+                observed.add_predecessor(name, first)
+
     async def _find_donors(self, observed: ObservedNetwork, earlier: dict[str, Donor]) -> None:
         async def find(node: DeclaredNode) -> None:
             found = observed.nodes.get(node.name)
@@ -168,7 +181,8 @@ class Reader:
         if all(membership.entry[:3] in found.addresses for membership in node.memberships):
             # Only what goes by file transfer is written once the node is in service.
             return pending if found.interface and needs_transfer(found.interface) else None
-        old = None if is_in_service else observed.predecessors.get(node.name)
+        old = observed.predecessors.get(node.name)
+        old = old if old and is_yet_to_replace(node, found, old) else None
         donor = (
             Donor(old, found.neuron_id)
             if old
@@ -223,9 +237,23 @@ class Reader:
             a for r in observed.routers.values() for s in r.sides.values() for a in s.addresses
         )
 
+        def remembered_groups(address: NodeAddress) -> set[int]:
+            """A device that the backups know is in the wiring graph, and so no stranger there."""
+            devices = (d for d in observed.remembered.values() if address in d.addresses)
+            return {
+                g[1] for d in devices for g in groups_of(image_of(d).tables) if g[0] == address[0]
+            }
+
         async def strangers(domain: bytes, to: Group | Broadcast) -> set[SubnetNode]:
             heard = await roll_call(network, network.route_in(domain), to)
-            return {address for address in heard if (domain, *address) not in known}
+            return {
+                address
+                for address in heard
+                if (domain, *address) not in known
+                and not (
+                    isinstance(to, Group) and to.group in remembered_groups((domain, *address))
+                )
+            }
 
         async def ask_group(group: GroupAddress) -> None:
             is_beyond = group[1] in self._groups_beyond.get(group[0], ())
@@ -244,7 +272,8 @@ class Reader:
             ):
                 groups = self._groups_beyond[domain] = set()
                 for address in sorted(await strangers(domain, Broadcast())):
-                    groups |= await groups_at(network, network.route_in(domain), address)
+                    found = await groups_at(network, network.route_in(domain), address)
+                    groups |= found - remembered_groups((domain, *address))
         await for_each(questions.groups, ask_group)
         await for_each(questions.addresses, ask_address)
         if any(questions):

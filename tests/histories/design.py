@@ -164,8 +164,8 @@ class Design:
         return role_of(neuron_id) in self.nodes or neuron_id in self.nodes
 
     def keeps(self, end):
-        """A replaced device's NV counts as its successor's."""
-        node = self.nodes.get(role_of(end.device))
+        """A replaced device's NV counts as its successor's, unless it is declared by itself."""
+        node = self.nodes.get(end.device) or self.nodes.get(role_of(end.device))
         return bool(node) and end.nv in node.keep
 
     def bindings_at(self, role, nv=None):

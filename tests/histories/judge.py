@@ -125,6 +125,8 @@ class Hearing:
             unseen = [each for each in pair if self._is_undeclared_and_off(each)]
             if any(self._is_dead(each) or role_of(each) >= FIRST_STRANGER for each in unseen):
                 continue
+            if unseen and all(map(self._is_said_to_be_gone, unseen)):
+                continue
             silent = obstacles.silent(self.design, self.after).intersection(pair)
             case = ": unplugged dropped device" if unseen else ": silent device" if silent else ""
             names = [each if each == _LONFORM else self.after.devices[each].name for each in pair]
@@ -256,10 +258,17 @@ class Hearing:
         documents = [self.command.saved_plan] if self.command.is_edited else self.documents
         changes = [c for each in documents for c in each["changes"] if c["destructive"]]
         roles = {role_of(end.device) for end in edge}
-        roles |= {role_of(each) for end in edge for each in self._taking_over(end.device)}
+        for end in edge:  # a plan calls a device at a node's address that node's previous one
+            device = self.start.devices[end.device]
+            roles.update(map(role_of, obstacles.takers(self.design, end.device, device)))
         words = [f"n{role}x?" for role in roles] + [end.device for end in edge]
         words += [name for role in roles for name in self.design.bindings_at(role)]
         return bool(re.search(rf"\b({'|'.join(words)})\b", json.dumps(changes)))
+
+    def _is_said_to_be_gone(self, neuron_id):
+        """Nothing tells a device that is dropped and unplugged from a dead one."""
+        notes = [note["reason"] for each in self.documents for note in each["notes"]]
+        return any(note.startswith(f"{neuron_id} had its address last") for note in notes)
 
     def _is_named(self, node, nv):
         remarks = [r for d in self.documents for r in (*d["changes"], *d["notes"], *d["unknown"])]

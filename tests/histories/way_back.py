@@ -44,7 +44,9 @@ def restore_undoes(command, applied, restored):
     unnamed = [
         (device, what)
         for device, what in differences
-        if what == "keys" or not _is_named(device, applied, restored)
+        if not _is_named(
+            device, applied, restored, r"holds the key" if what == "keys" else "backup"
+        )
     ]
     for device, what in unnamed:
         yield Breach(f"no way back: {what}", f"{device.name}. {why_it_failed(restored)}")
@@ -96,9 +98,9 @@ def _changes(run):
     return run.document["changes"] if run.document else []
 
 
-def _is_named(device, *runs):
+def _is_named(device, applied, restored, words):
     """Whether a plan says of this device that a backup falls short."""
     name = re.sub(r"x?([./].*)?$", "", device.name) + "x?" + "|logic" * bool(device.program)
-    documents = [run.document for run in runs if run.document]
+    documents = [run.document for run in (applied, restored) if run.document]
     texts = [json.dumps(r) for each in documents for r in (*each["notes"], *each["unknown"])]
-    return any(re.search(rf"\b({name})\b", t) and re.search(r"\bbackup\b", t) for t in texts)
+    return any(re.search(rf"\b({name})\b", t) and re.search(rf"\b{words}\b", t) for t in texts)

@@ -109,14 +109,6 @@ def test_a_node_that_the_reverted_manifest_lacks_is_taken_out_again(site):
     assert site.deliveries == lit("switch1 > lamp1 lamp2")
 
 
-def test_a_dropped_node_that_has_joined_another_domain_is_left_to_its_new_owner(site):
-    backup = site.build(manifest("lamp1 lamp2"), manifest("lamp1 lamp2", lamp1={"location": "A"}))
-    site.build(manifest("lamp2", domain={"id": "3B"}))
-    result = site.restore(backup, manifest("lamp1"), "--allow-destroy", expect=1).json
-    assert site.written == {"lamp1"}
-    assert "has joined another domain" in result["unknown"][0]["reason"]
-
-
 def test_a_target_goes_back_alone_and_backups_lists_both_applies(site, lonform):
     moved = manifest("lamp1 lamp2", lamp1={"address": "1/31"}, lamp2={"address": "1/32"})
     backup = site.build(manifest("lamp1 lamp2"), moved)

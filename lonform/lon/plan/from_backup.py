@@ -1,7 +1,7 @@
 """A backup as a goal: each device goes back to its image, matched by Neuron ID.
 
 The manifest still has its say. It gives the keys, and what is under `keep` stays. A device of the
-backup that it no longer declares goes back too, unless that has joined another network.
+backup that it no longer declares goes back too.
 """
 
 from collections.abc import Iterator
@@ -183,12 +183,6 @@ class BackupGoal:
     def _image(self, name: str, was: ObservedNode, now: ObservedNode) -> NetworkImage:
         """Raises if the device cannot go back."""
         if name not in self._site.nodes and name not in self._stand_ins:
-            ours = self._site.domain_ids.union(address[0] for address in was.addresses)
-            if not ours.issuperset(address[0] for address in now.addresses):
-                raise LonformError(
-                    "the manifest no longer declares it, and it has joined another domain",
-                    "Declare it to restore it.",
-                )
             self._notes[name] = (
                 "the manifest no longer declares it, and it is restored all the same"
             )
@@ -321,9 +315,9 @@ class BackupGoal:
             or self._excluded_owner(nv)
         }
         allowed = {*former.pairs, *map(successor, former.pairs)}
-        return Intent(
-            allowed, desired_pairs, (), self._kept_nvs, held, types, former.unseen_groups()
-        )
+        postponed = {pair for pair in allowed if not self._postponed.isdisjoint(pair)}
+        groups = former.unseen_groups()
+        return Intent(allowed, desired_pairs, (), self._kept_nvs, held, types, groups, postponed)
 
     def _excluded_owner(self, nv: NvRef) -> str | None:
         if not self._selection.excludes:

@@ -25,11 +25,12 @@ from lonform.lon.state.observed import (
     GroupAddress,
     NodeAddress,
     ObservedNetwork,
+    ObservedNode,
     node_name,
 )
 from lonform.lon.steps import ChangeProgram
 from lonform.lon.verifier.gate import Breach, Gate, Intent
-from lonform.lon.verifier.site import Presence, site_state
+from lonform.lon.verifier.site import Presence, kept_nvs_of, site_state
 from lonform.lon.verifier.tables import Pair, destination_of, entries_of
 from lonform.lon.verifier.types import is_unread
 from lonform.lon.verifier.wiring import Wiring
@@ -66,6 +67,7 @@ class ManifestGoal:
             for index, snvt in features.nv_types(name, node.interface).items()
         }
         state = site_state(features.routers.topology, observed)
+        self._kept_elsewhere = kept_nvs_of(state, self._eligibility.refused)
         self.wiring = Wiring.with_unseen(
             state, self._kept_nvs(), UnfinishedWork(self.connections).explains
         )
@@ -93,6 +95,7 @@ class ManifestGoal:
             scope.held,
             self._types,
         )
+        intent.postponed = self._postponed
         intent.occupied = self._where_the_silent_are()
         goal = Goal(
             observed,
@@ -130,7 +133,7 @@ class ManifestGoal:
     def _kept_nvs(self) -> set[NvRef]:
         """Without those that a replacement has no room to take over."""
         plannable = self._eligibility.plannable
-        return {
+        return self._kept_elsewhere | {
             (name, index)
             for name, kept in self._kept.items()
             if not plannable[name].donor
@@ -206,15 +209,19 @@ class ManifestGoal:
             set[int](),
         )
         for name, node in state.nodes.items():
-            if (
-                node.presence in (Presence.REMEMBERED, Presence.REPLACED)
-                or name in self._observed.undeclared
-            ):
+            is_left_alone = name in self._observed.undeclared and name not in self._replaced_by(
+                node_name(name)
+            )
+            if node.presence in (Presence.REMEMBERED, Presence.REPLACED) or is_left_alone:
                 own = groups_of(node.image.tables)
                 groups.update(own)
                 strangers.update(() if node.presence is Presence.REPLACED else own)
                 selectors.update(entry.selector for *_, entry in bound_entries(node.image.tables))
         return Unseen(groups, strangers, selectors, bool(state.silent))
+
+    def _replaced_by(self, name: str) -> dict[str, ObservedNode]:
+        first = self._observed.predecessors.get(name)
+        return {name + PREVIOUS: first} | self._observed.beside_predecessor(name) if first else {}
 
     def _add_nodes(
         self, goal: Goal, nodes: dict[str, PlannableNode], layouts: dict[str, NodeLayout]
@@ -223,13 +230,10 @@ class ManifestGoal:
         partly_held = {name for name, _ in self._scope.held}
         for name, node in nodes.items():
             declared, found = node.declared, node.observed
-            if old := node.predecessor:
-                goal.nodes[name + PREVIOUS] = NodeUpdate(
-                    name + PREVIOUS,
-                    old,
-                    declared,
-                    old.interface or node.interface,
-                    desired.decommissioned(old),
+            for key, old in self._replaced_by(name).items():
+                interface = old.interface or node.interface
+                goal.nodes[key] = NodeUpdate(
+                    key, old, declared, interface, desired.decommissioned(old)
                 )
             layout, timer = layouts.get(name), timers[name]
             # The senders of a held NV are not known here, and may need the timer that it has.
@@ -363,7 +367,7 @@ class ManifestGoal:
                 bound, cause or Obstacle.of(address, breach, goal)
             )
             return True
-        fresh = [a for c in culprits if (a := c.removesuffix(PREVIOUS)) not in adjustments.waiting]
+        fresh = [a for a in map(_own_node, culprits) if a not in adjustments.waiting]
         for address in fresh:
             own = Obstacle.of(address, breach, goal)
             if cause and breach.rule is Rule.ONE_ADDRESS:  # the other may hold it only by hearsay
@@ -377,6 +381,12 @@ class ManifestGoal:
             return Obstacle.excluded(address)
         name = address.removeprefix("lon.node.")
         return self._adjustments.waiting.get(address) or self._scope.obstacles.get(name)
+
+
+def _own_node(address: str) -> str:
+    """A replaced device waits with the node that replaces it."""
+    name = address.removeprefix("lon.node.")
+    return address if name == address else f"lon.node.{node_name(name)}"
 
 
 def _programs_changed(goal: Goal, pair: tuple[NvRef, ...]) -> list[str]:

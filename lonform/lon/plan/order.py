@@ -103,7 +103,7 @@ def _may_meet(goal: Goal, before: Wiring) -> set[Pair]:
         pair for pair in before.pairs - hidden if not (changing and any(map(changes_meaning, pair)))
     }
     inherited = map(before.state.inherited, live if before.state.heirs else ())
-    return {*goal.intent.allowed, *live, *inherited}
+    return {*goal.intent.allowed, *inherited}.difference(goal.intent.postponed) | live
 
 
 def _order_old_before_new(

@@ -30,17 +30,15 @@ def address_remarks(updates: Mapping[str, NodeUpdate], state: SiteState) -> Iter
     """An undeclared device that does not answer is taken to be gone, and its address to be free."""
     gone = {
         address: node.neuron_id.hex().upper()
-        for node in state.nodes.values()
-        if node.presence is Presence.REPLACED
+        for name, node in state.nodes.items()
+        if node.presence is Presence.REPLACED and name not in updates
         for address in node.addresses
     }
     for update in updates.values() if gone else ():
-        for address in sorted(gone.keys() & set(update.new.addresses) - set(update.old.addresses)):
-            yield Remark(
-                update.resource,
-                f"{gone[address]} had {address[1]}/{address[2]} last, and does not answer. "
-                "Should it return, apply again to retire it",
-            )
+        taken = set(update.new.addresses).difference(update.old.addresses)
+        for neuron_id in sorted({gone[address] for address in taken & gone.keys()}):
+            reason = f"{neuron_id} had its address last, and is silent. If it returns, apply again"
+            yield Remark(update.resource, reason)
 
 
 def key_remarks(update: NodeUpdate) -> Iterator[str]:

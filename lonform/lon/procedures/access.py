@@ -12,6 +12,7 @@ from lonform.lon.wire.structures import TIMER_AND_AUTHENTICATION_OFFSET
 AUTHENTICATION_BIT = 0x08
 _ATTEMPTS = 8
 _ROUNDS = 4
+_SIMILAR_BITS, _MORE_CHALLENGES = 3, 3
 # Only authentication can make a device refuse this, and the answer says whether it is switched on.
 _PROBE = ReadMemory(Memory.CONFIGURATION, TIMER_AND_AUTHENTICATION_OFFSET, 1)
 
@@ -91,10 +92,20 @@ class Access:
         if self._keys and not self._expect_authentication:
             candidates.insert(0, None)
         for key in candidates:
-            if await self._opens(key):
+            if await self._opens(key) and await self._is_no_fluke():
                 return True
         peer.use(before)
         return False
+
+    async def _is_no_fluke(self) -> bool:
+        """A key that is a bit or two off passes some challenges, so a similar one gets more."""
+        key = self.key
+        if key and any(0 < _bits_apart(key, other) <= _SIMILAR_BITS for other in self._keys):
+            for _ in range(_MORE_CHALLENGES):
+                if not await self._opens(key):
+                    self.forget()
+                    return False
+        return True
 
     async def _opens(self, key: bytes | None) -> bool:
         response, challenged = await ask_until_answered(self._peer, _PROBE.encode(), key)
@@ -108,3 +119,7 @@ class Access:
         self.forget(self.key)
         self._valid_on = self._peer.route
         return True
+
+
+def _bits_apart(key: bytes, other: bytes) -> int:
+    return (int.from_bytes(key) ^ int.from_bytes(other)).bit_count()

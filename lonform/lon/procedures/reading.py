@@ -88,10 +88,11 @@ async def _find_predecessors(network: Network, observed: ObservedNetwork) -> Non
     """Look for an undeclared device at each declared address, also beside the node that has it."""
     site, declared = network.site, declared_ids(network.site)
     held = {address for found in observed.nodes.values() for address in found.addresses}
-    strangers: dict[str, tuple[Membership, bytes]] = {}
+    strangers: dict[str, dict[bytes, Membership]] = {}
 
     def give_up(name: str, place: Membership, error: DeviceError) -> None:
         del observed.nodes[name]
+        observed.predecessors.pop(name, None)
         observed.unreadable[name] = (
             f"another device answers at its address {place.address}, and cannot be read: {error}"
         )
@@ -103,17 +104,19 @@ async def _find_predecessors(network: Network, observed: ObservedNetwork) -> Non
                 found = await (twins_at if is_held else _occupants)(network, route, place.address)
             except DeviceError as error:
                 return give_up(node.name, place, error)
-            if found - declared:
-                strangers.setdefault(node.name, (place, min(found - declared)))
+            for neuron_id in sorted(found - declared):
+                strangers.setdefault(node.name, {}).setdefault(neuron_id, place)
         return None
 
     async def read(name: str) -> None:
-        place, neuron_id = strangers[name]
-        try:
-            device = network.device(neuron_id, place.domain)
-            observed.predecessors[name] = await read_node(network, device, site.nodes[name])
-        except DeviceError as error:
-            give_up(name, place, error)
+        for neuron_id, place in strangers[name].items():
+            try:
+                device = network.device(neuron_id, place.domain)
+                found = await read_node(network, device, site.nodes[name])
+            except DeviceError as error:
+                return give_up(name, place, error)
+            observed.add_predecessor(name, found)
+        return None
 
     await for_each([site.nodes[name] for name in sorted(observed.nodes)], look, _ADDRESSES_AT_ONCE)
     network.lose_step()

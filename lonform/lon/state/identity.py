@@ -49,7 +49,7 @@ def named_as_declared(observed: ObservedNetwork, site: Site) -> ObservedNetwork:
     renamed.donors = {names[d.heir]: d for d in observed.donors.values() if d.heir in names}
     for name, old in renamed.predecessors.items():
         node, found = site.nodes[name], renamed.nodes[name]
-        if not is_in_a_declared_domain(node, found) and is_same_kind(node, found, old):
+        if is_yet_to_replace(node, found, old) and is_same_kind(node, found, old):
             renamed.donors.setdefault(name, Donor(old, found.neuron_id))
     renamed.unreadable = {
         n: why for n, why in observed.unreadable.items() if n not in renamed.nodes
@@ -79,6 +79,12 @@ def named_like(
 
 def is_in_a_declared_domain(node: DeclaredNode, found: ObservedNode) -> bool:
     return any(a[0] == m.domain.id for a in found.addresses for m in node.memberships)
+
+
+def is_yet_to_replace(node: DeclaredNode, found: ObservedNode, old: ObservedNode) -> bool:
+    """Or else it has been in service for a while, and the old device has merely come back."""
+    is_beside = any(ours[0] == theirs[0] for ours in found.addresses for theirs in old.addresses)
+    return not (is_beside or is_in_a_declared_domain(node, found))
 
 
 def is_same_kind(node: DeclaredNode, found: ObservedNode, other: ObservedNode) -> bool:

@@ -102,6 +102,11 @@ class Memory:
                     return None
         return None
 
+    def last_holder(self, name: str) -> bytes | None:
+        """The Neuron ID of the device that was last read as this node, and in service."""
+        devices = (read.network.nodes.get(name) for read in self._reads())
+        return next((device.neuron_id for device in devices if device and device.addresses), None)
+
     def completed(self, device: ObservedNode) -> ObservedNode:
         """The device with each setting that it lacks from the newest backup that has that one."""
         settings: JsonObject = device.application.get("settings", {})

@@ -87,7 +87,8 @@ class ObservedNetwork:
     routers: dict[str, RouterState] = field(default_factory=dict)
     # Undeclared devices that answer at a declared node's address, by that node's name.
     predecessors: dict[str, ObservedNode] = field(default_factory=dict)
-    undeclared: dict[str, ObservedNode] = field(default_factory=dict)  # read for a restore
+    # Further ones at such an address, and those that were read for a restore.
+    undeclared: dict[str, ObservedNode] = field(default_factory=dict)
     remembered: dict[str, ObservedNode] = field(default_factory=dict)  # not read: as last seen
     donors: dict[str, Donor] = field(default_factory=dict)  # by the name of the node
     # What the wire was asked: whether an undeclared device is in a group, or has an address.
@@ -99,6 +100,20 @@ class ObservedNetwork:
         """Every node that answered, declared or not."""
         previous = {name + PREVIOUS: node for name, node in self.predecessors.items()}
         return self.nodes | previous | self.undeclared
+
+    def add_predecessor(self, name: str, device: ObservedNode) -> None:
+        if self.predecessors.setdefault(name, device) is not device:
+            self.undeclared[undeclared_name(name, device.neuron_id)] = device
+
+    def beside_predecessor(self, name: str) -> dict[str, ObservedNode]:
+        """The undeclared devices of its kind that share an address with a node's predecessor."""
+        first = self.predecessors.get(name)
+        return {
+            key: device
+            for key, device in self.undeclared.items()
+            if first and device.program_id == first.program_id
+            if not set(device.addresses).isdisjoint(first.addresses)
+        }
 
     def keep(self, earlier: Self, names: Collection[str]) -> None:
         """Take over what an earlier read found out about these nodes."""

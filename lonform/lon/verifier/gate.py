@@ -45,6 +45,7 @@ class Intent:
     held: Collection[NvRef] = ()  # excluded, or waiting for a device: likewise
     types: Mapping[NvRef, int] = field(default_factory=dict)  # of the NVs that programs type
     shared_groups: Collection[GroupAddress] = ()  # joined in the knowledge of unseen members
+    postponed: Collection[Pair] = ()  # allowed, but not before their types have been read
     # Where held entries lead, so that a silent device is probably there.
     occupied: Mapping[NodeAddress, str] = field(default_factory=dict)
 
@@ -279,7 +280,8 @@ class Gate:
                 router = (
                     (RESOURCE_PREFIX + blockage.router,) if blockage and blockage.router else ()
                 )
-                culprits = router if self._written.intersection(router) else self._culprits(heir)
+                ends = self._culprits(heir) or self._culprits(pair)
+                culprits = router if self._written.intersection(router) else ends
                 obstacle = "" if culprits == router else "".join(router)
                 cause = f"{state.pair_text(pair)} would end"
                 yield Breach(Rule.NOTHING_LOST_UNSEEN, cause, True, heir, culprits, obstacle)

@@ -5,12 +5,13 @@ else one that no node can have. A replaced device and its replacement are two de
 """
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
 from typing import Self
 
+from lonform.lon.declared.references import resolve_keep
 from lonform.lon.declared.site import Site
 from lonform.lon.declared.topology import Topology
 from lonform.lon.device.interface import Interface
@@ -22,6 +23,7 @@ from lonform.lon.state.observed import (
     NodeAddress,
     ObservedNetwork,
     ObservedNode,
+    node_name,
     undeclared_name,
 )
 from lonform.lon.state.programs import Holding, holdings_of, running_types
@@ -134,10 +136,10 @@ def site_state(topology: Topology, observed: ObservedNetwork) -> SiteState:
     )
     for name, device in observed.devices.items():
         state.nodes[name] = _node(topology, name, device, Presence.READ)
-    for name in observed.predecessors:
-        if {*observed.nodes[name].addresses} & {*observed.predecessors[name].addresses}:
-            returned = state.nodes[name + PREVIOUS]
-            state.nodes[name + PREVIOUS] = replace(returned, presence=Presence.REPLACED)
+    for name, first in observed.predecessors.items():
+        for key, old in ({name + PREVIOUS: first} | observed.beside_predecessor(name)).items():
+            if {*observed.nodes[name].addresses} & {*old.addresses}:
+                state.nodes[key] = replace(state.nodes[key], presence=Presence.REPLACED)
     _add_remembered(state, observed)
     state.second_hand = _second_hand(state, declared, theirs)
     state.other_groups = frozenset(
@@ -145,6 +147,20 @@ def site_state(topology: Topology, observed: ObservedNetwork) -> SiteState:
     )
     state.other_addresses = _other_addresses(state, observed)
     return state
+
+
+def kept_nvs_of(state: SiteState, names: Collection[str]) -> set[NvRef]:
+    """What `keep` covers of these nodes, and of the devices that they are yet to replace."""
+    return {
+        (name, index)
+        for name, node in state.nodes.items()
+        if node_name(name) in names and node.presence is not Presence.PRESUMED
+        for declared in [state.site.nodes[node_name(name)]]
+        if declared.model.keep
+        for index in resolve_keep(
+            declared, declared.interface or node.interface, state.site.source
+        )[0].nvs
+    }
 
 
 def _node(topology: Topology, name: str, device: ObservedNode, presence: Presence) -> Node:

@@ -5,6 +5,7 @@
     a group whose size exceeds its known members    a member that hears what is sent there
     a broadcast that no known input hears           a receiver in that subnet
     an input whose selector no known output has     a sender, by such a group or else by unicast
+    a short group to which no known NV sends        a sender to the inputs that its members share
 
 The two halves of a broken connection look the same, as after damage or an interrupted apply. So
 nothing is presumed where a known NV has the selector and the connection to it is missing.
@@ -105,6 +106,11 @@ class Unseen:
             is_explained = self._is_explained(nv, entry.selector, None)
             for destination in () if is_explained else self._ways_in(tables):
                 self._presume(destination, entry, sends=True)
+        elif self.vacancies and not entry.output:
+            for group in groups_of(tables):
+                is_fed = entry.selector in self._selectors_fed_by_nobody.get(group, ())
+                if is_fed and not self._is_explained(nv, entry.selector, None):
+                    self._presume((AddressKind.GROUP, *group, 0), entry, sends=True)
 
     def _leads_out(self, nv: NvRef, destination: Destination) -> bool:
         kind, domain, first, second = destination
@@ -134,6 +140,20 @@ class Unseen:
             for _, _, index, entry in bound_entries(tables):
                 holders[entry.selector, entry.output].append((name, index))
         return holders
+
+    @cached_property
+    def _selectors_fed_by_nobody(self) -> dict[GroupAddress, set[int]]:
+        """For each short group to which no known NV sends, the selectors that all in it hear."""
+        heard: dict[GroupAddress, set[int]] = {}
+        for tables in self._known.values():
+            entries = [entry for *_, entry in bound_entries(tables)]
+            inputs = {entry.selector for entry in entries if not entry.output}
+            for group, own in groups_of(tables).items():
+                slot = tables.addresses.index(own)
+                sends = any(entry.address == slot for entry in entries)
+                if group in self.vacancies:
+                    heard[group] = set() if sends else heard.get(group, inputs) & inputs
+        return heard
 
     @cached_property
     def _deaf(self) -> set[str]:
