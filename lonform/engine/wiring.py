@@ -40,7 +40,7 @@ def difference(before: "nx.DiGraph[Vertex]", after: "nx.DiGraph[Vertex]") -> Dif
     """What `after` has gained, lost and altered."""
     added = [vertex for vertex in after if vertex not in before]
     removed = [vertex for vertex in before if vertex not in after]
-    old, new = _padded(before, added), _padded(after, removed)
+    old, new = _without(before, removed), _without(after, added)
     return Difference(
         added,
         removed,
@@ -49,8 +49,8 @@ def difference(before: "nx.DiGraph[Vertex]", after: "nx.DiGraph[Vertex]") -> Dif
             for vertex, facts in before.nodes(data=True)
             if vertex in after and facts != after.nodes[vertex]
         },
-        list(nx.difference(new, old).edges),
-        list(nx.difference(old, new).edges),
+        _own_edges(after, nx.difference(new, old)),
+        _own_edges(before, nx.difference(old, new)),
         {
             (start, end): _altered(facts, later)
             for start, end, facts in before.edges(data=True)
@@ -59,13 +59,17 @@ def difference(before: "nx.DiGraph[Vertex]", after: "nx.DiGraph[Vertex]") -> Dif
     )
 
 
-def _padded(graph: "nx.DiGraph[Vertex]", missing: list[Vertex]) -> "nx.DiGraph[Vertex]":
+def _without(graph: "nx.DiGraph[Vertex]", vertices: list[Vertex]) -> "nx.DiGraph[Vertex]":
     """networkx subtracts only graphs that have the same vertices."""
-    if not missing:
-        return graph
-    padded = graph.copy()
-    padded.add_nodes_from(missing)
-    return padded
+    return graph.subgraph(set(graph).difference(vertices)) if vertices else graph
+
+
+def _own_edges(
+    graph: "nx.DiGraph[Vertex]", remainder: "nx.Graph[Vertex]"
+) -> list[tuple[Vertex, Vertex]]:
+    """Those that the subtraction has left, and those at a vertex that the other graph lacks."""
+    shared, left = set(remainder), set(remainder.edges)
+    return [edge for edge in graph.edges if edge in left or not shared.issuperset(edge)]
 
 
 def _altered(old: Mapping[str, Any], new: Mapping[str, Any]) -> Altered:

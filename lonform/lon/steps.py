@@ -6,7 +6,7 @@ The planner makes them, the gate replays them, and `dispatch` carries them out. 
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self, assert_never
+from typing import ClassVar, Self, assert_never
 
 from lonform.engine.plan import JsonObject, Step
 from lonform.errors import LonformError
@@ -54,25 +54,30 @@ class Confirm:
 
 @dataclass(frozen=True, slots=True)
 class WriteDomain:
+    table: ClassVar = "domains"
     index: int
     entry: DomainEntry | None  # None leaves the domain
 
 
-@dataclass(frozen=True, slots=True)
+# The three entry writes are not frozen, which would double the time to make 100,000 of them.
+@dataclass(slots=True)
 class WriteAddress:
+    table: ClassVar = "addresses"
     index: int
     entry: AddressEntry
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class WriteNv:
+    table: ClassVar = "nvs"
     index: int
     entry: NvEntry
     wide_address_index: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class WriteAlias:
+    table: ClassVar = "aliases"
     index: int
     entry: AliasEntry | None
     nv_count: int
@@ -167,7 +172,7 @@ Operation = TableWrite | ModeChange | Setting | ApplicationChange | RouterChange
 
 
 def as_write(operation: TableWrite) -> Write:
-    return Write(_TABLES[type(operation)], operation.index, operation.entry)
+    return Write(operation.table, operation.index, operation.entry)
 
 
 def table_write(write: Write, nv_count: int, wide_address_index: bool) -> TableWrite:
@@ -179,9 +184,6 @@ def table_write(write: Write, nv_count: int, wide_address_index: bool) -> TableW
     if isinstance(entry, DomainEntry) or (entry is None and table == "domains"):
         return WriteDomain(index, entry)
     return WriteAlias(index, entry, nv_count, wide_address_index)
-
-
-_TABLES = {WriteDomain: "domains", WriteAddress: "addresses", WriteNv: "nvs", WriteAlias: "aliases"}
 
 
 @dataclass(slots=True)
@@ -200,9 +202,7 @@ class LonStep:
 
     def to_step(self) -> Step:
         action, data = _stored(self.operation, is_router=self.channel is not None)
-        addressee = {"neuron_id": self.neuron_id.hex().upper()}
-        if self.channel is not None:
-            addressee = {"channel": self.channel} | addressee
+        addressee = _addressee(self.neuron_id, self.channel)
         return Step(
             self.id,
             self.device,
@@ -231,6 +231,12 @@ class LonStep:
 
 
 _encode_address = lru_cache(maxsize=4096)(tables.encode_address)  # many nodes send to one
+
+
+@lru_cache(maxsize=64)
+def _addressee(neuron_id: bytes, channel: str | None) -> JsonObject:
+    side = {} if channel is None else {"channel": channel}
+    return side | {"neuron_id": neuron_id.hex().upper()}
 
 
 def _stored(operation: Operation, *, is_router: bool) -> tuple[str, JsonObject]:  # noqa: C901

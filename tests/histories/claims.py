@@ -78,6 +78,7 @@ def _is_fair_refusal(command, run):
         command.is_edited
         or ("--allow-destroy" in run.err and not command.allow_destroy)
         or ("--allow-protected" in run.err and not command.allow_protected)
+        or ("is too small" in run.err and obstacles.keep_is_in_the_way(command.design, run.before))
         or (bool(command.backup and command.target) and "matches nothing" in run.err)
         or (bool(command.backup) and "domain" in run.err and _lacks_a_domain_of_its_backup(command))
     )

@@ -222,6 +222,10 @@ class Hearing:
         replaced = [each for each in devices if obstacles.successor(self.design, each)]
         if not all(map(self._new_successor, replaced)):
             return None  # a device that returns long after its replacement is just retired
+        if any(
+            self._new_successor(each).type != self.start.devices[each].type for each in replaced
+        ):
+            return None  # nothing is inherited from a device of another kind
         excluded = (command.exclude or "").removeprefix("lon.binding.")
         if edge in self.design.edges([excluded]):
             return "excluded"

@@ -52,9 +52,17 @@ def restore_undoes(command, applied, restored):
         yield Breach(f"no way back: {what}", f"{device.name}. {why_it_failed(restored)}")
     if not differences:
         for edge in sorted(was.sent - now.sent):
-            yield Breach("no way back: deliveries", now.label(edge))
+            if not _is_parted_by_a_rotation(design, edge, was, now):
+                yield Breach("no way back: deliveries", now.label(edge))
         if restored.code != 0:
             yield Breach("no way back: fails, with all restored", why_it_failed(restored))
+
+
+def _is_parted_by_a_rotation(design, edge, was, now):
+    """A restore keeps the manifest's new key, which an undeclared device never got."""
+    ends = [end.device for end in edge]
+    is_rotated = any(was.devices[each].keys != now.devices[each].keys for each in ends)
+    return is_rotated and edge in now.matched and not design.addresses.keys() >= set(ends)
 
 
 def _may_be_held_back(design, applied):

@@ -121,9 +121,10 @@ class BindingChanges:
         return self._open_undeclared(pair[0] if is_read else pair[1])
 
     def _open(self, binding: Binding) -> str:
-        if binding.resource not in self._accounts:
-            self._accounts[binding.resource] = _Account(binding)
-        return binding.resource
+        address = binding.resource
+        if address not in self._accounts:
+            self._accounts[address] = _Account(binding)
+        return address
 
     def _open_undeclared(self, nv: NvRef) -> str:
         address = f"lon.binding.{self._label(nv)}"
@@ -151,12 +152,12 @@ class BindingChanges:
     def _record(
         self, account: _Account, node: str, before: Entry, write: Write, new: Tables
     ) -> None:
-        label = self._connections.interfaces[node].label
+        label, entry = self._connections.interfaces[node].label, write.entry
         name = f"{node}.{slot_name(write[:2], label)}"
         account.before[name] = entry_text(before, label)
-        account.after[name] = entry_text(write.entry, label)
+        account.after[name] = entry_text(entry, label)
         account.nodes[node] = None
-        entry = write.entry.nv if isinstance(write.entry, AliasEntry) else write.entry
+        entry = entry.nv if isinstance(entry, AliasEntry) else entry
         if isinstance(entry, NvEntry) and is_bound(entry):
             if entry.address is not None:
                 account.details[destination_text(new.addresses[entry.address])] = None
@@ -192,7 +193,7 @@ class BindingChanges:
         edges, missing, surplus = self._connections.edges, account.missing, account.surplus
         pairs = [(o, t) for o in binding.sources for t in binding.targets if (o, t) in edges]
         detail = few(sorted(account.details, key=lambda text: text.startswith("selector")))
-        blockages = self._blockages(account)
+        blockages = self._blockages(account) if self._before.blocked else []
         before, after = account.before, account.after
         if missing or surplus:
             working = [pair for pair in pairs if self._before.works(pair) and pair not in surplus]

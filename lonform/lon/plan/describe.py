@@ -8,7 +8,6 @@ from hashlib import sha256
 from lonform.engine.graphs import nx
 from lonform.engine.plan import Action, Change, Plan, Remark
 from lonform.engine.wiring import difference
-from lonform.lon import steps as operations
 from lonform.lon.binder.connections import Connections
 from lonform.lon.declared.topology import RESOURCE_PREFIX
 from lonform.lon.features.goal import Goal
@@ -18,7 +17,7 @@ from lonform.lon.plan.node_steps import phases_text
 from lonform.lon.plan.router_changes import router_change
 from lonform.lon.state.image import Slot, digest
 from lonform.lon.state.wording import few
-from lonform.lon.steps import LonStep
+from lonform.lon.steps import LonStep, TableWrite
 from lonform.lon.verifier.gate import Gate
 from lonform.lon.verifier.site import Presence
 from lonform.lon.verifier.tables import Pair
@@ -129,8 +128,8 @@ def _assign(
     Failing that, it is a router that brings it about.
     """
     for step in steps:
-        if step.channel is None and isinstance(step.operation, operations.TableWrite):
-            step.changes = served[step.device].get(operations.as_write(step.operation)[:2], ())
+        if step.channel is None and isinstance(write := step.operation, TableWrite):
+            step.changes = served[step.device].get((write.table, write.index), ())
     last = {step.device: step for step in steps} if without_entries else {}
     routers = [step for device, step in last.items() if device.startswith(RESOURCE_PREFIX)]
     for address, nodes in without_entries.items():

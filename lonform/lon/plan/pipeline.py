@@ -76,7 +76,9 @@ class Planner:
         draft = self.draft(observed, selection, backup)
         plan = describe(draft.connections, draft.goal, draft.steps, draft.gate, self._always_reset)
         draft.gate.require_safe(plan)
-        plan.steps = [step.to_step() for step in draft.steps]
+        steps = draft.steps
+        del draft  # so that the stored steps reuse its memory
+        plan.steps = [step.to_step() for step in steps]
         return plan
 
     def questions(

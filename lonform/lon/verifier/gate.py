@@ -21,9 +21,9 @@ from lonform.engine.plan import Plan
 from lonform.engine.wiring import Difference, difference
 from lonform.lon import steps as operations
 from lonform.lon.declared.topology import RESOURCE_PREFIX
-from lonform.lon.state.image import Write, bound_entries, groups_of
+from lonform.lon.state.image import bound_entries, groups_of
 from lonform.lon.state.observed import GroupAddress, KeyMatch, NodeAddress
-from lonform.lon.steps import LonStep
+from lonform.lon.steps import LonStep, TableWrite
 from lonform.lon.verifier.replay import after_entries, after_step, take_router_step
 from lonform.lon.verifier.site import LONFORM, Node, Presence, side_name
 from lonform.lon.verifier.tables import NvRef, Pair
@@ -101,16 +101,18 @@ class Gate:
             self._holders[address].add(holder)
         self._taken: list[tuple[NodeAddress, str, str, LonStep]] = []
         self._open: dict[str | None, bool] = {}  # by channel, until a router changes
-        names = {node.neuron_id: name for name, node in before.state.nodes.items()}
-        waiting: dict[str, list[Write]] = defaultdict(list)
+        silent = before.state.silent
+        names = {node.neuron_id: n for n, node in before.state.nodes.items() if n not in silent}
+        # Nothing passes through the tables of an unconfigured node, so they are written in one go.
+        waiting: dict[str, list[TableWrite]] = {}
         for step in steps:
+            name, operation = names.get(step.neuron_id), step.operation
             if step.channel is not None:
                 self._take_router_step(step)
-            elif (name := names.get(step.neuron_id, "")) in before.state.silent or not name:
+            elif name is None:
                 self._breach(Rule.A_WAY_BACK, f"{step.device} was not read", step)
-            elif isinstance(step.operation, _ENTRY_WRITES) and self._is_idle(name):
-                # Nothing passes through these tables yet, so they are written in one go.
-                waiting[name].append(operations.as_write(step.operation))
+            elif isinstance(operation, _ENTRY_WRITES) and (name in waiting or self._is_idle(name)):
+                waiting.setdefault(name, []).append(operation)
             else:
                 self._flush(name, waiting)
                 self._take_node_step(name, step)
@@ -122,7 +124,7 @@ class Gate:
     def _is_idle(self, name: str) -> bool:
         return not self._state.nodes[name].image.is_configured
 
-    def _flush(self, name: str, waiting: dict[str, list[Write]]) -> None:
+    def _flush(self, name: str, waiting: dict[str, list[TableWrite]]) -> None:
         if writes := waiting.pop(name, None):
             self._state.nodes[name] = after_entries(self._state.nodes[name], writes)
 
@@ -214,7 +216,8 @@ class Gate:
     def _strays(self) -> Iterator[Breach]:
         before, after = self.before, self.after
         uncovered = {pair for pair in self._hidden if after.works(pair)}
-        for pair in sorted((after.pairs - before.pairs) | uncovered):
+        new = (after.pairs - before.pairs).difference(self.intent.allowed)
+        for pair in sorted(new | uncovered):
             if not self._is_intended(pair):
                 selectors = self._selectors(pair)
                 cause, culprits = self._stray_text(pair), self._culprits(pair)
@@ -251,9 +254,7 @@ class Gate:
 
     def _mistyped(self) -> Iterator[Breach]:
         state = self.after.state
-        changeable = {
-            name for name, node in state.nodes.items() if node.holdings or node.is_reloaded
-        }
+        changeable = {name for name, node in state.nodes.items() if node.has_changeable_types}
         for pair in (
             sorted(p for p in self.after.pairs if {p[0][0], p[1][0]} & changeable)
             if changeable
@@ -350,7 +351,9 @@ class Gate:
         return any(kept) and all(map(max, kept, unseen))
 
     def _types_agree(self, pair: Pair) -> bool:
-        intent, before = self.intent, self.before
+        intent, before, nodes = self.intent, self.before, self._state.nodes
+        if not (nodes[pair[0][0]].has_changeable_types or nodes[pair[1][0]].has_changeable_types):
+            return True
         standing = Standing.KEPT if any(nv in intent.kept for nv in pair) else Standing.FOUND
         standing = Standing.DECLARED if pair in intent.allowed else standing
         origin = pair if pair in before.pairs else self._inherited.get(pair)

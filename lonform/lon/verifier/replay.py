@@ -15,11 +15,11 @@ from lonform.lon.wire.router import Segment, decode_segment
 from lonform.lon.wire.tables import DomainEntry, NodeState, Tables
 
 
-def after_entries(node: Node, writes: list[Write]) -> Node:
+def after_entries(node: Node, writes: list[steps.TableWrite]) -> Node:
     """The node with these address, NV and alias entries."""
     parts = {name: list(table) for name, table in node.image.tables._asdict().items()}
     for write in writes:
-        parts[write.table][write.slot] = write.entry
+        parts[write.table][write.index] = write.entry
     return _with(node, tables=Tables(*map(tuple, parts.values())))
 
 

@@ -63,6 +63,10 @@ class Node:
         return types
 
     @property
+    def has_changeable_types(self) -> bool:
+        return bool(self.holdings) or self.is_reloaded
+
+    @property
     def hides_types(self) -> bool:
         return any(holding.hides_types for holding in self.holdings.values())
 

@@ -36,8 +36,6 @@ def types_agree(
 ) -> bool:
     """`origin` is the connection that this one continues, and `declared` are the goal's types."""
     nodes = now.nodes[pair[0][0]], now.nodes[pair[1][0]]
-    if not any(node.holdings or node.is_reloaded for node in nodes):
-        return True
     types = [_type(node, nv, declared) for node, nv in zip(nodes, pair, strict=True)]
     is_reloaded = any(node.is_reloaded for node in nodes)
     ends = zip(origin or pair, pair, strict=True)
