@@ -70,6 +70,7 @@ class Reader:
             observed.routers = states
             observed.keep(self.observed, unchanged)
             self._memory.recall(observed, self.retired)
+            observed.interrupted = self._memory.interrupted(observed)
             await self._find_returned(observed)
             self._put_the_last_holder_first(observed)
             await self._find_donors(observed, self.observed.donors)

@@ -2,7 +2,7 @@
 
 from lonform.lon.wire.tables import AddressKind
 from tests.histories import obstacles
-from tests.histories.catalogue import FAILS_TO_LOAD, SNVT_INDEXES
+from tests.histories.catalogue import FAILS_TO_LOAD, SNVT_INDEXES, is_output
 from tests.histories.design import key_of, role_of
 from tests.histories.judge import Breach
 
@@ -90,6 +90,15 @@ def _lacks_a_domain_of_its_backup(command):
     return not domains <= set(command.design.domains.values())
 
 
+def _may_feed_a_kept_nv(design, sight, edge):
+    """The manual lets a group stay whole if one of its members has a kept input."""
+    members = {
+        end.device for other in sight.matched if other.output == edge.output for end in other
+    }
+    keepers = {n.neuron_id for n in design.present if any(not is_output(nv) for nv in n.keep)}
+    return sight.matched.get(edge) is AddressKind.GROUP and bool(members & keepers)
+
+
 def _surplus(design, sight):
     declared, wanted = design.addresses, design.edges()
     bound = {end for edge in wanted for end in edge}
@@ -100,6 +109,8 @@ def _surplus(design, sight):
             continue
         if output and target:
             yield Breach("clean, but an undeclared binding delivers", sight.label(edge))
+        elif output and _may_feed_a_kept_nv(design, sight, edge):
+            continue
         # A broadcast does not tell who takes it, nor a bound input who else sends to it.
         elif (output and sight.matched.get(edge) is not AddressKind.BROADCAST) or (
             target and edge.input not in bound

@@ -58,13 +58,18 @@ class Hearing:
         if self.command.backup:
             known |= self.command.backup.sight.probed
         allowed = {heir for edge in known for heir in self._with_heirs(edge)}
+        # A router that opens for a binding opens for the device that is yet to be replaced, too.
+        allowed |= {edge for edge in self.before.matched if self._inherited(edge) in self.goal}
         seen = dict.fromkeys(self.after.sent, "at the end") | self.run.edges
         for edge in sorted(seen.keys() - allowed):
             yield Breach(self._stray_kind(edge, allowed), f"{self._label(edge)}, {seen[edge]}")
 
     def types_agree(self):
         seen = dict.fromkeys(self.after.mistyped, "at the end") | self.run.mistyped
-        for edge in sorted(seen.keys() - self.before.mistyped):
+        backed_up = self.command.backup.sight.mistyped if self.command.backup else ()
+        for edge in sorted(seen.keys() - self.before.mistyped - set(backed_up)):
+            if self._is_hidden_behind_a_declared_sender(edge):
+                continue
             when = "" if edge in self.after.mistyped else ": midway"
             yield Breach(f"types disagree{when}", f"{self._label(edge)}, {seen[edge]}")
 
@@ -246,6 +251,13 @@ class Hearing:
             kind is AddressKind.NODE and own == edge.input
         )
         return (has_declared_peer and leaves_no_trace) or self._is_second_hand(own.device)
+
+    def _is_hidden_behind_a_declared_sender(self, edge):
+        """Another tool's unicast, with the selector of a binding that a restore brings back."""
+        is_strangers = role_of(edge.output.device) >= FIRST_STRANGER
+        is_unicast = self.before.matched.get(edge) is AddressKind.NODE
+        has_peer = any(other.input == edge.input and other != edge for other in self.goal)
+        return bool(self.command.backup) and is_strangers and is_unicast and has_peer
 
     def _is_second_hand(self, neuron_id):
         """The manual lets such a device be commissioned without consent."""

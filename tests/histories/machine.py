@@ -224,7 +224,9 @@ class History(RuleBasedStateMachine):
         if dice.chance(65):
             second_try = self.court.run(command, self.earlier, first_try=undisturbed)
             self.court.coverage.count("second try")
-            self.court.rule(way_back.second_try_finishes(undisturbed, second_try), second_try)
+            self.court.rule(
+                way_back.second_try_finishes(command, undisturbed, second_try), second_try
+            )
 
     def _audit(self):
         design = self.editor.design

@@ -9,8 +9,11 @@ from tests.histories.design import role_of
 from tests.histories.judge import Breach
 
 
-def second_try_finishes(undisturbed, second_try):
-    """It must get as far as the same command does when nothing interrupts it."""
+def second_try_finishes(command, undisturbed, second_try):
+    """It must get as far as the same command does when nothing interrupts it.
+
+    What a target only took along, it may no longer depend on. That must just be back in service.
+    """
     if undisturbed.code != 0:
         return
     if second_try.code != 0:
@@ -20,6 +23,13 @@ def second_try_finishes(undisturbed, second_try):
     then, now = undisturbed.after, second_try.after
     for neuron_id in sorted(undisturbed.written):
         meant, device = then.devices[neuron_id], now.devices[neuron_id]
+        if command.target and command.target != f"lon.node.{device.name}":
+            if (
+                meant.is_online
+                and undisturbed.before.devices[neuron_id].is_online > device.is_online
+            ):
+                yield Breach("lock-out: left unfinished", f"{device.name}: is_online")
+            continue
         for what in _differences(
             meant, device, ("addresses", "is_online", "properties", "program")
         ):
@@ -91,6 +101,8 @@ def _not_restored(design, neuron_id, was, now):
         return ["state"] if now.is_configured and role_of(neuron_id) else []
     fields = ("state", "is_online", "authenticates", "tables", "settings", "properties", "program")
     differences = _differences(was, now, fields)
+    if "program" in differences and not (was.program.revision or now.program.revision):
+        differences.remove("program")  # an empty block keeps the NV types of its last program
     given = set(design.environment.values())  # a rotation need not be undone
     domains = [address.domain for address in was.addresses & now.addresses]
     if any(was.keys[domain] in given and now.keys[domain] not in given for domain in domains):

@@ -1,7 +1,7 @@
 """A draft in the words of a plan: the difference that its replay has made to the wiring graph."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from hashlib import sha256
 
@@ -66,12 +66,27 @@ def describe(
         & {f"lon.node.{n}" for n in before.site.nodes}
     )
     plan.foretold = _foretold(goal, gate)
+    plan.notes += _still_reaching_the_dropped(goal, gate)
     plan.notes += [
         Remark(change.address, "taken along: what was selected depends on it")
         for change in plan.changes
         if not goal.selection.is_everything and not goal.selection.wants(change.address)
     ]
     return plan
+
+
+def _still_reaching_the_dropped(goal: Goal, gate: Gate) -> Iterator[Remark]:
+    """The binder leaves a group alone that may feed a kept NV, whoever else is in it."""
+    state, intent = gate.after.state, goal.intent
+    dropped = {
+        name
+        for name, node in state.nodes.items()
+        if node.presence is Presence.REMEMBERED and name not in state.site.nodes
+    }
+    senders = {output for output, _ in intent.required} if dropped else set()
+    for pair in sorted(p for p in gate.after.pairs if p[0] in senders and p[1][0] in dropped):
+        reason = f"{state.pair_text(pair)} stays, since its group may also feed a kept NV"
+        yield Remark(f"lon.node.{pair[0][0]}", reason)
 
 
 def _gained(gate: Gate) -> list[Pair]:

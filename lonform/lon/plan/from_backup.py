@@ -19,6 +19,7 @@ from lonform.lon.plan import desired
 from lonform.lon.plan.kept_entries import NoRoom, with_kept_entries
 from lonform.lon.plan.remarks import key_remarks
 from lonform.lon.plan.table_writes import release
+from lonform.lon.plan.unfinished import left_out_of_service
 from lonform.lon.plan.waiting import Listing, Obstacle, explain, likeliest_culprits
 from lonform.lon.state.identity import as_node, named_like, replaced_node
 from lonform.lon.state.image import (
@@ -84,7 +85,7 @@ class BackupGoal:
         self._images: dict[str, NetworkImage] = {}
         self._notes: dict[str, str] = {}
         self._waiting: dict[str, Obstacle] = {}
-        self._taken: set[str] = set()
+        self._taken = left_out_of_service(observed, selection)
         self._postponed: set[NvRef] = set()  # left unbound until their types have been read
         self._find_images()
 

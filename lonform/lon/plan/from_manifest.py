@@ -17,7 +17,7 @@ from lonform.lon.plan.budgets import explain_shortages
 from lonform.lon.plan.eligibility import PlannableNode, decide_eligibility
 from lonform.lon.plan.remarks import address_remarks, node_remarks
 from lonform.lon.plan.scope import Adjustments, Scope, decide_scope
-from lonform.lon.plan.unfinished import UnfinishedWork
+from lonform.lon.plan.unfinished import UnfinishedWork, left_out_of_service
 from lonform.lon.plan.waiting import Listing, Obstacle, explain, likeliest_culprits
 from lonform.lon.state.image import bound_entries, groups_of
 from lonform.lon.state.observed import (
@@ -71,10 +71,11 @@ class ManifestGoal:
         self.wiring = Wiring.with_unseen(
             state, self._kept_nvs(), UnfinishedWork(self.connections).explains
         )
-        self._adjustments = Adjustments()
+        self._adjustments = Adjustments(taken=left_out_of_service(observed, selection))
         self._given_up_selectors: set[int] = set()
         self._closed_groups: set[GroupAddress] = set(state.other_groups)
         self._postponed: set[Pair] = set()  # until the types of their ends have been read
+        self._suspended: set[Pair] = set()  # by a router's move, until the next round
         self._notes: list[Remark] = []
         self._scope = Scope(set(), {})
 
@@ -95,7 +96,7 @@ class ManifestGoal:
             scope.held,
             self._types,
         )
-        intent.postponed = self._postponed
+        intent.postponed, intent.suspended = self._postponed, self._suspended
         intent.occupied = self._where_the_silent_are()
         goal = Goal(
             observed,
@@ -135,7 +136,7 @@ class ManifestGoal:
         plannable = self._eligibility.plannable
         return self._kept_elsewhere | {
             (name, index)
-            for name, kept in self._kept.items()
+            for name, kept in self.connections.kept.items()
             if not plannable[name].donor
             or plannable[name].is_in_service
             or desired.inherited_tables(plannable[name])
@@ -265,7 +266,7 @@ class ManifestGoal:
         for name, node in nodes.items():
             findings.notes += node_remarks(node, goal.nodes[name], self._kept.get(name, Kept()))
         if self._kept or any(update.has_steps for update in goal.nodes.values()):
-            for finding in self.wiring.network.audit():
+            for finding in self.wiring.audit():
                 if first := next((name for name in finding.nodes if name in nodes), None):
                     findings.notes.append(Remark(f"lon.node.{first}", finding.sentence))
         for name in self._eligibility.awaiting:
@@ -303,6 +304,9 @@ class ManifestGoal:
     def _go_round(self, breach: Breach, goal: Goal, gate: Gate) -> bool:
         """Tries other numbers, or a wider scope."""
         pair, held = breach.pair or (), self._scope.held
+        if breach.pair and self._can_wait_for_a_round(breach):
+            self._suspended.add(breach.pair)
+            return True
         if breach.group and breach.group not in self._closed_groups:
             self._closed_groups.add(breach.group)
             return True
@@ -326,6 +330,17 @@ class ManifestGoal:
                 self._postponed.add(breach.pair)
                 return True
         return breach.rule is Rule.NOTHING_LOST_UNSEEN and self._keep_other_end(breach, goal)
+
+    def _can_wait_for_a_round(self, breach: Breach) -> bool:
+        """A router cannot wait for the nodes behind it, if only its move lets them be read."""
+        pair, routers = breach.pair or (), self._features.routers
+        causes = [obstacle for nv in pair if (obstacle := self._scope.held.get(nv))]
+        return (
+            breach.rule is Rule.NOTHING_LOST_UNSEEN
+            and all(cause.listing is Listing.DEFERRED for cause in causes)
+            and self._kept_nvs().isdisjoint(pair)
+            and any(routers.is_barrier(address, self._observed) for address in breach.culprits)
+        )
 
     def _keep_other_end(self, breach: Breach, goal: Goal) -> bool:
         """An NV that no binding uses stays connected to a kept one."""

@@ -8,11 +8,19 @@ the selector that the binder gives this very binding.
 from functools import cached_property
 
 from lonform.engine.graphs import nx
+from lonform.engine.selection import Selection
 from lonform.lon.binder.connections import Connections
 from lonform.lon.binder.problem import Flow, NvRef
 from lonform.lon.binder.selectors import looks_chosen_for
+from lonform.lon.state.observed import ObservedNetwork
 from lonform.lon.verifier.tables import Destination
 from lonform.lon.wire.tables import AddressKind
+
+
+def left_out_of_service(observed: ObservedNetwork, selection: Selection) -> set[str]:
+    """The nodes that a target takes along, since it may have been what stopped them."""
+    nodes = observed.nodes.items() if selection.targets else ()
+    return {f"lon.node.{name}" for name, node in nodes if node.neuron_id in observed.interrupted}
 
 
 class UnfinishedWork:

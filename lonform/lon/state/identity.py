@@ -22,6 +22,7 @@ def named_as_declared(observed: ObservedNetwork, site: Site) -> ObservedNetwork:
         routers=_routers(observed.routers, site),
         groups_asked=observed.groups_asked,
         addresses_asked=observed.addresses_asked,
+        interrupted=observed.interrupted,
     )
     others: dict[str, ObservedNode] = {}
     for name, device in observed.devices.items():

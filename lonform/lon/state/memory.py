@@ -72,6 +72,12 @@ class Memory:
                 last = {channel: sides[i] for channel, i in ids.items() if i in sides}
                 observed.routers[name] = state.model_copy(update={"remembered": last})
 
+    def interrupted(self, observed: ObservedNetwork) -> set[bytes]:
+        """The nodes that were online before a run that did not get to its end, and are not now."""
+        stopped = {node.neuron_id for node in observed.nodes.values() if not node.online}
+        reads = (read for read in self._recent() if not read.is_final) if stopped else ()
+        return stopped & {n.neuron_id for r in reads for n in r.network.nodes.values() if n.online}
+
     def pending_donor(self, neuron_id: bytes) -> Donor | None:
         """What the last apply was to carry over to this device, and did not finish."""
         for read in self._reads():

@@ -94,6 +94,7 @@ class ObservedNetwork:
     # What the wire was asked: whether an undeclared device is in a group, or has an address.
     groups_asked: dict[GroupAddress, bool] = field(default_factory=dict)
     addresses_asked: dict[NodeAddress, bool] = field(default_factory=dict)
+    interrupted: set[bytes] = field(default_factory=set)  # left out of service by a run that died
 
     @property
     def devices(self) -> dict[str, ObservedNode]:

@@ -79,6 +79,7 @@ class NetworkRecord(BaseModel):
     donors: dict[str, _DonorRecord] = Field({}, description="What replacements are to inherit.")
     groups_asked: dict[_Group, bool] = Field({}, description="Is an undeclared device in it?")
     addresses_asked: dict[_Address, bool] = Field({}, description="Has an undeclared device it?")
+    interrupted: list[_SixBytes] = Field([], description="Left out of service by the last run.")
 
 
 def dump_network(observed: ObservedNetwork) -> JsonObject:
@@ -100,7 +101,7 @@ def dump_network(observed: ObservedNetwork) -> JsonObject:
         "unreadable": dict(sorted(observed.unreadable.items())),
         "routers": dump_routers(observed.routers),
     }
-    optional = {
+    optional: JsonObject = {
         "undeclared": dump_all(observed.undeclared),
         "remembered": dump_all(observed.remembered),
         "donors": {
@@ -109,6 +110,7 @@ def dump_network(observed: ObservedNetwork) -> JsonObject:
         },
         "groups_asked": {_joined(*k): v for k, v in sorted(observed.groups_asked.items())},
         "addresses_asked": {_joined(*k): v for k, v in sorted(observed.addresses_asked.items())},
+        "interrupted": sorted(neuron_id.hex().upper() for neuron_id in observed.interrupted),
     }
     section |= {name: part for name, part in optional.items() if part}
     return section | {"interfaces": dict(sorted(interfaces.items()))}
@@ -152,6 +154,7 @@ def load_network(document: JsonObject) -> ObservedNetwork:
         {n: Donor(donors[n], bytes.fromhex(d.heir), d.backup) for n, d in record.donors.items()},
         {_split(group): answer for group, answer in record.groups_asked.items()},
         {_split(address): answer for address, answer in record.addresses_asked.items()},
+        set(map(bytes.fromhex, record.interrupted)),
     )
 
 

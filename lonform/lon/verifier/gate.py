@@ -46,6 +46,7 @@ class Intent:
     types: Mapping[NvRef, int] = field(default_factory=dict)  # of the NVs that programs type
     shared_groups: Collection[GroupAddress] = ()  # joined in the knowledge of unseen members
     postponed: Collection[Pair] = ()  # allowed, but not before their types have been read
+    suspended: Collection[Pair] = ()  # desired or held, and may end all the same
     # Where held entries lead, so that a silent device is probably there.
     occupied: Mapping[NodeAddress, str] = field(default_factory=dict)
 
@@ -210,6 +211,7 @@ class Gate:
             *self._losses(),
             *self._shared_addresses(),
             *self._cut_off(),
+            *self._stranded(),
         ]
         self.breaches[:0] = lasting
 
@@ -276,7 +278,8 @@ class Gate:
                 continue
             if not gone:
                 self.lost.append(pair)
-            if heir in intent.desired or any(nv in intent.kept or nv in intent.held for nv in heir):
+            is_shielded = any(nv in intent.kept or nv in intent.held for nv in heir)
+            if (heir in intent.desired or is_shielded) and heir not in intent.suspended:
                 blockage = after.blocked.get(heir) or after.blocked.get(pair)
                 router = (
                     (RESOURCE_PREFIX + blockage.router,) if blockage and blockage.router else ()
@@ -311,6 +314,22 @@ class Gate:
             yield Breach(
                 Rule.NO_LOCK_OUT, cause, True, None, (device,), closed and RESOURCE_PREFIX + closed
             )
+
+    def _stranded(self) -> Iterator[Breach]:
+        """A router that leaves a domain may take the only way to a channel with it."""
+        before, after = self.before.state, self.after.state
+        topology = before.topology
+        for channel in sorted(topology.connected) if before.routers else ():
+            if reaches(before, channel, before.domains) and not reaches(
+                after, channel, after.domains
+            ):
+                way = [
+                    RESOURCE_PREFIX + hop.router for hop in topology.hops(topology.home, channel)
+                ]
+                culprits = tuple(router for router in way if router in self._written)
+                obstacle = next((router for router in way if router not in self._written), "")
+                cause = f"afterwards no router would lead to channel '{channel}'"
+                yield Breach(Rule.NO_LOCK_OUT, cause, True, None, culprits, obstacle)
 
     def _unshown(self, plan: Plan) -> Iterator[Breach]:
         removals = {

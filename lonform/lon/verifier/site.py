@@ -199,7 +199,8 @@ def _add_remembered(state: SiteState, observed: ObservedNetwork) -> None:
         return
     site = state.site
     taken = {address for address, _ in state.holders()}
-    taken.update(m.entry[:3] for node in site.nodes.values() for m in node.memberships)
+    read = (node for name, node in site.nodes.items() if name in observed.nodes)
+    taken.update(m.entry[:3] for node in read for m in node.memberships)
     for router in state.topology.routers.values():
         taken.update(m.entry[:3] for side in router.sides for m in side.memberships)
     for name, device in remembered.items():

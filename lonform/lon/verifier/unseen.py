@@ -93,18 +93,18 @@ class Unseen:
     def _look_at(self, nv: NvRef, entry: NvEntry, tables: Tables) -> None:
         if entry.address is not None and entry.address < len(tables.addresses):
             destination = destination_of(tables, tables.addresses[entry.address])
-            leads_out = (
-                destination and self._leads_out(nv, destination) and not self._is_broken(nv, entry)
-            )
             if (
                 destination
-                and leads_out
-                and not self._is_explained(nv, entry.selector, destination)
+                and self._leads_out(nv, destination)
+                and not (
+                    self._is_broken(nv, entry)
+                    or self._is_explained(nv, entry.selector, destination)
+                )
             ):
                 self._presume(destination, entry, sends=False)
         elif not entry.turnaround and self._is_orphan(nv, entry):
             is_explained = self._is_explained(nv, entry.selector, None)
-            for destination in () if is_explained else self._ways_in(tables):
+            for destination in () if is_explained else self._ways_in(nv, entry, tables):
                 self._presume(destination, entry, sends=True)
         elif self.vacancies and not entry.output:
             for group in groups_of(tables):
@@ -121,10 +121,11 @@ class Unseen:
         return nv not in self._connected
 
     def _is_broken(self, nv: NvRef, entry: NvEntry) -> bool:
-        """Whether a known NV waits for this selector, and is not reached."""
-        return any(
+        """Whether an NV that was read waits for this selector, and is not reached."""
+        return nv not in self._kept and any(
             ((nv, other) if entry.output else (other, nv)) not in self._pairs
             for other in self._holders[entry.selector, not entry.output]
+            if self._state.nodes[other[0]].presence is Presence.READ
         )
 
     def _is_orphan(self, nv: NvRef, entry: NvEntry) -> bool:
@@ -159,10 +160,13 @@ class Unseen:
     def _deaf(self) -> set[str]:
         return self._network.deaf_nodes()
 
-    def _ways_in(self, tables: Tables) -> Iterator[Destination]:
+    def _ways_in(self, nv: NvRef, entry: NvEntry, tables: Tables) -> Iterator[Destination]:
         groups = [group for group in groups_of(tables) if group in self.vacancies]
         yield from ((AddressKind.GROUP, domain, number, 0) for domain, number in groups)
-        for own in () if groups else filter(None, tables.domains):
+        is_by_group = bool(groups)
+        if nv in self._kept:  # a group that is short for another reason must not hide a unicast
+            is_by_group = any(entry.selector in self._selectors_fed_by_nobody[g] for g in groups)
+        for own in () if is_by_group else filter(None, tables.domains):
             yield AddressKind.NODE, own.id, own.subnet, own.node
 
     def _presume(self, destination: Destination, peer: NvEntry, *, sends: bool) -> None:

@@ -9,6 +9,7 @@ What the tables connect and something else stops is no edge, and is listed in `b
 """
 
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -19,7 +20,7 @@ from lonform.lon.state.observed import GroupAddress, KeyMatch
 from lonform.lon.state.routers import SideState
 from lonform.lon.state.wording import settings_of, side_settings
 from lonform.lon.verifier.site import LONFORM, Node, Presence, SiteState
-from lonform.lon.verifier.tables import Carrier, Destination, Network, NvRef, Pair
+from lonform.lon.verifier.tables import Carrier, Destination, Finding, Network, NvRef, Pair
 from lonform.lon.verifier.unseen import Explanation, Unseen
 from lonform.lon.wire.tables import AddressKind, Service
 
@@ -82,6 +83,14 @@ class Wiring:
         """An index of its tables that the caller may change."""
         network, self._network = self.network, None
         return network
+
+    def audit(self) -> list[Finding]:
+        """What cannot work as it stands. A presumed device is no evidence of that."""
+        nodes = self.state.nodes.items()
+        known = {name: node for name, node in nodes if node.presence is not Presence.PRESUMED}
+        if len(known) == len(nodes):
+            return self.network.audit()
+        return _network_of(replace(self.state, nodes=known)).audit()
 
     def works(self, pair: Pair) -> bool:
         return pair in self.pairs and pair not in self.blocked

@@ -9,7 +9,7 @@ from lonform.lon.declared.channel_checks import check_routing
 from lonform.lon.declared.channel_model import ChannelType
 from lonform.lon.declared.site import Site
 from lonform.lon.declared.timers import Path, timers_for
-from lonform.lon.declared.topology import Router, Topology
+from lonform.lon.declared.topology import RESOURCE_PREFIX, Router, Topology
 from lonform.lon.features.feature import Feature
 from lonform.lon.features.goal import Goal, RouterUpdate
 from lonform.lon.features.routers import targets
@@ -83,6 +83,13 @@ class Routers(Feature):
             if targets.barrier_before(self.topology, name, states, surely=surely)
         }
 
+    def is_barrier(self, address: str, observed: ObservedNetwork) -> bool:
+        """Whether that is a router behind which nothing can be read until it is set up."""
+        router = self.topology.routers.get(address.removeprefix(RESOURCE_PREFIX))
+        return router is not None and router is targets.barrier_before(
+            self.topology, router.far.channel, observed.routers
+        )
+
     def add_declared(self, goal: Goal) -> None:
         if not self.topology.routers:
             return
@@ -126,6 +133,7 @@ class Routers(Feature):
             else:
                 # What is only taken along, or would cut a connection, may forward more than then.
                 narrows = router.resource not in goal.taken_along and goal.includes(router.resource)
+                narrows &= not goal.observed.unreadable
                 _add(
                     goal,
                     targets.restored_update(router, sides, former, goal.nodes, narrows=narrows),
