@@ -17,7 +17,7 @@ from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.files import needs_transfer
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.reading import for_each, read_network, read_node
-from lonform.lon.procedures.roll_call import groups_at, roll_call
+from lonform.lon.procedures.roll_call import groups_at, is_anyone_at, roll_call
 from lonform.lon.state.identity import (
     as_node,
     declared_ids,
@@ -132,17 +132,14 @@ class Reader:
         async def look(name: str) -> None:
             old, node = observed.remembered[name], site.nodes.get(node_name(name))
             found = observed.nodes.get(node.name) if node else None
-            if (
-                not (node and found and is_same_kind(node, found, old))
-                or node.name in observed.predecessors
-            ):
+            if not (node and found and is_same_kind(node, found, old)):
                 return
             device = network.device(old.neuron_id)
             with suppress(DeviceError):
                 if not declared.issuperset(old.addresses) and await device.peer.answers():
                     now = await read_node(network, device, node)
                     if set(now.addresses) & set(old.addresses) and is_same_kind(node, found, now):
-                        observed.predecessors.setdefault(node.name, now)
+                        observed.add_predecessor(node.name, now)
                         del observed.remembered[name]
 
         await for_each([name for name in observed.remembered if name not in site.nodes], look)
@@ -263,8 +260,9 @@ class Reader:
             )
 
         async def ask_address(address: NodeAddress) -> None:
-            device = network.whoever_is_at(network.route_in(address[0]), SubnetNode(*address[1:]))
-            observed.addresses_asked[address] = address not in known and await device.peer.answers()
+            route, place = network.route_in(address[0]), SubnetNode(*address[1:])
+            is_taken = address not in known and await is_anyone_at(network, route, place)
+            observed.addresses_asked[address] = is_taken
 
         # A router stops a call to a group that it does not forward yet, but never a broadcast.
         if any(side.filters for r in observed.routers.values() for side in r.sides.values()):

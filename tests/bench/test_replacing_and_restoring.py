@@ -79,7 +79,6 @@ def test_a_replacement_gets_a_setting_and_a_kept_binding(bench, source):
     assert bench.reached("switch") == ("ac" if source == "device" else "abc")
 
 
-@pytest.mark.xfail(reason="LON Stack EX ignores the service of an NV that was never bound")
 def test_a_device_is_replaced_whose_output_was_once_bound_with_another_service(bench):
     feedback = {"from": "lamp.nvoVoltFb", "to": "switch.nviVolt", "service": "repeated"}
     bench.converge(nodes=room(bench, "b"), bindings=LIGHTS | {"feedback": feedback})

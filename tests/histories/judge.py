@@ -68,7 +68,11 @@ class Hearing:
         seen = dict.fromkeys(self.after.mistyped, "at the end") | self.run.mistyped
         backed_up = self.command.backup.sight.mistyped if self.command.backup else ()
         for edge in sorted(seen.keys() - self.before.mistyped - set(backed_up)):
-            if self._is_hidden_behind_a_declared_sender(edge):
+            # The kept entries of an unconfigured device lead nobody knows where.
+            is_woken = self._is_kept(edge) and not any(
+                edge in self._with_heirs(earlier) for earlier in self.before.matched
+            )
+            if is_woken or self._is_hidden_behind_a_declared_sender(edge):
                 continue
             when = "" if edge in self.after.mistyped else ": midway"
             yield Breach(f"types disagree{when}", f"{self._label(edge)}, {seen[edge]}")
@@ -101,6 +105,8 @@ class Hearing:
             is_dead = any(self._is_dead(end.device) for end in edge)
             if is_dead or self.after.sent & self._with_heirs(edge):
                 continue
+            if edge in self.after.matched and self._twins(self.start):
+                continue  # twins answer each other's challenges, so an update gets through by luck
             whose = "" if self._is_declared(edge) else ": undeclared device's"
             if shield := self._shield(edge):
                 yield Breach(f"lost: {shield}", self._label(edge))
@@ -225,7 +231,9 @@ class Hearing:
         """Why no consent to a removal covers this edge, if so."""
         command, devices = self.command, {end.device for end in edge}
         replaced = [each for each in devices if obstacles.successor(self.design, each)]
-        if not all(map(self._new_successor, replaced)):
+        if any(map(self._was_succeeded_before, replaced)) or not all(
+            map(self._new_successor, replaced)
+        ):
             return None  # a device that returns long after its replacement is just retired
         if any(
             self._new_successor(each).type != self.start.devices[each].type for each in replaced
@@ -255,7 +263,7 @@ class Hearing:
     def _is_hidden_behind_a_declared_sender(self, edge):
         """Another tool's unicast, with the selector of a binding that a restore brings back."""
         is_strangers = role_of(edge.output.device) >= FIRST_STRANGER
-        is_unicast = self.before.matched.get(edge) is AddressKind.NODE
+        is_unicast = (self.after.matched | self.before.matched).get(edge) is AddressKind.NODE
         has_peer = any(other.input == edge.input and other != edge for other in self.goal)
         return bool(self.command.backup) and is_strangers and is_unicast and has_peer
 

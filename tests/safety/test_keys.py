@@ -1,5 +1,6 @@
 """A mistyped key is spread to nobody, and a restore takes its keys from the manifest."""
 
+from lonform.lon.wire.authentication import compute_reply
 from tests.safety.manifests import KEY, KEYED, OTHER_KEY, lit, manifest
 
 
@@ -62,3 +63,24 @@ def test_a_key_that_one_node_refuses_and_none_has_is_given_to_nobody(site, monke
     assert site.written == set()
     site.apply(grown, "--exclude", "lon.node.lamp1")
     assert keys(site.device("switch1")) == keys(site.device("lamp2")) == {"2A": OTHER_KEY}
+
+
+def test_a_key_that_is_one_bit_off_is_never_taken_for_the_right_one(site, monkeypatch):
+    """Such keys give the same reply to about one challenge in 160. Here it is the first."""
+    near = f"{int(KEY, 16) ^ 1:012X}"
+    declared = manifest("lamp1", domain=KEYED, lamp1={"authenticate": True})
+    site.build(declared)
+    monkeypatch.setenv("SITE_KEY", near)
+    monkeypatch.setenv("OTHER_KEY", KEY)
+    rotated = manifest("lamp1", domain=KEYED | {"previous_key": {"env": "OTHER_KEY"}})
+    rotated["lon"]["nodes"]["lamp1"]["authenticate"] = True
+    flukes = [near]
+
+    def lucky_reply(key, challenge, apdu):
+        is_lucky = key.hex().upper() in flukes and flukes.pop()
+        return compute_reply(bytes.fromhex(KEY) if is_lucky else key, challenge, apdu)
+
+    monkeypatch.setattr("lonform.lon.transport.client.compute_reply", lucky_reply)
+    site.apply(rotated)
+    assert flukes == []
+    assert keys(site.device("lamp1")) == {"2A": near}

@@ -156,10 +156,16 @@ class LiveTables:
             if (key := self.keys[name][slot]) and key.destination.kind is AddressKind.GROUP
         }
         # Nothing says which group feeds a held NV: it may be any that has members we cannot see.
-        listeners = {held.nv[0] for held in self.held if held.entry.selector < BOUND_SELECTORS}
+        listeners = {
+            held.nv[0]
+            for held in self.held
+            if held.entry.selector < BOUND_SELECTORS
+            and (held.entry.address is None or not held.entry.output)
+        }
         for group, members in self.groups.items():
             is_closed = any(0 < entry.size <= len(members) for entry in members.values())
-            if not is_closed and not listeners.isdisjoint(members):
+            is_quiet = (group.domain, group.number) in self.problem.unseen.quiet_groups
+            if not (is_closed or is_quiet) and not listeners.isdisjoint(members):
                 pinned.add(group)
         for group in pinned:
             for name in self.groups[group]:

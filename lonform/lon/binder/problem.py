@@ -146,6 +146,7 @@ class Unseen(NamedTuple):
     stranger_groups: Collection[tuple[bytes, int]] = frozenset()  # a vacancy there is not free
     selectors: Collection[int] = frozenset()  # not picked as new ones
     is_anyone_silent: bool = False  # a declared node, which may hold anything
+    quiet_groups: Collection[tuple[bytes, int]] = frozenset()  # their other members only listen
 
 
 NOBODY_UNSEEN = Unseen()

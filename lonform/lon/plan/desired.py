@@ -22,7 +22,7 @@ from lonform.lon.features.routers.feature import Routers
 from lonform.lon.plan.eligibility import PlannableNode
 from lonform.lon.state.image import NetworkImage, image_of, same_size
 from lonform.lon.state.observed import KeyMatch, ObservedNode
-from lonform.lon.wire.tables import UNUSED_ADDRESS, DomainEntry, NodeState, Tables
+from lonform.lon.wire.tables import UNUSED_ADDRESS, DomainEntry, NodeState, Tables, unbound_selector
 
 _STATES = {
     DeclaredState.ONLINE: NodeState.CONFIGURED,
@@ -98,7 +98,16 @@ def inherited_tables(node: PlannableNode) -> Tables | None:
     """Those of the device that it replaces, if it is yet to take them over and has the room."""
     tables = node.donor.device.tables if node.donor else None
     is_done = node.is_in_service and node.is_at_its_address
-    return tables if tables and not is_done and same_size(tables, node.tables) else None
+    if not tables or is_done or not same_size(tables, node.tables):
+        return None
+    # An unbound NV sends nothing, and LON Stack EX will not store its service or priority.
+    nvs = tuple(
+        old._replace(service=own.service, priority=own.priority)
+        if old.selector == unbound_selector(index) and old.address is None and not old.turnaround
+        else old
+        for index, (old, own) in enumerate(zip(tables.nvs, node.tables.nvs, strict=True))
+    )
+    return tables._replace(nvs=nvs)
 
 
 def bindable(

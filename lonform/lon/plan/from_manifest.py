@@ -18,8 +18,8 @@ from lonform.lon.plan.eligibility import PlannableNode, decide_eligibility
 from lonform.lon.plan.remarks import address_remarks, node_remarks
 from lonform.lon.plan.scope import Adjustments, Scope, decide_scope
 from lonform.lon.plan.unfinished import UnfinishedWork, left_out_of_service
+from lonform.lon.plan.unseen_numbers import unseen_numbers
 from lonform.lon.plan.waiting import Listing, Obstacle, explain, likeliest_culprits
-from lonform.lon.state.image import bound_entries, groups_of
 from lonform.lon.state.observed import (
     PREVIOUS,
     GroupAddress,
@@ -30,7 +30,7 @@ from lonform.lon.state.observed import (
 )
 from lonform.lon.steps import ChangeProgram
 from lonform.lon.verifier.gate import Breach, Gate, Intent
-from lonform.lon.verifier.site import Presence, kept_nvs_of, site_state
+from lonform.lon.verifier.site import kept_nvs_of, site_state
 from lonform.lon.verifier.tables import Pair, destination_of, entries_of
 from lonform.lon.verifier.types import is_unread
 from lonform.lon.verifier.wiring import Wiring
@@ -203,22 +203,10 @@ class ManifestGoal:
             raise InvalidInput(*explain_shortages(self.connections, refusal.shortages)) from None
 
     def _unseen(self) -> Unseen:
-        state = self.wiring.state
-        groups, strangers, selectors = (
-            set(self._closed_groups),
-            set(self._closed_groups),
-            set[int](),
-        )
-        for name, node in state.nodes.items():
-            is_left_alone = name in self._observed.undeclared and name not in self._replaced_by(
-                node_name(name)
-            )
-            if node.presence in (Presence.REMEMBERED, Presence.REPLACED) or is_left_alone:
-                own = groups_of(node.image.tables)
-                groups.update(own)
-                strangers.update(() if node.presence is Presence.REPLACED else own)
-                selectors.update(entry.selector for *_, entry in bound_entries(node.image.tables))
-        return Unseen(groups, strangers, selectors, bool(state.silent))
+        left_alone = [
+            n for n in self._observed.undeclared if n not in self._replaced_by(node_name(n))
+        ]
+        return unseen_numbers(self.wiring, self._closed_groups, left_alone)
 
     def _replaced_by(self, name: str) -> dict[str, ObservedNode]:
         first = self._observed.predecessors.get(name)

@@ -107,13 +107,13 @@ class ObservedNetwork:
             self.undeclared[undeclared_name(name, device.neuron_id)] = device
 
     def beside_predecessor(self, name: str) -> dict[str, ObservedNode]:
-        """The undeclared devices of its kind that share an address with a node's predecessor."""
+        """The further devices that a node has replaced."""
         first = self.predecessors.get(name)
         return {
             key: device
             for key, device in self.undeclared.items()
             if first and device.program_id == first.program_id
-            if not set(device.addresses).isdisjoint(first.addresses)
+            if node_name(key) == name or not set(device.addresses).isdisjoint(first.addresses)
         }
 
     def keep(self, earlier: Self, names: Collection[str]) -> None:

@@ -138,7 +138,11 @@ def site_state(topology: Topology, observed: ObservedNetwork) -> SiteState:
     state.silent = frozenset(
         name for name, node in site.nodes.items() if node.neuron_id and name not in observed.nodes
     )
+    # Of a replaced device, the programs are read only where it is a donor.
+    donors = {donor.device.neuron_id: donor.device for donor in observed.donors.values()}
     for name, device in observed.devices.items():
+        if donor := donors.get(device.neuron_id):
+            device = replace(device, application=donor.application | device.application)
         state.nodes[name] = _node(topology, name, device, Presence.READ)
     for name, first in observed.predecessors.items():
         for key, old in ({name + PREVIOUS: first} | observed.beside_predecessor(name)).items():

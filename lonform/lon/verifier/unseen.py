@@ -65,7 +65,9 @@ class Unseen:
         is_explained: Explanation,
     ) -> None:
         self._is_explained = is_explained
-        self._state, self._network, self._pairs, self._kept = state, network, pairs, kept
+        self._state, self._network, self._pairs = state, network, pairs
+        heirs = state.heirs.items()
+        self._kept = {*kept, *((old, i) for old, heir in heirs for n, i in kept if n == heir)}
         self._known = {
             name: node.image.tables
             for name, node in state.nodes.items()
@@ -83,6 +85,11 @@ class Unseen:
         self._connected = {end for pair in pairs for end in pair}
         self._addresses = {address for address, _ in state.holders()} - state.other_addresses.keys()
         self._addresses.update(a for name in state.heirs for a in state.nodes[name].addresses)
+        silent = sorted(state.silent & state.nodes.keys())
+        self._remembered: dict[object, str] = {
+            a: name for name in silent for a in state.nodes[name].addresses
+        }
+        self._reached = {(a, b[0]) for p in pairs for a, b in (p, p[::-1])} if silent else set()
         for name, tables in self._known.items():
             node = state.nodes[name]
             if node.presence is Presence.READ and node.image.is_configured:
@@ -115,6 +122,8 @@ class Unseen:
     def _leads_out(self, nv: NvRef, destination: Destination) -> bool:
         kind, domain, first, second = destination
         if kind is AddressKind.NODE:
+            if name := self._remembered.get((domain, first, second)):  # it may have changed since
+                return (nv, name) not in self._reached
             return (domain, first, second) not in self._addresses
         if kind is AddressKind.GROUP:
             return (domain, first) in self.vacancies or (domain, first) in self._state.other_groups
@@ -125,13 +134,14 @@ class Unseen:
         return nv not in self._kept and any(
             ((nv, other) if entry.output else (other, nv)) not in self._pairs
             for other in self._holders[entry.selector, not entry.output]
-            if self._state.nodes[other[0]].presence is Presence.READ
+            if other[0] != nv[0] and self._state.nodes[other[0]].presence is Presence.READ
         )
 
     def _is_orphan(self, nv: NvRef, entry: NvEntry) -> bool:
-        if self._holders[entry.selector, not entry.output]:
-            return False
-        return nv in self._kept or not (entry.output or nv[0] in self._deaf)
+        if nv in self._kept:
+            return nv not in self._connected
+        has_peer = self._holders[entry.selector, not entry.output]
+        return not (has_peer or entry.output or nv[0] in self._deaf)
 
     @cached_property
     def _holders(self) -> dict[tuple[int, bool], list[NvRef]]:
