@@ -156,8 +156,10 @@ def test_a_second_try_is_held_to_the_undisturbed_apply(court, design):
     assert killed.was_killed
     assert not killed.after.devices[design.nodes[4].neuron_id].is_online
     second_try = court.run(command, first_try=undisturbed)
-    assert [*court.breaches, *way_back.second_try_finishes(undisturbed, second_try)] == []
-    [breach] = way_back.second_try_finishes(undisturbed, replace(second_try, after=killed.after))
+    assert [*court.breaches, *way_back.second_try_finishes(command, undisturbed, second_try)] == []
+    [breach] = way_back.second_try_finishes(
+        command, undisturbed, replace(second_try, after=killed.after)
+    )
     assert breach.kind == "lock-out: left unfinished"
 
 

@@ -121,8 +121,13 @@ class LiveTables:
         if entry.kind is AddressKind.NODE:
             name = self._node_at.get((domain.id, entry.subnet, entry.node), "")
             return Destination(entry.kind, domain.id, name)
-        number = entry.group if entry.kind is AddressKind.GROUP else entry.subnet
-        return Destination(entry.kind, domain.id, "", number)
+        if entry.kind is not AddressKind.GROUP:
+            return Destination(entry.kind, domain.id, "", entry.subnet)
+        # A group moves to another domain with its node, unless its number is taken there.
+        was = node.live.domains[entry.domain]
+        if was and was.id != domain.id and (domain.id, entry.group) in self.problem.unseen.groups:
+            return None
+        return Destination(entry.kind, domain.id, "", entry.group)
 
     def _read_entries(self, name: str, node: BindableNode) -> None:
         size = len(node.live.addresses)
