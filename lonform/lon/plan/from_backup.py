@@ -9,40 +9,30 @@ from collections.abc import Iterator
 from lonform.engine.gate import Rule
 from lonform.engine.plan import Remark
 from lonform.engine.selection import Selection
-from lonform.errors import LonformError
 from lonform.lon.binder.connections import Connections
-from lonform.lon.declared.references import Kept
 from lonform.lon.declared.topology import RESOURCE_PREFIX
 from lonform.lon.features.goal import Goal, NodeUpdate
 from lonform.lon.features.registry import Features
 from lonform.lon.plan import desired
-from lonform.lon.plan.kept_entries import NoRoom, with_kept_entries
+from lonform.lon.plan.former_images import FormerImages
 from lonform.lon.plan.remarks import key_remarks
 from lonform.lon.plan.table_writes import release
 from lonform.lon.plan.unfinished import left_out_of_service
 from lonform.lon.plan.waiting import Listing, Obstacle, explain, likeliest_culprits
-from lonform.lon.state.identity import as_node, named_like, replaced_node
+from lonform.lon.state.identity import as_node
 from lonform.lon.state.image import (
     NO_TABLES,
-    NetworkImage,
     bound_entries,
     groups_of,
     image_of,
-    same_size,
     written,
 )
-from lonform.lon.state.observed import ObservedNetwork, ObservedNode, node_name
-from lonform.lon.state.wording import few, slot_name
+from lonform.lon.state.observed import ObservedNetwork, node_address
 from lonform.lon.verifier.gate import Breach, Gate, Intent
 from lonform.lon.verifier.site import Presence, site_state
 from lonform.lon.verifier.tables import NvRef, Pair
 from lonform.lon.verifier.types import is_unread
 from lonform.lon.verifier.wiring import Wiring
-from lonform.lon.wire.tables import AddressKind, Tables
-
-
-def _node(name: str) -> str:
-    return f"lon.node.{name}"
 
 
 class BackupGoal:
@@ -58,36 +48,17 @@ class BackupGoal:
         site, topology = features.site, features.routers.topology
         self._site, self._features = site, features
         self._observed, self._devices, self._selection = observed, observed.devices, selection
-        self._backup, names = named_like(backup, observed, site)
-        # Undeclared devices that had a declared node's place, or were to take it, and that node.
-        self._stand_ins = {
-            names[name]: node
-            for name in backup.devices
-            if names[name] not in site.nodes and (node := replaced_node(site, backup, name))
-        }
-        self._pairings = [
-            (names[name + ".previous"], names[name])
-            for name in backup.predecessors
-            if name in backup.nodes
-        ]
         interfaces = {
             n: features.retyped(n, i) for n, d in observed.nodes.items() if (i := d.interface)
         }
         self.connections = Connections(site, interfaces)
-        kept = self.connections.kept
-        self._kept_nvs = {
-            (name, index)
-            for name in self._devices
-            for index in kept.get(self._stand_ins.get(name, name), Kept()).nvs
-        }
-        self.wiring = Wiring.with_unseen(site_state(topology, observed), self._kept_nvs)
+        self._past = FormerImages(features, observed, backup, self.connections)
+        self._backup, self._images = self._past.backup, self._past.images
+        self._stand_ins, self._kept_nvs = self._past.stand_ins, self._past.kept_nvs
+        self.wiring, self._waiting = self._past.wiring, self._past.waiting
         self._former = Wiring.with_unseen(site_state(topology, self._backup), self._kept_nvs)
-        self._images: dict[str, NetworkImage] = {}
-        self._notes: dict[str, str] = {}
-        self._waiting: dict[str, Obstacle] = {}
         self._taken = left_out_of_service(observed, selection)
         self._postponed: set[NvRef] = set()  # left unbound until their types have been read
-        self._find_images()
 
     def goal(self) -> Goal:
         goal = Goal(
@@ -107,7 +78,11 @@ class BackupGoal:
         for feature in self._features.all:
             feature.add_restored(goal, self._backup)
         is_selected = self._is_selected
-        notes = [Remark(_node(n), why) for n, why in sorted(self._notes.items()) if is_selected(n)]
+        notes = [
+            Remark(node_address(n), why)
+            for n, why in sorted(self._past.notes.items())
+            if is_selected(n)
+        ]
         goal.findings.notes += notes
         waiting = {
             address: obstacle
@@ -135,134 +110,25 @@ class BackupGoal:
             ]
         )
 
-    def _find_images(self) -> None:
-        cut_off = self._features.routers.unreachable_channels(self._observed.routers)
-        for name, was in self._backup.nodes.items():
-            address, now = _node(name), self._devices.get(name)
-            declared = self._site.nodes.get(self._stand_ins.get(name, name))
-            if now is None and declared is None:
-                self._notes[name] = "the manifest no longer declares it, and it does not answer"
-            elif now is None and declared and declared.channel in cut_off:
-                reason = f"channel '{declared.channel}' is behind a router to be set up"
-                self._waiting[address] = Obstacle(address, reason, Listing.DEFERRED)
-            elif now is None:
-                silence = f"no answer from Neuron ID {was.neuron_id.hex().upper()}"
-                self._waiting[address] = Obstacle(
-                    address, self._observed.unreadable.get(name, silence)
-                )
-            elif declared or image_of(was) != image_of(now):
-                try:
-                    self._images[name] = self._image(name, was, now)
-                except LonformError as error:
-                    self._waiting[address] = Obstacle(address, str(error))
-        for name, now in self._devices.items():
-            if name not in self._backup.nodes:
-                self._add_newcomer(name, now)
-        for old, new in self._pairings:
-            if new in self._images and not self._images[new].is_configured:
-                self.wiring.state.heirs.setdefault(new, old)
-
-    def _add_newcomer(self, name: str, now: ObservedNode) -> None:
-        """A replacement that the backup lacks makes way for the device that it replaced."""
-        for old in self._images:
-            was = self._backup.nodes.get(old)
-            is_same_node = self._stand_ins.get(old, old) == node_name(name)
-            if (
-                was
-                and is_same_node
-                and was.program_id == now.program_id
-                and now.addresses
-                and was.addresses
-            ):
-                self._images[name] = desired.decommissioned(now)
-                self._stand_ins[name] = node_name(name)
-                self._pairings.append((old, name))
-                return
-        if name in self._site.nodes:
-            self._notes[name] = "the backup lacks it, so it stays as it is"
-
-    def _image(self, name: str, was: ObservedNode, now: ObservedNode) -> NetworkImage:
-        """Raises if the device cannot go back."""
-        if name not in self._site.nodes and name not in self._stand_ins:
-            self._notes[name] = (
-                "the manifest no longer declares it, and it is restored all the same"
-            )
-        image, tables = image_of(was), now.tables or NO_TABLES
-        if now.program_id != was.program_id or not same_size(image.tables, tables):
-            raise LonformError(
-                "its application has been replaced, and a backup does not hold the old one"
-            )
-        keyless = {entry.id for entry in image.tables.domains if entry} - {
-            domain.id for domain in self._site.domains.values() if domain.model.key
-        }
-        is_open_now = now.authenticate and now.addresses and tables.domains == image.tables.domains
-        has_key = len(keyless) < len(was.addresses)
-        if was.authenticate and was.addresses and not (has_key or is_open_now):
-            raise LonformError(
-                "the backup has it with authentication, and the manifest has no key for its domain",
-                "Restore with the manifest of that time.",
-            )
-        if now.interface is None or not now.addresses:
-            return image
-        try:
-            return image._replace(tables=self._with_kept(name, image, now, tables))
-        except NoRoom:
-            raise LonformError(
-                "its tables have no room for both the backup's entries and the kept ones",
-                "Take those out of 'keep' to restore it.",
-            ) from None
-
-    def _with_kept(
-        self, name: str, image: NetworkImage, now: ObservedNode, tables: Tables
-    ) -> Tables:
-        assert now.interface is not None
-        kept = self.connections.kept.get(self._stand_ins.get(name, name), Kept())
-        tags = range(now.interface.message_tags if image.is_configured else 0)
-        kept = kept._replace(addresses=kept.addresses.union(tags))
-        feeding = (
-            {
-                carrier.destination[1:3]
-                for pair in self.wiring.pairs
-                if any(nv[0] == name and nv in self._kept_nvs for nv in pair)
-                for carrier in self.wiring.network.carriers(pair)
-                if carrier.destination[0] is AddressKind.GROUP
-            }
-            if kept.nvs
-            else set()
-        )
-        groups = [tables.addresses.index(e) for g, e in groups_of(tables).items() if g in feeding]
-        merged = (
-            with_kept_entries(image.tables, tables, kept, groups) if any(kept) else image.tables
-        )
-        if left := [
-            slot_name((table, index), now.interface.label)
-            for table, indexes in kept._asdict().items()
-            for index in sorted(indexes)
-            if getattr(merged, table)[index : index + 1]
-            != getattr(image.tables, table)[index : index + 1]
-        ]:
-            self._notes[name] = f"kept, and so not restored: {few(left)}"
-        return merged
-
     def _is_selected(self, name: str) -> bool:
         """By its own address, by that of the node whose place it had, or by one of its bindings."""
         node = self._stand_ins.get(name, name)
-        addresses = [_node(name), _node(node)]
+        addresses = [node_address(name), node_address(node)]
         if any(map(self._selection.is_excluded, addresses)):
             return False
         if self._selection.targets:
             addresses += [b.resource for b in self.connections.bindings.values() if node in b.nodes]
-        return _node(name) in self._taken or any(map(self._selection.wants, addresses))
+        return node_address(name) in self._taken or any(map(self._selection.wants, addresses))
 
     def _update(self, name: str, goal: Goal) -> NodeUpdate | None:
         now, was = self._devices[name], self._backup.nodes.get(name)
         declared = self._site.nodes.get(self._stand_ins.get(name, "")) or as_node(
             self._site, name, now
         )
-        if now.interface is None or _node(name) in self._waiting:
+        if now.interface is None or node_address(name) in self._waiting:
             return None
         if not self._is_selected(name):
-            parts = [*self._features.resources(declared), f"{_node(name)}.properties"]
+            parts = [*self._features.resources(declared), f"{node_address(name)}.properties"]
             is_partly = any(map(self._selection.wants, parts))
             return (
                 NodeUpdate(name, now, declared, now.interface, image_of(now), former=was)
@@ -323,7 +189,7 @@ class BackupGoal:
     def _excluded_owner(self, nv: NvRef) -> str | None:
         if not self._selection.excludes:
             return None
-        owners = [_node(nv[0]), f"lon.binding.{self.connections.label(nv)}"]
+        owners = [node_address(nv[0]), f"lon.binding.{self.connections.label(nv)}"]
         owners += [binding.resource for binding in self.connections.bindings_at(nv)]
         return next(filter(self._selection.is_excluded, owners), None)
 
@@ -340,7 +206,7 @@ class BackupGoal:
             for pair in former.pairs - after.pairs
             if self._kept_nvs.isdisjoint(pair) and self._postponed.isdisjoint(pair)
         ]
-        linked += self._pairings
+        linked += self._past.pairings
         for name in rewired:
             update = goal.nodes[name]
             old, new = groups_of(update.old.tables), groups_of(update.new.tables)
@@ -356,9 +222,9 @@ class BackupGoal:
                     linked.append((name, other))
         for ends in linked:
             for one, other in (ends, ends[::-1]):
-                can_go_back = other in self._images or _node(other) in self._waiting
+                can_go_back = other in self._images or node_address(other) in self._waiting
                 if one in rewired and other not in rewired and can_go_back:
-                    yield _node(one), _node(other)
+                    yield node_address(one), node_address(other)
         for pair, blockage in after.blocked.items():
             if former.works(pair) and blockage.router and rewired & {pair[0][0], pair[1][0]}:
                 yield "", RESOURCE_PREFIX + blockage.router
@@ -373,7 +239,7 @@ class BackupGoal:
 
     def _go_round(self, breach: Breach, goal: Goal, gate: Gate) -> bool:
         pair, nodes = breach.pair or (), gate.after.state.nodes
-        others = [_node(name) for name, _ in pair if name in self._images]
+        others = [node_address(name) for name, _ in pair if name in self._images]
         if any([self._take_along(address) for address in (*others, breach.obstacle) if address]):  # noqa: C419
             return True
         if breach.rule is Rule.TYPES_AGREE:
@@ -394,7 +260,10 @@ class BackupGoal:
 
     def _hold_back(self, breach: Breach, goal: Goal) -> bool:
         ends = breach.pair or ()
-        causes = [breach.obstacle, *(self._excluded_owner(nv) or _node(nv[0]) for nv in ends)]
+        causes = [
+            breach.obstacle,
+            *(self._excluded_owner(nv) or node_address(nv[0]) for nv in ends),
+        ]
         cause = next(filter(None, map(self._obstacle_at, causes)), None)
         if breach.rule is Rule.ONE_ADDRESS and cause and cause.listing is Listing.UNKNOWN:
             cause = None

@@ -1,6 +1,5 @@
 """A manifest as a goal: which nodes can be planned, what is in scope, and the binder's tables."""
 
-from lonform.engine.gate import Rule
 from lonform.engine.plan import Remark
 from lonform.engine.selection import Selection
 from lonform.errors import InvalidInput
@@ -9,32 +8,30 @@ from lonform.lon.binder.connections import Connections
 from lonform.lon.binder.layout import NodeLayout
 from lonform.lon.binder.problem import BindableNode, DoesNotFit, NvRef, Unseen
 from lonform.lon.declared.references import Kept
-from lonform.lon.declared.topology import RESOURCE_PREFIX
 from lonform.lon.features.goal import Goal, NodeUpdate
 from lonform.lon.features.registry import Features
 from lonform.lon.plan import desired
 from lonform.lon.plan.budgets import explain_shortages
+from lonform.lon.plan.concessions import Concessions
 from lonform.lon.plan.eligibility import PlannableNode, decide_eligibility
 from lonform.lon.plan.remarks import address_remarks, node_remarks
-from lonform.lon.plan.scope import Adjustments, Scope, decide_scope
-from lonform.lon.plan.unfinished import UnfinishedWork, left_out_of_service
+from lonform.lon.plan.scope import Scope, decide_scope
+from lonform.lon.plan.unfinished import UnfinishedWork
 from lonform.lon.plan.unseen_numbers import unseen_numbers
-from lonform.lon.plan.waiting import Listing, Obstacle, explain, likeliest_culprits
+from lonform.lon.plan.waiting import Listing, Obstacle, explain
 from lonform.lon.state.observed import (
     PREVIOUS,
-    GroupAddress,
     NodeAddress,
     ObservedNetwork,
     ObservedNode,
     node_name,
 )
-from lonform.lon.steps import ChangeProgram
-from lonform.lon.verifier.gate import Breach, Gate, Intent
+from lonform.lon.verifier.gate import Gate, Intent
 from lonform.lon.verifier.site import kept_nvs_of, site_state
 from lonform.lon.verifier.tables import Pair, destination_of, entries_of
 from lonform.lon.verifier.types import is_unread
 from lonform.lon.verifier.wiring import Wiring
-from lonform.lon.wire.tables import BOUND_SELECTORS, AddressKind
+from lonform.lon.wire.tables import AddressKind
 
 
 class ManifestGoal:
@@ -60,7 +57,6 @@ class ManifestGoal:
         )
         if self.connections.problems:
             raise InvalidInput(*self.connections.problems)
-        self._kept = dict(self.connections.kept)
         self._types = {
             (name, index): snvt.index
             for name, node in plannable.items()
@@ -71,32 +67,31 @@ class ManifestGoal:
         self.wiring = Wiring.with_unseen(
             state, self._kept_nvs(), UnfinishedWork(self.connections).explains
         )
-        self._adjustments = Adjustments(taken=left_out_of_service(observed, selection))
-        self._given_up_selectors: set[int] = set()
-        self._closed_groups: set[GroupAddress] = set(state.other_groups)
-        self._postponed: set[Pair] = set()  # until the types of their ends have been read
-        self._suspended: set[Pair] = set()  # by a router's move, until the next round
-        self._notes: list[Remark] = []
+        self._concessions = Concessions(features, self.connections, observed, selection)
+        self._concessions.closed_groups.update(state.other_groups)
         self._scope = Scope(set(), {})
 
     def goal(self) -> Goal:
-        site, observed, adjustments = self._site, self._observed, self._adjustments
+        site, observed, adjustments = self._site, self._observed, self._concessions.adjustments
         parts = {name: self._features.resources(node) for name, node in site.nodes.items()}
         scope = self._scope = decide_scope(
             self._eligibility, self.connections, self.wiring, self._selection, parts, adjustments
         )
         declared = self.connections.declared(scope.bindings)
-        wanted = {(output, target) for output, target, _ in declared} - self._postponed
+        wanted = {(output, target) for output, target, _ in declared} - self._concessions.postponed
         edges = self.connections.edges.keys()
         intent = Intent(
             edges,
-            edges - self._postponed if self._postponed else edges,
+            edges - self._concessions.postponed if self._concessions.postponed else edges,
             wanted,
             self._kept_nvs(),
             scope.held,
             self._types,
         )
-        intent.postponed, intent.suspended = self._postponed, self._suspended
+        intent.postponed, intent.suspended = (
+            self._concessions.postponed,
+            self._concessions.suspended,
+        )
         intent.occupied = self._where_the_silent_are()
         goal = Goal(
             observed,
@@ -115,21 +110,7 @@ class ManifestGoal:
         return goal
 
     def give_way(self, goal: Goal, gate: Gate) -> bool:
-        """Makes the next goal avoid what the gate found. False if there is nothing to avoid.
-
-        Work is held back only once no other number and no wider scope can help.
-        """
-        breaches = [breach for breach in gate.breaches if breach.is_lasting]
-        blocking = (
-            gate.after.blocked.get(pair) for pair in goal.intent.required if gate.after.blocked
-        )
-        routers = sorted(
-            {RESOURCE_PREFIX + each.router for each in blocking if each and each.router}
-        )
-        return (
-            any([*map(self._take_along, routers)])
-            | any([self._go_round(breach, goal, gate) for breach in breaches])  # noqa: C419
-        ) or any([self._hold_back(breach, goal, gate) for breach in breaches])  # noqa: C419
+        return self._concessions.give_way(goal, gate, self._scope)
 
     def _kept_nvs(self) -> set[NvRef]:
         """Without those that a replacement has no room to take over."""
@@ -181,7 +162,7 @@ class ManifestGoal:
         for name, device in (self._observed.devices).items():
             node = nodes.get(name)
             if node and not node.declared.is_absent:
-                kept = self._kept.get(name, Kept())
+                kept = self._concessions.kept.get(name, Kept())
                 bindables[name] = desired.bindable(
                     node, kept, held.get(name, ()), name in second_hand
                 )
@@ -195,7 +176,7 @@ class ManifestGoal:
             dict(sorted(bindables.items())),
             self.connections.flows(wanted),
             self._unseen(),
-            self._given_up_selectors,
+            self._concessions.given_up_selectors,
         )
         try:
             return bind(problem)
@@ -206,7 +187,7 @@ class ManifestGoal:
         left_alone = [
             n for n in self._observed.undeclared if n not in self._replaced_by(node_name(n))
         ]
-        return unseen_numbers(self.wiring, self._closed_groups, left_alone)
+        return unseen_numbers(self.wiring, self._concessions.closed_groups, left_alone)
 
     def _replaced_by(self, name: str) -> dict[str, ObservedNode]:
         first = self._observed.predecessors.get(name)
@@ -248,12 +229,17 @@ class ManifestGoal:
         explain(
             findings,
             selection,
-            self._adjustments.waiting | scope.waiting | self._postponements(goal),
+            self._concessions.adjustments.waiting | scope.waiting | self._postponements(goal),
         )
-        findings.notes += [*self._notes, *address_remarks(goal.nodes, self.wiring.state)]
+        findings.notes += [
+            *self._concessions.notes,
+            *address_remarks(goal.nodes, self.wiring.state),
+        ]
         for name, node in nodes.items():
-            findings.notes += node_remarks(node, goal.nodes[name], self._kept.get(name, Kept()))
-        if self._kept or any(update.has_steps for update in goal.nodes.values()):
+            findings.notes += node_remarks(
+                node, goal.nodes[name], self._concessions.kept.get(name, Kept())
+            )
+        if self._concessions.kept or any(update.has_steps for update in goal.nodes.values()):
             for finding in self.wiring.audit():
                 if first := next((name for name in finding.nodes if name in nodes), None):
                     findings.notes.append(Remark(f"lon.node.{first}", finding.sentence))
@@ -267,7 +253,7 @@ class ManifestGoal:
 
     def _postponements(self, goal: Goal) -> dict[str, Obstacle]:
         waiting = {}
-        for pair in sorted(self._postponed):
+        for pair in sorted(self._concessions.postponed):
             binding = self.connections.edges[pair].binding
             unread = [
                 nv for nv in pair if is_unread(self.wiring.state.nodes[nv[0]], nv, self._types)
@@ -283,126 +269,3 @@ class ManifestGoal:
             listing = Listing.DEFERRED if will_run else Listing.UNKNOWN
             waiting[binding.resource] = Obstacle(binding.resource, reason, listing)
         return waiting
-
-    def _take_along(self, address: str) -> bool:
-        is_new = address not in self._adjustments.taken and not self._selection.wants(address)
-        self._adjustments.taken.add(address)
-        return is_new
-
-    def _go_round(self, breach: Breach, goal: Goal, gate: Gate) -> bool:
-        """Tries other numbers, or a wider scope."""
-        pair, held = breach.pair or (), self._scope.held
-        if breach.pair and self._can_wait_for_a_round(breach):
-            self._suspended.add(breach.pair)
-            return True
-        if breach.group and breach.group not in self._closed_groups:
-            self._closed_groups.add(breach.group)
-            return True
-        if (
-            unselected := {nv for nv in pair if nv in held and not held[nv]}
-            - self._adjustments.taken_nvs
-        ):
-            self._adjustments.taken_nvs |= unselected
-            return True
-        if (
-            selectors := {s for s in breach.selectors if s < BOUND_SELECTORS}
-            - self._given_up_selectors
-        ):
-            self._given_up_selectors |= selectors
-            return True
-        if breach.obstacle and self._take_along(breach.obstacle):
-            return True
-        if breach.rule is Rule.TYPES_AGREE and breach.pair and breach.pair in goal.intent.required:
-            nodes = gate.after.state.nodes
-            if any(is_unread(nodes[nv[0]], nv, self._types) for nv in pair):
-                self._postponed.add(breach.pair)
-                return True
-        return breach.rule is Rule.NOTHING_LOST_UNSEEN and self._keep_other_end(breach, goal)
-
-    def _can_wait_for_a_round(self, breach: Breach) -> bool:
-        """A router cannot wait for the nodes behind it, if only its move lets them be read."""
-        pair, routers = breach.pair or (), self._features.routers
-        causes = [obstacle for nv in pair if (obstacle := self._scope.held.get(nv))]
-        return (
-            breach.rule is Rule.NOTHING_LOST_UNSEEN
-            and all(cause.listing is Listing.DEFERRED for cause in causes)
-            and self._kept_nvs().isdisjoint(pair)
-            and any(routers.is_barrier(address, self._observed) for address in breach.culprits)
-        )
-
-    def _keep_other_end(self, breach: Breach, goal: Goal) -> bool:
-        """An NV that no binding uses stays connected to a kept one."""
-        for theirs, ours in (breach.pair, breach.pair[::-1]) if breach.pair else ():
-            name, index = ours
-            kept = self._kept.get(name, Kept())
-            is_free = name in self._scope.nodes and index not in kept.nvs
-            if theirs in goal.intent.kept and is_free and not self.connections.bindings_at(ours):
-                self._kept[name] = kept._replace(nvs=kept.nvs | {index})
-                label = self.connections.label
-                reason = f"{label(ours)} is left as it is, for the sake of the kept {label(theirs)}"
-                self._notes.append(Remark(f"lon.node.{name}", reason))
-                return True
-        return False
-
-    def _hold_back(self, breach: Breach, goal: Goal, gate: Gate) -> bool:
-        """Holds back the least that may help: a program, a bundle, or whole devices."""
-        pair, scope, adjustments = breach.pair or (), self._scope, self._adjustments
-        cause = next(filter(None, map(scope.held.get, pair)), None) or self._obstacle_at(
-            breach.obstacle
-        )
-        bound = [nv for nv in pair if nv not in scope.held and self.connections.bindings_at(nv)]
-        culprits = likeliest_culprits(breach, goal)
-        if breach.rule is Rule.TYPES_AGREE:
-            programs = _programs_changed(goal, pair)
-            if programs and (pair in gate.before.pairs or not bound):
-                culprits, bound = programs, []
-            else:
-                parts = (
-                    a
-                    for nv in pair
-                    if nv in self._types
-                    for a in self._features.resources(self._site.nodes[nv[0]])
-                )
-                cause = cause or next(filter(None, map(self._obstacle_at, parts)), None)
-        if bound and not any(address.startswith(RESOURCE_PREFIX) for address in culprits):
-            address = self.connections.bindings_at(bound[0])[0].resource
-            adjustments.waiting_nvs |= dict.fromkeys(
-                bound, cause or Obstacle.of(address, breach, goal)
-            )
-            return True
-        fresh = [a for a in map(_own_node, culprits) if a not in adjustments.waiting]
-        for address in fresh:
-            own = Obstacle.of(address, breach, goal)
-            if cause and breach.rule is Rule.ONE_ADDRESS:  # the other may hold it only by hearsay
-                adjustments.waiting[address] = own._replace(listing=cause.listing)
-            else:
-                adjustments.waiting[address] = cause or own
-        return bool(fresh)
-
-    def _obstacle_at(self, address: str) -> Obstacle | None:
-        if address and self._selection.is_excluded(address):
-            return Obstacle.excluded(address)
-        name = address.removeprefix("lon.node.")
-        return self._adjustments.waiting.get(address) or self._scope.obstacles.get(name)
-
-
-def _own_node(address: str) -> str:
-    """A replaced device waits with the node that replaces it."""
-    name = address.removeprefix("lon.node.")
-    return address if name == address else f"lon.node.{node_name(name)}"
-
-
-def _programs_changed(goal: Goal, pair: tuple[NvRef, ...]) -> list[str]:
-    """The addresses of the programs that change on the nodes whose end of the pair is retyped."""
-    updates = [
-        goal.nodes[name]
-        for name, index in pair
-        if name in goal.nodes and index in goal.nodes[name].work.retyped
-    ]
-    return [
-        address
-        for update in updates
-        for step in update.work.online
-        if isinstance(step.operation, ChangeProgram)
-        for address in step.changes
-    ]

@@ -14,6 +14,7 @@ from lonform.lon.binder.problem import NvRef
 from lonform.lon.plan.eligibility import Eligibility
 from lonform.lon.plan.waiting import Listing, Obstacle
 from lonform.lon.state.image import bound_entries
+from lonform.lon.state.observed import node_address
 from lonform.lon.verifier.wiring import Wiring
 
 
@@ -44,10 +45,6 @@ class _Bundle:
     nodes: set[str]
     addresses: list[str]
     obstacle: Obstacle | None = None
-
-
-def _node(name: str) -> str:
-    return f"lon.node.{name}"
 
 
 def decide_scope(
@@ -99,7 +96,7 @@ class _Scoping:
     def _first_obstacles(self) -> Iterable[tuple[str, Obstacle]]:
         eligibility, is_excluded = self.eligibility, self.selection.is_excluded
         for name in (*self.plannable, *eligibility.refused):
-            address = _node(name)
+            address = node_address(name)
             if is_excluded(address):
                 yield name, Obstacle.excluded(address)
             elif name in eligibility.refused:
@@ -169,7 +166,7 @@ class _Scoping:
             return True
         if not self.adjustments.taken_nvs.isdisjoint(bundle.nvs):
             return True
-        others = [name for name in bundle.nodes if not self.selection.wants(_node(name))]
+        others = [name for name in bundle.nodes if not self.selection.wants(node_address(name))]
         return len(others) < len(bundle.nodes) and all(
             name in taken or (name in self.plannable and self.plannable[name].is_in_service)
             for name in others
@@ -180,8 +177,8 @@ class _Scoping:
         names = [
             name
             for name in (*self.plannable, *self.eligibility.refused)
-            if _node(name) in self.adjustments.taken
-            or any(map(self.selection.wants, (_node(name), *parts[name])))
+            if node_address(name) in self.adjustments.taken
+            or any(map(self.selection.wants, (node_address(name), *parts[name])))
         ]
         nodes: set[str] = set()
         while True:  # a node that is taken along can make more bindings wanted
@@ -195,9 +192,9 @@ class _Scoping:
             if bundle not in bundles:
                 scope.held |= dict.fromkeys(bundle.nvs, bundle.obstacle)
         scope.obstacles = self.obstacles
-        scope.waiting = {_node(n): self.obstacles[n] for n in names if n in self.obstacles}
+        scope.waiting = {node_address(n): self.obstacles[n] for n in names if n in self.obstacles}
         for name in names if self.selection.targets else ():
-            if name in self.obstacles and not self.selection.wants(_node(name)):
+            if name in self.obstacles and not self.selection.wants(node_address(name)):
                 wanted_parts = filter(self.selection.wants, parts[name])
                 scope.waiting |= dict.fromkeys(wanted_parts, self.obstacles[name])
         for bundle in wanted:

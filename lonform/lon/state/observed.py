@@ -130,3 +130,8 @@ def undeclared_name(former_name: str, neuron_id: bytes) -> str:
 def node_name(device_name: str) -> str:
     """The name of the node that a device is, or once was."""
     return device_name.partition(".")[0]
+
+
+def node_address(name: str) -> str:
+    """By which plans and selections know a node."""
+    return f"lon.node.{name}"
