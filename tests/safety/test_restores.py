@@ -23,6 +23,7 @@ def test_a_renamed_node_is_found_by_its_neuron_id(site):
     site.build(renamed)
     result = site.restore("before.json", renamed).json
     assert [change["address"] for change in result["changes"]] == ["lon.node.room-101"]
+    assert result["changes"][0]["summary"] == "readdress 1/2 → 1/1"
     box = site.device("box")
     assert box.online
     assert (box.image.domain(0).subnet, box.image.domain(0).node) == (1, 1)

@@ -43,8 +43,9 @@ def node_change(
         was = before if old.is_configured else None
         leaves = any(address[0] in shared_domains for address in old.addresses)
         return Change(address, Action.CREATE, was, identity | after, summary, phases, leaves)
-    if update.former:
-        summary = "restore " + (", ".join(after) if len(after) <= 3 else f"{len(after)} settings")
+    if update.former and not old.is_configured:
+        where = " and ".join(map(_short, places))
+        summary = f"bring back as {where}" if new.is_configured else "restore its unused tables"
     else:
         cleared = [slot_name(slot, update.interface.label) for slot in own_slots]
         summary = ", ".join(_summaries(update, new, list(after), cleared))
@@ -94,6 +95,6 @@ def _summaries(
     summaries += [text for name, text in words.items() if name in differing]
     summaries += sorted({"rotate key" if r else "set key" for r in update.keys.values()})
     if cleared:
-        verb = "take over" if update.donor else "clear"
+        verb = "take over" if update.donor else "restore" if update.former else "clear"
         summaries.append(f"{verb} {cleared[0] if len(cleared) == 1 else f'{len(cleared)} entries'}")
     return summaries
