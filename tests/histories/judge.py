@@ -68,11 +68,7 @@ class Hearing:
         seen = dict.fromkeys(self.after.mistyped, "at the end") | self.run.mistyped
         backed_up = self.command.backup.sight.mistyped if self.command.backup else ()
         for edge in sorted(seen.keys() - self.before.mistyped - set(backed_up)):
-            # The kept entries of an unconfigured device lead nobody knows where.
-            is_woken = self._is_kept(edge) and not any(
-                edge in self._with_heirs(earlier) for earlier in self.before.matched
-            )
-            if is_woken or self._is_hidden_behind_a_declared_sender(edge):
+            if self._is_woken(edge) or self._is_hidden_behind_a_declared_sender(edge):
                 continue
             when = "" if edge in self.after.mistyped else ": midway"
             yield Breach(f"types disagree{when}", f"{self._label(edge)}, {seen[edge]}")
@@ -259,6 +255,16 @@ class Hearing:
             kind is AddressKind.NODE and own == edge.input
         )
         return (has_declared_peer and leaves_no_trace) or self._is_second_hand(own.device)
+
+    def _is_woken(self, edge):
+        """By a kept entry that an unconfigured device had already. Nothing says what it was for."""
+        devices = self.before.devices
+        return self._is_kept(edge) and any(
+            end.device in devices
+            and not devices[end.device].is_configured
+            and not self._is_named(devices[end.device].name, f"the kept {end.nv}")
+            for end in filter(self.design.keeps, edge)
+        )
 
     def _is_hidden_behind_a_declared_sender(self, edge):
         """Another tool's unicast, with the selector of a binding that a restore brings back."""

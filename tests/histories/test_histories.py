@@ -16,7 +16,26 @@ SHARES = 4  # so that several processes can work on them
 ENOUGH_FOR_EVERY_MEETING = 250  # in one share
 KNOWN_GAPS = ("device at lonform's address unseen",)  # such a device ignores all that lonform sends
 # Each of these once broke a rule. A change to the edits gives a seed another meaning.
-REGRESSIONS = (31, 107, 172, 175, 191, 197, 243, 256, 338, 445, 508, 522, 557, 598, 768, 988, 998)
+REGRESSIONS = (
+    31,
+    107,
+    172,
+    175,
+    191,
+    197,
+    243,
+    246,
+    256,
+    338,
+    445,
+    508,
+    522,
+    557,
+    598,
+    768,
+    988,
+    998,
+)
 
 
 @pytest.mark.parametrize("seed", REGRESSIONS)

@@ -208,8 +208,10 @@ def _add_remembered(state: SiteState, observed: ObservedNetwork) -> None:
     for router in state.topology.routers.values():
         taken.update(m.entry[:3] for side in router.sides for m in side.memberships)
     for name, device in remembered.items():
+        namesake = observed.nodes.get(node_name(name))
+        is_succeeded = namesake and namesake.addresses and namesake.program_id == device.program_id
         is_replaced = name not in site.nodes and (
-            name in state.heirs or taken & {*device.addresses}
+            name in state.heirs or is_succeeded or taken & {*device.addresses}
         )
         presence = Presence.REPLACED if is_replaced else Presence.REMEMBERED
         state.nodes[name] = _node(state.topology, name, device, presence)
