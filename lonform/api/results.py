@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from hashlib import sha256
 from typing import Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from lonform.api.documents import FORMAT_VERSION
 from lonform.api.site import Site
@@ -17,6 +17,8 @@ from lonform.engine.selection import Selection
 
 
 class _Findings(BaseModel):
+    model_config = ConfigDict(defer_build=True)  # most runs make no such document
+
     format_version: Literal[1] = Field(description="The version of this format.")
     kind: str
     site: str

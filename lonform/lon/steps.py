@@ -19,32 +19,32 @@ from lonform.lon.wire.router import Algorithm
 from lonform.lon.wire.tables import AddressEntry, AliasEntry, DomainEntry, NodeState, NvEntry
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class GoOffline:
     stays: bool = False  # it ends the visit, since a reset has brought the node online
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class GoOnline:
     pass
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class RecalculateChecksum:
     pass
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Reset:
     pass
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class SetState:
     state: NodeState
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Confirm:
     """Wait until the node has stored its writes, and see that it is still as it was left."""
 
@@ -52,7 +52,7 @@ class Confirm:
     online: bool
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class WriteDomain:
     table: ClassVar = "domains"
     index: int
@@ -84,7 +84,7 @@ class WriteAlias:
     wide_address_index: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class WriteKey:
     """Give a domain entry the manifest's key for that domain. The key itself is never in a step."""
 
@@ -92,43 +92,43 @@ class WriteKey:
     domain_id: bytes
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class WriteAuthentication:
     on: bool
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class WriteLocation:
     location: bytes
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class WriteReceiveTimer:
     code: int
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class WritePrioritySlot:
     slot: int
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Download:
     """Load the image of the node's type, which erases its tables and settings."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class WriteProperties:
     values: dict[str, Value | list[Value]]  # each name is looked up in the device's own template
     reset_follows: bool
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class EnableBlocks:
     blocks: list[int]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class ChangeProgram:
     target: Target
     displaces: bool  # the plan has shown that a program is replaced or removed
@@ -137,25 +137,25 @@ class ChangeProgram:
     sha256: str = ""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class WriteForwarding:
     segment: int
     bits: bytes
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class WriteAlgorithm:
     algorithm: Algorithm
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class ReloadForwarding:
     """Take the stored tables into use, and check them."""
 
     expected: dict[int, Forwarding]  # by domain index
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class StartRouting:
     """Bring a router side online, and check how it routes."""
 

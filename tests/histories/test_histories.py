@@ -16,29 +16,10 @@ SHARES = 4  # so that several processes can work on them
 ENOUGH_FOR_EVERY_MEETING = 250  # in one share
 KNOWN_GAPS = ("device at lonform's address unseen",)  # such a device ignores all that lonform sends
 # Each of these once broke a rule. A change to the edits gives a seed another meaning.
-REGRESSIONS = (
-    31,
-    107,
-    172,
-    175,
-    191,
-    197,
-    243,
-    246,
-    256,
-    338,
-    445,
-    508,
-    522,
-    557,
-    598,
-    768,
-    988,
-    998,
-)
+REGRESSIONS = "31 107 172 175 191 197 243 246 256 338 445 508 522 557 598 768 988 998"
 
 
-@pytest.mark.parametrize("seed", REGRESSIONS)
+@pytest.mark.parametrize("seed", [*map(int, REGRESSIONS.split())])
 def test_a_history_that_once_broke_a_rule_keeps_them(seed):
     played = play(seed, ignored=KNOWN_GAPS)
     assert played.breaches == [], str(played)

@@ -287,10 +287,10 @@ class _Node:
     def _bound(self, nv: NetworkVariable, need: Need, live: NvEntry) -> NvEntry:
         service, priority, authenticated = _sound(nv, live)
         if nv.authentication_configurable:
-            every = (
-                send_entry for each in self.needs[nv.index] for send_entry in each.send_entries
-            )
-            authenticated = any(send_entry.flow.terms.authenticated for send_entry in every)
+            authenticated = False
+            for each in self.needs[nv.index]:
+                for served in each.send_entries:
+                    authenticated |= served.flow.terms.authenticated
         send_entry = need.sends
         if send_entry is None:
             return NvEntry(need.selector, nv.output, None, service, False, authenticated, priority)

@@ -1,11 +1,11 @@
 """Which binding each changed connection and table entry belongs to, and what that means for it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from lonform.engine.plan import Action, Change, JsonObject
 from lonform.lon.binder.connections import Binding, Connections
-from lonform.lon.binder.problem import NvRef
+from lonform.lon.binder.problem import NvRef, SendEntry
 from lonform.lon.features.goal import NodeUpdate
 from lonform.lon.plan.budgets import bindings_of
 from lonform.lon.plan.table_writes import differences
@@ -45,13 +45,16 @@ class BindingChanges:
         self._connections, self._before, self._state = connections, before, before.state
         self._accounts: dict[str, _Account] = {}
         self._causes: dict[NvRef, list[str]] = {}  # of an NV's losing a connection
+        self._served: dict[int, tuple[str, ...]] = {}  # by a send entry's identity
         inherited = {self._state.inherited(p) for p in before.pairs} if self._state.heirs else set()
-        for pair in sorted(gained):
+        for pair in gained:
             # What a replacement takes over from under `keep` is no change of a binding.
             if pair in connections.edges or pair in before.blocked or pair not in inherited:
                 account = self._accounts[self._owner(pair)]
                 account.missing.append(pair)
                 account.is_mended = True
+        for account in self._accounts.values():
+            account.missing.sort()
         for pair in sorted(unmet):
             self._accounts[self._owner(pair)].missing.append(pair)
         for pair in sorted(lost):
@@ -72,12 +75,11 @@ class BindingChanges:
         served: dict[Slot, tuple[str, ...]] = {}
         stale: list[tuple[NvEntry, tuple[str, ...]]] = []
         for write in writes:
-            slot, before = write[:2], getattr(old, write.table)[write.slot]
+            table, index, _ = write
+            slot, before = (table, index), getattr(old, table)[index]
             entries = update.serves.get(slot)
-            addresses = (
-                self._blame(bindings_of(self._connections, entries).values()) if entries else ()
-            )
-            if isinstance(before, AddressEntry):
+            addresses = self._served_by(entries) if entries else ()
+            if table == "addresses":
                 addresses = addresses or _users(before, write.slot, stale)
             elif before is not None:
                 nv, entry = before if isinstance(before, AliasEntry) else (write.slot, before)
@@ -91,10 +93,10 @@ class BindingChanges:
 
     def without_entries(self) -> dict[str, set[str]]:
         """The changes that need no entry of their own, each with the nodes at its ends."""
+        bare = {k: each for k, each in self._accounts.items() if each.is_mended and not each.nodes}
         return {
             address: {name for pair in (*account.missing, *account.surplus) for name, _ in pair}
-            for address, account in sorted(self._accounts.items())
-            if account.is_mended and not account.nodes
+            for address, account in sorted(bare.items())
         }
 
     def peers(self) -> set[str]:
@@ -133,6 +135,15 @@ class BindingChanges:
 
     def _label(self, nv: NvRef) -> str:
         return self._state.label(nv)
+
+    def _served_by(self, entries: Sequence[SendEntry]) -> tuple[str, ...]:
+        """Both ends and the address entry of a connection ask this, so the usual answer is kept."""
+        if len(entries) == 1 and (known := self._served.get(id(entries[0]))):
+            return known
+        addresses = self._blame(bindings_of(self._connections, entries).values())
+        if len(entries) == 1:
+            self._served[id(entries[0])] = addresses
+        return addresses
 
     def _blame(self, bindings: Iterable[Binding]) -> tuple[str, ...]:
         """Of the bindings that share an entry, those whose connections change are the cause."""

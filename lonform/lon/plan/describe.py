@@ -58,7 +58,7 @@ def describe(
         for update in goal.routers
     ]
     changes = [*filter(None, nodes), *accounts.changes(), *plan.changes, *routers]
-    plan.changes = [_with_losses(change, with_device, gate) for change in changes]
+    plan.changes = [_with_losses(c, with_device, gate) for c in changes] if with_device else changes
     _assign(steps, served, accounts.without_entries())
     plan.basis = _basis(goal, accounts.peers().union(updates))
     plan.cut_off = sorted(
@@ -92,11 +92,9 @@ def _still_reaching_the_dropped(goal: Goal, gate: Gate) -> Iterator[Remark]:
 def _gained(gate: Gate) -> list[Pair]:
     """The new connections between nodes that were read."""
     nodes = gate.after.state.nodes
-    return [
-        pair
-        for pair in connections_among(gate.effect.added_edges)
-        if nodes[pair[0][0]].presence is nodes[pair[1][0]].presence is Presence.READ
-    ]
+    unread = {name for name, node in nodes.items() if node.presence is not Presence.READ}
+    added = connections_among(gate.effect.added_edges)
+    return [pair for pair in added if pair[0][0] not in unread and pair[1][0] not in unread]
 
 
 def _still_missing(goal: Goal, gate: Gate) -> list[Pair]:

@@ -25,6 +25,8 @@ class NodeSteps:
         self._update, self._resets = update, always_reset or update.needs_reset
         self._tables, self._work = update.old.tables, update.work
         self._is_in_service = update.old.is_configured
+        self._label, self._nv_count = update.interface.label, len(update.new.tables.nvs)
+        self._is_wide = bool(update.interface.extended_address_entries)
 
     def visit(self, stage: Stage, releases: list[Slot]) -> Iterator[LonStep]:
         new = self._update.new
@@ -143,12 +145,6 @@ class NodeSteps:
         return LonStep(steps.SetState(state), f"become {state.name.lower().replace('_', ' ')}")
 
     def _write(self, write: Write) -> LonStep:
-        interface = self._update.interface
-        summary = (
-            f"{slot_name(write[:2], interface.label)}: {entry_text(write.entry, interface.label)}"
-        )
-        is_wide, nv_count = (
-            bool(interface.extended_address_entries),
-            len(self._update.new.tables.nvs),
-        )
-        return LonStep(steps.table_write(write, nv_count, is_wide), summary)
+        label = self._label
+        summary = f"{slot_name(write[:2], label)}: {entry_text(write.entry, label)}"
+        return LonStep(steps.table_write(write, self._nv_count, self._is_wide), summary)

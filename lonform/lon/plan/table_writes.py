@@ -3,6 +3,9 @@
 At every point, whatever the node would send or accept, it either did before or will do after.
 """
 
+from itertools import compress, count
+from operator import ne
+
 from lonform.lon.state.image import Entry, Slot, Write, bound_entries, is_bound
 from lonform.lon.wire.tables import (
     BOUND_SELECTORS,
@@ -64,12 +67,10 @@ def every_entry(tables: Tables) -> list[Write]:
 
 def differences(old: Tables, new: Tables, *tables: str) -> list[Write]:
     return [
-        Write(table, index, after)
+        Write(table, index, entries[index])
         for table in tables
-        for index, (before, after) in enumerate(
-            zip(getattr(old, table), getattr(new, table), strict=True)
-        )
-        if before != after
+        for entries in [getattr(new, table)]
+        for index in compress(count(), map(ne, getattr(old, table), entries))
     ]
 
 

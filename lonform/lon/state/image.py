@@ -1,6 +1,7 @@
 """A node's whole network configuration, as it is or as it should be."""
 
 import json
+from functools import lru_cache
 from hashlib import sha256
 from typing import Any, NamedTuple
 
@@ -70,10 +71,14 @@ def image_of(node: ObservedNode) -> NetworkImage:
 def digest(node: ObservedNode) -> str:
     """A hash of a node's configuration, without counters, live values and undeclared settings."""
     application = {k: part for k, part in node.application.items() if k not in ("live", "settings")}
-    facts = repr((node.neuron_id, node.program_id, node.keys)) + json.dumps(
-        [image_of(node), application], default=bytes.hex, sort_keys=True
-    )
+    both = f"[{_as_json(image_of(node))}, {json.dumps(application, sort_keys=True)}]"
+    facts = repr((node.neuron_id, node.program_id, node.keys)) + both
     return sha256(facts.encode()).hexdigest()
+
+
+@lru_cache(maxsize=64)  # new devices of one type are all alike
+def _as_json(image: NetworkImage) -> str:
+    return json.dumps(image, default=bytes.hex, check_circular=False)
 
 
 def factory_tables(interface: Interface) -> Tables:

@@ -14,7 +14,7 @@ _Byte = Annotated[int, Field(ge=0, le=255)]
 
 
 class _Record(BaseModel):
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, defer_build=True)
 
 
 class Forwarding(_Record):

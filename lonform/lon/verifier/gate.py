@@ -78,6 +78,8 @@ class Gate:
         if steps:
             self._replay(steps)
             self._judge_end()
+            del self._network
+            self.after.release()
         for pair in intent.required:
             if pair not in self.after.pairs:
                 text = self.after.state.pair_text(pair)
@@ -163,8 +165,9 @@ class Gate:
 
     def _judge_pairs(self, pairs: Iterable[Pair], step: LonStep) -> None:
         before = self.before
+        allowed = self.intent.allowed
         for pair in pairs:
-            if pair not in before.pairs and not self._is_intended(pair):
+            if not (pair in allowed or pair in before.pairs or self._is_intended(pair)):
                 self._breach(Rule.NO_STRAY_EDGE, self._stray_text(pair), step)
             elif not self._types_agree(pair):
                 self._breach(Rule.TYPES_AGREE, self._types_text(pair), step)

@@ -85,7 +85,7 @@ class Network:
         return self._pairs(polls=True)
 
     def connections(self) -> set[Pair]:
-        return self.deliveries() | self.polls()
+        return self._pairs(polls=None)
 
     def replace(self, name: str, tables: Tables | None) -> set[Pair]:
         """Change one node; None takes it out of service.
@@ -127,11 +127,12 @@ class Network:
         """Inputs that miss updates, since an earlier one of their node has the same selector."""
         return {(name, index) for name, _, _, index in self._hidden()}
 
-    def _pairs(self, *, polls: bool) -> set[Pair]:
+    def _pairs(self, *, polls: bool | None) -> set[Pair]:
+        """Of polls, of updates, or with None of both."""
         found: set[Pair] = set()
         for destination, tags in self._sending.items():
             for tag, senders in tags.items():
-                if tag[1] == polls:
+                if polls is None or tag[1] == polls:
                     for name in self._covered[destination] & self._listeners[tag]:
                         _connect(found, destination, tag, senders, name, self._listening[name][tag])
         return found

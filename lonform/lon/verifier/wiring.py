@@ -3,7 +3,8 @@
 Its vertices are lonform, the routers, the nodes with their settings, and the NVs. An edge from an
 output to an input means that a value gets there: the tables match, no earlier input hides this
 one, every router on the way forwards it and its answer, and the keys agree if it is authenticated.
-It carries the types of its ends. An edge from lonform means that it can reach and open a device.
+Where a program types an end, it has both types. An edge from lonform means that it can manage
+the device.
 
 What the tables connect and something else stops is no edge, and is listed in `blocked`.
 """
@@ -84,6 +85,11 @@ class Wiring:
         network, self._network = self.network, None
         return network
 
+    def release(self) -> None:
+        """Frees the index and the graph, which are large, until they are needed again."""
+        self._network = None
+        vars(self).pop("graph", None)
+
     def audit(self) -> list[Finding]:
         """What cannot work as it stands. A presumed device is no evidence of that."""
         nodes = self.state.nodes.items()
@@ -119,10 +125,12 @@ class Wiring:
                 graph.add_node(f"lon.node.{name}", **settings_of(node.image, node.keys))
                 if self.leads_to(node.channel) and opens(node):
                     graph.add_edge(LONFORM, f"lon.node.{name}")
-        graph.add_edges_from(
-            (output, target, {"types": (self.type_of(output), self.type_of(target))})
-            for output, target in self.pairs - self.blocked.keys()
-        )
+        working = self.pairs - self.blocked.keys()
+        graph.add_edges_from(working)
+        retypable = {name for name, node in state.nodes.items() if node.holdings}
+        for output, target in working if retypable else ():
+            if output[0] in retypable or target[0] in retypable:
+                graph[output][target]["types"] = self.type_of(output), self.type_of(target)
         return graph
 
     def leads_to(self, channel: str | None) -> bool:
