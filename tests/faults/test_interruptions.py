@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from lonform import load
 from lonform.sim.lon.timing import Damage, Faults
 from tests.faults.scenario import IS_EXHAUSTIVE, NEW_KEY, OLD_KEY, Trial, chosen, prepare
 
@@ -20,7 +21,8 @@ def site(tmp_path_factory):
 def new_trial(site, monkeypatch):
     def start():
         shutil.rmtree(site.folder / ".lonform/site/simulated/backups", ignore_errors=True)
-        return Trial(site, monkeypatch)
+        # Loaded afresh, since a site remembers the property templates that it has read.
+        return Trial(load(site.folder / "site.yaml"), monkeypatch)
 
     return start
 
