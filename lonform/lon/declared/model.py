@@ -113,6 +113,9 @@ class NvModel(Model):
 class TypeModel(Model):
     xif: Text | None = Field(None, description="The device's interface file.")
     image: Text | None = Field(None, description="An .nxe application to load where it is missing.")
+    store_seconds: Annotated[Number, Field(ge=0, le=600)] | None = Field(
+        None, description="How long after a write a power cut can still undo it."
+    )
     program_id: ProgramId | None = None
     domains: Annotated[Integer, Field(ge=1, le=2)] = 2
     address_entries: Annotated[Integer, Field(ge=0, le=255)] = 15
@@ -124,7 +127,7 @@ class TypeModel(Model):
 
     @model_validator(mode="after")
     def _has_one_description(self) -> Self:
-        in_place = sorted(self.model_fields_set - {"xif", "image", "host_based"})
+        in_place = sorted(self.model_fields_set - {"xif", "image", "store_seconds", "host_based"})
         if self.xif is not None and in_place:
             raise ValueError(f"'{in_place[0]}' cannot stand beside 'xif', which says all of that")
         if self.xif is None and self.program_id is None:
