@@ -1,7 +1,4 @@
-"""Records a link's frames for Wireshark, as IP-852 over UDP, with every key left out.
-
-A challenge with its reply lets anyone test guesses at the 48-bit key offline, so both are zeroed.
-"""
+"""Records a link's frames for Wireshark, as IP-852 over UDP, with every secret zeroed."""
 
 import asyncio
 import struct
@@ -13,34 +10,14 @@ from typing import BinaryIO
 
 from lonform.errors import LonformError, Malformed
 from lonform.lon.transport.link import Link
+from lonform.lon.transport.secrecy import Secrecy, zeroed
 from lonform.lon.wire import ip852
-from lonform.lon.wire.frames import Frame, Kind, Unicast, add_crc, decode_frame, encode_frame
+from lonform.lon.wire.frames import add_crc, decode_frame, encode_frame
 
 _RAW_IP = 101
 _FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 0xFFFF, _RAW_IP)
 _LONFORM, _CHANNEL = bytes([127, 0, 0, 1]), bytes([127, 0, 0, 2])
 _UDP = 17
-_ROUTER_ESCAPE = b"\x7e"
-_SERVICE_PIN = 0x7F
-# Where the secret starts in an APDU that begins with these bytes.
-_SECRET_IN_MESSAGE = {b"\x63": 11, b"\x65": 2, b"\x60\x0a": 3}
-_SECRET_IN_RESPONSE = {b"\x2a": 10, b"\x20\x09": 2}
-
-
-def mask_keys(frame: Frame, ours: bool) -> Frame:
-    """Another tool has more ways to move a key than lonform, so its management data all goes."""
-    apdu = frame.apdu
-    if frame.kind in (Kind.CHALLENGE, Kind.REPLY):
-        return frame._replace(apdu=bytes(8) + apdu[8:])
-    is_response = frame.kind is Kind.RESPONSE
-    message = apdu.lstrip(_ROUTER_ESCAPE)
-    secrets = _SECRET_IN_RESPONSE if is_response else _SECRET_IN_MESSAGE
-    shown = next((at for code, at in secrets.items() if message.startswith(code)), len(message))
-    management_codes = range(0x20, 0x40) if is_response else range(0x60, _SERVICE_PIN)
-    if not ours and message and message[0] in management_codes:
-        shown = 1
-    hidden = max(0, len(message) - shown)
-    return frame._replace(apdu=apdu[: len(apdu) - hidden] + bytes(hidden))
 
 
 class RecordingLink:
@@ -48,7 +25,7 @@ class RecordingLink:
         self.failure: OSError | None = None
         self._link = link
         self._file = file
-        self._our_addresses: set[tuple[bytes, Unicast]] = set()
+        self._secrecy = Secrecy()
         self._sequence = 0
         self._epoch = time.time() - asyncio.get_running_loop().time()
 
@@ -75,11 +52,9 @@ class RecordingLink:
             frame = decode_frame(data)
         except Malformed:
             return  # there is no telling where a key is in it
-        if outgoing:
-            self._our_addresses.add((frame.domain, frame.source))
-        ours = outgoing or (frame.domain, frame.destination) in self._our_addresses
+        frame = zeroed(frame, self._secrecy.secret_part(frame, outgoing))
         self._sequence += 1
-        packet = ip852.Data(1, self._sequence, add_crc(encode_frame(mask_keys(frame, ours))))
+        packet = ip852.Data(1, self._sequence, add_crc(encode_frame(frame)))
         datagram = _ip_datagram(ip852.encode_packet(packet), outgoing)
         seconds, fraction = divmod(self._epoch + asyncio.get_running_loop().time(), 1)
         header = struct.pack("<IIII", int(seconds), int(fraction * 1e6), *[len(datagram)] * 2)

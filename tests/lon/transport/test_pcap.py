@@ -6,7 +6,7 @@ import pytest
 from lonform.errors import LonformError
 from lonform.lon import procedures
 from lonform.lon.procedures.network import open_network
-from lonform.lon.transport.pcap import mask_keys
+from lonform.lon.transport.secrecy import Secrecy, zeroed
 from lonform.lon.wire.authentication import key_increment
 from lonform.lon.wire.frames import Frame, Kind, Unicast
 from lonform.lon.wire.tables import DomainEntry, NodeState
@@ -80,7 +80,7 @@ async def test_tshark_reads_every_frame(tmp_path):
 )
 async def test_masking(kind, ours, apdu, recorded):
     frame = Frame(kind, MAIN, Unicast(1, 1), Unicast(1, 2), bytes.fromhex(apdu))
-    assert mask_keys(frame, ours).apdu == bytes.fromhex(recorded)
+    assert zeroed(frame, Secrecy().secret_part(frame, ours)).apdu == bytes.fromhex(recorded)
 
 
 async def test_a_capture_that_cannot_be_written_stops_the_run_before_it_starts(tmp_path):
