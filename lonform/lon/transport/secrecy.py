@@ -17,7 +17,7 @@ _RESPONSE_CODES = range(0x20, 0x40)
 _MEMORY_READ = b"\x2d"
 _EXTENDED_RESPONSE = b"\x30"
 # Where the secret starts in an APDU that begins with these bytes.
-_SECRET_IN_MESSAGE = {b"\x63": 11, b"\x65": 2, b"\x60\x06": 2, b"\x60\x0a": 3, b"\x7d": 1}
+_SECRET_IN_MESSAGE = {b"\x63": 11, b"\x65": 2, b"\x60\x0a": 3, b"\x7d": 1}
 _SECRET_IN_RESPONSE = {b"\x2a": 10, b"\x20\x09": 2, b"\x3d": 1}
 _FIRST_EXTENDED_COMMAND = b"\x70\x20"
 # The domain table follows the configuration structure, which follows the read-only one.
@@ -71,8 +71,9 @@ class Secrecy:
                 write = WriteMemory.decode(message)
                 if _may_hold_a_key(write.memory, write.offset, len(write.data)):
                     return len(message) - len(write.data)
-            elif message.startswith(QueryId.prefix) and (match := QueryId.decode(message).match):
-                if _may_hold_a_key(match.memory, match.offset, len(match.data)):
+            elif message.startswith(QueryId.prefix):
+                match = QueryId.decode(message).match
+                if match and _may_hold_a_key(match.memory, match.offset, len(match.data)):
                     return len(message) - len(match.data)
         except Malformed:
             return 1
