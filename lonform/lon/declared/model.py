@@ -110,6 +110,12 @@ class NvModel(Model):
     documentation: Text = Field("", description="The self-documentation string.")
 
 
+class Personality(Choice):
+    STACK_EX = "stack-ex"
+    STACK_DX = "stack-dx"
+    BARE_HOST = "bare-host"
+
+
 class TypeModel(Model):
     xif: Text | None = Field(None, description="The device's interface file.")
     image: Text | None = Field(None, description="An .nxe application to load where it is missing.")
@@ -122,12 +128,14 @@ class TypeModel(Model):
     aliases: Annotated[Integer, Field(ge=0, le=4096)] = 0
     message_tags: Annotated[Integer, Field(ge=0, le=15)] = 0
     host_based: Boolean = Field(False, description="Which kind of device the simulator makes.")
+    simulate_as: Personality | None = Field(None, description="The stack that it simulates.")
     documentation: Text = Field("", description="The node's self-documentation string.")
     nvs: list[NvModel] = Field([], max_length=4096, description="An NV's index is its position.")
 
     @model_validator(mode="after")
     def _has_one_description(self) -> Self:
-        in_place = sorted(self.model_fields_set - {"xif", "image", "store_seconds", "host_based"})
+        beside_xif = {"xif", "image", "store_seconds", "host_based", "simulate_as"}
+        in_place = sorted(self.model_fields_set - beside_xif)
         if self.xif is not None and in_place:
             raise ValueError(f"'{in_place[0]}' cannot stand beside 'xif', which says all of that")
         if self.xif is None and self.program_id is None:

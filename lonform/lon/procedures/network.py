@@ -14,6 +14,7 @@ from lonform.lon.procedures.identification import Descriptions
 from lonform.lon.transport.client import Client
 from lonform.lon.transport.ip852_link import open_ip852
 from lonform.lon.transport.link import Link
+from lonform.lon.transport.logged_link import with_logging
 from lonform.lon.transport.pacing import POWER_LINE, TP_FT_10
 from lonform.lon.transport.pcap import record_to
 from lonform.lon.transport.peer import Peer, Route
@@ -110,6 +111,7 @@ async def open_network(
         problems = ""
         if link is None:
             link, problems = await _open_interface(site, stack)
+        link = with_logging(link)
         if pcap:
             link = stack.enter_context(record_to(pcap, link))
         yield Network(site, link, problems)

@@ -1,6 +1,7 @@
 """LonTalk transactions over a link: retries, timers, and the reply to a challenge."""
 
 import asyncio
+import logging
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -24,6 +25,8 @@ from lonform.lon.wire.frames import (
 )
 from lonform.lon.wire.management import ServicePin
 from lonform.lon.wire.structures import Identity
+
+_log = logging.getLogger(__name__)
 
 _RESPONSE_SECONDS = 0.25  # what a device gets to answer, on top of the time on the wire
 _TYPICAL_FRAME = 24  # bytes
@@ -144,6 +147,10 @@ class Client:
                 self._learn_from(transaction, modelled, loop.time() - started)
                 return
             pending.finished.clear()
+            _log.info(
+                "no answer to #%d within %.2f s, at attempt %d of %d",
+                *(frame.transaction, patience, transaction.sent, transaction.attempts),
+            )
 
     def _patience(self, transaction: Transaction) -> float:
         exchanges = 1 + min(len(self._pending), TRANSACTION_IDS)

@@ -7,6 +7,7 @@ away. From then on the remembered ID is known, and the next message takes anothe
 """
 
 import asyncio
+import logging
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +19,8 @@ from lonform.lon.transport.client import Client, Transaction
 from lonform.lon.transport.incoming import QUEUE_LIMIT, Inbox, Incoming
 from lonform.lon.wire.diagnostics import QueryStatus
 from lonform.lon.wire.frames import Destination, Frame, Kind, Unicast, UniqueId, unicast
+
+_log = logging.getLogger(__name__)
 
 EEPROM_SECONDS = 0.35  # the slowest table write of Appendix B, with a margin
 RESET_SECONDS = 20.0  # its slowest reset, likewise
@@ -143,6 +146,8 @@ class Peer:
                     return
             rounds += 1
         self.route = first
+        name = self.to.neuron_id.hex().upper() if isinstance(self.to, UniqueId) else self.to
+        _log.info("giving up on %s after %d rounds of greetings", name, rounds)
         raise Silent("it stopped answering" if self.has_answered else "it does not answer")
 
     async def _greet(self, route: Route) -> bool:
