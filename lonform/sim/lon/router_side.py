@@ -7,7 +7,7 @@ from typing import Any
 from lonform.engine.plan import JsonObject
 from lonform.lon.device.interface import Interface
 from lonform.lon.wire import router
-from lonform.lon.wire.frames import Broadcast, Frame, Group
+from lonform.lon.wire.frames import Broadcast, Frame, Group, Unicast
 from lonform.lon.wire.request import Message, Request
 from lonform.lon.wire.router import Algorithm, RouterMode, RouterStatus
 from lonform.sim.lon.channel import Channel, Hop
@@ -41,10 +41,13 @@ class RouterSide(NeuronNode):
     def route(self, frame: Frame) -> Hop | None:
         other = self.other
         is_up = self.online and other.online and self.plugged and other.plugged
-        return Hop(other.channel, frame, other) if is_up and self._passes(frame) else None
+        if not (is_up and self._passes(frame)):
+            return None
+        return Hop(other.channel, self._with_source_subnet(frame), other)
 
     def observe(self, frame: Frame) -> None:
-        if self.algorithm is Algorithm.LEARNING and self.alive and self.plugged:
+        is_learning = self.algorithm is Algorithm.LEARNING and self.alive and self.plugged
+        if is_learning and frame.source.subnet:
             self._learnt.add((frame.domain, frame.source.subnet))
 
     def forward(self, number: int, *, groups: bool, domain: int = 0, on: bool = True) -> None:
@@ -55,6 +58,13 @@ class RouterSide(NeuronNode):
 
     def forwards(self, number: int, *, groups: bool, domain: int = 0) -> bool:
         return bool(self.active[table_offset(groups, domain) + number // 8] >> number % 8 & 1)
+
+    def _with_source_subnet(self, frame: Frame) -> Frame:
+        """A sender that knows no subnet is given this side's, so that answers find their way."""
+        if frame.source.subnet or self.algorithm is Algorithm.REPEATER or _is_service_pin(frame):
+            return frame
+        entry = next(e for e in self.image.domain_entries if e and e.id == frame.domain)
+        return frame._replace(source=Unicast(entry.subnet, frame.source.node))
 
     def _passes(self, frame: Frame) -> bool:
         if self.algorithm is Algorithm.REPEATER or _is_service_pin(frame):
@@ -121,6 +131,7 @@ class RouterSide(NeuronNode):
         for side in (self, self.other):
             if mode == RouterMode.RELOAD:
                 side.active[:] = side.stored
+                side._learnt.clear()
             else:
                 side.bridging = mode == RouterMode.TEMPORARY_BRIDGE
 
