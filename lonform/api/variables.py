@@ -18,6 +18,7 @@ from lonform.lon.declared.references import find_nv
 from lonform.lon.declared.site import DeclaredNode
 from lonform.lon.device.interface import Interface, NetworkVariable
 from lonform.lon.device.standard_types import snvt_by_index
+from lonform.lon.plan.eligibility import require_its_nvs
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.reading import read_node
 from lonform.lon.wire.tables import NodeState
@@ -83,6 +84,7 @@ async def _look_at(site: Site, network: Network, node: DeclaredNode) -> tuple[In
     found = await read_node(network, network.node(node.name), node)
     if found.interface is None or (node.interface or found).program_id != found.program_id:
         raise Refused("it does not run the application of its type", "See `lonform plan`.")
+    require_its_nvs(network.site, node, found)
     return lon_of(site).features.retyped(node.name, found.interface), found.state
 
 

@@ -13,6 +13,7 @@ from lonform.lon.declared.site import DeclaredNode
 from lonform.lon.features.feature import Feature
 from lonform.lon.features.registry import Features
 from lonform.lon.plan.pipeline import Planner, Questions
+from lonform.lon.procedures.descriptions import confirm_description
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.files import needs_transfer
 from lonform.lon.procedures.network import Network
@@ -84,10 +85,14 @@ class Reader:
             for _ in range(_MOST_ROUNDS):
                 try:
                     questions = self._planner.questions(self.observed, selection, backup)
-                except InvalidInput:  # the plan itself will say so
-                    return
-                if not await self._ask(questions):
-                    return
+                except InvalidInput:  # the plan will say so, unless a borrowed name is to blame
+                    untyped = [name for name, node in self._site.nodes.items() if not node.type]
+                    if await self._confirm_interfaces(untyped):
+                        return
+                else:
+                    is_sound = await self._confirm_interfaces(questions.written)
+                    if is_sound and not await self._ask(questions):
+                        return
 
     async def read_settings(self, names: Collection[str]) -> None:
         """For the backup, from which a replacement gets them should one of these nodes die."""
@@ -100,6 +105,26 @@ class Reader:
 
         with self._network.reading():
             await for_each([name for name in names if name in nodes], read)
+
+    async def _confirm_interfaces(self, names: Collection[str]) -> bool:
+        """Whether each node has the description that it borrowed. If not, it is read again."""
+        network, nodes = self._network, self.observed.nodes
+        mistaken: set[str] = set()
+
+        async def confirm(name: str) -> None:
+            with suppress(DeviceError):
+                if await confirm_description(network.node(name), network.descriptions):
+                    return
+            mistaken.add(name)
+
+        await for_each([name for name in names if name in nodes], confirm)
+        if mistaken:
+            again = await read_network(network, mistaken, self._read_declared)
+            for name in mistaken:
+                del nodes[name]
+            self.observed.keep(again, mistaken)
+            self._memory.recall(self.observed, self.retired)
+        return not mistaken
 
     async def _read_declared(self, node: DeclaredNode, found: ObservedNode) -> ObservedNode:
         return await self._extended(
@@ -189,9 +214,14 @@ class Reader:
         if donor is None or not is_same_kind(node, found, donor.device):
             return None
         with suppress(DeviceError):
-            old = old or await read_node(
-                self._network, self._network.device(donor.device.neuron_id), node
-            )
+            device = self._network.device(donor.device.neuron_id)
+            old = old or await read_node(self._network, device, node)
+            if not await confirm_description(device, self._network.descriptions):
+                old = await read_node(self._network, device, node)
+                if observed.predecessors.get(node.name) is donor.device:
+                    observed.predecessors[node.name] = old
+                if not is_same_kind(node, found, old):
+                    return None
             if old.addresses and is_same_kind(node, found, old):
                 whole = await self._with_settings(node, await self._read_declared(node, old))
                 return Donor(self._memory.completed(whole), found.neuron_id)
@@ -275,7 +305,7 @@ class Reader:
                     groups |= found - remembered_groups((domain, *address))
         await for_each(questions.groups, ask_group)
         await for_each(questions.addresses, ask_address)
-        if any(questions):
+        if questions.groups or questions.addresses:
             network.lose_step()
         answers = [observed.groups_asked[group] for group in questions.groups]
         return any(answers) or any(observed.addresses_asked[a] for a in questions.addresses)

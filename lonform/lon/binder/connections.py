@@ -12,6 +12,7 @@ from lonform.lon.declared.model import Addressing, BindingModel, TimersModel
 from lonform.lon.declared.references import Kept, find_nv, resolve_keep
 from lonform.lon.declared.resolve import unknown_name
 from lonform.lon.declared.site import Domain, Site
+from lonform.lon.device.agreement import is_named_as_output
 from lonform.lon.device.interface import Interface, NetworkVariable
 from lonform.lon.wire.tables import RECEIVE_MS, TRANSMIT_MS, AddressKind, Service
 from lonform.manifest.source import Keys
@@ -22,6 +23,9 @@ _ADDRESSING = {
     Addressing.GROUP: AddressKind.GROUP,
     Addressing.BROADCAST: AddressKind.BROADCAST,
 }
+REPAIR_BY_XIF = (
+    "Its table entry may be damaged: with its maker's XIF as its type, apply repairs it."
+)
 _NO_OVERRIDES = Overrides()
 _shared_terms = lru_cache(maxsize=1024)(Terms)
 
@@ -55,6 +59,8 @@ class Connections:
         self.kept: dict[str, Kept] = {}
         self.problems: list[Diagnostic] = []
         self.faulty: set[str | int] = set()  # the names of the bindings with problems
+        # Nodes whose table alone gives an NV another direction than a binding does, and how.
+        self.doubted: dict[str, str] = {}
         for name, interface in interfaces.items():
             if site.nodes[name].model.keep:
                 self.kept[name], problems = resolve_keep(site.nodes[name], interface, site.source)
@@ -155,6 +161,9 @@ class Connections:
         nv = find_nv(name, self.interfaces[name], label)
         if nv.output != is_source:
             wrong, side = ("an output", "from") if nv.output else ("an input", "to")
+            if node.type is None and is_named_as_output(nv) != nv.output:
+                cause = f"its table has {nv.label} as {wrong}, unlike binding '{binding.name}'"
+                self.doubted[name] = f"{cause}. {REPAIR_BY_XIF}"
             raise LonformError(f"{text} is {wrong}", f"It belongs under '{side}'.")
         if not nv.bindable:
             raise LonformError(f"its maker does not allow {text} to be bound")

@@ -5,12 +5,11 @@ The strings may be free text, so whatever does not follow the LonMark syntax dec
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from lonform.lon.device.interface import Interface, NetworkVariable
-from lonform.lon.device.standard_types import snvt_by_index
 
 NODE_OBJECT = 0  # the profile's number
 MAX_BLOCKS = 4096
@@ -57,20 +56,6 @@ def is_changeable(nv: NetworkVariable) -> bool:
     """Whether its string says that its type can be changed."""
     declaration = text_of(nv.documentation).partition(";")[0]
     return declaration.startswith(("@", "&", "?")) and declaration.endswith("?")
-
-
-def contradiction(declared: Sequence[NetworkVariable], own: Sequence[NetworkVariable]) -> str:
-    """How a list that a person typed differs from a device's own. Other names are no difference."""
-    places = {nv.name: nv.index for nv in declared if nv.name}
-    for typed, found in zip(declared, own, strict=False):
-        if found.name != typed.name and found.name in places:
-            return f"its NV {found.name} is #{found.index}, and #{places[found.name]} in its type"
-        is_other_type = typed.snvt_index and found.snvt_index not in (0, typed.snvt_index)
-        if is_other_type and not (is_changeable(found) or is_changeable(typed)):
-            snvt = snvt_by_index(found.snvt_index)
-            kind = snvt.name if snvt else f"SNVT {found.snvt_index}"
-            return f"its NV {typed.label} (#{typed.index}) is {kind}, unlike in its type"
-    return ""
 
 
 def node_object_nv(interface: Interface, snvt_index: int, output: bool) -> int | None:

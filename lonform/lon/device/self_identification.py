@@ -12,10 +12,10 @@ from lonform.lon.device.interface import MAX_NVS, NetworkVariable, undefined_nv
 from lonform.lon.device.standard_types import snvt_by_index
 from lonform.lon.wire.tables import Service
 
-HEADER_LENGTH = 6
+HEADER_LENGTH = 5  # of version 0, which may have nothing more
 NAME_LENGTH = 16
-# Where the capability record starts in the data of Query Capabilities, by version.
-CAPABILITY_OFFSETS = {1: 7, 2: 0}
+CAPABILITIES_LENGTH = 18  # the part that every capability record has
+TOTAL_ADDRESSES_OFFSET = 0x20  # in a longer one
 
 _HAS_EXTENSION = 0x80
 _HAS_NAME, _HAS_TEXT, _HAS_COUNT = 0x20, 0x10, 0x08
@@ -31,6 +31,7 @@ class Header(NamedTuple):
 
 @dataclass(frozen=True)
 class Capabilities:
+    length: int  # of the record
     lowest_version: int  # of network management; from 1 on, only the extended command set works
     highest_version: int
     domains: int
@@ -50,7 +51,10 @@ class SelfIdentification:
     # Versions 0 and 1. Every NV is given as an input, and has a length only by its SNVT.
     nvs: tuple[NetworkVariable, ...] = ()
     documentation: bytes = b""
-    trailer_offset: int = field(default=0, compare=False)  # where the table sizes begin
+    # Places in the block: what fixes the NVs' indexes and types, each NV's name, the table sizes.
+    outline: tuple[range, ...] = field(default=(), compare=False)
+    name_places: tuple[range, ...] = field(default=(), compare=False)
+    trailer_offset: int = field(default=0, compare=False)
     # Version 2.
     nvs_to_query: int = 0  # the indexes from here on hold no NV
     documentation_length: int = 0
@@ -69,6 +73,14 @@ class NvDescriptor(NamedTuple):
         if text and self.element is not None and not text.endswith("]"):
             text += f"[{self.element}]"
         return replace(self.nv, name=text, documentation=documentation.partition(b"\0")[0])
+
+
+class _Extension(NamedTuple):
+    name: str = ""
+    text: bytes = b""
+    elements: int = 0
+    name_place: range = range(0)
+    count_place: range = range(0)
 
 
 class _Reader:
@@ -117,16 +129,20 @@ def decode_self_identification(data: bytes) -> SelfIdentification:
     if version == 2:
         return _version_2(reader, count, tags)
     descriptors = [(reader.number(), reader.number()) for _ in range(count)]
-    documentation = reader.string()
+    head = range(reader.offset)
+    documentation = reader.string() if reader.left else b""
     extensions = [
-        _extension(reader) if attributes & _HAS_EXTENSION else ("", b"", 0)
+        _extension(reader) if attributes & _HAS_EXTENSION else _Extension()
         for attributes, _ in descriptors
     ]
-    found = SelfIdentification(version, 0, tags, documentation=documentation)
+    outline = (head, *(each.count_place for each in extensions if each.count_place))
+    found = SelfIdentification(version, 0, tags, documentation=documentation, outline=outline)
     found = _trailer(reader, replace(found, trailer_offset=reader.offset))
     wide_types = _wide_types(reader) if found.capabilities else []
     nvs: list[NetworkVariable] = []
-    for (attributes, snvt), (name, text, elements) in zip(descriptors, extensions, strict=True):
+    places: list[range] = []
+    for (attributes, snvt), extension in zip(descriptors, extensions, strict=True):
+        name, text, elements = extension[:3]
         if snvt == _WIDE_TYPE and wide_types:
             snvt = wide_types.pop(0)
         elements = elements if version else 0  # version 0 lists each element
@@ -136,7 +152,13 @@ def decode_self_identification(data: bytes) -> SelfIdentification:
         names = [stem and f"{stem}[{element}]" for element in range(elements)] or [name]
         for each in names:
             nvs.append(replace(_nv(len(nvs), attributes, snvt), name=each, documentation=text))
-    return replace(found, nv_count=len(nvs), nvs=_numbered(nvs))
+            places.append(extension.name_place)
+    return replace(found, nv_count=len(nvs), nvs=_numbered(nvs), name_places=tuple(places))
+
+
+def capability_offset(data: bytes) -> int:
+    """Where the record starts in the data of Query Capabilities: version 1 has 7 bytes before."""
+    return 7 if data[:1] and data[0] & _LONG_ALIAS_COUNT == _LONG_ALIAS_COUNT else 0
 
 
 def decode_capabilities(record: bytes) -> Capabilities:
@@ -145,8 +167,9 @@ def decode_capabilities(record: bytes) -> Capabilities:
     length, _, lowest, highest = reader.number(2), reader.number(), reader.number(), reader.number()
     reader.take(7)
     domains, addresses, tags = reader.number(2), reader.number(2), reader.number(2)
-    extended = record[0x20] if min(length, len(record)) > 0x20 else 0
-    return Capabilities(lowest, highest, domains, addresses, tags, extended)
+    has_total = min(length, len(record)) > TOTAL_ADDRESSES_OFFSET
+    extended = record[TOTAL_ADDRESSES_OFFSET] if has_total else 0
+    return Capabilities(length, lowest, highest, domains, addresses, tags, extended)
 
 
 def decode_nv_descriptor(index: int, data: bytes) -> NvDescriptor:
@@ -187,24 +210,28 @@ def _version_2(reader: _Reader, most: int, tags: int) -> SelfIdentification:
     )
 
 
-def _extension(reader: _Reader) -> tuple[str, bytes, int]:
-    mask = reader.number()
+def _extension(reader: _Reader) -> _Extension:
+    start, mask = reader.offset, reader.number()
     reader.take(sum(bool(mask & rate) for rate in _RATES))
     name = _name(reader.string()) if mask & _HAS_NAME else ""
+    name_place = range(start, reader.offset)
     text = reader.string() if mask & _HAS_TEXT else b""
-    return name, text, reader.number(2) if mask & _HAS_COUNT else 0
+    start, elements = reader.offset, reader.number(2) if mask & _HAS_COUNT else 0
+    return _Extension(name, text, elements, name_place, range(start, reader.offset))
 
 
 def _trailer(reader: _Reader, found: SelfIdentification) -> SelfIdentification:
     if not reader.left:
         return found
     flags = reader.number()
+    if flags == 0xFF and not reader.left:  # some hosts end the block with a filler
+        return found
     aliases = reader.number(2) if flags & 0x3F == _LONG_ALIAS_COUNT else flags & 0x3F
     found = replace(found, aliases=aliases, relaxed_binding=bool(flags & 0x80))
     # Two counts that the block has already given, then perhaps the capability record.
     rest = reader.data[reader.offset + 4 :]
     length = int.from_bytes(rest[:2])
-    if not 18 <= length <= len(rest):
+    if not CAPABILITIES_LENGTH <= length <= len(rest):
         return found
     return replace(found, capabilities=decode_capabilities(reader.take(4 + length)[4:]))
 

@@ -4,15 +4,19 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 from lonform.engine.selection import Selection
-from lonform.errors import LonformError
+from lonform.errors import LonformError, Refused
+from lonform.lon.binder.connections import REPAIR_BY_XIF
 from lonform.lon.declared.site import DeclaredNode, Site
-from lonform.lon.device.documentation import contradiction
+from lonform.lon.device.agreement import contradiction
 from lonform.lon.device.interface import Interface, NetworkVariable, format_program_id
 from lonform.lon.state.image import NetworkImage, factory_tables, image_of
 from lonform.lon.state.observed import WRONG_KEY, Donor, ObservedNetwork, ObservedNode
 from lonform.lon.wire.tables import NodeState, NvEntry, Service, Tables
 
 _CORRECT_THE_TYPE = "Correct the type; an NV's index is its position in the list."
+_GET_THE_XIF = (
+    "It runs another build under the same program ID. Give its type the XIF file of that build."
+)
 
 
 @dataclass(slots=True)
@@ -50,7 +54,7 @@ def decide_eligibility(
     site: Site, observed: ObservedNetwork, cut_off: Collection[str], selection: Selection
 ) -> Eligibility:
     eligibility, doubted = Eligibility(), _doubted_keys(site, observed, selection)
-    sound: set[tuple[int, int]] = set()
+    sound: set[tuple[int, int]] = set()  # pairs of interfaces that agree: most nodes share one
     for name, declared in site.nodes.items():
         found = observed.nodes.get(name)
         if declared.neuron_id is None:
@@ -70,12 +74,12 @@ def decide_eligibility(
             try:
                 node = _plannable(declared, found, observed.predecessors.get(name))
                 node.donor = observed.donors.get(name)
-                if (
-                    node.is_loaded
-                    and declared.type
-                    and not site.section.types[declared.type.name].xif
-                ):
-                    _check_typed_nvs(node, sound)
+                if node.is_loaded:
+                    pair = id(declared.interface), id(found.interface)
+                    if pair not in sound:
+                        require_its_nvs(site, declared, found)
+                        sound.add(pair)
+                    _check_directions(node, _has_xif(site, declared))
                 eligibility.plannable[name] = node
             except LonformError as error:
                 eligibility.refused[name] = str(error)
@@ -118,10 +122,6 @@ def _plannable(
         and (not expected or expected.program_id == found.program_id)
     ):
         interface, tables = _interface(expected, found.interface, found.tables), found.tables
-        # A freshly loaded application has tables that nobody has written yet.
-        is_blank = declared.type and declared.type.image and found.state is NodeState.UNCONFIGURED
-        if not is_blank:
-            _check_directions(interface, tables)
     elif expected and declared.type and declared.type.image and not declared.is_absent:
         if found.interface and found.interface.host_based:
             raise LonformError(
@@ -171,22 +171,30 @@ def _interface(expected: Interface | None, found: Interface, tables: Tables) -> 
     return replace(found, nvs=(*declared, *(as_set(nv, entry) for nv, entry in rest)))
 
 
-def _check_typed_nvs(node: PlannableNode, sound: set[tuple[int, int]]) -> None:
-    """`sound` remembers the pairs of interfaces that agree, which most nodes share."""
-    typed, own = node.declared.interface, node.observed.interface
-    if typed and own and (id(typed), id(own)) not in sound:
-        if problem := contradiction(typed.nvs, own.nvs):
-            raise LonformError(problem, _CORRECT_THE_TYPE)
-        sound.add((id(typed), id(own)))
+def _has_xif(site: Site, declared: DeclaredNode) -> bool:
+    return bool(declared.type and site.section.types[declared.type.name].xif)
 
 
-def _check_directions(interface: Interface, tables: Tables) -> None:
-    for nv, entry in zip(interface.nvs, tables.nvs, strict=True):
-        if nv.output != entry.output and not _is_torn(entry):
+def require_its_nvs(site: Site, declared: DeclaredNode, found: ObservedNode) -> None:
+    """Raises if the device describes other NVs than its type does."""
+    typed, own, has_xif = declared.interface, found.interface, _has_xif(site, declared)
+    if typed and own and (problem := contradiction(typed.nvs, own.nvs, has_makers_names=has_xif)):
+        raise Refused(problem, _GET_THE_XIF if has_xif else _CORRECT_THE_TYPE)
+
+
+def _check_directions(node: PlannableNode, has_xif: bool) -> None:
+    declared, found = node.declared, node.observed
+    if declared.type and declared.type.image and found.state is NodeState.UNCONFIGURED:
+        return  # a freshly loaded application has tables that nobody has written yet
+    for nv, entry in zip(node.interface.nvs, node.tables.nvs, strict=True):
+        if nv.output == entry.output or _is_torn(entry):
+            continue
+        is_damaged = nv.index in found.flipped  # the device's own description sides with the type
+        if not (is_damaged and has_xif):
             actual = "output" if entry.output else "input"
             raise LonformError(
                 f"its NV {nv.label} (#{nv.index}) is an {actual}, unlike in its type",
-                _CORRECT_THE_TYPE,
+                REPAIR_BY_XIF if is_damaged else _GET_THE_XIF if has_xif else _CORRECT_THE_TYPE,
             )
 
 

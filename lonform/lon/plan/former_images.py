@@ -3,6 +3,7 @@
 from lonform.errors import LonformError
 from lonform.lon.binder.connections import Connections
 from lonform.lon.declared.references import Kept
+from lonform.lon.device.agreement import contradiction
 from lonform.lon.features.registry import Features
 from lonform.lon.plan import desired
 from lonform.lon.plan.kept_entries import NoRoom, with_kept_entries
@@ -114,6 +115,9 @@ class FormerImages:
             raise LonformError(
                 "its application has been replaced, and a backup does not hold the old one"
             )
+        nvs = [device.interface.nvs if device.interface else () for device in (was, now)]
+        if problem := contradiction(*nvs, source="the backup"):
+            raise LonformError(f"it runs another build under the same program ID: {problem}")
         keyless = {entry.id for entry in image.tables.domains if entry} - {
             domain.id for domain in self._site.domains.values() if domain.model.key
         }

@@ -55,6 +55,11 @@ class ManifestGoal:
         self.connections = (
             checked if checked and is_checked else Connections(self._site, interfaces)
         )
+        if doubted := self.connections.doubted:
+            self._eligibility.refused |= doubted
+            for name in doubted:
+                del plannable[name], interfaces[name]
+            self.connections = Connections(self._site, interfaces)
         if self.connections.problems:
             raise InvalidInput(*self.connections.problems)
         self._types = {

@@ -44,10 +44,12 @@ class GoalSource(Protocol):
 
 
 class Questions(NamedTuple):
-    """What a plan would newly take, and an undeclared device may have."""
+    """What a plan rests on, and a plain read does not make sure of."""
 
+    # It would newly take these, and an undeclared device may have them.
     groups: list[GroupAddress]
     addresses: list[NodeAddress]
+    written: list[str]  # it would write to these nodes, by the indexes of their NVs
 
 
 @dataclass
@@ -84,9 +86,9 @@ class Planner:
     def questions(
         self, observed: ObservedNetwork, selection: Selection, backup: ObservedNetwork | None = None
     ) -> Questions:
-        """Those that the wire has not been asked yet."""
-        gate = self.draft(observed, selection, backup).gate
-        before, after = gate.before.state, gate.after.state
+        """Without the groups and addresses that the wire has been asked for."""
+        draft = self.draft(observed, selection, backup)
+        before, after = draft.gate.before.state, draft.gate.after.state
         groups = {
             group
             for name, node in after.nodes.items()
@@ -100,6 +102,7 @@ class Planner:
         return Questions(
             sorted(groups - observed.groups_asked.keys()),
             sorted(addresses - observed.addresses_asked.keys()),
+            [name for name, update in draft.goal.nodes.items() if update.has_steps],
         )
 
     def draft(

@@ -1,21 +1,25 @@
-"""Asks a device what it is: its read-only structure, and its self-identification."""
+"""Asks a device what it is: its chip, its table sizes, and its interface."""
 
-import asyncio
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, field, replace
-from functools import partial
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
-from lonform.errors import Refused
+from lonform.errors import Malformed, Refused
 from lonform.lon.device import self_identification as si
-from lonform.lon.device.documentation import contradiction
-from lonform.lon.device.interface import Interface, NetworkVariable, undefined_nv
+from lonform.lon.device.agreement import contradiction, is_named_as_output
+from lonform.lon.device.interface import Interface, NetworkVariable
 from lonform.lon.procedures.access import WrongKey
+from lonform.lon.procedures.descriptions import Descriptions as Descriptions
+from lonform.lon.procedures.descriptions import read_description
 from lonform.lon.procedures.device import Device
-from lonform.lon.procedures.memory import LONGEST_READ, read_in_pieces, read_memory
+from lonform.lon.procedures.memory import LONGEST_READ, read_memory
+from lonform.lon.procedures.modes import query_status
+from lonform.lon.state.observed import Chip
 from lonform.lon.wire import ecs
 from lonform.lon.wire.expanded import QueryExpandedNv
-from lonform.lon.wire.management import Memory, QuerySnvt
+from lonform.lon.wire.management import Memory
 from lonform.lon.wire.structures import (
     HOST_BASED_POINTER,
     READ_ONLY_LENGTH,
@@ -23,167 +27,136 @@ from lonform.lon.wire.structures import (
     Status,
     decode_read_only,
 )
-from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, NodeState
+from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES
+
+_log = logging.getLogger(__name__)
 
 _WITH_ALIAS_COUNT, _WITH_FULL_COUNTS = 0x26, 0x2B
 _SI_POINTER = slice(0x0B, 0x0D)
 _TOTAL_ADDRESS_ENTRIES_OFFSET = 0x2E
 _SERIES_6000 = range(36, 40)
-_CHANGEABLE_INTERFACE = 0x80  # in a standard program ID's usage byte
-_LONGEST_TEXT = 1024
-
-
-@dataclass
-class Description:
-    """What all devices with one static interface have in common."""
-
-    by_trailer: dict[bytes, si.SelfIdentification] = field(default_factory=dict)
-    trailer_offset: int = 0
-    lock: asyncio.Lock = field(default_factory=asyncio.Lock)
-
-
-# By the read-only structure, and the start of the self-identification, which has its length.
-Descriptions = dict[tuple[ReadOnlyData, bytes], Description]
+_FIRST_CUSTOM_VERSION = 64
+_MOST_BEFORE_CAPABILITIES = 7
 
 
 class Expected(NamedTuple):
     """The interface that the manifest gives a node."""
 
     interface: Interface
-    is_makers: bool  # from an XIF file, which says all that self-identification could
+    is_makers: bool  # from an XIF file, which has every NV under the device's own name
+
+
+class Identified(NamedTuple):
+    interface: Interface
+    own: si.SelfIdentification | None
+
+    def own_direction(self, index: int) -> bool | None:
+        """Whether the device calls the NV an output elsewhere than in its table, if it does."""
+        if self.own is None:
+            return None
+        nv = self.own.nvs[index]
+        return nv.output if self.own.version == 2 and nv.bindable else is_named_as_output(nv)
 
 
 async def read_identity(device: Device, status: Status) -> ReadOnlyData:
-    """No further than this firmware's structure goes: other data follows it."""
+    """The read-only structure, with the table sizes from the best source that the device has."""
     data = await read_memory(device, Memory.READ_ONLY, 0, LONGEST_READ)
-    if int.from_bytes(data[_SI_POINTER]) == HOST_BASED_POINTER:
+    is_host = int.from_bytes(data[_SI_POINTER]) == HOST_BASED_POINTER
+    firmware = None if is_host else await _firmware_version(device, status)
+    # No further than this firmware's structure goes: other data follows it.
+    if is_host or 6 <= (firmware or 0) < 16:
         length = _WITH_ALIAS_COUNT
-    elif status.firmware_version >= 16:
-        length = _WITH_FULL_COUNTS
     else:
-        length = _WITH_ALIAS_COUNT if status.firmware_version >= 6 else READ_ONLY_LENGTH
+        length = _WITH_FULL_COUNTS if (firmware or 0) >= 16 else READ_ONLY_LENGTH
     data += await read_memory(device, Memory.READ_ONLY, len(data), length - len(data))
-    return decode_read_only(data)
+    identity = decode_read_only(data)._replace(firmware_version=firmware)
+    return await _with_true_sizes(device, identity)
+
+
+async def read_chip(device: Device) -> Chip:
+    status = await query_status(device)
+    return chip_of(await read_identity(device, status))
+
+
+def chip_of(identity: ReadOnlyData) -> Chip:
+    return Chip(identity.model, identity.firmware_version, identity.protected)
 
 
 async def read_interface(
     device: Device, identity: ReadOnlyData, expected: Expected | None, known: Descriptions
-) -> Interface:
-    """The device's own table sizes, with the NVs of `expected` if it has that interface."""
-    if expected is None or expected.interface.program_id != identity.program_id:
-        return await _described(device, identity, known)
-    declared = expected.interface
-    if expected.is_makers and _confirms_sizes(identity, declared):
-        return await _interface(device, identity, _as_self_identification(declared))
-    found = await _described(device, identity, known)
-    is_mistyped = not expected.is_makers and contradiction(declared.nvs, found.nvs)
-    if len(declared.nvs) != len(found.nvs) or is_mistyped:
-        return found
-    return replace(
-        found, nvs=declared.nvs, documentation=found.documentation or declared.documentation
+) -> Identified:
+    """The device's own interface, with the NVs of `expected` if it confirms them."""
+    if expected and expected.interface.program_id != identity.program_id:
+        expected = None
+    own = await read_description(device, identity, known)
+    found = await _interface(device, identity, own or _instead_of_its_own(identity, expected))
+    if expected is None or len(expected.interface.nvs) != len(found.nvs):
+        return Identified(found, own)
+    nvs, documentation = expected.interface.nvs, expected.interface.documentation
+    if problem := contradiction(nvs, found.nvs, has_makers_names=expected.is_makers):
+        _log.info("%s does not have its type's interface: %s", device.neuron_id.hex(), problem)
+        return Identified(found, own)
+    return Identified(
+        replace(found, nvs=nvs, documentation=found.documentation or documentation), own
     )
 
 
-def _confirms_sizes(identity: ReadOnlyData, declared: Interface) -> bool:
-    """Only a Neuron chip's own counts are reliable. No table entry may go unread."""
-    if identity.host_based or identity.has_capabilities:
-        return False
-    return (identity.nv_count, identity.aliases) == (len(declared.nvs), declared.aliases)
+async def _firmware_version(device: Device, status: Status) -> int | None:
+    """A custom system image has a number of its own, and its firmware's at address 0."""
+    version = status.firmware_version
+    if version >= _FIRST_CUSTOM_VERSION:
+        with _if_it_can():
+            version = (await read_memory(device, Memory.ABSOLUTE, 0, 1))[0]
+    return version if version < _FIRST_CUSTOM_VERSION else None
 
 
-def _as_self_identification(interface: Interface) -> si.SelfIdentification:
-    return si.SelfIdentification(
-        0,
-        len(interface.nvs),
-        interface.message_tags,
-        interface.aliases,
-        interface.relaxed_binding,
-        nvs=interface.nvs,
-        documentation=interface.documentation,
+async def _with_true_sizes(device: Device, identity: ReadOnlyData) -> ReadOnlyData:
+    """A host's read-only structure may claim 2 domains and 15 addresses, whatever it has."""
+    domains, addresses = identity.domains, identity.address_entries
+    with _if_it_can():
+        if identity.host_based and identity.has_capabilities:
+            found = await _read_capabilities(device)
+            domains = min(found.domains, 2)
+            addresses = max(found.extended_address_entries, found.address_entries)
+        elif identity.model in _SERIES_6000 and addresses == CLASSIC_ADDRESS_ENTRIES:
+            total = await read_memory(device, Memory.READ_ONLY, _TOTAL_ADDRESS_ENTRIES_OFFSET, 1)
+            addresses = max(addresses, total[0])
+    return identity._replace(
+        domains=domains,
+        address_entries=min(addresses, CLASSIC_ADDRESS_ENTRIES),
+        total_address_entries=addresses if addresses > CLASSIC_ADDRESS_ENTRIES else 0,
     )
 
 
-async def _described(device: Device, identity: ReadOnlyData, known: Descriptions) -> Interface:
-    if not identity.si_pointer:
-        nvs = tuple(NetworkVariable(index, "", False) for index in range(identity.nv_count))
-        nameless = si.SelfIdentification(0, len(nvs), identity.message_tags, nvs=nvs)
-        return await _interface(device, identity, nameless)
-    start = await _read_block(device, identity, 0, si.HEADER_LENGTH)
-    description = Description()
-    if si.decode_header(start).version < 2 and _is_static(identity.program_id):
-        shared = identity._replace(neuron_id=b"", state=NodeState.CONFIGURED)
-        description = known.setdefault((shared, start), description)
-    async with description.lock:
-        block = await _recall_or_read(device, identity, start, description)
-    return await _interface(device, identity, block)
+async def _read_capabilities(device: Device) -> si.Capabilities:
+    count = _MOST_BEFORE_CAPABILITIES + si.CAPABILITIES_LENGTH
+    data = await device.call(ecs.QueryCapabilities(0, count))
+    offset = si.capability_offset(data)
+    found = si.decode_capabilities(data[offset:])
+    if not found.domains or found.length < si.CAPABILITIES_LENGTH:
+        raise Malformed("its capability record is not one")
+    if found.length > si.TOTAL_ADDRESSES_OFFSET:  # LON Stack DX has the total only there
+        query = ecs.QueryCapabilities(offset, si.TOTAL_ADDRESSES_OFFSET + 1)
+        return si.decode_capabilities(await device.call(query))
+    return found
 
 
-async def _recall_or_read(
-    device: Device, identity: ReadOnlyData, start: bytes, description: Description
-) -> si.SelfIdentification:
-    """Makers do reuse a program ID with other table sizes, which a host has in its trailer."""
-    length = si.decode_header(start).length
-    if description.by_trailer:
-        trailer = await _read_block(device, identity, description.trailer_offset, length)
-        if trailer in description.by_trailer:
-            return description.by_trailer[trailer]
-    data = start + await _read_block(device, identity, len(start), length)
-    block = si.decode_self_identification(data)
-    if block.version == 2:
-        return await _ask_one_by_one(device, block)
-    if not description.by_trailer:
-        description.trailer_offset = 0 if identity.host_based else length
-    description.by_trailer[data[description.trailer_offset :]] = block
-    return block
-
-
-def _is_static(program_id: bytes) -> bool:
-    """A standard program ID promises one interface, unless it says that it may change."""
-    return program_id[0] >= 0x80 and not program_id[5] & _CHANGEABLE_INTERFACE
-
-
-async def _read_block(device: Device, identity: ReadOnlyData, start: int, end: int) -> bytes:
-    if not identity.host_based:
-        return await read_memory(device, Memory.ABSOLUTE, identity.si_pointer + start, end - start)
-    return await read_in_pieces(device, QuerySnvt, start, end)
-
-
-async def _ask_one_by_one(device: Device, block: si.SelfIdentification) -> si.SelfIdentification:
-    nvs = [await _ask_for_nv(device, index) for index in range(block.nvs_to_query)]
-    nvs += map(undefined_nv, range(len(nvs), block.nv_count))
-    text = await _read_text(
-        lambda at, count: device.call(ecs.QueryNodeText(at, count)), block.documentation_length
-    )
-    return replace(block, nvs=tuple(nvs), documentation=text)
-
-
-async def _ask_for_nv(device: Device, index: int) -> NetworkVariable:
-    try:
-        data = await device.call(ecs.QueryNvDescriptor(index))
-    except WrongKey:
-        raise
-    except Refused:
-        return undefined_nv(index)
-    descriptor = si.decode_nv_descriptor(index, data)
-    name = await device.call(ecs.QueryNvName(index)) if descriptor.needs_name else b""
-    length = _LONGEST_TEXT if descriptor.needs_documentation else 0
-    text = await _read_text(partial(_nv_text, device, index), length)
-    return descriptor.completed(name, text)
-
-
-async def _nv_text(device: Device, index: int, offset: int, count: int) -> bytes:
-    return await device.call(ecs.QueryNvText(index, offset, count))
-
-
-async def _read_text(read: Callable[[int, int], Awaitable[bytes]], longest: int) -> bytes:
-    text = b""
-    while len(text) < longest:
-        count = min(LONGEST_READ, longest - len(text))
-        part = await read(len(text), count)
-        text += part
-        if len(part) < count or b"\0" in part:
-            break
-    return text.partition(b"\0")[0]
+def _instead_of_its_own(identity: ReadOnlyData, expected: Expected | None) -> si.SelfIdentification:
+    """A chip still counts its NVs and aliases. For a host, only its maker's file can."""
+    if expected and expected.is_makers:
+        made = expected.interface
+        if identity.host_based or identity.nv_count == len(made.nvs):
+            aliases = made.aliases if identity.host_based or not identity.firmware_version else 0
+            return si.SelfIdentification(
+                0, len(made.nvs), made.message_tags, aliases, made.relaxed_binding, nvs=made.nvs
+            )
+    if identity.host_based:
+        raise Refused(
+            "it is host-based and does not describe its NVs",
+            "Give it a type with its maker's XIF file, and check that the program IDs agree.",
+        )
+    nvs = tuple(NetworkVariable(index, "", False) for index in range(identity.nv_count))
+    return si.SelfIdentification(0, len(nvs), identity.message_tags, nvs=nvs)
 
 
 async def _interface(
@@ -207,29 +180,23 @@ async def _extended_address_entries(
     device: Device, identity: ReadOnlyData, block: si.SelfIdentification
 ) -> int:
     """0 unless the table is larger than the classic one, and NVs can point into the rest."""
-    if identity.address_entries < CLASSIC_ADDRESS_ENTRIES or not block.nvs:
-        return 0
+    total = identity.total_address_entries
+    if block.capabilities and identity.address_entries == CLASSIC_ADDRESS_ENTRIES:
+        stated = block.capabilities
+        total = max(total, stated.extended_address_entries, stated.address_entries)
+    if total > CLASSIC_ADDRESS_ENTRIES and block.nvs:
+        with _if_it_can():
+            await device.call(QueryExpandedNv(0))
+            return min(total, 0xFF)
+    return 0
+
+
+@contextmanager
+def _if_it_can() -> Iterator[None]:
+    """For a question that not every device understands. Silence and a wrong key stay errors."""
     try:
-        total = await _total_address_entries(device, identity, block)
-        if total <= CLASSIC_ADDRESS_ENTRIES:
-            return 0
-        await device.call(QueryExpandedNv(0))
+        yield
     except WrongKey:
         raise
-    except Refused:
-        return 0
-    return min(total, 0xFF)
-
-
-async def _total_address_entries(
-    device: Device, identity: ReadOnlyData, block: si.SelfIdentification
-) -> int:
-    capabilities = block.capabilities
-    if capabilities is None and identity.has_capabilities and block.version:
-        query = ecs.QueryCapabilities(si.CAPABILITY_OFFSETS[block.version], 18)
-        capabilities = si.decode_capabilities(await device.call(query))
-    if capabilities:
-        return capabilities.extended_address_entries or capabilities.address_entries
-    if identity.model in _SERIES_6000:
-        return (await read_memory(device, Memory.READ_ONLY, _TOTAL_ADDRESS_ENTRIES_OFFSET, 1))[0]
-    return 0
+    except (Refused, Malformed) as error:
+        _log.debug("going on without an answer: %s", error)

@@ -8,10 +8,12 @@ from lonform.lon.device.interface import Interface
 from lonform.lon.procedures import domains, tables
 from lonform.lon.procedures.access import WrongKey
 from lonform.lon.procedures.configuration import read_configuration
+from lonform.lon.procedures.descriptions import confirm_names
 from lonform.lon.procedures.device import Device
-from lonform.lon.procedures.identification import Expected, read_identity, read_interface
+from lonform.lon.procedures.identification import Expected, chip_of, read_identity, read_interface
 from lonform.lon.procedures.modes import query_status
 from lonform.lon.procedures.network import Network
+from lonform.lon.state.image import bound_entries
 from lonform.lon.state.observed import KeyMatch, ObservedNode, RawTables
 from lonform.lon.wire.management import QueryAddress
 from lonform.lon.wire.structures import Status
@@ -25,7 +27,7 @@ from lonform.lon.wire.tables import (
 
 
 async def inspect_node(network: Network, device: Device, expected: Expected | None) -> ObservedNode:
-    """`expected` saves reading names and types, if the device turns out to have that interface."""
+    """It gets the NVs of `expected`, unless it describes other ones itself."""
     status = await query_status(device)
     device.access.forget()
     configuration = await read_configuration(device)
@@ -43,12 +45,13 @@ async def inspect_node(network: Network, device: Device, expected: Expected | No
         priority_slot=configuration.priority_slot,
         priority_slots=configuration.priority_slots,
         health=_health(status),
+        chip=chip_of(identity),
     )
     if status.state is NodeState.APPLICATIONLESS:
         return node
     try:
         records = [await domains.read_domain(device, index) for index in range(identity.domains)]
-        first_addresses = [await device.call(QueryAddress(0))] if identity.address_entries else []
+        addresses = [await device.call(QueryAddress(0))] if identity.address_entries else []
     except Refused as error:
         if isinstance(error, WrongKey) or not identity.has_capabilities:
             raise
@@ -57,25 +60,35 @@ async def inspect_node(network: Network, device: Device, expected: Expected | No
             "Decommission it with the tool that configured it, which erases its tables.",
         ) from None
     device.prefer_own_domain()
-    interface = await read_interface(device, identity, expected, network.descriptions)
-    address_entries = interface.extended_address_entries or interface.address_entries
-    raw = RawTables(
-        tuple(record.data for record, _ in records),
-        (
-            *first_addresses,
-            *[await device.call(QueryAddress(i)) for i in range(1, address_entries)],
-        ),
-        (),
-        (),
-    )
-    decoded, raw = await _read_variables(device, interface, raw)
+    while True:  # twice at most: a description that was borrowed in error is then replaced
+        identified = await read_interface(device, identity, expected, network.descriptions)
+        interface = identified.interface
+        size = interface.extended_address_entries or interface.address_entries
+        addresses += [await device.call(QueryAddress(i)) for i in range(len(addresses), size)]
+        raw = RawTables(tuple(record.data for record, _ in records), tuple(addresses), (), ())
+        decoded, raw = await _read_variables(device, interface, raw)
+        bound = {nv for _, _, nv, _ in bound_entries(decoded) if nv < len(decoded.nvs)}
+        if await confirm_names(device, network.descriptions, bound):
+            break
     keys = [
         await _match_key(network, device, index, record.entry, key)
         for index, (record, key) in enumerate(records)
     ]
     if not (expected and interface.nvs is expected.interface.nvs):
         interface = _with_directions(interface, decoded)
-    return replace(node, interface=interface, tables=decoded, raw=raw, keys=tuple(keys))
+    return replace(
+        node,
+        interface=interface,
+        tables=decoded,
+        raw=raw,
+        keys=tuple(keys),
+        is_self_identified=identified.own is not None,
+        flipped=tuple(
+            index
+            for index, entry in enumerate(decoded.nvs)
+            if identified.own_direction(index) == (not entry.output)
+        ),
+    )
 
 
 async def _read_variables(

@@ -38,6 +38,14 @@ class RawTables(NamedTuple):
     aliases: tuple[bytes, ...]
 
 
+class Chip(NamedTuple):
+    """What an application image has to suit."""
+
+    model: int
+    firmware: int | None  # also behind a custom system image; None on a host, or if it is hidden
+    protected: bool  # against writing the application's memory
+
+
 @dataclass(frozen=True)
 class ObservedNode:
     neuron_id: bytes
@@ -57,6 +65,11 @@ class ObservedNode:
     health: JsonObject = field(default_factory=dict)  # counters, last error: never drift
     channel: str | None = field(default=None, compare=False)  # as declared when it was read
     raw: RawTables | None = field(default=None, compare=False)  # what `tables` was decoded from
+    chip: Chip | None = field(default=None, compare=False)  # None in an older snapshot
+    # Without self-identification, nothing confirms the names and types that its type gives.
+    is_self_identified: bool = field(default=True, compare=False)
+    # The NVs whose entry has another direction than the device's own description gives them.
+    flipped: tuple[int, ...] = field(default=(), compare=False)
 
     @property
     def addresses(self) -> list[NodeAddress]:

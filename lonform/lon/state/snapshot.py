@@ -11,7 +11,14 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from lonform.engine.plan import JsonObject
 from lonform.errors import Malformed
 from lonform.lon.device.interface import Interface, format_program_id
-from lonform.lon.state.observed import Donor, KeyMatch, ObservedNetwork, ObservedNode, RawTables
+from lonform.lon.state.observed import (
+    Chip,
+    Donor,
+    KeyMatch,
+    ObservedNetwork,
+    ObservedNode,
+    RawTables,
+)
 from lonform.lon.state.routers import dump_routers, load_routers
 from lonform.lon.wire import tables
 from lonform.lon.wire.tables import NO_ADDRESS, NodeState, Tables
@@ -43,6 +50,12 @@ class _ExtendedRecord(BaseModel):
     aliases: dict[int, _Byte] = Field(default_factory=dict)
 
 
+class _ChipRecord(BaseModel):
+    model: _Byte
+    firmware: _Byte | None
+    protected: bool
+
+
 class _NodeRecord(BaseModel):
     neuron_id: _SixBytes
     program_id: Annotated[str, Field(pattern="^[0-9A-Fa-f]{2}(:[0-9A-Fa-f]{2}){7}$")]
@@ -60,6 +73,9 @@ class _NodeRecord(BaseModel):
     application: JsonObject
     health: JsonObject
     channel: str | None = None
+    chip: _ChipRecord | None = None
+    self_identified: bool = True
+    flipped: tuple[int, ...] = ()
 
 
 class _DonorRecord(BaseModel):
@@ -195,6 +211,12 @@ def _dump_node(node: ObservedNode, interface: str | None) -> JsonObject:
     }
     if node.channel:
         data["channel"] = node.channel
+    if node.chip:
+        data["chip"] = node.chip._asdict()
+    if not node.is_self_identified:
+        data["self_identified"] = False
+    if node.flipped:
+        data["flipped"] = list(node.flipped)
     if node.tables:
         data["raw"] = _dump_raw(node.tables, node.raw or RawTables((), (), (), ()))
         nvs = _high_addresses(node.tables.nvs)
@@ -262,6 +284,9 @@ def _load_node(record: _NodeRecord, interfaces: dict[str, Interface]) -> Observe
         health=record.health,
         channel=record.channel,
         raw=raw,
+        chip=Chip(chip.model, chip.firmware, chip.protected) if (chip := record.chip) else None,
+        is_self_identified=record.self_identified,
+        flipped=record.flipped,
     )
 
 

@@ -155,6 +155,8 @@ class ReadOnlyData(NamedTuple):
     aliases: int  # 0 unless byte 0x24 was read
     message_tags: int  # 0 unless byte 0x25 was read
     has_capabilities: bool  # it takes code 0x70 for a query, where others would wink
+    total_address_entries: int = 0  # where there are more than 15
+    firmware_version: int | None = None  # of a chip, if it can be known
 
     @property
     def host_based(self) -> bool:
