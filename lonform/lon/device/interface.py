@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 
+from lonform.lon.device.platforms import Platform
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, Service
 
 MAX_NVS = 4096
@@ -65,6 +66,7 @@ class Interface:
     documentation: bytes = b""  # the node's self-documentation string
     files: tuple[InterfaceFile, ...] = ()
     nv_defaults: dict[int, bytes] = field(default_factory=dict, hash=False)
+    platform: Platform | None = field(default=None, compare=False)  # only an XIF states it
 
     @cached_property
     def by_name(self) -> dict[str, NetworkVariable]:

@@ -19,6 +19,7 @@ from lonform.lon.device.interface import (
     NetworkVariable,
     undefined_nv,
 )
+from lonform.lon.device.platforms import FIRST_SOFTWARE_STACK, Platform
 from lonform.lon.device.standard_types import snvt_by_index
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, Service
 
@@ -33,7 +34,6 @@ _LAST_LINE_OF_PROGRAM_ID = 12
 _STRING_WIDTH = 60
 _EMBEDDED_IMAGE = "APPIMAGE"
 _HOST_APPLICATION_TYPES = (3, 4, 6)
-_FIRST_HOST_STACK_MODEL = 112
 _TEXT_XIF = "Use the text .xif file that the device's maker supplies."
 
 
@@ -143,7 +143,7 @@ def _header(lines: _Lines) -> tuple[Interface, int]:
     aliases = capacity.get(19, 0)
     if capacity[1] < 1 or not 0 <= aliases <= 0xFFFF or capacity[4] > MAX_NVS:
         raise lines.error("the number of domains, NVs or aliases is impossible")
-    model = lines.numbers("the chip's description", 1)[0]
+    model, _, firmware = [*lines.numbers("the chip's description", 1), 0, 0][:3]
     while _NUMBER.match(lines.peek()):
         lines.take("the channel's description")
     if not lines.peek().startswith(("*", '"')) and not _RECORD.match(lines.peek()):
@@ -160,8 +160,9 @@ def _header(lines: _Lines) -> tuple[Interface, int]:
         aliases=aliases,
         message_tags=min(capacity[5], CLASSIC_ADDRESS_ENTRIES),
         relaxed_binding=bool(capacity.get(20)),
-        host_based=capacity.get(16) in _HOST_APPLICATION_TYPES or model >= _FIRST_HOST_STACK_MODEL,
+        host_based=capacity.get(16) in _HOST_APPLICATION_TYPES or model >= FIRST_SOFTWARE_STACK,
         documentation=lines.string(),
+        platform=Platform(model, firmware) if model <= 0xFF and 0 < firmware <= 0xFF else None,
     )
     return interface, capacity[4]
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from random import Random
 
 from lonform.lon.device.interface import Interface
+from lonform.lon.device.platforms import Platform
 from lonform.lon.wire.frames import Frame
 from lonform.sim.lon.clock import Clock
 from lonform.sim.lon.timing import Faults, Timing
@@ -16,5 +17,6 @@ class Environment:
         self.random = Random(seed)
         self.clock = Clock()
         self.catalog: dict[bytes, Interface] = {}  # what a downloaded program ID stands for
+        self.builds: list[tuple[bytes, Platform | None]] = []  # each program ID, with a chip
         self.program_labels: dict[bytes, tuple[str, str]] = {}  # name and revision, by content
         self.on_frame: list[Callable[[Frame, object], object]] = []

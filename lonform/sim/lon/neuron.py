@@ -5,6 +5,7 @@ from typing import Any, Literal
 from lonform.engine.plan import JsonObject
 from lonform.errors import Malformed
 from lonform.lon.device.interface import Interface
+from lonform.lon.device.platforms import Platform
 from lonform.lon.wire import expanded, management
 from lonform.lon.wire.application import FIRST_FOREIGN_CODE, ApplicationMessage, NvUpdate
 from lonform.lon.wire.frames import Kind
@@ -16,8 +17,9 @@ from lonform.lon.wire.structures import (
     PROGRAM_ID_OFFSET,
     READ_ONLY_ADDRESS,
 )
-from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, NodeState
+from lonform.lon.wire.tables import NodeState
 from lonform.sim.lon import commands
+from lonform.sim.lon.chips import can_hold, oldest_chip_for
 from lonform.sim.lon.commands import part, statistics
 from lonform.sim.lon.core import Arrival
 from lonform.sim.lon.node import Node
@@ -31,6 +33,7 @@ MOST_NEURON_NVS = 254
 _SI_ADDRESS = 0x1000
 _FIRST_WRITABLE_OFFSET = 0x08  # of the read-only structure: the ID and the model come before it
 _PROTECTION_OFFSET, _STATE_OFFSET = 0x0A, 0x15
+_PROTECTED = 0x80
 _BACKGROUND_CHECK = 2.0  # seconds until a wrong checksum is noticed without a reset
 _LARGEST_HEADER = 20  # layers 2 to 5 with a unique ID and a 6-byte domain, and the CRC
 _WINK_CODE = management.Wink.prefix[0]
@@ -73,16 +76,21 @@ class NeuronNode(Node):
 
     def prepare(self) -> None:
         self.downloaded: dict[int, int] = {}  # by address
+        self._fitted: Platform | None = None  # once known, it stays through every download
+        self._custom_version = 0
+
+    def fit(self, platform: Platform | None, custom_version: int = 0) -> None:
+        """Become this chip. Query Status reports a custom system image's version, from 64 on."""
+        self._fitted, self._custom_version = platform, custom_version
+        self._choose_chip(self.interface)
+
+    def protect(self) -> None:
+        """As if its maker had set the read/write protect bit."""
+        at = READ_ONLY_ADDRESS + _PROTECTION_OFFSET
+        self.downloaded[at] = self._read_only()[_PROTECTION_OFFSET] | _PROTECTED
 
     def install(self, interface: Interface) -> None:
-        """The oldest chip that can hold this interface."""
-        if address_table_size(interface) > CLASSIC_ADDRESS_ENTRIES:
-            self._chip = 21, 0x24, 0x2F
-        elif max(len(interface.nvs), interface.aliases) > 62:
-            self._chip = 19, 0x20, 0x2E
-        else:
-            self._chip = 13, 0x00, 0x29
-        self.firmware_version, self.model, _ = self._chip
+        self._choose_chip(interface)
         longest = max([42, *(nv.length or 0 for nv in interface.nvs)]) + 4 + _LARGEST_HEADER
         self._buffer = min((size for size in BUFFER_BYTES if size >= longest), default=255)
         self.largest_frame = self._buffer - 2
@@ -180,7 +188,8 @@ class NeuronNode(Node):
 
     def dump(self) -> JsonObject:
         pairs = b"".join(at.to_bytes(2) + bytes([byte]) for at, byte in self.downloaded.items())
-        return super().dump() | {"downloaded": pairs.hex()}
+        chip = {"chip": bytes([*self._fitted, self._custom_version]).hex()} if self._fitted else {}
+        return super().dump() | {"downloaded": pairs.hex()} | chip
 
     def load(self, memory: JsonObject) -> None:
         super().load(memory)
@@ -188,19 +197,31 @@ class NeuronNode(Node):
         self.downloaded = {
             int.from_bytes(data[i : i + 2]): data[i + 2] for i in range(0, len(data), 3)
         }
+        if "chip" in memory:
+            model, firmware, custom_version = bytes.fromhex(memory["chip"])
+            self.fit(Platform(model, firmware), custom_version)
+
+    def _choose_chip(self, interface: Interface) -> None:
+        """The one in its program's XIF file, or else the oldest that can hold the interface."""
+        # An interface from a snapshot, or from an earlier release's state, does not name one.
+        typed = self.network.catalog.get(interface.program_id, interface)
+        named = self._fitted or interface.platform or typed.platform
+        self._fitted = named if named and can_hold(named, interface) else None
+        self.platform = self._fitted or oldest_chip_for(interface)
+        self.model = self.platform.model
+        self.firmware_version = self._custom_version or self.platform.firmware
 
     @property
     def _protected(self) -> bool:
-        has_application = self.state is not NodeState.APPLICATIONLESS
-        return has_application and bool(self._read_only()[_PROTECTION_OFFSET] & 0x80)
+        return bool(self.downloaded.get(READ_ONLY_ADDRESS + _PROTECTION_OFFSET, 0) & _PROTECTED)
 
     def _read_only(self) -> bytes:
-        interface, length = self.interface, self._chip[2]
+        interface, length = self.interface, self.platform.config_offset
         nvs, aliases = len(interface.nvs), interface.aliases
         addresses = address_table_size(interface)
         pointer = (0 if self.si_version is None else _SI_ADDRESS).to_bytes(2)
         buffers = BUFFER_BYTES.index(self._buffer) * 0x11
-        protection = self.downloaded.get(READ_ONLY_ADDRESS + _PROTECTION_OFFSET, 0) & 0x80
+        protection = _PROTECTED * self._protected
         data = bytearray(
             self.neuron_id
             + bytes([self.model, 0, 0xF2, 0, protection | min(nvs, 0x3F), *pointer])
@@ -226,13 +247,14 @@ class NeuronNode(Node):
 
     def _read_absolute(self, address: int, count: int) -> bytes:
         end = address + count
-        if self.loading and all(at in self.downloaded for at in range(address, end)):
+        is_open = self.loading and not self._protected
+        if is_open and all(at in self.downloaded for at in range(address, end)):
             return bytes(self.downloaded[at] for at in range(address, end))
         if address & 0xFF00 == READ_ONLY_ADDRESS:
             structures = self._read_only() + self._from_configuration_on()
             return part(structures, address - READ_ONLY_ADDRESS, count)
-        if (address, count) == (0, 1):
-            return bytes([self.firmware_version])
+        if (address, count) == (0, 1) and not self._protected:
+            return bytes([self.platform.firmware])
         if self.state is not NodeState.APPLICATIONLESS:
             if 0 <= address - _SI_ADDRESS < len(self.self_identification):
                 start = address - _SI_ADDRESS
@@ -273,6 +295,9 @@ class NeuronNode(Node):
             self.downloaded = {}
         self.downloaded.update(zip(range(address, end), data, strict=True))
         self.loading, self.application_intact = True, False
+        start = READ_ONLY_ADDRESS + self.platform.config_offset
+        for at in range(max(address, start), min(end, start + CONFIGURATION_LENGTH)):
+            self.image.configuration[at - start] = data[at - address]
 
     def _recalculate(self, which: int) -> None:
         if not which & (AfterWrite.BOTH_CHECKSUMS | AfterWrite.CONFIGURATION_CHECKSUM):
@@ -281,8 +306,17 @@ class NeuronNode(Node):
         self.configuration_intact = True
         if which & AfterWrite.BOTH_CHECKSUMS:
             if self.loading and self.state is NodeState.APPLICATIONLESS:
+                if not self._is_linked_for_this_chip():
+                    return  # its code calls into other firmware, so it never comes to run
                 self._start_downloaded_application()
             self.application_intact, self.loading = True, False
+
+    def _is_linked_for_this_chip(self) -> bool:
+        """The simulator runs no code, so it goes by the XIF files of the program ID."""
+        program_id = self.program_id
+        linked = {platform for each, platform in self.network.builds if each == program_id}
+        own = {None, self.platform, Platform(self.model, self.firmware_version)}
+        return not linked or not own.isdisjoint(linked)
 
     def _start_downloaded_application(self) -> None:
         """The address table keeps what it held, so a tool has to put it into a known state."""

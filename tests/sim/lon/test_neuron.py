@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from lonform.errors import Refused
 from lonform.lon.device.interface import Interface, NetworkVariable
+from lonform.lon.device.platforms import Platform
 from lonform.lon.wire import ecs, expanded
 from lonform.lon.wire import management as nm
 from lonform.lon.wire.application import ApplicationMessage, NvPoll, NvUpdate
@@ -240,6 +241,49 @@ def test_an_applicationless_node_crashes_when_set_to_configured(rig):
     node.lose_power()
     rig.clock.settle()
     assert rig.ask(node, QueryStatus()).state is NodeState.APPLICATIONLESS
+
+
+@pytest.mark.parametrize("state", [NodeState.CONFIGURED, NodeState.APPLICATIONLESS])
+def test_protection_holds_in_every_state(rig, state):
+    node = rig.add()
+    node.protect()
+    node.set_state(state)
+    assert decode_read_only(rig.ask(node, nm.ReadMemory(Memory.READ_ONLY, 0, 0x1A))).protected
+    for request in (
+        nm.WriteMemory(Memory.ABSOLUTE, 0x4000, b"code"),
+        nm.WriteMemory(Memory.ABSOLUTE, 0xF00A, b"\0"),
+        nm.ReadMemory(Memory.ABSOLUTE, 0, 1),
+    ):
+        with pytest.raises(Refused):
+            rig.ask(node, request)
+
+
+def test_it_is_the_chip_of_its_xif_whatever_it_runs_later(rig):
+    node = rig.add(interface=replace(LAMP, platform=Platform(15, 14)))
+    node.install(replace(NEW_PROGRAM, platform=Platform(32, 19)))
+    status = rig.ask(node, QueryStatus())
+    assert (status.model, status.firmware_version) == (15, 14)
+
+
+def test_a_custom_system_image_has_its_real_version_at_address_0(rig):
+    node = rig.add()
+    node.fit(Platform(0, 13), custom_version=130)
+    memory = node.dump()
+    node.fit(None)
+    node.load(memory)
+    assert rig.ask(node, QueryStatus()).firmware_version == 130
+    assert rig.ask(node, nm.ReadMemory(Memory.ABSOLUTE, 0, 1)) == bytes([13])
+
+
+@pytest.mark.parametrize(
+    ("linked", "runs"), [((0, 13), True), ((0, 14), False), ((8, 13), False)], ids=str
+)
+def test_an_image_runs_only_on_the_chip_that_it_was_linked_for(rig, linked, runs):
+    rig.network.builds = [(NEW_PROGRAM.program_id, Platform(*linked))]
+    node = start_download(rig)
+    rig.ask(node, nm.ChecksumRecalculate(AfterWrite.BOTH_CHECKSUMS))
+    rig.ask(node, become(NodeState.UNCONFIGURED))
+    assert node.state is (NodeState.UNCONFIGURED if runs else NodeState.APPLICATIONLESS)
 
 
 CODES = st.sampled_from([*range(0x50, 0x80), 0x05, 0xBF, 0xFF])
