@@ -1,6 +1,7 @@
 """One run's open sessions, with real devices or with simulated ones."""
 
 import asyncio
+import logging
 from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping
 from contextlib import AsyncExitStack, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from lonform.api.backups import Backup, earlier_reads
 from lonform.api.simulator import Simulator
 from lonform.api.site import Site
 from lonform.api.snapshots import Observed, Snapshot
+from lonform.engine.event_loop import run_in_new_loop
 from lonform.engine.plan import JsonObject
 from lonform.engine.selection import Selection
 from lonform.engine.system import Context, Inquirer, PartialReader, Session
@@ -20,6 +22,8 @@ from lonform.sim.simulation import Simulation
 from lonform.sim.virtual_time import VirtualLoop
 
 Result = TypeVar("Result")
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,7 @@ class Connection:
     backup: Backup
 
     async def read(self) -> Observed:
+        _log.info("reading %s", ", ".join(self.sessions))
         return await _all({name: session.read() for name, session in self.sessions.items()})
 
     async def inquire(self, selection: Selection, backup: Snapshot | None = None) -> Observed:
@@ -64,6 +69,7 @@ class Connection:
 
     async def read_again(self, devices: Collection[str]) -> Observed:
         """The sections of the systems that these devices belong to."""
+        _log.info("reading the written devices again")
         systems = {device.partition(".")[0] for device in devices}
         return await _all(
             {
@@ -105,14 +111,15 @@ def connected(
             }
             return await work(Connection(access, workspace, context, sessions, simulations, backup))
 
+    kind = "simulated" if access.simulate else "real"
+    _log.info("connecting to the %s devices of the site '%s'", kind, site.name)
     with ExitStack() as stack:
         if writes:
             stack.enter_context(workspace.locked())
         if not access.simulate:
-            return asyncio.run(run({}))
+            return run_in_new_loop(run({}))
         simulator = stack.enter_context(_simulator(site, access, workspace, writes))
-        with asyncio.Runner(loop_factory=VirtualLoop) as runner:
-            return runner.run(run(simulator.simulations))
+        return run_in_new_loop(run(simulator.simulations), VirtualLoop)
 
 
 @contextmanager

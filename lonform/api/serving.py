@@ -17,6 +17,7 @@ from pydantic import BaseModel
 
 from lonform.api.simulator import Simulator, simulated_workspace
 from lonform.api.site import Site
+from lonform.engine.event_loop import run_in_new_loop
 from lonform.engine.interrupts import on_interrupt
 from lonform.engine.workspace import Busy
 from lonform.errors import LonformError
@@ -39,7 +40,7 @@ def serve(site: Site, announce: Callable[[list[str]], None]) -> None:
     with workspace.locked():
         simulator = Simulator(site)
         try:
-            asyncio.run(_serve(simulator, workspace.folder, announce))
+            run_in_new_loop(_serve(simulator, workspace.folder, announce))
         finally:
             simulator.save()
 
