@@ -1,6 +1,7 @@
 """An apply from end to end: read, show, ask, back up, write, and read again."""
 
 import glob
+import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,6 +19,8 @@ from lonform.engine.plan import Plan, Remark
 from lonform.engine.selection import EVERYTHING, Selection
 from lonform.engine.staleness import require_same, unrelated_changes
 from lonform.errors import LonformError
+
+_log = logging.getLogger(__name__)
 
 _FRESH_SECONDS = 60  # after a longer wait for an answer, the site is read again
 
@@ -85,6 +88,7 @@ class _Apply:
         journal, outcome = connection.workspace.journal, Outcome()
         self.observed |= await connection.read_for_backup(plan.devices)
         outcome.backup = connection.backup.take(self.observed)
+        _log.info("the backup is in %s", outcome.backup)
         command = "restore" if self.goal else "apply"
         journal.write("started", command=command, backup=str(outcome.backup), steps=len(plan.steps))
         try:
@@ -93,6 +97,12 @@ class _Apply:
             if not outcome.done:
                 raise
             outcome.stopped = str(error)
+        _log.info(
+            "%d of %d steps are done, %d changes remain, left offline: %s%s",
+            *(len(outcome.done), len(outcome.plan.steps), len(outcome.remaining)),
+            ", ".join(outcome.offline) or "none",
+            f"; stopped: {outcome.stopped}" if outcome.stopped else "",
+        )
         with suppress(LonformError):
             journal.write("ended", ok=outcome.ok, offline=outcome.offline)
         return outcome

@@ -1,6 +1,7 @@
 """Results go to standard output; progress, questions and diagnostics to standard error."""
 
 import io
+import logging
 import os
 import signal
 import sys
@@ -11,6 +12,8 @@ import click
 
 if TYPE_CHECKING:
     from rich.status import Status
+
+_log = logging.getLogger(__name__)
 
 FAILED = 1
 DIFFERENCES = 2
@@ -39,6 +42,7 @@ def tell(text: str) -> None:
     """A message, which may quote a file or a device: control characters are spelt out."""
     from lonform.report.differences import visible
 
+    _log.info("told: %s", text)
     click.echo("\n".join(map(visible, text.split("\n"))), err=True)
 
 

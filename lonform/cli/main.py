@@ -1,5 +1,6 @@
 """The `lonform` command: finds a subcommand, and turns every failure into exit code 1."""
 
+import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,10 +11,13 @@ import click
 
 from lonform import __version__
 from lonform.cli.console import FAILED, tell
+from lonform.cli.log_file import log_path, remember_command_line, with_log_option
 from lonform.errors import InvalidInput, LonformError, did_you_mean
 
 if TYPE_CHECKING:
     from lonform.api.registration import Registration
+
+_log = logging.getLogger(__name__)
 
 # In the order of the help page. Each is the `command` of the module with its name.
 # The systems' own commands follow them.
@@ -32,24 +36,24 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name in _COMMANDS:
             module = import_module(f"lonform.cli.{_MODULES.get(cmd_name, cmd_name)}")
-            command: click.Command = module.command
-            return command
+            return with_log_option(module.command)
         if ctx.resilient_parsing and cmd_name not in self.list_commands(ctx):
             return None
         from lonform.api.registry import registrations
 
         for registration in registrations([cmd_name]):
             if registration.name == cmd_name and registration.command:
-                return _command_of(registration)
+                return with_log_option(_command_of(registration))
         hint = did_you_mean(cmd_name, self.list_commands(ctx))
         raise click.UsageError(f"No such command '{cmd_name}'. {hint}".rstrip(), ctx)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        remember_command_line(ctx, args)
         with _reported():
             return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with _reported():
+        with _ending_logged(), _reported():
             return super().invoke(ctx)
 
 
@@ -87,6 +91,26 @@ def _command_of(registration: "Registration") -> click.Command:
 
 
 @contextmanager
+def _ending_logged() -> Iterator[None]:
+    try:
+        yield
+    except SystemExit as end:
+        _log.info("exit code %s", end.code)
+        raise
+    except click.ClickException as error:
+        _log.info("exit code %d: %s", error.exit_code, error.format_message())
+        raise
+    except (KeyboardInterrupt, click.Abort, click.exceptions.Exit, BrokenPipeError) as end:
+        _log.info("ended by %s", type(end).__name__)
+        raise
+    except Exception:
+        if log_path():  # or Python would print the traceback twice
+            _log.exception("an unexpected error")
+        raise
+    _log.info("exit code 0")
+
+
+@contextmanager
 def _reported() -> Iterator[None]:
     try:
         yield
@@ -102,6 +126,7 @@ def _reported() -> Iterator[None]:
     except BrokenPipeError:
         raise  # click ends quietly
     except OSError as error:
+        _log.debug("the operating system failed", exc_info=True)
         tell(f"error: {error.filename or 'input or output failed'}: {error.strerror or error}")
         sys.exit(FAILED)
 
@@ -118,3 +143,6 @@ def cli() -> None:
       lonform init --example office
       lonform apply --simulate
     """
+
+
+with_log_option(cli)

@@ -10,6 +10,7 @@ from lonform.api.documents import invalid
 from lonform.api.site import Site, load_site
 from lonform.api.snapshots import BACKUP_NAME, load_snapshot
 from lonform.cli.console import Progress, show, tell
+from lonform.cli.log_file import log_path
 from lonform.errors import LonformError, Malformed
 from lonform.files import require_not_typed, write_atomically
 
@@ -74,4 +75,6 @@ def require_free(site: Site, out: Path, snapshot: Path | None = None) -> None:
         raise LonformError(f"{out} is one of the site's own files", "Choose another name.")
     if snapshot and out.resolve() in (snapshot.resolve(), (snapshot / BACKUP_NAME).resolve()):
         raise LonformError(f"{out} is the snapshot that is being read", "Choose another name.")
+    if (log := log_path()) and out.resolve() == log.resolve():
+        raise LonformError(f"{out} is the log that is being written", "Choose another name.")
     require_not_typed(out)

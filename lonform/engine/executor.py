@@ -1,8 +1,8 @@
 """Carries out a plan's steps: side by side where it may, and never leaving a visit half done."""
 
 import asyncio
+import logging
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 
 from lonform.engine.interrupts import on_interrupt
 from lonform.engine.journal import Journal
@@ -11,6 +11,8 @@ from lonform.engine.plan import Remark, Step
 from lonform.engine.system import Aftermath, Attendant, Session
 from lonform.engine.visits import Agenda
 from lonform.errors import LonformError
+
+_log = logging.getLogger(__name__)
 
 DEFAULT_PARALLEL = 4
 
@@ -41,6 +43,7 @@ class Executor:
     def interrupt(self) -> None:
         """The first lets the devices in hand be finished. The second abandons them."""
         self._interrupts += 1
+        _log.info("interrupt number %d", self._interrupts)
         self._outcome.stopped = "it was interrupted"
         if self._interrupts > 1:
             for task in self._visiting:
@@ -76,10 +79,12 @@ class Executor:
                 self._fail(step, "it was abandoned", self._unattended(steps[: index + 1]))
                 raise
             except Exception as error:  # a bug of ours must not leave a node offline either
+                _log_failure(f"step {step.id}", error)
                 await self._recover(steps, index, _explain(error))
                 return False
             outcome.done.append(step)
             self._record("done", step)
+            _log.info("step %s is done%s", step.id, f": {note}" if note else "")
             if note:
                 outcome.notes.append(Remark(step.device, note))
         return True
@@ -87,13 +92,15 @@ class Executor:
     async def _recover(self, steps: list[Step], index: int, error: str) -> None:
         failed, aftermath = steps[index], self._unattended(steps[: index + 1])
         try:
-            with suppress(Exception):
-                session = self._sessions[failed.system]
-                aftermath = await session.recover(steps[:index], failed, steps[index + 1 :])
+            session = self._sessions[failed.system]
+            aftermath = await session.recover(steps[:index], failed, steps[index + 1 :])
+        except Exception as second_error:
+            _log_failure(f"the recovery of {failed.device}", second_error)
         finally:
             self._fail(failed, error, aftermath)
 
     def _fail(self, step: Step, error: str, aftermath: Aftermath) -> None:
+        _log.info("after the failure of %s: %s", step.id, aftermath)
         self._outcome.failures.append(Failure(step, error, aftermath.note))
         if aftermath.still_offline:
             self._outcome.offline.append(step.device)
@@ -126,6 +133,7 @@ class Executor:
         count = f"{len(self._outcome.done) + 1} of {len(self._outcome.plan.steps)}"
         stopping = "Finishing what is begun (Ctrl-C again abandons it). " * bool(self._interrupts)
         self._progress(f"{stopping}step {count}: {step.device}: {step.summary}")
+        _log.info("step %s begins: %s", step.id, step.summary)
         self._record("begun", step)
 
     def _record(self, event: str, step: Step, **facts: object) -> None:
@@ -140,6 +148,13 @@ class Executor:
             )
         except LonformError as error:
             self._outcome.stopped = self._outcome.stopped or error.message
+
+
+def _log_failure(what: str, error: Exception) -> None:
+    if isinstance(error, LonformError):
+        _log.info("%s failed: %s", what, error)
+    else:
+        _log.error("%s failed unexpectedly", what, exc_info=error)
 
 
 def _explain(error: Exception) -> str:

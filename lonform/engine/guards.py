@@ -1,10 +1,13 @@
 """Reasons to refuse a plan that has been shown. Each has its own override."""
 
+import logging
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from lonform.engine.plan import Plan
 from lonform.errors import LonformError
+
+_log = logging.getLogger(__name__)
 
 _MOST_NAMED = 8
 
@@ -46,6 +49,11 @@ class Guards:
                 f"It changes {count} devices, and the limit is {self.max_devices}. "
                 f"Narrow it with --target, or pass --max-devices {count}."
             )
+        _log.info(
+            "guards: %d devices with a limit of %s, %d removals with allow_destroy=%s: %s",
+            *(count, self.max_devices, len(destroyed), self.allow_destroy),
+            " ".join(objections) or "no objection",
+        )
         return objections
 
     def enforce(self, plan: Plan, already_changed: Iterable[str] = ()) -> None:

@@ -1,5 +1,6 @@
 """One controller, over whichever of its links a job needs."""
 
+import logging
 from collections.abc import Callable, Mapping
 
 from lonform.errors import Malformed, Unreachable
@@ -7,6 +8,8 @@ from lonform.linet.console import Console
 from lonform.linet.links import Links, Port
 from lonform.linet.model import ControllerModel
 from lonform.linet.status import Status, decode_response, encode_request
+
+_log = logging.getLogger(__name__)
 
 UDP_ATTEMPTS = 3
 
@@ -36,14 +39,12 @@ class Client:
         """Read every group over UDP. A busy controller drops requests, so this one is repeated."""
         cause = "no answer came"
         for _ in range(UDP_ATTEMPTS):
-            answer = await self.links.exchange(encode_request(self._types, {}))
-            if answer is None:
-                continue
             try:
-                status = decode_response(answer)
+                status = await self._exchange({})
             except Malformed as error:
                 cause = error.message
-            else:
+                continue
+            if status is not None:
                 self._types = status.types
                 return status
         raise Unreachable(
@@ -54,9 +55,22 @@ class Client:
 
     async def send_value(self, group: int, value: int) -> bool:
         """Send one UDP write, once, and say whether it was answered."""
-        answer = await self.links.exchange(encode_request(self._types, {group: value}))
         try:
-            decode_response(answer or b"")
+            return await self._exchange({group: value}) is not None
         except Malformed:
             return False
-        return True
+
+    async def _exchange(self, writes: Mapping[int, int]) -> Status | None:
+        """None for silence. Raises Malformed."""
+        _log.debug("%s: sent  a status request, writes by group: %s", self.model.udp, writes)
+        answer = await self.links.exchange(encode_request(self._types, writes))
+        if answer is None:
+            _log.info("%s: no answer", self.model.udp)
+            return None
+        try:
+            status = decode_response(answer)
+        except Malformed as error:
+            _log.info("%s: %s", self.model.udp, error)
+            raise
+        _log.debug("%s: heard by group: types %s, values %s", self.model.udp, *status)
+        return status

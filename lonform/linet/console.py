@@ -4,6 +4,7 @@ Nothing is assumed about echo, prompts or line endings. INIT, CONFIG, ACK and EC
 and neither is the letter L, which starts the firmware loader of a controller that is booting.
 """
 
+import logging
 import re
 import time
 from collections import deque
@@ -13,6 +14,8 @@ from lonform.errors import Malformed, Refused, Unreachable
 from lonform.linet.links import Port
 from lonform.linet.model import ControllerModel
 from lonform.linet.netfile import NetFile, parse_number, printable, without_prompt, words_of
+
+_log = logging.getLogger(__name__)
 
 _MAX_BYTES = 256 * 1024  # in answer to one line; the largest net file has about 12 KB
 _SLOWEST_ANSWER_BYTES = 32 * 1024  # an answer may take as long as these need on the wire
@@ -116,6 +119,7 @@ class Console:
 
     async def _send(self, line: str) -> None:
         self._renew_limits()
+        _log.debug("%s: sent  %r", self._settings.port, line)
         await self._port.write((line + self._settings.line_ending.characters).encode("ascii"))
 
     def _renew_limits(self) -> None:
@@ -134,11 +138,15 @@ class Console:
                 raise Malformed(f"{self._settings.port} does not stop sending", _SETTINGS)
             text = self._partial + data.translate(None, _PADDING).decode("latin-1")
             *whole, self._partial = text.replace("\r", "\n").split("\n")
+            for line in filter(None, whole):
+                _log.debug("%s: heard %r", self._settings.port, line)
             self._lines.extend(filter(None, map(without_prompt, whole)))
         return self._lines.popleft()
 
     def _unended_answer(self) -> str | None:
         """A last word that no line ending follows. A number would not do: it may be cut short."""
+        if self._partial:
+            _log.debug("%s: heard %r, and no line end", self._settings.port, self._partial)
         word = without_prompt(self._partial)
         if word not in ("e", "OK!", "ERR"):
             return None

@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from lonform import files
+from lonform.concealment import note_secret
 from lonform.errors import Diagnostic, InvalidInput, Position, Severity
 from lonform.manifest.tree import Keys, MapNode, descend, key_position, value_position
 from lonform.manifest.types import Secret
@@ -64,6 +65,7 @@ class Source:
                 raise InvalidInput(self.error(keys, f"cannot use {holder}: {cause}")) from None
         if not value.strip():
             raise InvalidInput(self.error(keys, f"{holder} is empty", "Put the secret there."))
+        note_secret(value)
         return value.rstrip("\r\n")
 
     def drop(self, keys: Keys) -> None:
