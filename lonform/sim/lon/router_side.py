@@ -43,7 +43,7 @@ class RouterSide(NeuronNode):
         is_up = self.online and other.online and self.plugged and other.plugged
         if not (is_up and self._passes(frame)):
             return None
-        return Hop(other.channel, self._with_source_subnet(frame), other)
+        return Hop(other.channel, self._with_way_back(frame), other)
 
     def observe(self, frame: Frame) -> None:
         is_learning = self.algorithm is Algorithm.LEARNING and self.alive and self.plugged
@@ -59,12 +59,13 @@ class RouterSide(NeuronNode):
     def forwards(self, number: int, *, groups: bool, domain: int = 0) -> bool:
         return bool(self.active[table_offset(groups, domain) + number // 8] >> number % 8 & 1)
 
-    def _with_source_subnet(self, frame: Frame) -> Frame:
-        """A sender that knows no subnet is given this side's, so that answers find their way."""
-        if frame.source.subnet or self.algorithm is Algorithm.REPEATER or _is_service_pin(frame):
+    def _with_way_back(self, frame: Frame) -> Frame:
+        """A source subnet of 0 becomes this side's own, and a service pin enters its domain."""
+        entries = [entry for entry in self.image.domain_entries if entry]
+        if frame.source.subnet or self.algorithm is Algorithm.REPEATER or not entries:
             return frame
-        entry = next(e for e in self.image.domain_entries if e and e.id == frame.domain)
-        return frame._replace(source=Unicast(entry.subnet, frame.source.node))
+        entry = next((each for each in entries if each.id == frame.domain), entries[0])
+        return frame._replace(domain=entry.id, source=Unicast(entry.subnet, frame.source.node))
 
     def _passes(self, frame: Frame) -> bool:
         if self.algorithm is Algorithm.REPEATER or _is_service_pin(frame):
