@@ -18,9 +18,9 @@ from lonform.lon.declared.references import find_nv
 from lonform.lon.declared.site import DeclaredNode
 from lonform.lon.device.interface import Interface, NetworkVariable
 from lonform.lon.device.standard_types import snvt_by_index
-from lonform.lon.plan.eligibility import require_its_nvs
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.reading import read_node
+from lonform.lon.state.conformity import require_its_nvs
 from lonform.lon.wire.tables import NodeState
 
 

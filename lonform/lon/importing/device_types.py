@@ -8,6 +8,7 @@ from pathlib import Path
 from lonform.engine.plan import JsonObject, Remark
 from lonform.errors import InvalidInput, LonformError
 from lonform.lon.declared.site import DeviceType, Site
+from lonform.lon.device.agreement import contradiction
 from lonform.lon.device.interface import Interface, NetworkVariable, format_program_id
 from lonform.lon.device.standard_types import snvt_by_index
 from lonform.lon.device.xif import read_xif
@@ -118,10 +119,8 @@ def _describes(xif: Interface, found: Interface) -> bool:
     return (
         xif.program_id == found.program_id
         and len(xif.nvs) == len(found.nvs)
-        and all(
-            ours.output == theirs.output and theirs.name in ("", ours.name)
-            for ours, theirs in zip(xif.nvs, found.nvs, strict=True)
-        )
+        and all(a.output == b.output for a, b in zip(xif.nvs, found.nvs, strict=True))
+        and not contradiction(xif.nvs, found.nvs, has_makers_names=True)
     )
 
 

@@ -101,6 +101,14 @@ class Adoption:
         for name, node in self.nodes.items():
             if kept := [slot_name(slot, node.interface.label) for slot in self._kept(name)]:
                 remarks.append(Remark(f"lon.node.{name}", f"keeps {', '.join(kept)}"))
+            tags = node.tables.addresses[: node.interface.message_tags]
+            if bound := [
+                f"tag#{index} ({explainer.explain(name, ('addresses', index))})"
+                for index, entry in enumerate(tags)
+                if entry.kind
+            ]:
+                why = f"only the device and backups hold its message tags: {', '.join(bound)}"
+                remarks.append(Remark(f"lon.node.{name}", why))
         remarks += [
             Remark(change.address, f"a plan will still want to {change.summary}")
             for change in self._plan.changes

@@ -15,6 +15,7 @@ from lonform.lon.plan.binding_changes import BindingChanges
 from lonform.lon.plan.node_changes import node_change
 from lonform.lon.plan.node_steps import phases_text
 from lonform.lon.plan.router_changes import router_change
+from lonform.lon.plan.tag_changes import add_tag_changes
 from lonform.lon.state.image import Slot, digest
 from lonform.lon.state.wording import few
 from lonform.lon.steps import LonStep, TableWrite
@@ -65,6 +66,7 @@ def describe(
         {f"lon.node.{name}" for pair in gate.lost for name, _ in pair}
         & {f"lon.node.{n}" for n in before.site.nodes}
     )
+    add_tag_changes(plan, goal, gate)
     plan.foretold = _foretold(goal, gate)
     plan.notes += _still_reaching_the_dropped(goal, gate)
     plan.notes += [

@@ -4,19 +4,14 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 from lonform.engine.selection import Selection
-from lonform.errors import LonformError, Refused
+from lonform.errors import LonformError
 from lonform.lon.binder.connections import REPAIR_BY_XIF
 from lonform.lon.declared.site import DeclaredNode, Site
-from lonform.lon.device.agreement import contradiction
 from lonform.lon.device.interface import Interface, NetworkVariable, format_program_id
+from lonform.lon.state.conformity import has_xif, remedy_for_type, require_its_nvs
 from lonform.lon.state.image import NetworkImage, factory_tables, image_of
 from lonform.lon.state.observed import WRONG_KEY, Donor, ObservedNetwork, ObservedNode
 from lonform.lon.wire.tables import NodeState, NvEntry, Service, Tables
-
-_CORRECT_THE_TYPE = "Correct the type; an NV's index is its position in the list."
-_GET_THE_XIF = (
-    "It runs another build under the same program ID. Give its type the XIF file of that build."
-)
 
 
 @dataclass(slots=True)
@@ -79,7 +74,7 @@ def decide_eligibility(
                     if pair not in sound:
                         require_its_nvs(site, declared, found)
                         sound.add(pair)
-                    _check_directions(node, _has_xif(site, declared))
+                    _check_directions(node, has_xif(site, declared))
                 eligibility.plannable[name] = node
             except LonformError as error:
                 eligibility.refused[name] = str(error)
@@ -171,18 +166,7 @@ def _interface(expected: Interface | None, found: Interface, tables: Tables) -> 
     return replace(found, nvs=(*declared, *(as_set(nv, entry) for nv, entry in rest)))
 
 
-def _has_xif(site: Site, declared: DeclaredNode) -> bool:
-    return bool(declared.type and site.section.types[declared.type.name].xif)
-
-
-def require_its_nvs(site: Site, declared: DeclaredNode, found: ObservedNode) -> None:
-    """Raises if the device describes other NVs than its type does."""
-    typed, own, has_xif = declared.interface, found.interface, _has_xif(site, declared)
-    if typed and own and (problem := contradiction(typed.nvs, own.nvs, has_makers_names=has_xif)):
-        raise Refused(problem, _GET_THE_XIF if has_xif else _CORRECT_THE_TYPE)
-
-
-def _check_directions(node: PlannableNode, has_xif: bool) -> None:
+def _check_directions(node: PlannableNode, is_makers: bool) -> None:
     declared, found = node.declared, node.observed
     if declared.type and declared.type.image and found.state is NodeState.UNCONFIGURED:
         return  # a freshly loaded application has tables that nobody has written yet
@@ -190,11 +174,11 @@ def _check_directions(node: PlannableNode, has_xif: bool) -> None:
         if nv.output == entry.output or _is_torn(entry):
             continue
         is_damaged = nv.index in found.flipped  # the device's own description sides with the type
-        if not (is_damaged and has_xif):
+        if not (is_damaged and is_makers):
             actual = "output" if entry.output else "input"
             raise LonformError(
                 f"its NV {nv.label} (#{nv.index}) is an {actual}, unlike in its type",
-                REPAIR_BY_XIF if is_damaged else _GET_THE_XIF if has_xif else _CORRECT_THE_TYPE,
+                REPAIR_BY_XIF if is_damaged else remedy_for_type(is_makers),
             )
 
 

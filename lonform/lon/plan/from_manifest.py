@@ -13,6 +13,7 @@ from lonform.lon.features.registry import Features
 from lonform.lon.plan import desired
 from lonform.lon.plan.budgets import explain_shortages
 from lonform.lon.plan.concessions import Concessions
+from lonform.lon.plan.device_limits import interface_remarks, unservable_nvs
 from lonform.lon.plan.eligibility import PlannableNode, decide_eligibility
 from lonform.lon.plan.remarks import address_remarks, node_remarks
 from lonform.lon.plan.scope import Scope, decide_scope
@@ -74,6 +75,7 @@ class ManifestGoal:
         )
         self._concessions = Concessions(features, self.connections, observed, selection)
         self._concessions.closed_groups.update(state.other_groups)
+        self._concessions.adjustments.waiting_nvs |= unservable_nvs(self.connections, plannable)
         self._scope = Scope(set(), {})
 
     def goal(self) -> Goal:
@@ -244,6 +246,7 @@ class ManifestGoal:
             findings.notes += node_remarks(
                 node, goal.nodes[name], self._concessions.kept.get(name, Kept())
             )
+            findings.notes += interface_remarks(node, goal.nodes[name])
         if self._concessions.kept or any(update.has_steps for update in goal.nodes.values()):
             for finding in self.wiring.audit():
                 if first := next((name for name in finding.nodes if name in nodes), None):

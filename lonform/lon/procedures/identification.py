@@ -10,6 +10,7 @@ from lonform.errors import Malformed, Refused
 from lonform.lon.device import self_identification as si
 from lonform.lon.device.agreement import contradiction, is_named_as_output
 from lonform.lon.device.interface import Interface, NetworkVariable
+from lonform.lon.device.platforms import SERIES_6000
 from lonform.lon.procedures.access import WrongKey
 from lonform.lon.procedures.descriptions import Descriptions as Descriptions
 from lonform.lon.procedures.descriptions import read_description
@@ -34,7 +35,6 @@ _log = logging.getLogger(__name__)
 _WITH_ALIAS_COUNT, _WITH_FULL_COUNTS = 0x26, 0x2B
 _SI_POINTER = slice(0x0B, 0x0D)
 _TOTAL_ADDRESS_ENTRIES_OFFSET = 0x2E
-_SERIES_6000 = range(36, 40)
 _FIRST_CUSTOM_VERSION = 64
 _MOST_BEFORE_CAPABILITIES = 7
 
@@ -118,7 +118,7 @@ async def _with_true_sizes(device: Device, identity: ReadOnlyData) -> ReadOnlyDa
             found = await _read_capabilities(device)
             domains = min(found.domains, 2)
             addresses = max(found.extended_address_entries, found.address_entries)
-        elif identity.model in _SERIES_6000 and addresses == CLASSIC_ADDRESS_ENTRIES:
+        elif identity.model in SERIES_6000 and addresses == CLASSIC_ADDRESS_ENTRIES:
             total = await read_memory(device, Memory.READ_ONLY, _TOTAL_ADDRESS_ENTRIES_OFFSET, 1)
             addresses = max(addresses, total[0])
     return identity._replace(

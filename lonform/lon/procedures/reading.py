@@ -14,6 +14,7 @@ from lonform.lon.procedures.identification import Expected
 from lonform.lon.procedures.inspection import inspect_node
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.roll_call import is_anyone_at, twins_at
+from lonform.lon.state.conformity import has_xif
 from lonform.lon.state.identity import declared_ids
 from lonform.lon.state.observed import ObservedNetwork, ObservedNode
 from lonform.lon.transport.peer import Route, Silent
@@ -32,8 +33,7 @@ async def read_node(
 ) -> ObservedNode:
     expected = None
     if declared and declared.type:
-        model = network.site.section.types.get(declared.type.name)
-        expected = Expected(declared.type.interface, is_makers=bool(model and model.xif))
+        expected = Expected(declared.type.interface, has_xif(network.site, declared))
     found = await inspect_node(network, device, expected)
     return replace(found, channel=declared.channel) if declared and declared.channel else found
 

@@ -150,7 +150,7 @@ class Network:
             self._enter(name, new, slot, found)
 
     def _cover(self, name: str, tables: Tables, found: set[Pair] | None) -> None:
-        before, after = self._accepts.get(name, set()), _accepted(name, tables)
+        before, after = self._accepts.get(name, set()), accepted_by(name, tables)
         self._accepts[name] = after
         listening = self._listening[name]
         for destination in before - after:
@@ -306,7 +306,7 @@ def _destinations(name: str, tables: Tables, entry: NvEntry) -> list[Destination
     return [*destinations, remote] if remote else destinations
 
 
-def _accepted(name: str, tables: Tables) -> set[Destination]:
+def accepted_by(name: str, tables: Tables) -> set[Destination]:
     accepted: set[Destination] = {(AddressKind.TURNAROUND, name, 0, 0)}
     for domain in tables.domains:
         if domain:

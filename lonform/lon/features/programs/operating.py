@@ -6,6 +6,7 @@ from lonform.lon.features.programs.blocks import choose_block
 from lonform.lon.features.programs.control import Control
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.reading import read_node
+from lonform.lon.state.conformity import require_its_nvs
 
 
 async def operate(network: Network, name: str, command: str) -> Status:
@@ -16,6 +17,7 @@ async def operate(network: Network, name: str, command: str) -> Status:
     is_other = node.interface is not None and node.interface.program_id != found.program_id
     if found.interface is None or is_other:
         raise Refused("its node does not run the application of its type", "See `lonform plan`.")
+    require_its_nvs(network.site, node, found)
     if not found.online:
         raise Refused("its node is not online", "See `lonform plan`.")
     control = Control(device, found.interface, choose_block(found.interface, model.block))
