@@ -6,7 +6,7 @@ from collections.abc import Callable
 from lonform.errors import Malformed
 from lonform.lon.transport.link import Link
 from lonform.lon.transport.secrecy import Secrecy, zeroed
-from lonform.lon.wire.frames import Destination, Kind, Unicast, decode_frame
+from lonform.lon.wire.frames import AUTHENTICATION_KINDS, Destination, Kind, Unicast, decode_frame
 from lonform.lon.wire.wording import describe_header, describe_message, describe_response
 
 _log = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ class LoggedLink:
         secret = self._secrecy.secret_part(frame, outgoing)
         frame = zeroed(frame, secret)
         header = describe_header(frame)
-        if not frame.apdu or frame.kind in (Kind.CHALLENGE, Kind.REPLY):
+        if not frame.apdu or frame.kind in AUTHENTICATION_KINDS:
             return header
         if frame.kind is Kind.RESPONSE:
             request = b""

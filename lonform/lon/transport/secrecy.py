@@ -6,7 +6,7 @@ so all its management data is secret.
 """
 
 from lonform.errors import Malformed
-from lonform.lon.wire.frames import CHALLENGE_LENGTH, Frame, Kind, Unicast
+from lonform.lon.wire.frames import AUTHENTICATION_KINDS, CHALLENGE_LENGTH, Frame, Kind, Unicast
 from lonform.lon.wire.management import Memory, QueryId, ReadMemory, ServicePin, WriteMemory
 from lonform.lon.wire.router import FAR_SIDE_ESCAPE
 
@@ -43,7 +43,7 @@ class Secrecy:
         """The positions in its APDU that may not be shown."""
         if outgoing:
             self._our_addresses.add((frame.domain, frame.source))
-        if frame.kind in (Kind.CHALLENGE, Kind.REPLY):
+        if frame.kind in AUTHENTICATION_KINDS:
             return range(CHALLENGE_LENGTH)
         message = frame.apdu.lstrip(bytes([FAR_SIDE_ESCAPE]))
         if not message:

@@ -70,13 +70,15 @@ class Kind(IntEnum):
     REQUEST_REMINDER = 0x14
     REMINDER_WITH_REQUEST = 0x15
     CHALLENGE = 0x20
+    LONG_CHALLENGE = 0x21  # by a node with a 96-bit key
     REPLY = 0x22
+    LONG_REPLY = 0x23
     UNACKNOWLEDGED = 0x30
 
 
 _KINDS = {kind.value: kind for kind in Kind}
 _WITHOUT_MESSAGE = (Kind.ACK, Kind.REMINDER, Kind.REQUEST_REMINDER)
-_AUTHENTICATION = (Kind.CHALLENGE, Kind.REPLY)
+AUTHENTICATION_KINDS = (Kind.CHALLENGE, Kind.LONG_CHALLENGE, Kind.REPLY, Kind.LONG_REPLY)
 _AUTHENTICATION_PDU = Kind.CHALLENGE >> 4
 _BARE_PDU = Kind.UNACKNOWLEDGED >> 4  # an APDU with no control byte before it
 _REMINDER_BIT = 0x04
@@ -137,7 +139,7 @@ def decode_frame(data: bytes) -> Frame:
     if len(data) <= end:
         raise Malformed("a LonTalk frame ends inside its header")
     kind, control, members, apdu = _split_pdu(data[1] >> 4, data[end:])
-    about_authentication = kind in _AUTHENTICATION
+    about_authentication = kind in AUTHENTICATION_KINDS
     return Frame(
         kind,
         data[start:end],
@@ -201,7 +203,7 @@ def _split_pdu(pdu: int, data: bytes) -> tuple[Kind, int, bytes, bytes]:
         if not apdu or len(apdu) <= apdu[0]:
             raise Malformed("a reminder ends inside its member list")
         members, apdu = apdu[1 : 1 + apdu[0]], apdu[1 + apdu[0] :]
-    shortest = CHALLENGE_LENGTH if kind in _AUTHENTICATION else kind not in _WITHOUT_MESSAGE
+    shortest = CHALLENGE_LENGTH if kind in AUTHENTICATION_KINDS else kind not in _WITHOUT_MESSAGE
     if len(apdu) < shortest:
         raise Malformed("a LonTalk frame ends before its message")
     return kind, control, members, apdu

@@ -16,6 +16,11 @@ BOUND_SELECTORS = 0x3000
 CLASSIC_ADDRESS_ENTRIES = 15
 NO_ADDRESS = 15  # the address index that a classic NV entry uses for "none"
 
+# A domain entry's length byte also says whether it is unused, and has these flags.
+DOMAIN_LENGTH_OFFSET = 8
+DOMAIN_FLAGS = 0x78  # LON/IP's enhanced mode, DHCP, and two bits for the kind of key
+KEY_KIND, LONG_KEY = 0x18, 0x08
+
 # Milliseconds by 4-bit timer code.
 TRANSMIT_MS = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072)
 RECEIVE_MS = tuple(8 * ms for ms in TRANSMIT_MS)
@@ -59,11 +64,24 @@ def decode_domain(data: bytes) -> DomainEntry | None:
     return DomainEntry(data[: min(data[8] & 0x07, 6)], data[6], data[7] & 0x7F, not data[7] & 0x80)
 
 
-def encode_domain(entry: DomainEntry | None, key: bytes = bytes(KEY_LENGTH)) -> bytes:
+def domain_flags(data: bytes) -> int:
+    """An unused entry has none, whatever its length byte holds."""
+    length = data[DOMAIN_LENGTH_OFFSET]
+    return 0 if length & 0x80 else length & DOMAIN_FLAGS
+
+
+def has_long_key(data: bytes) -> bool:
+    """Whether a domain entry asks for a 96-bit key, whose second half is the key of entry 1."""
+    return domain_flags(data) & KEY_KIND == LONG_KEY
+
+
+def encode_domain(
+    entry: DomainEntry | None, key: bytes = bytes(KEY_LENGTH), flags: int = 0
+) -> bytes:
     if entry is None:
         return bytes(8) + b"\xff" + key
     node = entry.node | (0 if entry.clone else 0x80)
-    return entry.id.ljust(6, b"\0") + bytes([entry.subnet, node, len(entry.id)]) + key
+    return entry.id.ljust(6, b"\0") + bytes([entry.subnet, node, flags | len(entry.id)]) + key
 
 
 class AddressKind(IntEnum):
@@ -146,14 +164,17 @@ def unbound_selector(index: int) -> int:
 
 
 @_remembered
-def decode_nv(data: bytes) -> NvEntry:
-    """The classic 3 bytes, or 4 when the last holds the high nibble of the address index."""
+def decode_nv(data: bytes, has_entry_15: bool = False) -> NvEntry:
+    """The classic 3 bytes, or 4 when the last holds the high nibble of the address index.
+
+    With `has_entry_15`, the 4 bytes mean that entry by index 15, and no address by 255 alone.
+    """
     _expect(data, "NV entry", 3, 4)
     address = data[2] & 15
     unaddressed = address == NO_ADDRESS
     if len(data) == 4:
         address |= data[3] & 0xF0
-        unaddressed = address in (NO_ADDRESS, 0xFF)
+        unaddressed = address == 0xFF or (address == NO_ADDRESS and not has_entry_15)
     return NvEntry(
         (data[0] & 0x3F) << 8 | data[1],
         bool(data[0] & 0x40),

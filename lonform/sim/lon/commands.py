@@ -1,4 +1,4 @@
-"""What management and diagnostic requests do, where both personalities agree."""
+"""What management and diagnostic requests do, where the personalities agree."""
 
 import struct
 from collections.abc import Callable
@@ -54,13 +54,18 @@ def part(data: bytes | bytearray, offset: int, count: int) -> bytes:
     return bytes(data[offset : offset + count])
 
 
+def padded_part(data: bytes, offset: int, count: int, filler: bytes = b"\0") -> bytes:
+    """A read that succeeds wherever it ends."""
+    return data[offset : offset + count].ljust(count, filler)
+
+
 def read_row(node: Node, table: str, index: int) -> bytes:
     if index >= len(node.image.rows[table]):
         raise Failure(_INDEX_ERRORS[table])
     return node.image.rows[table][index]
 
 
-def _write_row(node: Node, table: str, index: int, row: bytes) -> None:
+def write_row(node: Node, table: str, index: int, row: bytes) -> None:
     old = read_row(node, table, index)
     node.image.write(table, index, node.as_stored(table, row, old))
 
@@ -120,12 +125,12 @@ def _update_domain(request: management.UpdateDomain, node: Node, _: Arrival) -> 
     length = request.entry[8]
     if not length & 0x80 and length & 7 not in (0, 1, 3, 6):
         raise Failure(Error.INVALID_DOMAIN)
-    _write_row(node, "domains", request.index, request.entry)
+    write_row(node, "domains", request.index, request.entry)
 
 
 @_handles(management.LeaveDomain)
 def _leave_domain(request: management.LeaveDomain, node: Node, _: Arrival) -> None:
-    _write_row(node, "domains", request.index, node.factory_rows["domains"])
+    write_row(node, "domains", request.index, node.factory_rows["domains"])
     if not any(node.image.domain_entries):
         if node.configured:
             node.set_state(NodeState.UNCONFIGURED)
@@ -136,7 +141,7 @@ def _leave_domain(request: management.LeaveDomain, node: Node, _: Arrival) -> No
 def _update_key(request: management.UpdateKey, node: Node, _: Arrival) -> None:
     row = read_row(node, "domains", request.index)
     key = incremented_key(row[-KEY_LENGTH:], request.increment)
-    _write_row(node, "domains", request.index, row[:-KEY_LENGTH] + key)
+    write_row(node, "domains", request.index, row[:-KEY_LENGTH] + key)
 
 
 @_handles(expanded.QueryDomainWithoutKey)
@@ -150,6 +155,12 @@ def _update_keyless(request: expanded.UpdateDomainWithoutKey, node: Node, arriva
     _update_domain(management.UpdateDomain(request.index, request.entry + key), node, arrival)
 
 
+@_handles(expanded.QueryLongKey)
+def _query_long_key(_: expanded.QueryLongKey, node: Node, _arrival: Arrival) -> expanded.LongKey:
+    halves = (read_row(node, "domains", index)[-KEY_LENGTH:] for index in range(2))
+    return expanded.LongKey(b"".join(halves))
+
+
 @_handles(management.QueryAddress)
 def _query_address(request: management.QueryAddress, node: Node, _: Arrival) -> bytes:
     return read_row(node, "addresses", request.index)
@@ -157,7 +168,7 @@ def _query_address(request: management.QueryAddress, node: Node, _: Arrival) -> 
 
 @_handles(management.UpdateAddress)
 def _update_address(request: management.UpdateAddress, node: Node, _: Arrival) -> None:
-    _write_row(node, "addresses", request.index, request.entry)
+    write_row(node, "addresses", request.index, request.entry)
 
 
 @_handles(management.UpdateGroupAddress)
@@ -167,12 +178,12 @@ def _update_group(request: management.UpdateGroupAddress, node: Node, arrival: A
     if index is None or not new[0] & 0x80:
         raise Failure
     old = read_row(node, "addresses", index)
-    _write_row(node, "addresses", index, bytes([new[0], old[1], new[2], new[3], old[4]]))
+    write_row(node, "addresses", index, bytes([new[0], old[1], new[2], new[3], old[4]]))
 
 
 @_handles(management.QueryNvConfig)
 def _query_nv(request: management.QueryNvConfig, node: Node, _: Arrival) -> bytes:
-    row = read_row(node, *_nv_or_alias(node, request.index))
+    row = read_row(node, *nv_or_alias(node, request.index))
     classic, primary = encode_nv(decode_nv(row[:4])), row[4:]
     if not primary:
         return classic
@@ -183,7 +194,7 @@ def _query_nv(request: management.QueryNvConfig, node: Node, _: Arrival) -> byte
 
 @_handles(management.UpdateNvConfig)
 def _update_nv(request: management.UpdateNvConfig, node: Node, _: Arrival) -> None:
-    table, index = _nv_or_alias(node, request.index)
+    table, index = nv_or_alias(node, request.index)
     read_row(node, table, index)
     row, primary = (
         encode_nv(decode_nv(request.entry[:3]), wide_address_index=True),
@@ -193,10 +204,10 @@ def _update_nv(request: management.UpdateNvConfig, node: Node, _: Arrival) -> No
         raise Failure
     if primary:
         row += (primary[1:] or NO_PRIMARY) if primary[0] == 0xFF else bytes([0, primary[0]])
-    _write_row(node, table, index, row)
+    write_row(node, table, index, row)
 
 
-def _nv_or_alias(node: Node, index: int) -> tuple[str, int]:
+def nv_or_alias(node: Node, index: int) -> tuple[str, int]:
     count = len(node.interface.nvs)
     return ("nvs", index) if index < count else ("aliases", index - count)
 
@@ -208,7 +219,7 @@ def _query_expanded_nv(request: expanded.QueryExpandedNv, node: Node, _: Arrival
 
 @_handles(expanded.UpdateExpandedNv)
 def _update_expanded_nv(request: expanded.UpdateExpandedNv, node: Node, _: Arrival) -> None:
-    _write_row(node, "nvs", request.index, request.entry)
+    write_row(node, "nvs", request.index, request.entry)
 
 
 @_handles(expanded.QueryExpandedAlias)
@@ -218,7 +229,7 @@ def _query_expanded_alias(request: expanded.QueryExpandedAlias, node: Node, _: A
 
 @_handles(expanded.UpdateExpandedAlias)
 def _update_expanded_alias(request: expanded.UpdateExpandedAlias, node: Node, _: Arrival) -> None:
-    _write_row(node, "aliases", request.index, request.entry)
+    write_row(node, "aliases", request.index, request.entry)
 
 
 @_handles(expanded.QueryCommandSet)

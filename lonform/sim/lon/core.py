@@ -45,6 +45,9 @@ class Medium(Protocol):
 class NodeCore(ABC):
     receive_records: ClassVar[int]
     answers_from_new_domain: ClassVar[bool]  # after a change to the domain that is in use
+    compares_retries: ClassVar[bool] = False  # a known ID with another message is a new message
+    logs_wrong_replies: ClassVar[bool] = False  # also where it demands no authentication
+    longest_domain_id: ClassVar[int] = 6
     stored_fields: ClassVar[tuple[str, ...]] = ("soft_offline", "error", "reset_cause", "crashed")
     interface: Interface
     image: NetworkImage
@@ -82,6 +85,15 @@ class NodeCore(ABC):
     @property
     @abstractmethod
     def handles_variables(self) -> bool: ...
+
+    @property
+    def has_long_key(self) -> bool:
+        """Its challenges are then of a kind that no simulated sender can answer."""
+        return False
+
+    def key(self, domain_index: int | None) -> bytes:
+        """The one that it demands of a message in that domain, or in a foreign one."""
+        return self.image.key(domain_index)
 
     @abstractmethod
     def deliver(self, arrival: Arrival) -> bytes | None:

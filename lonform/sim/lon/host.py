@@ -1,23 +1,33 @@
 """A host-based node that behaves as LON Stack EX was recorded to, quirks included."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 from lonform.lon.wire import ecs, expanded, management
-from lonform.lon.wire.frames import Kind
+from lonform.lon.wire.frames import Kind, Unicast
 from lonform.lon.wire.management import AfterWrite, Memory, Mode
 from lonform.lon.wire.request import Message, Request
 from lonform.lon.wire.structures import READ_ONLY_ADDRESS, DomainRecord
-from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, KEY_LENGTH, NodeState
+from lonform.lon.wire.tables import (
+    CLASSIC_ADDRESS_ENTRIES,
+    KEY_LENGTH,
+    NodeState,
+    NvEntry,
+    has_long_key,
+)
 from lonform.sim.lon import commands, self_identification
-from lonform.sim.lon.commands import part, read_row, statistics
+from lonform.sim.lon.commands import padded_part, part, read_row, statistics
 from lonform.sim.lon.core import Arrival
 from lonform.sim.lon.image import NO_PRIMARY
 from lonform.sim.lon.node import Node
+from lonform.sim.lon.sender import Transaction
 from lonform.sim.lon.status import Error, Failure, ResetCause, Silence
 from lonform.sim.lon.timing import PowerTrap
+from lonform.sim.lon.variables import Variables
 
 _STORE_DELAY = 1.0
 _SYSTEM_VERSION = b"\x0b"
+_GARBAGE = b"\x9d"  # stands for whatever follows in its memory
 _BAD_PARAMETER, _NOT_AUTHENTICATED = b"\x05", b"\x07"
 _LOCKED_OUT = (
     management.UpdateDomain,
@@ -43,7 +53,27 @@ _MODIFYING = (
 )
 
 
+class _HostVariables(Variables):
+    def transaction(self, index: int, entry: NvEntry) -> Transaction | None:
+        """An alias is sent in its primary's domain, whatever its own address entry says."""
+        transaction, image = super().transaction(index, entry), self._node.image
+        primary = image.nv(index).address
+        if transaction is None or primary is None or primary >= len(image.address_entries):
+            return transaction
+        domain_index = image.address_entries[primary].domain
+        if domain_index == transaction.domain_index:
+            return transaction
+        domain = image.domain(domain_index)
+        if domain is None:
+            return None
+        frame = transaction.frame._replace(domain=domain.id, source=Unicast(*domain[1:3]))
+        return replace(transaction, frame=frame, domain_index=domain_index)
+
+
 class HostNode(Node):
+    """With `si_version` None it is a bare host: it describes itself in no way but by its sizes."""
+
+    variables_type = _HostVariables
     factory_rows = {  # noqa: RUF012
         "domains": bytes.fromhex("0000000000000080ff000000000000"),
         "addresses": bytes.fromhex("0000900900"),
@@ -67,6 +97,10 @@ class HostNode(Node):
     @property
     def handles_variables(self) -> bool:
         return self.configured
+
+    @property
+    def has_long_key(self) -> bool:
+        return self.image.has_long_key
 
     def set_state(self, state: NodeState) -> None:
         if state is NodeState.CONFIGURED and self.state is not state:
@@ -111,10 +145,13 @@ class HostNode(Node):
             raise Silence
         if self.locked and isinstance(request, _LOCKED_OUT):
             raise Failure
+        had_long_key = self.has_long_key
         if request.prefix[0] == management.Wink.prefix[0] and len(request.prefix) > 1:
             response = self._execute_extended(request)
         else:
             response = self._execute_classic(request, arrival)
+        if had_long_key:
+            self._spoil_long_key(request)
         if modifies or isinstance(
             request, expanded.UpdateExpandedNv | expanded.UpdateExpandedAlias
         ):
@@ -136,16 +173,35 @@ class HostNode(Node):
         return part(structures.get(memory, b""), offset, count)
 
     def _read_only(self) -> bytes:
-        """Its counts of NVs, aliases and message tags are the same whatever the interface."""
-        addresses = min(len(self.image.rows["addresses"]), CLASSIC_ADDRESS_ENTRIES)
-        flags = 0x80 | (self.interface.domains == 2) << 6 | self.state
+        """Its counts are the same whatever the interface, but for the addresses in byte 0x25."""
+        addresses = min(len(self.image.rows["addresses"]), CLASSIC_ADDRESS_ENTRIES) << 4
+        sizes, capabilities = [0xC0 | self.state, 0xF0], addresses | 0x08
+        if self.si_version is None:
+            sizes = [0x80 | (self.interface.domains == 2) << 6 | self.state, addresses]
+            capabilities = 0
         return (
             self.neuron_id
             + bytes.fromhex("72 00 0000 02 ffff")
             + self.program_id
-            + bytes([flags, addresses << 4])
-            + bytes.fromhex("00 ffff 325533 0000000000000000 f8 000000")
+            + bytes(sizes)
+            + bytes.fromhex("00 ffff 325533 0000000000000000")
+            + bytes([capabilities, 0, 0, 0])
         )
+
+    def _spoil_long_key(self, request: Request[Any]) -> None:
+        """What a write that was meant for a 48-bit key does to the second half of a 96-bit one."""
+        match request:
+            case management.UpdateKey(0):
+                half = _GARBAGE * KEY_LENGTH
+            case management.UpdateDomain(0):
+                half = bytes(KEY_LENGTH)
+            case expanded.UpdateDomainWithoutKey(0, entry) if not has_long_key(entry):
+                half = bytes(KEY_LENGTH)
+            case _:
+                return
+        for row in self.image.rows["domains"][1:]:
+            if self.has_long_key or not self.image.domain(1):
+                self.image.write("domains", 1, row[:-KEY_LENGTH] + half)
 
     def _execute_classic(self, request: Request[Any], arrival: Arrival) -> Any:
         match request:
@@ -178,14 +234,15 @@ class HostNode(Node):
 
     def _execute_extended(self, request: Request[Any]) -> bytes:
         interface = self.interface
+        if self.si_version is None:
+            raise Failure
         match request:
             case ecs.QueryCapabilities(offset, count):
                 before = (
                     b"" if self.si_version == 2 else self_identification.host_trailer(interface)
                 )
-                return part(
-                    before + self_identification.capability_record(interface), offset, count
-                )
+                record = self_identification.capability_record(interface)
+                return padded_part(before + record, offset, count, _GARBAGE)
             case ecs.QueryNodeText(offset, count):
                 return (interface.documentation + b"\0")[offset : offset + count]
             case ecs.QueryNvText(index, offset, count) if index < len(interface.nvs):

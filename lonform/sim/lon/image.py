@@ -21,6 +21,7 @@ from lonform.lon.wire.tables import (
     encode_address,
     encode_domain,
     encode_nv,
+    has_long_key,
     unbound_selector,
 )
 
@@ -55,6 +56,7 @@ class NetworkImage:
     def __init__(self, rows: dict[str, list[bytes]], configuration: bytes) -> None:
         self.rows = rows
         self.configuration = bytearray(configuration)
+        self.has_entry_15 = False  # an NV's address index 15 means that entry, and not "none"
         self.on_readdressed: Callable[[], None] = lambda: None
 
     def write(self, table: str, index: int, row: bytes) -> None:
@@ -83,7 +85,11 @@ class NetworkImage:
         return self.rows["domains"][domain_index or 0][-KEY_LENGTH:]
 
     def nv(self, index: int) -> NvEntry:
-        return _decode_nv(self.rows["nvs"][index])
+        return _decode_nv(self.rows["nvs"][index], self.has_entry_15)
+
+    @property
+    def has_long_key(self) -> bool:
+        return has_long_key(self.rows["domains"][0])
 
     @property
     def non_group_timer(self) -> int:
@@ -98,8 +104,8 @@ class NetworkImage:
         return Tables(
             self.domain_entries,
             self.address_entries,
-            tuple(map(_decode_nv, self.rows["nvs"])),
-            tuple(map(_decode_alias, self.rows["aliases"])),
+            self._nvs(),
+            self._aliases(),
         )
 
     @cached_property
@@ -138,15 +144,16 @@ class NetworkImage:
 
     @cached_property
     def _selections(self) -> list[tuple[int, NvEntry]]:
-        nvs = self.rows["nvs"]
-        aliases = map(_decode_alias, self.rows["aliases"])
-        return [
-            *enumerate(map(_decode_nv, nvs)),
-            *(alias for alias in aliases if alias and alias.primary < len(nvs)),
-        ]
+        nvs = self._nvs()
+        return [*enumerate(nvs), *(a for a in self._aliases() if a and a.primary < len(nvs))]
 
+    def _nvs(self) -> tuple[NvEntry, ...]:
+        return tuple(_decode_nv(row, self.has_entry_15) for row in self.rows["nvs"])
 
-def _decode_alias(row: bytes) -> AliasEntry | None:
-    if row[4:] == NO_PRIMARY:
-        return None
-    return AliasEntry(int.from_bytes(row[4:]), _decode_nv(row[:4]))
+    def _aliases(self) -> tuple[AliasEntry | None, ...]:
+        return tuple(
+            None
+            if row[4:] == NO_PRIMARY
+            else AliasEntry(int.from_bytes(row[4:]), _decode_nv(row[:4], self.has_entry_15))
+            for row in self.rows["aliases"]
+        )

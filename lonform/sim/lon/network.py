@@ -3,8 +3,11 @@
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
+from lonform.errors import LonformError
+from lonform.lon.declared.model import Personality
 from lonform.lon.device.interface import Interface
 from lonform.sim.lon.channel import Channel
+from lonform.sim.lon.dx import MOST_DX_NVS, DxNode
 from lonform.sim.lon.host import HostNode
 from lonform.sim.lon.neuron import MOST_NEURON_NVS, NeuronNode
 from lonform.sim.lon.node import Node, NodeEnvironment
@@ -36,12 +39,24 @@ class Network(NodeEnvironment):
         channel: Channel | None = None,
         si_version: Literal[0, 1, 2, "usual"] | None = "usual",
         host_based: bool = False,
+        personality: Personality | None = None,
     ) -> Node:
         """A factory-fresh node. With `si_version` None it has no self-identification."""
         host_based |= (
             interface.host_based or len(interface.nvs) > MOST_NEURON_NVS or si_version == 2
         )
-        node = (HostNode if host_based else NeuronNode)(self, name, interface, neuron_id)
+        kind: type[Node] = HostNode if host_based or personality else NeuronNode
+        if personality == Personality.BARE_HOST:
+            si_version = None
+        elif personality == Personality.STACK_DX:
+            kind = DxNode
+            if len(interface.nvs) > MOST_DX_NVS:
+                raise LonformError(
+                    f"node '{name}' has {len(interface.nvs)} NVs, and LON Stack DX has room for "
+                    f"{MOST_DX_NVS}",
+                    "Give its type another 'simulate_as'.",
+                )
+        node = kind(self, name, interface, neuron_id)
         if si_version != "usual":
             node.si_version = si_version
         self.attach(node, channel or self.channel())
@@ -63,6 +78,11 @@ class Network(NodeEnvironment):
         if not (node.online or (even_offline and node.configured)):
             return set()
         return {Pin(peer.name, nv) for peer, nv in Probe(self.channels).peers(node, index)}
+
+    def probe_tag(self, node: Node, tag: int, *, even_offline: bool = False) -> set[str]:
+        """The nodes that would get a message on this tag. Nothing is sent and nothing changes."""
+        receivers = Probe(self.channels).tag_receivers(node, tag) if node.configured else ()
+        return {peer.name for peer in receivers if even_offline or (node.online and peer.online)}
 
     def connections(self, *, even_offline: bool = False) -> set[tuple[Pin, Pin]]:
         """Every output and input between which a value would travel."""

@@ -1,11 +1,12 @@
 """A whole simulated node: its core, with the protocol's layers and an application on top.
 
-`NeuronNode` and `HostNode` add what differs between a Neuron chip and the host-based stack.
+`NeuronNode`, `HostNode` and `DxNode` add what differs between a chip and the two host stacks.
 """
 
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections import deque
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any, ClassVar, Literal, NamedTuple
@@ -30,11 +31,13 @@ from lonform.sim.lon.self_identification import address_table_size, encode_self_
 from lonform.sim.lon.sender import KINDS, Sender, Transaction
 from lonform.sim.lon.status import Error, Failure, ResetCause, Silence
 from lonform.sim.lon.storage import dump_node, load_node
+from lonform.sim.lon.tags import tag_transaction
 from lonform.sim.lon.timing import Damage, PowerTrap, Timing
 from lonform.sim.lon.variables import Variables, initial_values
 
 _SERVICE_PIN = ServicePin.prefix[0]
 _LATE_POWER_LOSS = 0.5
+_MESSAGES_KEPT = 64
 
 _decode = lru_cache(maxsize=1024)(decode_message)  # every node is asked much the same
 
@@ -58,6 +61,7 @@ class Node(NodeCore):
     factory_configuration: ClassVar[bytes]
     configuration_length: ClassVar[int] = CONFIGURATION_LENGTH
     host_based: ClassVar[bool]
+    variables_type: ClassVar[type[Variables]] = Variables
     si_version: Literal[0, 1, 2] | None
     firmware_version: int
     model: int
@@ -69,7 +73,9 @@ class Node(NodeCore):
     ) -> None:
         super().__init__(network, name, neuron_id)
         self.sender = Sender(self)
-        self.receiver, self.variables = Receiver(self, self.sender), Variables(self, self.sender)
+        self.receiver = Receiver(self, self.sender)
+        self.variables = self.variables_type(self, self.sender)
+        self.messages: deque[ApplicationMessage] = deque(maxlen=_MESSAGES_KEPT)  # the last it got
         self.selected = False
         self.resets = self.winks = 0
         self.writes: list[Write] = []
@@ -186,6 +192,12 @@ class Node(NodeCore):
         elif done:
             done(False, [])
 
+    def send_on_tag(
+        self, tag: int, message: ApplicationMessage, service: Service = Service.ACKNOWLEDGED
+    ) -> None:
+        if self.online and (transaction := tag_transaction(self, tag, message.encode(), service)):
+            self.sender.start(transaction)
+
     def press_service_pin(self) -> None:
         apdu = ServicePin(self.neuron_id, self.program_id).encode()
         self.transmit(Frame(Kind.UNACKNOWLEDGED, b"", NOBODY, Broadcast(), apdu))
@@ -224,6 +236,8 @@ class Node(NodeCore):
             return
         if length > self.largest_frame:
             self.counters["missed_messages"] += 1
+        elif len(frame.domain) > self.longest_domain_id:
+            self.error = Error.INVALID_DOMAIN
         elif arrival := self.receiver.recognise(frame):
             self.counters["received"] += 1
             self.receiver.receive(arrival)
@@ -243,7 +257,10 @@ class Node(NodeCore):
         return None
 
     def deliver_to_application(self, message: ApplicationMessage, arrival: Arrival) -> bytes | None:
-        response = self.application.on_message(message, arrival) if self.online else None
+        if not self.online:
+            return None
+        self.messages.append(message)
+        response = self.application.on_message(message, arrival)
         return response.encode() if response else None
 
     def decode(self, apdu: bytes) -> Message:

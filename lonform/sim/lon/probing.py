@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping
 
 from lonform.lon.wire.frames import Frame, Kind
-from lonform.lon.wire.tables import NvEntry
+from lonform.lon.wire.tables import NvEntry, Service
 from lonform.sim.lon.channel import Channel
 from lonform.sim.lon.core import Arrival
 from lonform.sim.lon.node import Node
 from lonform.sim.lon.sender import Transaction
+from lonform.sim.lon.tags import tag_transaction
 
 
 class Probe:
@@ -27,6 +28,15 @@ class Probe:
                     continue
                 if nv.output or not peer.soft_offline:
                     yield peer, found
+
+    def tag_receivers(self, node: Node, tag: int) -> Iterator[Node]:
+        """The nodes whose application would get a message that is sent on this tag."""
+        transaction = tag_transaction(node, tag, b"\0", Service.UNACKNOWLEDGED)
+        if transaction and node.alive and node.plugged:
+            for peer in self._reached(node, transaction.frame):
+                arrival = peer.receiver.recognise(transaction.frame)
+                if arrival and arrival.domain_index is not None:
+                    yield peer
 
     def _listeners(self, node: Node, index: int, entry: NvEntry) -> Iterator[tuple[Node, bool]]:
         """Each node that would process the message, and whether it would pass authentication."""
@@ -50,6 +60,8 @@ class Probe:
         frame = sent.frame
         if not (frame.authenticated or frame.kind is Kind.REQUEST):
             return True
+        if frame.authenticated and peer.has_long_key:
+            return False
         answer = peer.receiver.answer_to(arrival, Kind.RESPONSE)
         if sent.expected <= 0 or not self._arrives(peer, answer, node):
             return False

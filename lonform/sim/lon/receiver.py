@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from lonform.lon.wire.authentication import compute_reply
 from lonform.lon.wire.frames import (
+    AUTHENTICATION_KINDS,
     CHALLENGE_LENGTH,
     Broadcast,
     Frame,
@@ -18,6 +19,7 @@ from lonform.lon.wire.frames import (
 from lonform.lon.wire.tables import RECEIVE_MS
 from lonform.sim.lon.core import Arrival, NodeCore
 from lonform.sim.lon.sender import Sender
+from lonform.sim.lon.status import Error
 
 NOBODY = Unicast(0, 0)
 _UNIQUE_ID_MEMORY = 8.192
@@ -51,6 +53,8 @@ class Receiver:
         node, to = self._node, frame.destination
         if isinstance(to, UniqueId) and to.neuron_id != node.neuron_id:
             return None
+        if len(frame.domain) > node.longest_domain_id:
+            return None
         if not node.configured:
             return Arrival(frame, None) if isinstance(to, UniqueId | Broadcast) else None
         for index, entry in enumerate(node.image.domain_entries):
@@ -79,6 +83,8 @@ class Receiver:
             self._sender.take_answer(arrival)
         elif frame.kind is Kind.REPLY:
             self._take_reply(frame)
+        elif frame.kind in AUTHENTICATION_KINDS:
+            return  # about a 96-bit key
         elif frame.kind not in _REMINDED:
             self._take_message(arrival)
         elif not self._has_been_heard(frame):
@@ -89,7 +95,7 @@ class Receiver:
         to = frame.destination
         key = self._key(frame, to.format, to.group if isinstance(to, Group) else 0)
         record = self._records.get(key)
-        if record and now < record.expires and _is_retry(frame, record.arrival.frame):
+        if record and now < record.expires and self._is_retry(frame, record.arrival.frame):
             if record.answer and now >= record.ready:
                 node.answer(record.answer._replace(alternate_path=frame.alternate_path))
             return
@@ -106,7 +112,8 @@ class Receiver:
         data = self._node.network.random.randbytes(CHALLENGE_LENGTH)
         if isinstance(to, Group | Broadcast):
             data += bytes([to.group if isinstance(to, Group) else 0])
-        challenge = self.answer_to(record.arrival, Kind.CHALLENGE)
+        kind = Kind.LONG_CHALLENGE if self._node.has_long_key else Kind.CHALLENGE
+        challenge = self.answer_to(record.arrival, kind)
         self._send(record, challenge._replace(apdu=data, challenged_format=to.format))
 
     def _take_reply(self, reply: Frame) -> None:
@@ -118,8 +125,10 @@ class Receiver:
         message, domain_index, _ = record.arrival
         if reply.transaction != message.transaction or self._node.clock.now() >= record.expires:
             return
-        key = self._node.image.key(domain_index)
+        key = self._node.key(domain_index)
         proven = reply.apdu.startswith(compute_reply(key, record.answer.apdu, message.apdu))
+        if not proven and self._node.logs_wrong_replies:
+            self._node.error = Error.AUTHENTICATION_MISMATCH
         record.arrival, record.answer = Arrival(message, domain_index, proven), None
         self._carry_out(record)
 
@@ -197,7 +206,8 @@ class Receiver:
             self._node.counters["receive_transactions_full"] += 1
         return len(self._records) < limit
 
-
-def _is_retry(frame: Frame, first: Frame) -> bool:
-    """The message itself is not compared, so a reused ID fetches the earlier answer."""
-    return frame.transaction == first.transaction and frame.kind is first.kind
+    def _is_retry(self, frame: Frame, first: Frame) -> bool:
+        """Where the message itself is not compared, a reused ID fetches the earlier answer."""
+        if self._node.compares_retries and frame.apdu not in (first.apdu, b""):
+            return False
+        return frame.transaction == first.transaction and frame.kind is first.kind

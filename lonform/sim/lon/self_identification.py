@@ -13,12 +13,15 @@ _LONG_ALIAS_COUNT = 0x3F
 _STATIC = 1
 
 
-def encode_self_identification(interface: Interface, version: int, *, host_based: bool) -> bytes:
+def encode_self_identification(
+    interface: Interface, version: int, *, host_based: bool, trailer: bytes | None = None
+) -> bytes:
     if version == 2:
         return _version_2(interface)
     runs = _arrays(interface) if version else [(nv, nv.name, 0) for nv in interface.nvs]
     counts = [len(runs) & 0xFF, version, *([len(runs) >> 8] if version else [])]
-    trailer = host_trailer(interface) if host_based else _alias_field(interface)
+    if trailer is None:
+        trailer = host_trailer(interface) if host_based else _alias_field(interface)
     head = bytes([*counts, interface.message_tags])
     extensions = [_extension(*run) for run in runs]
     if sum(map(len, extensions)) > 0xC000:  # the length has 16 bits, and names are optional
@@ -39,9 +42,9 @@ def host_trailer(interface: Interface) -> bytes:
 
 
 def capability_record(interface: Interface) -> bytes:
-    """As the captured stack has it: the classic and the extended command set, both optional."""
+    """As LON Stack EX has it: the classic and the extended command set, both optional."""
     sizes = interface.domains, address_table_size(interface), interface.message_tags
-    return bytes.fromhex("001e 01 00 01 03 c11000000000") + struct.pack(">3H12x", *sizes)
+    return bytes.fromhex("001e 01 00 01 03 c11000000000") + struct.pack(">3H10xh", *sizes, -1)
 
 
 def address_table_size(interface: Interface) -> int:

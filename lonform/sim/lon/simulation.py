@@ -12,6 +12,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from lonform.engine.plan import JsonObject
 from lonform.engine.system import Context, Session
 from lonform.errors import LonformError, did_you_mean
+from lonform.lon.declared.model import Personality
+from lonform.lon.declared.site import DeclaredNode
 from lonform.lon.device.interface import Interface, NetworkVariable
 from lonform.lon.state.observed import ObservedNode, node_name
 from lonform.lon.state.snapshot import load_network
@@ -22,6 +24,7 @@ from lonform.sim.lon.application.factory import build_application, with_files
 from lonform.sim.lon.application.program_file import declared_labels
 from lonform.sim.lon.channel import Channel
 from lonform.sim.lon.copying import copy_node, keys_of
+from lonform.sim.lon.dx import DxNode
 from lonform.sim.lon.inference import infer_interface, is_inferred, wanted_nvs
 from lonform.sim.lon.network import Network
 from lonform.sim.lon.node import Node
@@ -47,6 +50,7 @@ class _Device(_Stored):
     si_version: Literal[0, 1, 2] | None
     plugged: bool
     memory: JsonObject
+    dx_store_seconds: float | None = Field(None, ge=0)  # only a device of LON Stack DX has it
 
 
 class _Memory(_Stored):
@@ -64,6 +68,8 @@ class LonSimulation:
         self.network.catalog = {
             t.interface.program_id: t.interface for t in self._site.types.values()
         }
+        interfaces = (each.interface for each in self._site.types.values())
+        self.network.builds = [(each.program_id, each.platform) for each in interfaces]
         self.network.program_labels = declared_labels(self._site)
         self._devices: dict[bytes, Node] = {}  # by Neuron ID; the routers keep their own
         self._unused: list[bytes] = []  # those that no earlier run has met
@@ -141,7 +147,7 @@ class LonSimulation:
         candidates = (number.to_bytes(NEURON_ID_LENGTH) for number in count(_FIRST_SPARE))
         neuron_id = next(each for each in candidates if each not in taken)
         interface = declared.interface or infer_interface(self._wanted_nvs()[name], None)
-        spare = self._add(name, neuron_id, interface, declared.channel, interface.host_based)
+        spare = self._make(name, neuron_id, interface, declared)
         return _cable_of(spare).address
 
     def copy_snapshot(self, observed: JsonObject) -> None:
@@ -165,6 +171,7 @@ class LonSimulation:
                 si_version=node.si_version,
                 plugged=node.plugged,
                 memory=node.dump(),
+                dx_store_seconds=node.storage.seconds if isinstance(node, DxNode) else None,
             )
             for _, node in sorted(self._devices.items())
         ]
@@ -178,8 +185,25 @@ class LonSimulation:
             mode="json", exclude_defaults=True
         )
 
+    def _make(
+        self, name: str, neuron_id: bytes, interface: Interface, declared: DeclaredNode | None
+    ) -> Node:
+        """A factory-fresh device, with the personality that the node's type asks for."""
+        model = self._site.section.types[declared.type.name] if declared and declared.type else None
+        channel = declared.channel if declared else None
+        personality = model.simulate_as if model else None
+        node = self._add(name, neuron_id, interface, channel, personality)
+        if isinstance(node, DxNode) and model and model.store_seconds is not None:
+            node.storage.seconds = model.store_seconds
+        return node
+
     def _add(
-        self, name: str, neuron_id: bytes, interface: Interface, channel: str | None, host: bool
+        self,
+        name: str,
+        neuron_id: bytes,
+        interface: Interface,
+        channel: str | None,
+        personality: Personality | None,
     ) -> Node:
         """A device is known by its Neuron ID: it follows a new name or channel in the manifest."""
         if earlier := self._devices.get(neuron_id):
@@ -192,14 +216,17 @@ class LonSimulation:
         channels = self._site.section.channels
         exists = channel in channels if channels else channel is not None
         where = self.network.channel(channel) if exists else self.channel
-        node = self.network.add_node(name, interface, neuron_id, where, host_based=host)
+        node = self.network.add_node(name, interface, neuron_id, where, personality=personality)
         self._devices[neuron_id] = node
         return node
 
     def _restore(self, device: _Device, interface: Interface) -> None:
-        node = self._add(
-            device.name, device.neuron_id, interface, device.channel, device.host_based
-        )
+        personality = Personality.STACK_EX if device.host_based else None
+        if device.dx_store_seconds is not None:
+            personality = Personality.STACK_DX
+        node = self._add(device.name, device.neuron_id, interface, device.channel, personality)
+        if isinstance(node, DxNode):
+            node.storage.seconds = device.dx_store_seconds or 0
         node.si_version, node.plugged = device.si_version, device.plugged
         node.load(device.memory)
 
@@ -208,8 +235,7 @@ class LonSimulation:
         interface = observed.interface or (declared and declared.interface) or Interface(bytes(8))
         typed = declared.interface if declared else None
         interface = with_files(interface, typed, observed.application)
-        channel = declared.channel if declared else None
-        node = self._add(name, observed.neuron_id, interface, channel, interface.host_based)
+        node = self._make(name, observed.neuron_id, interface, declared)
         copy_node(node, replace(observed, interface=interface), keys_of(observed, self._site))
 
     def _wanted_nvs(self) -> dict[str, dict[str, NetworkVariable]]:
@@ -223,7 +249,7 @@ class LonSimulation:
             node = self._devices.get(neuron_id)
             if node is None:
                 interface = declared.interface or infer_interface(wanted[declared.name], None)
-                self._add(declared.name, neuron_id, interface, None, interface.host_based)
+                self._make(declared.name, neuron_id, interface, declared)
                 self._unused.append(neuron_id)
             elif not declared.type and is_inferred(node.interface):
                 _extend(node, infer_interface(wanted[declared.name], node.interface))

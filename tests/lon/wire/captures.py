@@ -1,4 +1,4 @@
-"""The exchanges recorded from LON Stack EX. See tests/recordings/README.md."""
+"""The exchanges recorded from LON Stack EX and LON Stack DX. See tests/recordings/README.md."""
 
 import gzip
 import json
@@ -13,8 +13,8 @@ FOLDER = Path(__file__).parents[2] / "recordings"
 
 
 @cache
-def exchanges():
-    with gzip.open(FOLDER / "exchanges.jsonl.gz") as lines:
+def exchanges(name="exchanges"):
+    with gzip.open(FOLDER / f"{name}.jsonl.gz") as lines:
         return [json.loads(line) for line in lines]
 
 
