@@ -9,6 +9,7 @@ from lonform.api.site import Site
 from lonform.api.snapshots import Observed, Snapshot, take_snapshot
 from lonform.engine.guards import Guards
 from lonform.engine.plan import JsonObject, Plan, Remark
+from lonform.engine.plan_log import log_plan
 from lonform.engine.selection import EVERYTHING, Selection, matches
 from lonform.errors import InvalidInput, LonformError, did_you_mean
 
@@ -39,12 +40,14 @@ def make_plan(
     if backup is None:
         for name in systems_for(site, selection):
             plan.extend(site.systems[name].plan(observed.get(name, {}), selection))
+        log_plan(plan)
         return plan
     for name, section in backup.observed.items():
         if name in systems_for(site, selection):
             plan.extend(site.systems[name].plan_restore(section, observed.get(name, {}), selection))
         elif selection.concerns(name):
             plan.unknown.append(Remark(name, "the backup has it, and the manifest does not"))
+    log_plan(plan)
     return plan
 
 
