@@ -43,6 +43,8 @@ class PlanDocument(_Findings):
 
     def computed_checksum(self) -> str:
         content = self.model_dump(mode="json", exclude={"checksum"})
+        if not self.selection.reloads:  # as in the plans of releases that had none
+            del content["selection"]["reloads"]
         return sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
     @property

@@ -1,13 +1,18 @@
-"""Which resources a run is about: --target and --exclude."""
+"""Which resources a run is about: --target, --exclude and --reload."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from typing import Self
+
+from lonform.engine.plan import Step
 
 
 @dataclass(frozen=True)
 class Selection:
     targets: tuple[str, ...] = ()
     excludes: tuple[str, ...] = ()
+    reloads: tuple[str, ...] = ()  # addresses to write again, though no difference can be seen
 
     @property
     def is_everything(self) -> bool:
@@ -20,6 +25,14 @@ class Selection:
         if self.is_excluded(address):
             return False
         return not self.targets or any(matches(pattern, address) for pattern in self.targets)
+
+    def reloads_now(self, address: str) -> bool:
+        return address in self.reloads and not self.is_excluded(address)
+
+    def after(self, done: Iterable[Step]) -> Self:
+        """The same, without the reloads that these steps have carried out."""
+        served = {address for step in done for address in step.changes} if self.reloads else ()
+        return replace(self, reloads=tuple(a for a in self.reloads if a not in served))
 
     def concerns(self, system: str) -> bool:
         """False if nothing of that system can be selected, so that it need not be read."""

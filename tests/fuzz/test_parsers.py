@@ -10,6 +10,7 @@ from random import Random
 import pytest
 
 from lonform.errors import LonformError
+from lonform.lon.device.apb import parse_apb
 from lonform.lon.device.documentation import blocks_of
 from lonform.lon.device.properties import Catalog, catalog_of
 from lonform.lon.device.self_identification import decode_self_identification
@@ -20,6 +21,7 @@ from lonform.lon.wire.messages import decode_message
 from lonform.sim.lon.self_identification import encode_self_identification
 from tests.lon.device.test_xif import ARRAYS, MADE_UP
 from tests.lon.features.devices import DIRECT, TEMPLATE, controller
+from tests.lon.features.images import apb, records_for
 
 ROUNDS = int(os.environ.get("LONFORM_FUZZ_ROUNDS", "1500"))
 INTERFACE = controller(DIRECT)
@@ -49,6 +51,11 @@ def read_xif(data):
     return blocks_of(interface), name_everything(catalog_of(interface))
 
 
+def read_apb(data):
+    image = parse_apb(data, "a.apb")
+    return image.size, image.own_nvs()
+
+
 PARSERS = {
     "frames": (lambda data: decode_message(decode_frame(data).apdu or b"\0"), [FRAME]),
     "IP-852": (
@@ -65,6 +72,7 @@ PARSERS = {
         [encode_self_identification(INTERFACE, v, host_based=v > 0) for v in (0, 1, 2)],
     ),
     "XIF": (read_xif, [ARRAYS.encode(), MADE_UP.encode()]),
+    "APB": (read_apb, [apb(records_for(INTERFACE.program_id))]),
     "templates": (lambda data: name_everything(Catalog(INTERFACE, data, [1, 2])), [TEMPLATE]),
 }
 

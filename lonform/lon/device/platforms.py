@@ -4,6 +4,11 @@ from typing import NamedTuple
 
 SERIES_6000 = range(36, 40)  # of the model numbers
 FIRST_SOFTWARE_STACK = 112  # the chips come before it
+FIRST_CUSTOM_VERSION = 64  # from here on, a version is that of a maker's own system image
+
+# Their images have records for serial flash, whose commands no source that was found gives.
+NO_SERIES_6000 = "an image cannot be loaded into a series 6000 chip"
+USE_THE_MAKERS_TOOL = "Load it with its maker's tool, and remove 'image'."
 
 _FAMILIES = {
     range(3): "3150",
@@ -20,7 +25,8 @@ class Platform(NamedTuple):
 
     def __str__(self) -> str:
         family = "".join(f" ({name})" for span, name in _FAMILIES.items() if self.model in span)
-        return f"chip model {self.model}{family} with firmware {self.firmware}"
+        firmware = f" with firmware {self.firmware}" if self.firmware else ""
+        return f"chip model {self.model}{family}{firmware}"
 
     @property
     def config_offset(self) -> int:

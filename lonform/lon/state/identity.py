@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 from lonform.lon.declared.model import NodeModel
 from lonform.lon.declared.site import DeclaredNode, Site
+from lonform.lon.device.agreement import contradiction
+from lonform.lon.state.conformity import has_xif
 from lonform.lon.state.observed import (
     Donor,
     ObservedNetwork,
@@ -90,7 +92,21 @@ def is_yet_to_replace(node: DeclaredNode, found: ObservedNode, old: ObservedNode
 
 def is_same_kind(node: DeclaredNode, found: ObservedNode, other: ObservedNode) -> bool:
     """Whether the other device runs the application that the node has, or is to get."""
-    return bool(other.tables) and other.program_id == (node.interface or found).program_id
+    if not other.tables or other.program_id != (node.interface or found).program_id:
+        return False
+    # Another build under the same program ID has tables that mean other NVs.
+    typed = node.interface or found.interface
+    ours, theirs = (each.nvs if each else () for each in (typed, other.interface))
+    return other is found or ours is theirs or not contradiction(ours, theirs)
+
+
+def has_its_nvs(site: Site, node: DeclaredNode, found: ObservedNode) -> bool:
+    """Whether the device runs its type's program ID, with the very NVs of that type."""
+    if not (node.type and found.interface):
+        return False
+    typed, own = node.type.interface, found.interface
+    is_alike = (typed.program_id, len(typed.nvs)) == (found.program_id, len(own.nvs))
+    return is_alike and not contradiction(typed.nvs, own.nvs, has_makers_names=has_xif(site, node))
 
 
 def replaced_node(site: Site, backup: ObservedNetwork, name: str) -> str | None:

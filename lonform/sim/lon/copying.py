@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from lonform.lon.declared.site import Site
-from lonform.lon.state.observed import KeyMatch, ObservedNode
+from lonform.lon.device.platforms import Platform
+from lonform.lon.state.observed import Chip, KeyMatch, ObservedNode
 from lonform.lon.wire.structures import (
     LOCATION_LENGTH,
     LOCATION_OFFSET,
@@ -12,6 +13,7 @@ from lonform.lon.wire.structures import (
     TIMER_AND_AUTHENTICATION_OFFSET,
 )
 from lonform.lon.wire.tables import KEY_LENGTH, UNUSED_ADDRESS, NodeState, Tables
+from lonform.sim.lon.neuron import NeuronNode
 from lonform.sim.lon.node import Node
 
 _UNKNOWN_KEY = b"\xff" * KEY_LENGTH
@@ -38,6 +40,8 @@ def copy_node(node: Node, observed: ObservedNode, keys: Sequence[bytes] = ()) ->
     if tables := observed.tables:
         interface = replace(interface, domains=len(tables.domains), aliases=len(tables.aliases))
     node.install(interface)
+    if observed.chip and isinstance(node, NeuronNode):
+        _copy_chip(node, observed.chip)
     if tables:
         _copy_tables(node, tables, keys)
     configuration = node.image.configuration
@@ -51,6 +55,12 @@ def copy_node(node: Node, observed: ObservedNode, keys: Sequence[bytes] = ()) ->
     if observed.state is NodeState.CONFIGURED:
         node.set_online(observed.online)
     node.application.copy_snapshot(observed.application)
+
+
+def _copy_chip(node: NeuronNode, chip: Chip) -> None:
+    node.fit(Platform(chip.model, chip.firmware or node.platform.firmware))
+    if chip.protected:
+        node.protect()
 
 
 def _copy_tables(node: Node, tables: Tables, keys: Sequence[bytes]) -> None:

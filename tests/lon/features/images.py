@@ -1,4 +1,7 @@
-"""Application images in the order that Echelon's tools write them, in either format."""
+"""Application images in the order that Echelon's tools write them, in each format."""
+
+from functools import reduce
+from operator import xor
 
 RESET = (0, b"")
 
@@ -29,3 +32,18 @@ def motorola(records):
         return f"{'S1' if data else 'S9'}{body.hex().upper()}{~sum(body) & 0xFF:02X}"
 
     return "\n".join([*(line(*record) for record in records), "S9030000FC", ""])
+
+
+def apb_record(address, data, kind=0):
+    head = bytes([*address.to_bytes(2), len(data), kind])
+    return head + bytes([reduce(xor, head + data)]) + data
+
+
+def apb(records, model=0, firmware=13, more=b""):
+    """The first record goes last. `more` comes before it."""
+    about = apb_record(0, bytes([0, 0, 0, 0x10, firmware]), kind=0x20)
+    first, *rest = (apb_record(at, data, kind=0 if data else 5) for at, data in records)
+    nv_table = apb_record(0, bytes.fromhex("3fff0f"), kind=2)
+    return b"".join(
+        [b"APPIMAGE\0\1", bytes([model, firmware]), about, *rest, more, first, nv_table]
+    )
