@@ -7,6 +7,7 @@ from lonform.api import planning
 from lonform.api.applying import Terms, apply_manifest
 from lonform.api.auditing import audit_site
 from lonform.api.connection import Access
+from lonform.api.reloads import with_reloads
 from lonform.api.site import Site, load_site
 from lonform.api.snapshots import Snapshot, load_snapshot, require_site
 from lonform.engine.executor import DEFAULT_PARALLEL
@@ -35,9 +36,10 @@ def plan(
     simulate: bool = False,
     targets: Globs = (),
     excludes: Globs = (),
+    reload: Globs = (),
 ) -> Plan:
     """Compare the manifest with a snapshot, or else with a fresh read."""
-    selection = Selection(_globs(targets), _globs(excludes))
+    selection = with_reloads(site, Selection(_globs(targets), _globs(excludes)), _globs(reload))
     found = planning.read_site(site, _access(site, snapshot, simulate), selection)
     return planning.checked_plan(site, found.observed, selection)
 
@@ -57,6 +59,7 @@ def apply(
     simulate: bool = False,
     targets: Globs = (),
     excludes: Globs = (),
+    reload: Globs = (),
     allow_destroy: bool = False,
     allow_protected: bool = False,
     max_devices: int | None = None,
@@ -68,7 +71,7 @@ def apply(
     guards = planning.site_guards(
         site, allow_destroy=allow_destroy, allow_protected=allow_protected, max_devices=max_devices
     )
-    selection = Selection(_globs(targets), _globs(excludes))
+    selection = with_reloads(site, Selection(_globs(targets), _globs(excludes)), _globs(reload))
     return apply_manifest(site, Access(simulate), Terms(guards, parallel), selection)
 
 

@@ -59,6 +59,13 @@ selection = together(
         "--exclude", "excludes", multiple=True, metavar="ADDRESS", help="Not this. Repeatable."
     ),
 )
+reload = click.option(
+    "--reload",
+    "reloads",
+    multiple=True,
+    metavar="NODE",
+    help="Load its type's image although it runs that program ID: a name or a glob. Repeatable.",
+)
 
 
 def view(*others: str) -> Callable[[Function], Function]:

@@ -13,7 +13,7 @@ from lonform.cli.console import DIFFERENCES, FAILED, show, tell
 @options.manifest
 @click.option("--out", type=options.FILE, metavar="FILE", help="Save the plan for `apply --plan`.")
 @click.option("--detailed-exitcode", is_flag=True, help="Exit 2 if there are differences.")
-@options.selection
+@options.together(options.selection, options.reload)
 @options.view("json", "markdown", "junit")
 @options.together(options.verbose, options.simulate, options.from_snapshot, options.pcap)
 def command(
@@ -22,6 +22,7 @@ def command(
     detailed_exitcode: bool,
     targets: tuple[str, ...],
     excludes: tuple[str, ...],
+    reloads: tuple[str, ...],
     view: str,
     verbose: bool,
     simulate: bool,
@@ -35,6 +36,7 @@ def command(
       lonform plan --target 'lon.node.vav-1*' --out plan.json
     """
     from lonform.api.planning import checked_plan, read_site, site_guards
+    from lonform.api.reloads import with_reloads
     from lonform.api.results import as_json, plan_document
     from lonform.cli.opening import open_site, reaching, require_free
     from lonform.engine.selection import Selection
@@ -43,7 +45,8 @@ def command(
     from lonform.report.markdown import plan_markdown
     from lonform.report.text import plan_text
 
-    site, selection = open_site(manifest), Selection(targets, excludes)
+    site = open_site(manifest)
+    selection = with_reloads(site, Selection(targets, excludes), reloads)
     if out:
         require_free(site, out, snapshot)
     with reaching(site, simulate, snapshot, pcap) as access:

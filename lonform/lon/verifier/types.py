@@ -7,6 +7,7 @@ program gives, and those of a node that gets another application.
 from collections.abc import Mapping
 from enum import Enum, auto
 
+from lonform.lon.device.documentation import is_changeable
 from lonform.lon.verifier.site import Node, SiteState
 from lonform.lon.verifier.tables import NvRef, Pair
 
@@ -37,8 +38,8 @@ def types_agree(
     """`origin` is the connection that this one continues, and `declared` are the goal's types."""
     nodes = now.nodes[pair[0][0]], now.nodes[pair[1][0]]
     types = [_type(node, nv, declared) for node, nv in zip(nodes, pair, strict=True)]
-    is_reloaded = any(node.is_reloaded for node in nodes)
-    ends = zip(origin or pair, pair, strict=True)
+    ends = list(zip(origin or pair, pair, strict=True))
+    is_reloaded = any(_is_new(now.nodes[nv[0]], before.nodes[was[0]], nv[1]) for was, nv in ends)
     earlier = [_type(before.nodes[was[0]], nv, declared) for was, nv in ends]
     if None in types or (origin and types == earlier and not is_reloaded):
         return True
@@ -59,6 +60,15 @@ def types_agree(
 def is_unread(node: Node, nv: NvRef, declared: Mapping[NvRef, int]) -> bool:
     """Whether a program may be using the NV, with a type that could not be read."""
     return _type(node, nv, declared) is _Unread.TYPE
+
+
+def _is_new(node: Node, earlier: Node, index: int) -> bool:
+    """Whether a load may have given the index to another NV, or the NV another type."""
+    if not node.is_reloaded:
+        return False
+    new, old = (each.interface.nvs[index : index + 1] for each in (node, earlier))
+    is_same_program = node.interface.program_id == earlier.interface.program_id
+    return not (is_same_program and new == old) or any(map(is_changeable, new))
 
 
 def _type(node: Node, nv: NvRef, declared: Mapping[NvRef, int]) -> _Type:
