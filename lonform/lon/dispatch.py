@@ -1,5 +1,6 @@
 """Carries out one step on one device. Each procedure reads back what it wrote."""
 
+import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import assert_never
@@ -13,6 +14,7 @@ from lonform.lon.device.interface import Interface
 from lonform.lon.features.registry import Features
 from lonform.lon.procedures import node_object, routers
 from lonform.lon.procedures.device import Device
+from lonform.lon.procedures.storing import stated_store_seconds
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,24 @@ class Addressee:
         return interface
 
 
-async def carry_out(  # noqa: C901
+async def carry_out(
     operation: steps.Operation, to: Addressee, features: Features, context: Context
 ) -> str | None:
     """May return a note for the operator."""
+    device = to.device
+    if to.node:
+        device.store_seconds = stated_store_seconds(features.site, to.node)
+    note = await _run(operation, to, features, context)
+    if isinstance(operation, steps.ApplicationChange):  # its messages pass for no writes
+        device.changed_at = asyncio.get_running_loop().time()
+    if isinstance(operation, steps.StartRouting | steps.ReloadForwarding):  # a router's last steps
+        await procedures.wait_until_stored(device)
+    return note
+
+
+async def _run(  # noqa: C901
+    operation: steps.Operation, to: Addressee, features: Features, context: Context
+) -> str | None:
     device = to.device
     match operation:
         case steps.GoOffline():
@@ -56,8 +72,8 @@ async def carry_out(  # noqa: C901
             await procedures.set_state(device, state)
         case steps.Confirm(state, online):
             await procedures.confirm(device, state, online=online)
-        case steps.WriteDomain(index, entry) if entry:
-            await procedures.update_domain(device, index, entry)
+        case steps.WriteDomain(index, entry, flags) if entry:
+            await procedures.update_domain(device, index, entry, flags=flags)
         case steps.WriteDomain(index):
             await procedures.leave_domain(device, index)
         case steps.WriteAddress(index, address):

@@ -57,6 +57,7 @@ class WriteDomain:
     table: ClassVar = "domains"
     index: int
     entry: DomainEntry | None  # None leaves the domain
+    flags: int = 0  # for an entry that is unused until now. One in use keeps its own
 
 
 # The three entry writes are not frozen, which would double the time to make 100,000 of them.
@@ -254,8 +255,8 @@ def _stored(operation: Operation, *, is_router: bool) -> tuple[str, JsonObject]:
         case WriteDomain(index, domain) if is_router:
             side = SideDomain.of(domain).model_dump() if domain else None
             return "write_domain", {"index": index, "domain": side}
-        case WriteDomain(index, domain):
-            entry = tables.encode_domain(domain).hex() if domain else None
+        case WriteDomain(index, domain, flags):
+            entry = tables.encode_domain(domain, flags=flags).hex() if domain else None
             return "write_domain", {"index": index, "entry": entry}
         case GoOffline(stays):
             return "stay_offline" if stays else "offline", {}
@@ -314,8 +315,12 @@ def _parsed(action: str, data: JsonObject) -> Operation:  # noqa: C901
             return WriteAlias(data["index"], alias, data["nv_count"], "extended" in data)
         case "write_domain" if data.get("domain"):
             return WriteDomain(data["index"], SideDomain.model_validate(data["domain"]).entry)
+        case "write_domain" if entry:
+            return WriteDomain(
+                data["index"], tables.decode_domain(entry), tables.domain_flags(entry)
+            )
         case "write_domain":
-            return WriteDomain(data["index"], tables.decode_domain(entry) if entry else None)
+            return WriteDomain(data["index"], None)
         case "offline" | "stay_offline":
             return GoOffline(stays=action == "stay_offline")
         case "online" if "algorithm" in data:

@@ -15,6 +15,7 @@ _WAYS_ON = {
     Rule.NOTHING_LOST_UNSEEN: "Change both of its ends in one apply",
     Rule.ONE_ADDRESS: "Move that device first, or choose another address",
     Rule.NO_LOCK_OUT: "Set up the routers before it, and give its domain a 'key'",
+    Rule.A_WAY_BACK: "Change it with the tool that set that key, or erase it by 'state: absent'",
 }
 _WAY_PAST_KEEP = "That connection is kept: take it out of 'keep' to let it end, or declare it"
 

@@ -17,9 +17,9 @@ from lonform.lon.procedures.modes import (
     set_offline,
     set_online,
     set_state,
-    wait_until_stored,
     wink,
 )
+from lonform.lon.procedures.storing import wait_until_stored
 from lonform.lon.procedures.tables import tables_of
 from lonform.lon.procedures.variables import fetch_nv, write_nv
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from lonform.errors import Refused
 from lonform.lon.state.observed import WRONG_KEY
-from lonform.lon.transport.peer import Peer, Route, Silent
-from lonform.lon.wire.frames import Kind
+from lonform.lon.transport.client import Transaction
+from lonform.lon.transport.peer import Peer, Route, Silent, source_address
+from lonform.lon.wire.frames import Frame, Kind
 from lonform.lon.wire.management import Memory, ReadMemory
 from lonform.lon.wire.structures import TIMER_AND_AUTHENTICATION_OFFSET
 
@@ -21,10 +22,40 @@ class WrongKey(Refused):
     """The device demands authentication, and takes none of the manifest's keys."""
 
 
+class LongKey(WrongKey):
+    """The device challenges with a 96-bit key."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "it demands authentication with a 96-bit key, which lonform does not support",
+            "Decommission it, or give it a 48-bit key, with the tool that configured it.",
+        )
+
+
+async def exchange(
+    peer: Peer, kind: Kind, apdu: bytes, attempts: int, key: bytes | None
+) -> Transaction:
+    """One transaction that writes nothing. Raises LongKey if that is why it goes unanswered."""
+    if key is None:
+        return await peer.exchange(kind, apdu, attempts)
+    challenged = set()
+
+    def watch(frame: Frame) -> None:
+        if frame.kind is Kind.LONG_CHALLENGE and source_address(frame) == peer.address:
+            challenged.add((frame.domain, frame.destination, frame.transaction))
+
+    with peer.client.watching(watch):
+        transaction = await peer.exchange(kind, apdu, attempts, key)
+    sent = transaction.frame
+    if transaction.answer is None and (sent.domain, sent.source, sent.transaction) in challenged:
+        raise LongKey
+    return transaction
+
+
 async def ask_until_answered(peer: Peer, apdu: bytes, key: bytes | None) -> tuple[bytes, bool]:
     """The response to a request that is safe to repeat, and whether it was challenged."""
     for _ in range(_ROUNDS):
-        transaction = await peer.exchange(Kind.REQUEST, apdu, _ATTEMPTS, key)
+        transaction = await exchange(peer, Kind.REQUEST, apdu, _ATTEMPTS, key)
         if transaction.answer:
             return transaction.answer.apdu, transaction.challenged
     raise Silent(f"it answers Query Status, but not message {apdu[0]:#04x}")
@@ -36,6 +67,7 @@ class Access:
     def __init__(self, peer: Peer, keys: Sequence[bytes], expect_authentication: bool) -> None:
         self.key: bytes | None = None  # the one that the device demands, and has accepted
         self.settings = 0  # the configuration byte that the last probe read
+        self.likely_keys: dict[bytes, bytes] = {}  # by domain ID
         self._peer = peer
         self._given = tuple(keys)
         self._keys = list(keys)  # also those that the device has revealed
@@ -47,6 +79,7 @@ class Access:
         self._valid_on = None
         if likely_key is not None:
             self._keys = list(dict.fromkeys([likely_key, *self._keys]))
+            self.likely_keys[self._peer.route.domain_id] = likely_key
 
     def expect(self, authentication: bool) -> None:
         self._expect_authentication |= authentication
@@ -88,12 +121,19 @@ class Access:
         except Silent:
             peer.use(before)
             return False
-        candidates: list[bytes | None] = [*self._keys] or [None]
-        if self._keys and not self._expect_authentication:
+        likely = self.likely_keys.get(route.domain_id)
+        candidates: list[bytes | None] = [*sorted(self._keys, key=lambda key: key != likely)]
+        if not (candidates and self._expect_authentication):
             candidates.insert(0, None)
-        for key in candidates:
-            if await self._opens(key) and await self._is_no_fluke():
-                return True
+        try:
+            for key in candidates:
+                if await self._opens(key) and await self._is_no_fluke():
+                    return True
+        except LongKey:
+            # It challenges whoever offers a key, also where it demands none.
+            if None in candidates or not await self._opens(None):
+                raise
+            return True
         peer.use(before)
         return False
 

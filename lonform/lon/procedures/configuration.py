@@ -13,6 +13,7 @@ from lonform.lon.wire.structures import (
     ConfigurationData,
     decode_configuration,
 )
+from lonform.lon.wire.tables import has_long_key
 
 _TIMER_BITS = 0xF0
 _THROUGH_PRIORITY_SLOTS = PRIORITY_SLOT_OFFSET + 2 - LOCATION_OFFSET
@@ -51,10 +52,13 @@ async def set_authentication(device: Device, on: bool) -> None:
 
 
 async def _require_known_key(device: Device) -> None:
-    for index in sorted({0, *device.facts.domains}):
-        record = await device.call(QueryDomain(index))
-        if record.entry and device.access.was_given(record.key):
-            return
+    records = [await device.call(QueryDomain(i)) for i in sorted({0, *device.facts.domains})]
+    if any(has_long_key(record.data) for record in records):
+        raise WrongKey(
+            "it has a 96-bit key, so authentication would lock lonform out", "Plan again."
+        )
+    if any(record.entry and device.access.was_given(record.key) for record in records):
+        return
     raise WrongKey(
         "it has no key that the manifest gives, so authentication would lock lonform out",
         "Give its domain a 'key', and apply again.",

@@ -8,13 +8,13 @@ from typing import TypeVar
 
 from lonform.errors import NotVerified, Refused
 from lonform.lon.declared.notation import SubnetNode
-from lonform.lon.procedures.access import AUTHENTICATION_BIT, Access, ask_until_answered
+from lonform.lon.procedures.access import AUTHENTICATION_BIT, Access, ask_until_answered, exchange
 from lonform.lon.transport.incoming import Incoming
 from lonform.lon.transport.peer import Peer, Route, Silent
 from lonform.lon.wire.frames import Kind
 from lonform.lon.wire.request import Command, Request
 from lonform.lon.wire.structures import DomainRecord, Status
-from lonform.lon.wire.tables import DomainEntry, NodeState, Service
+from lonform.lon.wire.tables import KEY_KIND, LONG_KEY, DomainEntry, NodeState, Service
 
 Response = TypeVar("Response")
 
@@ -36,6 +36,13 @@ class Facts:
     # How to read a domain entry without its key: by command, from memory, or not at all.
     has_keyless_commands: bool | None = None
     has_domains_in_memory: bool | None = None
+    # As they were last read, for the bits in them that lonform does not manage and carries over.
+    domain_flags: dict[int, int] = field(default_factory=dict)
+    rows: dict[tuple[str, int], bytes] = field(default_factory=dict)  # by table and index
+
+    @property
+    def has_long_key(self) -> bool:
+        return any(flags & KEY_KIND == LONG_KEY for flags in self.domain_flags.values())
 
 
 @dataclass
@@ -46,6 +53,11 @@ class Device:
     domain_keys: dict[bytes, bytes] = field(repr=False)  # the manifest's, by domain ID
     facts: Facts = field(default_factory=Facts)
     escape: bytes = b""
+    store_seconds: float | None = None  # as its type states it
+    changed_at: float | None = None  # when its application was last given something to store
+
+    def __post_init__(self) -> None:
+        self.access.likely_keys.update(self.domain_keys)
 
     @property
     def address(self) -> SubnetNode | None:
@@ -160,7 +172,7 @@ class Device:
             key = await self._management_key() or self.domain_keys.get(self.route.domain_id)
             if key is None:
                 raise Refused("the message needs authentication, and its domain has no 'key'")
-        transaction = await self.peer.exchange(kind, apdu, _ATTEMPTS_OF_ONE_ID, key)
+        transaction = await exchange(self.peer, kind, apdu, _ATTEMPTS_OF_ONE_ID, key)
         if transaction.answer is None:
             raise Silent("its application does not answer")
         return transaction.answer.apdu

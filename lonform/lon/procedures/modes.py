@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 from lonform.errors import NotVerified, Refused
 from lonform.lon.procedures.device import Device
+from lonform.lon.procedures.stacks import EX_MODELS
+from lonform.lon.procedures.storing import wait_until_stored
 from lonform.lon.transport.peer import Silent
 from lonform.lon.wire.diagnostics import ClearStatus, QueryStatus
 from lonform.lon.wire.frames import Kind
@@ -18,9 +20,6 @@ _RESETS = 10
 _STATE_CHANGES = 16
 _WINK_ATTEMPTS = 8
 _SOFTWARE_RESET = "software"
-# Host-based stacks store a write about a second after confirming it.
-_LATE_STORING_MODELS = (112, 114, 128)
-_STORE_SECONDS = 1.3
 
 
 async def query_status(device: Device) -> Status:
@@ -43,8 +42,10 @@ async def set_state(device: Device, state: NodeState) -> None:
     """
     starts = state.is_configured
     status = device.facts.status
-    if status is None or (device.peer.has_faltered and status.model not in _LATE_STORING_MODELS):
+    if status is None or (device.peer.has_faltered and status.model not in EX_MODELS):
         status = await query_status(device)
+    if starts and status.error and status.state is NodeState.UNCONFIGURED:
+        await device.call(ClearStatus())  # it is from the factory, or from an earlier life
     for _ in range(_STATE_CHANGES):
         if starts and (device.facts.status or status).state is NodeState.APPLICATIONLESS:
             raise Refused("it has lost its application", "Give its type an 'image' to load.")
@@ -86,21 +87,8 @@ async def wink(device: Device) -> None:
         raise Silent("it did not acknowledge the wink")
 
 
-async def wait_until_stored(device: Device) -> None:
-    """After this, a power failure cannot undo what was written. A Neuron chip needs no wait."""
-    written_at = device.peer.written_at
-    if written_at is None:
-        return
-    status = device.facts.status or await query_status(device)
-    if status.model in _LATE_STORING_MODELS:
-        await asyncio.sleep(written_at + _STORE_SECONDS - asyncio.get_running_loop().time())
-
-
 async def confirm(device: Device, state: NodeState, *, online: bool) -> None:
-    """Checks the node's state once it has stored its writes.
-
-    Some stacks store a write a second after confirming it, and lose everything until then.
-    """
+    """Checks the node's state once it has stored its writes."""
     await wait_until_stored(device)
     status = await query_status(device)
     if status.state is not state or (online and not status.online):

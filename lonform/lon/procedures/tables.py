@@ -1,12 +1,18 @@
-"""A node's address, NV and alias tables, by the commands that reach all of their entries."""
+"""A node's address, NV and alias tables, by the commands that reach all of their entries.
+
+A write carries over the bits of the old entry that lonform does not manage.
+"""
 
 from dataclasses import dataclass
 
 from lonform.lon.procedures.device import Device
+from lonform.lon.procedures.stacks import DX_MODELS
 from lonform.lon.wire import expanded
 from lonform.lon.wire.management import QueryAddress, QueryNvConfig, UpdateAddress, UpdateNvConfig
 from lonform.lon.wire.request import Command
 from lonform.lon.wire.tables import (
+    NO_ADDRESS,
+    UNUSED_ADDRESS,
     AddressEntry,
     AliasEntry,
     NvEntry,
@@ -14,9 +20,10 @@ from lonform.lon.wire.tables import (
     decode_address,
     decode_alias,
     decode_nv,
-    encode_address,
+    encode_address_over,
     encode_alias,
     encode_nv,
+    nv_flags,
 )
 
 
@@ -28,7 +35,7 @@ class ClassicTables:
     nv_count: int = 0  # the aliases are numbered on from there
 
     async def query_address(self, index: int) -> AddressEntry:
-        return decode_address(await self.device.call(QueryAddress(index)))
+        return decode_address(await read_address(self.device, index))
 
     async def query_nv(self, index: int) -> tuple[NvEntry, bytes]:
         """The entry, and its classic bytes."""
@@ -40,7 +47,7 @@ class ClassicTables:
         return decode_alias(data), data
 
     async def update_address(self, index: int, entry: AddressEntry) -> None:
-        data = encode_address(entry)
+        data = encode_address_over(entry, self.device.facts.rows.get(("addresses", index)))
 
         async def holds() -> bool:
             return await self.query_address(index) == decode_address(data)
@@ -52,7 +59,8 @@ class ClassicTables:
             found, _ = await self.query_nv(index)
             return _meaning(found) == _meaning(entry)
 
-        await self.device.write(self._nv_command(index, entry), holds, _differs("NV", index))
+        command = await self._nv_command(index, entry)
+        await self.device.write(command, holds, _differs("NV", index))
 
     async def update_alias(self, index: int, entry: AliasEntry | None) -> None:
         async def holds() -> bool:
@@ -61,32 +69,80 @@ class ClassicTables:
                 return found is entry
             return (found.primary, _meaning(found.nv)) == (entry.primary, _meaning(entry.nv))
 
-        await self.device.write(self._alias_command(index, entry), holds, _differs("alias", index))
+        command = await self._alias_command(index, entry)
+        await self.device.write(command, holds, _differs("alias", index))
 
-    def _nv_command(self, index: int, entry: NvEntry) -> Command:
+    async def _nv_command(self, index: int, entry: NvEntry) -> Command:
+        if self._runs_dx and await self._expanded.nv_flags(index):
+            return await self._expanded._nv_command(index, entry)
         return UpdateNvConfig(index, encode_nv(entry))
 
-    def _alias_command(self, index: int, entry: AliasEntry | None) -> Command:
+    async def _alias_command(self, index: int, entry: AliasEntry | None) -> Command:
+        if self._runs_dx and await self._expanded.alias_flags(index, entry):
+            return await self._expanded._alias_command(index, entry)
         return UpdateNvConfig(self.nv_count + index, encode_alias(entry))
+
+    @property
+    def _runs_dx(self) -> bool:
+        """Its entries always have the fourth byte, and a classic write clears it."""
+        status = self.device.facts.status
+        return status is not None and status.model in DX_MODELS
+
+    @property
+    def _expanded(self) -> "ExpandedTables":
+        return ExpandedTables(self.device, self.nv_count)
 
 
 class ExpandedTables(ClassicTables):
     """The expanded commands, for a node with more than 15 address entries."""
 
     async def query_nv(self, index: int) -> tuple[NvEntry, bytes]:
-        entry = decode_nv(await self.device.call(expanded.QueryExpandedNv(index)))
+        entry = decode_nv(await self._row("nvs", index, anew=True), self._has_entry_15)
         return entry, encode_nv(entry)
 
     async def query_alias(self, index: int) -> tuple[AliasEntry | None, bytes]:
-        data = await self.device.call(expanded.QueryExpandedAlias(index))
-        entry = expanded.decode_expanded_alias(data)
+        data = await self._row("aliases", index, anew=True)
+        entry = expanded.decode_expanded_alias(data, self._has_entry_15)
         return entry, encode_alias(entry)
 
-    def _nv_command(self, index: int, entry: NvEntry) -> Command:
-        return expanded.UpdateExpandedNv(index, encode_nv(entry, wide_address_index=True))
+    async def nv_flags(self, index: int) -> int:
+        return nv_flags(await self._row("nvs", index))
 
-    def _alias_command(self, index: int, entry: AliasEntry | None) -> Command:
-        return expanded.UpdateExpandedAlias(index, expanded.encode_expanded_alias(entry))
+    async def alias_flags(self, index: int, entry: AliasEntry | None) -> int:
+        """Those of the alias that is there, if the new one is for the same NV."""
+        if entry is None:
+            return 0
+        data = await self._row("aliases", index)
+        old = expanded.decode_expanded_alias(data)
+        return nv_flags(data) if old and old.primary == entry.primary else 0
+
+    async def _nv_command(self, index: int, entry: NvEntry) -> Command:
+        data = encode_nv(entry, wide_address_index=True, flags=await self.nv_flags(index))
+        return expanded.UpdateExpandedNv(index, data)
+
+    async def _alias_command(self, index: int, entry: AliasEntry | None) -> Command:
+        is_short = len(await self._row("aliases", index)) == expanded.SHORT_ALIAS_LENGTH
+        flags = await self.alias_flags(index, entry)
+        data = expanded.encode_expanded_alias(entry, is_short=is_short, flags=flags)
+        return expanded.UpdateExpandedAlias(index, data)
+
+    async def _row(self, table: str, index: int, *, anew: bool = False) -> bytes:
+        rows = self.device.facts.rows
+        if anew or (table, index) not in rows:
+            query = expanded.QueryExpandedNv if table == "nvs" else expanded.QueryExpandedAlias
+            rows[table, index] = await self.device.call(query(index))
+        return rows[table, index]
+
+    @property
+    def _has_entry_15(self) -> bool:
+        """LON Stack DX stores a classic "no address" as index 15, and sends through that entry."""
+        row = self.device.facts.rows.get(("addresses", NO_ADDRESS))
+        return self._runs_dx and row is not None and decode_address(row) != UNUSED_ADDRESS
+
+
+async def read_address(device: Device, index: int) -> bytes:
+    row = device.facts.rows["addresses", index] = await device.call(QueryAddress(index))
+    return row
 
 
 def tables_of(device: Device, nv_count: int = 0, *, is_wide: bool = False) -> ClassicTables:

@@ -9,6 +9,7 @@ from lonform.lon.device.interface import Interface
 from lonform.lon.state.observed import GroupAddress, NodeAddress, ObservedNode
 from lonform.lon.wire.tables import (
     BOUND_SELECTORS,
+    KEY_KIND,
     UNUSED_ADDRESS,
     AddressEntry,
     AddressKind,
@@ -17,6 +18,7 @@ from lonform.lon.wire.tables import (
     NodeState,
     NvEntry,
     Tables,
+    domain_flags,
     unbound_selector,
 )
 
@@ -130,3 +132,9 @@ def groups_of(tables: Tables) -> dict[GroupAddress, AddressEntry]:
         and entry.domain < len(tables.domains)
         and (domain := tables.domains[entry.domain])
     }
+
+
+def flags_to_restore(former: ObservedNode | None, index: int) -> int:
+    """Those of a domain entry in a backup. The kind of key is left out, as no backup has keys."""
+    rows = former.raw.domains[index : index + 1] if former and former.raw else ()
+    return domain_flags(rows[0]) & ~KEY_KIND if rows else 0

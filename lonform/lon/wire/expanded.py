@@ -109,13 +109,20 @@ class QueryExpandedAlias(Query):
     index: int
 
 
-def decode_expanded_alias(data: bytes) -> AliasEntry | None:
-    """An extended NV entry, then the primary in two bytes or, from some stacks, in one."""
-    nv, primary = decode_nv(data[:4]), data[4:]
+SHORT_ALIAS_LENGTH = 5
+
+
+def decode_expanded_alias(data: bytes, has_entry_15: bool = False) -> AliasEntry | None:
+    """An extended NV entry, then the primary in two bytes or, from LON Stack DX, in one."""
+    nv, primary = decode_nv(data[:4], has_entry_15), data[4:]
     return AliasEntry(int.from_bytes(primary), nv) if primary.strip(b"\xff") else None
 
 
-def encode_expanded_alias(entry: AliasEntry | None) -> bytes:
+def encode_expanded_alias(
+    entry: AliasEntry | None, *, is_short: bool = False, flags: int = 0
+) -> bytes:
+    """A node that gives the primary in one byte takes it so, and still demands six bytes."""
     if entry is None:
         return b"\x7f\xff\x0f\xf0\xff\xff"
-    return encode_nv(entry.nv, wide_address_index=True) + entry.primary.to_bytes(2)
+    primary = bytes([entry.primary, 0xFF]) if is_short else entry.primary.to_bytes(2)
+    return encode_nv(entry.nv, wide_address_index=True, flags=flags) + primary

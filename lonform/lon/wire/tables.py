@@ -149,6 +149,23 @@ def encode_address(entry: AddressEntry) -> bytes:
     )
 
 
+# For each kind of address entry, the bits that no known firmware gives a meaning.
+_SPARE_ADDRESS_BITS = {
+    AddressKind.TURNAROUND: 0x00_00_00_F0_FF,
+    AddressKind.NODE: 0x00_00_00_F0_00,
+    AddressKind.BROADCAST: 0x00_40_00_F0_00,
+}
+
+
+def encode_address_over(entry: AddressEntry, old: bytes | None) -> bytes:
+    """With the spare bits of the entry that it replaces, if that is of the same kind."""
+    data = encode_address(entry)
+    if old is None or decode_address(old).kind is not entry.kind:
+        return data
+    spare = int.from_bytes(old) & _SPARE_ADDRESS_BITS.get(entry.kind, 0)
+    return (int.from_bytes(data) | spare).to_bytes(len(data))
+
+
 class NvEntry(NamedTuple):
     selector: int
     output: bool
@@ -186,7 +203,13 @@ def decode_nv(data: bytes, has_entry_15: bool = False) -> NvEntry:
     )
 
 
-def encode_nv(entry: NvEntry, *, wide_address_index: bool = False) -> bytes:
+def nv_flags(data: bytes) -> int:
+    """The rest of an expanded entry's fourth byte, such as the flag for encryption."""
+    flags = data[3] & 0x0F
+    return 0 if flags == 0x0F else flags  # all ones is erased memory
+
+
+def encode_nv(entry: NvEntry, *, wide_address_index: bool = False, flags: int = 0) -> bytes:
     address = 0xFF if entry.address is None else entry.address
     low = address & 15 if wide_address_index else min(address, NO_ADDRESS)
     classic = bytes(
@@ -196,7 +219,7 @@ def encode_nv(entry: NvEntry, *, wide_address_index: bool = False) -> bytes:
             entry.turnaround << 7 | entry.service << 5 | entry.authenticated << 4 | low,
         ]
     )
-    return classic + bytes([address & 0xF0]) if wide_address_index else classic
+    return classic + bytes([address & 0xF0 | flags]) if wide_address_index else classic
 
 
 class AliasEntry(NamedTuple):

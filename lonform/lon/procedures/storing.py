@@ -1,0 +1,38 @@
+"""The wait until a node has stored what it has confirmed.
+
+A Neuron chip confirms a write once it is in EEPROM. A host stack confirms it at once, and stores it
+after a delay that its application chooses and that no request reveals.
+"""
+
+import asyncio
+import logging
+
+from lonform.lon.declared.site import DeclaredNode, Site
+from lonform.lon.procedures.device import Device
+from lonform.lon.procedures.stacks import DX_MODELS, EX_MODELS
+from lonform.lon.wire.diagnostics import QueryStatus
+
+_log = logging.getLogger(__name__)
+
+# The delays in the stacks' own examples.
+_USUAL_SECONDS = dict.fromkeys(EX_MODELS, 1.0) | dict.fromkeys(DX_MODELS, 10.0)
+_MARGIN = 0.3  # for the storing itself
+
+
+def stated_store_seconds(site: Site, node: DeclaredNode) -> float | None:
+    return site.section.types[node.type.name].store_seconds if node.type else None
+
+
+async def wait_until_stored(device: Device) -> None:
+    """After this, a power failure cannot undo what was written."""
+    moments = [at for at in (device.peer.written_at, device.changed_at) if at is not None]
+    if not moments:
+        return
+    seconds = device.store_seconds
+    if seconds is None:
+        status = device.facts.status or await device.call(QueryStatus())
+        seconds = _USUAL_SECONDS.get(status.model, 0)
+    left = max(moments) + seconds + _MARGIN - asyncio.get_running_loop().time()
+    if seconds and left > 0:
+        _log.info("waiting %.1f s for %s to store its writes", left, device.neuron_id.hex().upper())
+        await asyncio.sleep(left)
