@@ -157,6 +157,7 @@ class _Apply:
             await executor.run(plan.steps)
             if not outcome.ran_through:
                 return
+            self.selection = self.selection.after(plan.steps)
             self.observed |= await connection.read_again(plan.devices)
             connection.backup.note_result(self.observed)
             after = await self._plan(connection)
