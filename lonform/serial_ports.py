@@ -5,6 +5,7 @@ One thread reads and another writes, since on Windows the event loop cannot watc
 
 import asyncio
 import errno
+import logging
 import select
 import socket
 import sys
@@ -19,12 +20,19 @@ import serial
 from lonform.causes import cause_of
 from lonform.errors import Unreachable
 
+_log = logging.getLogger(__name__)
+
 _SCHEMES = ("socket", "rfc2217")
 _POLL_SECONDS = 0.05  # a blocked read cannot be cancelled, so each one is short
 _WRITE_SECONDS = 10.0
 _CLOSE_SECONDS = 2.0
 _MOST_UNREAD = 4096  # then reading pauses, so that a peer that never stops cannot fill the memory
+_MOST_LISTED = 8
 _CORRECT = "correct 'port' in the manifest."
+
+
+class NoSuchPort(Unreachable):
+    """The computer has no serial port of that name."""
 
 
 class SerialPort:
@@ -166,6 +174,7 @@ async def open_port(
         "timeout": 0 if scheme == "socket" else _POLL_SECONDS,
         "write_timeout": None if scheme == "rfc2217" else _WRITE_SECONDS,  # it refuses one
     }
+    _log.info("opening %s: %s", name, settings)
     try:
         return SerialPort(name, await asyncio.to_thread(_open, name, settings))
     except Exception as error:  # pyserial lets termios and URL errors through as they are
@@ -196,7 +205,9 @@ def _explained(name: str, error: Exception) -> Unreachable:
     # On Windows, pyserial gives the cause only as text.
     number, text = getattr(error, "errno", None), str(error)
     if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO) or "FileNotFoundError" in text:
-        return Unreachable(f"there is no serial port {name}", f"Plug it in, or {_CORRECT}")
+        return NoSuchPort(
+            f"there is no serial port {name}", f"Plug it in, or {_CORRECT}{_others()}"
+        )
     is_denied = number == errno.EACCES or "PermissionError" in text
     if number in (errno.EBUSY, errno.EAGAIN) or (is_denied and sys.platform == "win32"):
         return Unreachable(
@@ -208,3 +219,15 @@ def _explained(name: str, error: Exception) -> Unreachable:
         return Unreachable(f"you may not use the serial port {name}", remedy)
     remedy = f"Check its settings, or {_CORRECT}"
     return Unreachable(f"{name} does not open as a serial port: {cause_of(error)}", remedy)
+
+
+def _others() -> str:
+    """A sentence about the ports that there are, those on USB first."""
+    try:
+        from serial.tools.list_ports import comports
+
+        ports = sorted(comports(), key=lambda port: (port.vid is None, port.device))
+    except Exception:  # it is only a hint, and each system has its own ways to fail
+        return ""
+    names = [f"{p.device} ({p.description})" if p.vid else p.device for p in ports[:_MOST_LISTED]]
+    return f" This computer has {', '.join(names) or 'no serial port'}."

@@ -1,6 +1,8 @@
 """A link through a U10, U20, U60 or U70 interface, which is run at layer 2."""
 
 import asyncio
+import logging
+import sys
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
@@ -9,12 +11,22 @@ from lonform.lon.declared.usb_model import UsbFraming, UsbModel
 from lonform.lon.transport.usb_framings import U50, U61, Framing
 from lonform.lon.wire.frames import strip_crc
 from lonform.lon.wire.usb import LONGEST_PAYLOAD, Command, Message
-from lonform.serial_ports import open_port
+from lonform.serial_ports import NoSuchPort, SerialPort, open_port
+
+_log = logging.getLogger(__name__)
 
 _FRAMINGS: dict[UsbFraming, type[Framing]] = {UsbFraming.U50: U50, UsbFraming.U61: U61}
 _LONGEST_QUEUE = 64  # further frames are lost, as they would be on the wire
 _MOST_RESETS = 5  # with no frame received between them
 _FLUSH_SECONDS = 1.0
+_WHERE_ON_LINUX = (
+    "A U10 rev C or U60 FT is /dev/ttyACM0 or the like, and a U10 rev A or B, U20, U60 TP-1250 "
+    "or U70 is /dev/ttyUSB0."
+)
+_WHERE_ELSEWHERE = (
+    "Only Linux is known to give a LON interface a serial port. If it has none here, use IP-852, "
+    "or a Linux port server with socket://HOST:PORT."
+)
 
 
 class UsbLink:
@@ -80,8 +92,10 @@ class UsbLink:
             self._queue.task_done()
 
     def _enqueue(self, frame: bytes | None) -> None:
-        with suppress(asyncio.QueueFull):
+        try:
             self._queue.put_nowait(frame)
+        except asyncio.QueueFull:
+            _log.info("the interface does not keep up, so a frame is dropped")
 
     def _take(self, message: Message) -> None:
         if message.command == Command.RESET:
@@ -90,7 +104,8 @@ class UsbLink:
         elif message.command == Command.INCOMING:
             try:
                 frame = strip_crc(message.payload)
-            except Malformed:
+            except Malformed as error:
+                _log.debug("heard %d bytes: %s", len(message.payload), error)
                 return
             self._resets = 0
             self._receive(frame)
@@ -106,7 +121,8 @@ async def open_usb(settings: UsbModel) -> AsyncIterator[UsbLink]:
     if "ttyUSB" in settings.port:
         candidates.reverse()
     for name in candidates:
-        port = await open_port(settings.port, _FRAMINGS[name].baud)
+        _log.info("trying the framing %s", name)
+        port = await _open(settings.port, _FRAMINGS[name].baud)
         framing = _FRAMINGS[name](port)
         link = UsbLink(framing)
         async with AsyncExitStack() as stack:
@@ -121,3 +137,11 @@ async def open_usb(settings: UsbModel) -> AsyncIterator[UsbLink]:
         "Check that the port is that of a U10, U20, U60 or U70"
         + (", or leave 'framing' out." if settings.framing else "."),
     )
+
+
+async def _open(name: str, baud: int) -> SerialPort:
+    try:
+        return await open_port(name, baud)
+    except NoSuchPort as error:
+        where = _WHERE_ON_LINUX if sys.platform == "linux" else _WHERE_ELSEWHERE
+        raise NoSuchPort(error.message, f"{error.remedy} {where}") from error

@@ -1,6 +1,7 @@
 """The dialogue with an interface, in each framing: start it, and hand it one message at a time."""
 
 import asyncio
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
@@ -11,6 +12,8 @@ from lonform.lon.wire import usb
 from lonform.lon.wire.usb import Command, Message, Packet, PacketType
 from lonform.serial_ports import SerialPort
 
+_log = logging.getLogger(__name__)
+
 _STALE_SECONDS = 1.0  # after such a pause, an unfinished frame will not be finished
 _ANSWER_SECONDS = 0.5
 _RESET_SECONDS = 1.0
@@ -19,6 +22,7 @@ _GREETINGS = 3
 _ATTEMPTS = 10
 _REJECTED_PAUSE = 0.02
 _REJECTED_SECONDS = 10.0
+_ABOUT_ITSELF = (Command.RESET, Command.U50_STATUS, Command.U61_LAYER)
 _REPLUG = "Unplug it, plug it in again, and run the same command."
 
 
@@ -81,6 +85,7 @@ class Framing(ABC):
         self._feed(data)
 
     def _take(self, message: Message) -> None:
+        _log_command("heard", message)
         if message.command in self._awaited and not self._answer.done():
             self._answer.set_result(message)
         else:
@@ -100,12 +105,15 @@ class U50(Framing):
         super().__init__(port)
         self.reader: usb.U50Reader = usb.U50Reader()
         self._sequence = 0
+        self._last_accepted: int | None = None  # the number of our last message that it took
         self._last_heard: int | None = None
+        self._offered = Packet(PacketType.NULL)
         self._verdict: asyncio.Future[PacketType] = self._loop.create_future()
 
     async def greet(self) -> bool:
         for _ in range(_GREETINGS):
-            self._sequence, self._last_heard = 0, None
+            self._start_counting()
+            _log.debug("sent  resync")
             if await self._offer(Packet(PacketType.RESYNC), _ANSWER_SECONDS) is PacketType.NULL:
                 return True
         return False
@@ -121,6 +129,7 @@ class U50(Framing):
         raise self._stays_in_layer_5()
 
     async def transmit(self, message: Message) -> None:
+        _log_command("sent ", message)
         failures, deadline = 0, self._loop.time() + _REJECTED_SECONDS
         while failures < _ATTEMPTS:
             packet = Packet(PacketType.SHORT, message=message)
@@ -129,6 +138,7 @@ class U50(Framing):
             verdict = await self._offer(packet, _ACK_SECONDS)
             if verdict is PacketType.NULL:
                 return
+            _log.info("the interface answers with %s", verdict.name if verdict else "silence")
             if verdict is not PacketType.REJECT:
                 failures += 1
             elif self._loop.time() < deadline:
@@ -142,7 +152,7 @@ class U50(Framing):
 
     async def _offer(self, packet: Packet, seconds: float) -> PacketType | None:
         """NULL for an acknowledgement, FAIL or REJECT, or None for silence."""
-        self._verdict = self._loop.create_future()
+        self._offered, self._verdict = packet, self._loop.create_future()
         self.port.write(usb.encode_u50(packet))
         with suppress(TimeoutError):
             return await asyncio.wait_for(self._verdict, seconds)
@@ -151,15 +161,31 @@ class U50(Framing):
     def _feed(self, data: bytes) -> None:
         for packet in self.reader.feed(data):
             is_refusal = packet.type in (PacketType.FAIL, PacketType.REJECT)
-            if (is_refusal or packet.ack) and not self._verdict.done():
+            # No source promises the ack flag in the answer to a resync.
+            is_in_sync = (self._offered.type, packet.type) == (PacketType.RESYNC, PacketType.NULL)
+            if (is_refusal or packet.ack or is_in_sync) and not self._verdict.done():
                 self._verdict.set_result(packet.type if is_refusal else PacketType.NULL)
-                if not is_refusal:
-                    self._sequence = usb.next_sequence(self._sequence)
+                if not is_refusal and self._offered.type is PacketType.MESSAGE:
+                    self._last_accepted = self._offered.sequence
+                self._take_next_number()
             if not is_refusal and packet.type is not PacketType.NULL:
                 self._answer_packet(packet)
 
+    def _start_counting(self) -> None:
+        self._sequence, self._last_accepted, self._last_heard = 0, None, None
+
+    def _take_next_number(self) -> None:
+        """The interface acknowledges and discards a message that has the previous one's number.
+
+        Whether a refused message counts as that is not known, so neither number is used.
+        """
+        self._sequence = usb.next_sequence(self._sequence)
+        if self._sequence == self._last_accepted:
+            self._sequence = usb.next_sequence(self._sequence)
+
     def _answer_packet(self, packet: Packet) -> None:
         if packet.type is PacketType.MESSAGE and packet.message is None:
+            _log.info("a message from the interface is damaged")
             self._last_heard = None  # so that its retry is not taken for a duplicate
             self.port.write(usb.encode_u50(Packet(PacketType.FAIL)))
             return
@@ -168,7 +194,8 @@ class U50(Framing):
         is_new = packet.sequence != self._last_heard
         self._last_heard = packet.sequence if packet.message else None
         if packet.message and packet.message.command == Command.RESET:
-            self._sequence, self._last_heard, is_new = 0, None, True
+            self._start_counting()
+            is_new = True
         if packet.message and is_new:
             self._take(packet.message)
 
@@ -198,8 +225,18 @@ class U61(Framing):
         raise self._stays_in_layer_5()
 
     async def transmit(self, message: Message) -> None:
+        _log_command("sent ", message)
         self.port.write(usb.encode_u61(message))
 
     def _feed(self, data: bytes) -> None:
         for message in self.reader.feed(data):
             self._take(message)
+
+
+def _log_command(direction: str, message: Message) -> None:
+    """Frames are logged further up. Any payload but the interface's own state may hold a key."""
+    command, payload = message
+    if command not in (Command.SEND, Command.INCOMING) and _log.isEnabledFor(logging.DEBUG):
+        name = next((each.name for each in Command if each == command), f"command {command:#04x}")
+        shown = payload.hex(" ") if command in _ABOUT_ITSELF else f"{len(payload)} bytes"
+        _log.debug("%s %s [%s]", direction, name, shown * bool(payload))

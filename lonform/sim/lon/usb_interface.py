@@ -90,6 +90,9 @@ class U50Interface(UsbInterface):
     def __init__(self, link: Link, write: Callable[[bytes], object]) -> None:
         super().__init__(link, write)
         self.rejects = 0  # that many further messages find no free buffer
+        # The sources differ on whether the number of a refused message counts as used.
+        self.counts_refused = True
+        self.acknowledges_resync = False  # none of them promises the flag there
         self._reader = usb.U50Reader()
         self._waiting: deque[Message] = deque()
         self._sequence = 0
@@ -104,7 +107,7 @@ class U50Interface(UsbInterface):
                 self._advance()
             if packet.type is PacketType.RESYNC:
                 self._restart()
-                self._reply(PacketType.NULL)
+                self._write(usb.encode_u50(Packet(PacketType.NULL, ack=self.acknowledges_resync)))
             elif packet.type is PacketType.REQUEST:
                 self._reply(PacketType.GRANT)
             elif packet.type in (PacketType.MESSAGE, PacketType.SHORT):
@@ -117,16 +120,16 @@ class U50Interface(UsbInterface):
 
     def _take(self, packet: Packet) -> None:
         is_numbered = packet.type is PacketType.MESSAGE
-        if packet.message is None:
-            self._reply(PacketType.FAIL)
-        elif is_numbered and self.rejects:
-            self.rejects -= 1
-            self._reply(PacketType.REJECT)
+        if is_numbered and packet.sequence == self._last_heard:
+            self._reply(PacketType.NULL)  # and it is discarded
+        elif packet.message is None or (is_numbered and self.rejects):
+            self.rejects -= packet.message is not None
+            self._last_heard = packet.sequence if self.counts_refused else self._last_heard
+            self._reply(PacketType.REJECT if packet.message else PacketType.FAIL)
         else:
             self._reply(PacketType.NULL)
-            if not is_numbered or packet.sequence != self._last_heard:
-                self._last_heard = packet.sequence if is_numbered else self._last_heard
-                self._execute(packet.message)
+            self._last_heard = packet.sequence if is_numbered else self._last_heard
+            self._execute(packet.message)
 
     def _execute(self, message: Message) -> None:
         if message.command in (Command.U50_LAYER_2, Command.U50_LAYER_5):
