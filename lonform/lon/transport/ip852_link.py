@@ -1,6 +1,7 @@
 """A link over IP-852. There is no forwarding on such a channel: each member gets its own copy."""
 
 import asyncio
+import logging
 import secrets
 from collections import Counter, deque
 from collections.abc import AsyncIterator, Callable
@@ -10,10 +11,14 @@ from lonform.errors import DeviceError, Malformed
 from lonform.lon.declared.model import Ip852Model
 from lonform.lon.transport.ip852_membership import Channel, PeerChannel, ServedChannel, summarize
 from lonform.lon.transport.ip852_port import Port, resolve
+from lonform.lon.transport.ip852_wording import show
 from lonform.lon.wire import ip852
 from lonform.lon.wire.frames import UniqueId, add_crc, decode_frame, strip_crc
 from lonform.lon.wire.ip852 import Address, Packet
 
+_log = logging.getLogger(__name__)
+
+_MOST_NAMED = 3
 _REMEMBERED_PACKETS = 256
 
 
@@ -36,6 +41,18 @@ class Ip852Link:
     def problems(self) -> str:
         """What is known to be wrong with members, as a likely cause when a node is silent."""
         return summarize(self._channel.problems)
+
+    @property
+    def repairs(self) -> str:
+        """What joining found wrong and put right, or nothing."""
+        members = [show(member) for member in sorted(self._channel.repaired)]
+        if not members:
+            return ""
+        more = f" and {len(members) - _MOST_NAMED} more" * (len(members) > _MOST_NAMED)
+        return (
+            f"routing packets were missing or out of date on {', '.join(members[:_MOST_NAMED])}"
+            f"{more}, so bindings from there may have been dead. This run has passed them on"
+        )
 
     def send(self, frame: bytes) -> None:
         data = add_crc(frame)
@@ -72,6 +89,7 @@ class Ip852Link:
             return
         # A member may send from another port than it listens on.
         if all(host != sender[0] for host, _ in self._channel.members):
+            _log.debug("data from %s is dropped: it is no member", show(sender))
             return
         heard = self._heard.setdefault(sender[0], deque(maxlen=_REMEMBERED_PACKETS))
         identity = (packet.sequence, packet.session, sender[1], packet.frame)
@@ -94,5 +112,6 @@ async def open_ip852(model: Ip852Model) -> AsyncIterator[Ip852Link]:
         link = Ip852Link(port, channel)
         await channel.join()
         yield link
+        await channel.wait_until_stored()
     finally:
         await port.close()

@@ -4,22 +4,39 @@ Neither ever sends a configuration packet to a device, which would take it from 
 """
 
 import asyncio
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 
 from lonform.errors import Unreachable
-from lonform.lon.transport.ip852_port import Port, date_time_now, show
+from lonform.lon.transport.ip852_port import Port, date_time_now
+from lonform.lon.transport.ip852_wording import show
 from lonform.lon.wire import ip852
 from lonform.lon.wire.ip852 import Address, Member, Membership, Packet, PacketType, Routing
+
+_log = logging.getLogger(__name__)
 
 _PUSHES = 6
 _MOST_MEMBERS = 256
 _ROUTING_DELAY = 0.2  # a device makes its new routing packet about 0.1 s after a change
+_STORE_SECONDS = 1.3  # it stores its channel a second after the last change, and does not say so
+_SIGNS = "signs its packets with MD5, which lonform does not support"
+_UNSIGN = "Switch the channel's authentication off, or connect through a USB interface."
+_NO_NAT = "NAT in between, as in a container or on a hosted CI runner, is not supported."
 
 
-def _is_ours(routing: Packet | None, ours: Routing) -> bool:
-    return isinstance(routing, Routing) and replace(routing, date=ours.date) == ours
+def _says_the_same(held: Packet | None, routing: Routing) -> bool:
+    return isinstance(held, Routing) and replace(held, date=routing.date) == routing
+
+
+def _is_of_another(held: Packet | None, routing: Routing) -> bool:
+    """Some devices cannot be asked about one of the members that share an IP address."""
+    return isinstance(held, Routing) and held.endpoint != routing.endpoint
+
+
+def _share_a_domain(one: Routing, other: Routing) -> bool:
+    return not {domain.id for domain in one.domains}.isdisjoint(d.id for d in other.domains)
 
 
 def _date_after(date: int) -> int:
@@ -31,6 +48,7 @@ class Channel(ABC):
         self.members: list[Address] = []  # where frames go; lonform is not among them
         self.routings: dict[Address, Routing] = {}
         self.problems: dict[Address, str] = {}  # why a member may not hear us
+        self.repaired: set[Address] = set()  # found without a routing packet that they need
         self._port = port
         # A repeater with one domain entry, of any content, is sent the traffic of every domain.
         self._routing = Routing(date_time_now(), port.address, domains=(ip852.RoutedDomain(),))
@@ -47,6 +65,22 @@ class Channel(ABC):
     def handle(self, packet: Packet, sender: Address) -> None:
         """A control packet, asked for or not."""
 
+    @abstractmethod
+    async def wait_until_stored(self) -> None:
+        """Until a power cut can no longer undo what bindings need."""
+
+    async def _signs(self, silent: Address) -> bool:
+        """A signing device ignores a member's unsigned request, and may answer an outsider's."""
+        if silent in self._port.signers:
+            return True
+        outsider = Port()
+        await outsider.open((self._port.address[0], 0))
+        try:
+            await outsider.request(silent, PacketType.REQUEST_CONFIGURATION, attempts=2)
+        finally:
+            await outsider.close()
+        return silent in outsider.signers
+
 
 class PeerChannel(Channel):
     """Without a server, lonform passes the membership and the routing packets on itself."""
@@ -56,14 +90,20 @@ class PeerChannel(Channel):
         self.members = [member for member in dict.fromkeys(members) if member != port.address]
         self._unserved: list[Address] = []
         self._delivered: dict[tuple[Address, Address], Routing] = {}  # by holder and subject
+        self._stored_at = 0.0
 
     async def join(self) -> None:
         await asyncio.gather(*map(self._meet, self.members))
-        await self._share(self._unserved)
+        await self._share(self._unserved, is_joining=True)
+        if self.problems:
+            _log.info("%s", summarize(self.problems))
         if len(self.problems) == len(self.members):
+            is_signed = _SIGNS in self.problems.values()
             raise Unreachable(
                 "cannot join the IP-852 channel: " + summarize(self.problems),
-                "Check lon.interface.ip852, and that UDP passes both ways.",
+                _UNSIGN
+                if is_signed
+                else f"Check lon.interface.ip852, and that UDP passes both ways. {_NO_NAT}",
             )
 
     async def refresh(self) -> None:
@@ -77,10 +117,15 @@ class PeerChannel(Channel):
     def handle(self, packet: Packet, sender: Address) -> None:
         """Peers only answer."""
 
+    async def wait_until_stored(self) -> None:
+        if (seconds := self._stored_at - asyncio.get_running_loop().time()) > 0:
+            _log.info("waiting %.1f s for the members to store their routing packets", seconds)
+            await asyncio.sleep(seconds)
+
     async def _meet(self, member: Address) -> None:
         answer = await self._port.request(member, PacketType.REQUEST_CONFIGURATION)
         if answer is None:
-            self.problems[member] = "does not answer"
+            self.problems[member] = _SIGNS if await self._signs(member) else "does not answer"
         elif not isinstance(answer, ip852.Configuration):
             self.problems[member] = "does not say whether it has a configuration server"
         elif answer.server[0] == ip852.NOWHERE[0]:
@@ -93,10 +138,10 @@ class PeerChannel(Channel):
                     f"{show(self._port.address)} there, and name it as 'config_server')"
                 )
 
-    async def _share(self, members: list[Address]) -> list[Address]:
+    async def _share(self, members: list[Address], *, is_joining: bool = False) -> list[Address]:
         """Returns the members that are left out of date."""
         fetched = await asyncio.gather(*map(self._fetch_routing, members))
-        told = await asyncio.gather(*map(self._tell, members))
+        told = await asyncio.gather(*(self._tell(member, is_joining) for member in members))
         failed = [m for m, *done in zip(members, fetched, told, strict=True) if not all(done)]
         for member in failed:
             self.problems[member] = "does not take part in the exchange of routing packets"
@@ -108,7 +153,7 @@ class PeerChannel(Channel):
             self.routings[member] = routing
         return isinstance(routing, Routing)
 
-    async def _tell(self, member: Address) -> bool:
+    async def _tell(self, member: Address, is_joining: bool) -> bool:
         held = await self._membership_of(member)
         if held is None:
             return False  # without its list, members that it has now would be dropped
@@ -116,14 +161,38 @@ class PeerChannel(Channel):
         ours = self._delivered.get((member, us)) or await self._our_routing_for(member, held)
         routings = {**self.routings, us: ours}
         dates = dict(held.members) | {peer: routing.date for peer, routing in routings.items()}
-        if len(dates) > _MOST_MEMBERS or not await self._push_membership(member, held, dates):
+        if len(dates) > _MOST_MEMBERS:
+            return False
+        is_needed = is_joining and await self._take_stock(member, held)
+        if not await self._push_membership(member, held, dates):
             return False
         for peer, routing in routings.items():
             if peer != member and self._delivered.get((member, peer)) != routing:
                 if not await self._push_routing(member, routing, held):
                     return False
                 self._delivered[member, peer] = routing
+                if is_needed or not is_joining:
+                    self._stored_at = asyncio.get_running_loop().time() + _STORE_SECONDS
+        if is_needed:
+            self.repaired.add(member)
         return True
+
+    async def _take_stock(self, member: Address, held: Membership) -> bool:
+        """Notes which routing packets it has. Returns whether it lacks one that bindings need."""
+        own, is_lacking = self.routings.get(member), False
+        for peer, routing in self.routings.items():
+            if own is None or peer == member or not _share_a_domain(own, routing):
+                continue
+            is_listed = peer in dict(held.members)
+            answer = await self._held_routing(member, peer, held) if is_listed else None
+            if is_listed and answer is None:
+                break
+            if answer == routing and Member(peer, routing.date) in held.members:
+                self._delivered[member, peer] = routing
+            elif not _says_the_same(answer, routing) and not _is_of_another(answer, routing):
+                _log.info("%s lacks the routing packet of %s", show(member), show(peer))
+                is_lacking = True
+        return is_lacking
 
     async def _our_routing_for(self, member: Address, held: Membership) -> Routing:
         """The packet that it has from an earlier run, if it has one: then nothing is rewritten."""
@@ -131,7 +200,7 @@ class PeerChannel(Channel):
         if date is None:
             return self._routing
         earlier = replace(self._routing, date=date)
-        if _is_ours(await self._held_routing(member, self._port.address, held), earlier):
+        if _says_the_same(await self._held_routing(member, self._port.address, held), earlier):
             return earlier
         return replace(self._routing, date=_date_after(date))
 
@@ -156,9 +225,8 @@ class PeerChannel(Channel):
                 return True
             if answer is None:
                 return False
-            if isinstance(answer, Routing) and answer.endpoint != routing.endpoint:
-                # It cannot be asked about a member that shares an IP address, so repeat blindly.
-                for _ in range(3):
+            if _is_of_another(answer, routing):
+                for _ in range(3):  # blindly, then
                     self._port.send(routing, member)
                 return True
         return False
@@ -193,13 +261,15 @@ class ServedChannel(Channel):
         port, server = self._port, self._server
         not_listed = Unreachable(
             f"the configuration server {show(server)} does not list {show(port.address)}",
-            "Add that address and port to the channel on the server.",
+            f"Add that address and port to the channel on the server. {_NO_NAT}",
         )
         answer = await port.ask(self._registration, server, _is_verdict)
+        if answer is None and await self._signs(server):
+            raise Unreachable(f"the configuration server {show(server)} {_SIGNS}", _UNSIGN)
         if answer is None:
             raise Unreachable(
                 f"the configuration server {show(server)} does not answer",
-                f"Check that it is running, and that it lists {show(port.address)}.",
+                f"Check that it is running, and that it lists {show(port.address)}. {_NO_NAT}",
             )
         if isinstance(answer, ip852.Acknowledge) and answer.code == ip852.Outcome.REFUSED:
             raise not_listed
@@ -210,7 +280,7 @@ class ServedChannel(Channel):
         date = dict(listed.members)[port.address]
         self._routing = replace(self._routing, date=date)
         held = await port.request(server, PacketType.REQUEST_ROUTING, (port.address[0], 0))
-        if not _is_ours(held, self._routing):
+        if not _says_the_same(held, self._routing):
             self._routing = replace(self._routing, date=_date_after(date))
             await port.ask(self._routing, server, _is_verdict)
         for host in dict.fromkeys(host for host, _ in self.members):
@@ -219,6 +289,9 @@ class ServedChannel(Channel):
 
     async def refresh(self) -> None:
         """The devices tell the server themselves."""
+
+    async def wait_until_stored(self) -> None:
+        """A device that restarts gets the routing packets from the server."""
 
     def handle(self, packet: Packet, sender: Address) -> None:
         if sender != self._server:

@@ -33,6 +33,7 @@ _SEGMENT = struct.Struct(">IBHB")
 _SEGMENT_VALID, _SEGMENT_FINAL = 0x80, 0x40
 _SEGMENT_PAYLOAD = 492
 _ECHELON = 1
+_FLAGS_AT, _SIGNED, _DIGEST_LENGTH = 5, 0x20, 16
 
 
 class PacketType(IntEnum):
@@ -206,6 +207,12 @@ def decode_packets(datagram: bytes) -> list[Packet]:
     except struct.error:
         raise Malformed("an IP-852 packet is cut short") from None
     return packets
+
+
+def is_signed(datagram: bytes) -> bool:
+    """Whether it comes from an MD5-signed channel: a flag, and a digest beyond the length."""
+    length = max(int.from_bytes(datagram[:2]), _HEADER.size)
+    return len(datagram) >= length + _DIGEST_LENGTH and bool(datagram[_FLAGS_AT] & _SIGNED)
 
 
 def split_packet(packet: Membership | Routing, request_id: int) -> list[Packet]:

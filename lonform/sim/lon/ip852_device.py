@@ -27,6 +27,7 @@ from lonform.sim.lon.node import Node
 
 _FACTORY_CHANNEL_TIMEOUT = 1000
 _ROUTING_DELAY = 0.1
+_STORE_DELAY = 1.0  # after the last change
 _HOLDING_TIME = 0.25
 _SLIGHTLY_BEHIND = 100
 _MOST_HELD = 256
@@ -58,6 +59,8 @@ class Ip852Device(Peer):
         self._sent: Counter[Address] = Counter()
         self._streams: dict[Address, _Stream] = {}
         self._refresh: Timer | None = None
+        self._storing: Timer | None = None
+        self._stored: tuple[Membership | None, dict[Address, Routing]] = None, {}
 
     @property
     def _server(self) -> Address | None:
@@ -98,6 +101,22 @@ class Ip852Device(Peer):
             if self._server:
                 self.send(self.routings[self.endpoint], self._server)
 
+    def cut_power(self) -> None:
+        """It restarts with the channel as it last stored it. Its nodes are left alone."""
+        if self._storing:
+            self._storing.cancel()
+        self.membership, self.routings = self._stored[0], dict(self._stored[1])
+        self._streams.clear()
+        self.renew_routing()
+
+    def _store_later(self) -> None:
+        if self._storing:
+            self._storing.cancel()
+        self._storing = self._clock.call_later(_STORE_DELAY, self._store)
+
+    def _store(self) -> None:
+        self._stored = self.membership, dict(self.routings)
+
     def handle(self, packet: Packet, sender: Address) -> None:
         may_direct = self._server in (None, sender)
         match packet:
@@ -130,6 +149,7 @@ class Ip852Device(Peer):
         if self.membership and membership.date <= self.membership.date:
             return
         self.membership = membership
+        self._store_later()
         listed = self.listed
         kept = {*listed, self.endpoint}
         self.routings = {peer: routing for peer, routing in self.routings.items() if peer in kept}
@@ -144,6 +164,7 @@ class Ip852Device(Peer):
         is_peer = date is not None and peer != self.endpoint
         if is_peer and (date in (0, routing.date) or peer not in self.routings):
             self.routings[peer] = routing
+            self._store_later()
 
     def _take_data(self, packet: Data, sender: Address) -> None:
         member = self.accepts_from(sender)

@@ -1,5 +1,6 @@
 """What simulated IP-852 devices and their server share: datagrams, segments and date-times."""
 
+import hashlib
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,6 +10,14 @@ from lonform.lon.wire import ip852
 from lonform.lon.wire.ip852 import Address, Membership, Outcome, Packet, Request, Routing, Segment
 
 _MOST_REASSEMBLIES = 16
+_FLAGS_AT, _SIGNED = 5, 0x20
+
+
+def signed(packet: bytes, secret: bytes) -> bytes:
+    """With the flag, and with the digest that its length does not count."""
+    flagged = bytearray(packet)
+    flagged[_FLAGS_AT] |= _SIGNED
+    return bytes(flagged) + hashlib.md5(flagged + bytes(16) + secret).digest()
 
 
 class Peer(ABC):
@@ -17,6 +26,8 @@ class Peer(ABC):
         self.send_datagram: Callable[[bytes, Address], None] = lambda _data, _to: None
         self.membership: Membership | None = None
         self.routings: dict[Address, Routing] = {}
+        # With one it signs all that it sends, and treats all that it gets as unsigned.
+        self.secret: bytes | None = None
         self._segments: dict[tuple[Address, int], dict[int, Segment]] = {}
         self._date = 0
 
@@ -34,6 +45,8 @@ class Peer(ABC):
         except Malformed:
             return
         for packet in packets:
+            if self.secret and not self._answers_unsigned(packet, sender):
+                continue
             if not isinstance(packet, Segment):
                 self.handle(packet, sender)
             elif not reassembled:
@@ -44,7 +57,8 @@ class Peer(ABC):
         if isinstance(packet, Membership | Routing):
             parts = ip852.split_packet(packet, request_id)
         for part in parts:
-            self.send_datagram(ip852.encode_packet(part), to)
+            data = ip852.encode_packet(part)
+            self.send_datagram(signed(data, self.secret) if self.secret else data, to)
 
     def new_date(self) -> int:
         """Later than any before it, even if that runs ahead of the clock."""
@@ -69,6 +83,11 @@ class Peer(ABC):
             outcome = Outcome.UNSUPPORTED
         refusal = ip852.Acknowledge(0, outcome, request.request_id)
         self.send(answer or refusal, sender, request.request_id)
+
+    def _answers_unsigned(self, packet: Packet, sender: Address) -> bool:
+        """Only an outsider's request for the configuration, as recorded."""
+        asks = isinstance(packet, Request) and packet.type == ip852.PacketType.REQUEST_CONFIGURATION
+        return asks and sender not in self.listed
 
     def _collect(self, segment: Segment, sender: Address) -> None:
         if len(self._segments) > _MOST_REASSEMBLIES:

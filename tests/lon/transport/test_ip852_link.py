@@ -1,4 +1,7 @@
 import asyncio
+import json
+import logging
+import re
 import socket
 from contextlib import ExitStack, asynccontextmanager
 from random import Random
@@ -14,8 +17,12 @@ from lonform.lon.transport.ip852_link import open_ip852
 from lonform.lon.wire import ip852
 from lonform.lon.wire.tables import AddressEntry, AddressKind, DomainEntry, NodeState, NvEntry
 from lonform.sim.lon.ip852_channel import Ip852Channel
+from lonform.sim.lon.ip852_peer import signed
 from lonform.sim.lon.ip852_server import ConfigurationServer
 from tests.lon.rig import MAIN, Rig
+from tests.processes import ROOT
+
+RECORDINGS = ROOT / "tests" / "recordings"
 
 
 class Channel:
@@ -183,3 +190,111 @@ async def test_repeated_datagrams_and_rubbish_are_dropped(channel):
             for _ in range(3):
                 await procedures.query_status(network.node("1"))
     assert not strays
+
+
+async def commission(network):
+    for number in (1, 2):
+        device = network.node(str(number))
+        await procedures.update_domain(device, 0, DomainEntry(MAIN, 1, number))
+        await procedures.set_state(device, NodeState.CONFIGURED)
+    await network.announce_changes()
+
+
+def cut_power(channel):
+    """Returns whether each member still knows the other's address."""
+    for device in channel.devices:
+        device.cut_power()
+    one, other = channel.devices
+    held = one.routings.get(other.endpoint), other.routings.get(one.endpoint)
+    return all(routing and routing.addresses for routing in held)
+
+
+async def test_a_power_cut_right_after_a_change_loses_no_routing_packet(channel):
+    async with channel.join() as network:
+        await commission(network)
+    assert cut_power(channel)
+    async with channel.join() as network:
+        assert not network.client.link.repairs
+
+
+async def test_routing_packets_that_were_lost_are_passed_on_and_reported(channel):
+    async with channel.join() as network:
+        assert not network.client.link.repairs  # factory-fresh devices need none
+        await commission(network)
+        assert not cut_power(channel)
+    async with channel.join() as network:
+        for device in channel.devices:
+            assert ip852_port.show(device.endpoint) in network.client.link.repairs
+    assert cut_power(channel)
+
+
+@pytest.mark.parametrize("lists_us", [False, True])
+async def test_a_signed_channel_is_named(channel, impatient, lists_us):
+    for device in channel.devices:
+        device.secret = bytes(16)
+        device.membership = ip852.Membership(1, (ip852.Member(channel.tool),) * lists_us)
+    with pytest.raises(Unreachable, match="signs its packets with MD5") as raised:
+        async with channel.join():
+            pass
+    assert "does not answer" not in str(raised.value)
+
+
+async def test_a_signing_server_is_named(channel, impatient):
+    server = await channel.start_server(channel.tool)
+    server.secret = bytes(16)
+    with pytest.raises(Unreachable, match=r"server .* signs its packets with MD5"):
+        async with channel.join(server):
+            pass
+
+
+def test_signatures_are_those_of_the_recorded_stack():
+    vectors = json.loads((RECORDINGS / "md5-vectors.json").read_text("utf-8"))
+    assert any(vector["computed_by"] == "device" for vector in vectors)
+    for vector in vectors:
+        packet, digest, secret = (bytes.fromhex(vector[k]) for k in ("packet", "digest", "secret"))
+        unsigned = packet[:5] + b"\0" + packet[6:]
+        assert signed(unsigned, secret) == packet + digest
+        assert ip852.is_signed(packet + digest)
+        assert not ip852.is_signed(unsigned * 2)
+
+
+async def test_nat_is_named_when_the_server_knows_us_by_another_address(channel):
+    outside = ("127.0.0.1", 0)
+    server = await channel.start_server(outside)
+    receive, send = server.receive, server.send_datagram
+    server.receive = lambda data, sender: receive(
+        data, outside if sender == channel.tool else sender
+    )
+    server.send_datagram = lambda data, to: send(data, channel.tool if to == outside else to)
+    with pytest.raises(Unreachable, match=r"does not list .* NAT"):
+        async with channel.join(server):
+            pass
+
+
+async def test_a_pushed_member_list_in_segments_is_taken(channel):
+    server = await channel.start_server(channel.tool)
+    async with channel.join(server) as network:
+        joined = network.client.link._channel
+        more = tuple(ip852.Member(("127.0.0.1", port)) for port in range(1, 101))  # never sent to
+        lost, whole = (
+            ip852.split_packet(ip852.Membership(server.new_date(), members), 0)
+            for members in (more[::-1], (*server.membership.members, *more))
+        )
+        for segment in (*lost[1:], *whole):
+            server.send(segment, channel.tool)
+        async with asyncio.timeout(5):
+            while len(joined.members) == 2:  # noqa: ASYNC110
+                await asyncio.sleep(0.01)
+    assert joined.members == [*(d.endpoint for d in channel.devices), *dict(more)]
+
+
+async def test_control_packets_and_retries_are_logged(channel, impatient, caplog):
+    caplog.set_level(logging.DEBUG, "lonform")
+    heard = []
+    channel.loses = lambda packet: heard.append(packet) or len(heard) == 1
+    async with channel.join():
+        pass
+    member = ip852_port.show(channel.devices[0].endpoint)
+    assert f"sent  to {member}: request configuration #1" in caplog.text
+    assert "at attempt 1 of 8" in caplog.text
+    assert re.search(f"heard from {member}: routing of {member} .* 050000000001", caplog.text)
