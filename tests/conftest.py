@@ -1,7 +1,9 @@
+import asyncio
 import gc
 import json
 import os
 import shutil
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +22,8 @@ settings.register_profile(
 settings.load_profile("quick")
 gc.set_threshold(100_000)  # simulated sites are many small objects that live long
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process would compile the package again
+if sys.platform == "win32":  # the kind of loop that the product uses
+    asyncio.set_event_loop_policy(asyncio.WindowsSelectorEventLoopPolicy())
 
 
 def pytest_xdist_auto_num_workers():
