@@ -26,3 +26,9 @@ def decode_message(apdu: bytes) -> Message:
         if message_type := _TYPES.get(apdu[:length]):
             return message_type.decode(apdu)
     raise Malformed(f"message code {apdu[0]:#04x} is not known")
+
+
+def title_of_code(code: int) -> str | None:
+    """None for a code that is unknown, or that several messages share."""
+    titles = [kind.title() for prefix, kind in _TYPES.items() if prefix[:1] == bytes([code])]
+    return titles[0] if len(titles) == 1 else None

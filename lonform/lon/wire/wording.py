@@ -11,7 +11,7 @@ from enum import Enum
 from lonform.errors import DeviceError, Malformed
 from lonform.lon.wire import expanded, management, router, tables
 from lonform.lon.wire.frames import Broadcast, Destination, Frame, Group, GroupAnswer, UniqueId
-from lonform.lon.wire.messages import decode_message
+from lonform.lon.wire.messages import decode_message, title_of_code
 from lonform.lon.wire.request import Message, Request, failure_code
 from lonform.lon.wire.structures import DomainRecord
 
@@ -61,9 +61,10 @@ def describe_header(frame: Frame) -> str:
 def describe_message(apdu: bytes, hidden: int = 0) -> str:
     side = "for the far side, " if apdu.startswith(_ESCAPE) else ""
     if (message := _recognise(apdu)) is None:
-        return f"{side}an unknown message {_bytes(apdu, hidden)}"
+        title = title_of_code(int.from_bytes(apdu.lstrip(_ESCAPE)[:1])) or "an unknown message"
+        return f"{side}{title} {_bytes(apdu, hidden)}"
     words = [message.title()]
-    # A field is shown only if no hidden byte is in it, which then is the last one or all of them.
+    # What is hidden is all the fields, or else a part of the last. A domain entry ends in its key.
     if hidden < len(apdu.lstrip(_ESCAPE)) - len(message.prefix):
         values = list(vars(message).items())
         if hidden:
