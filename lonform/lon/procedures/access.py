@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from lonform.errors import Refused
+from lonform.lon.declared.site import Site
 from lonform.lon.state.observed import WRONG_KEY
 from lonform.lon.transport.client import Transaction
 from lonform.lon.transport.peer import Peer, Route, Silent, source_address
@@ -59,6 +60,19 @@ async def ask_until_answered(peer: Peer, apdu: bytes, key: bytes | None) -> tupl
         if transaction.answer:
             return transaction.answer.apdu, transaction.challenged
     raise Silent(f"it answers Query Status, but not message {apdu[0]:#04x}")
+
+
+class Expectations:
+    """Which devices to offer a key at once: one that is first asked without logs an error."""
+
+    def __init__(self, site: Site) -> None:
+        nodes = {node.neuron_id: node.model.authenticate for node in site.nodes.values()}
+        sides = (side for router in site.section.routers.values() for side in router.sides)
+        self._declared = {side.neuron_id: False for side in sides} | nodes
+        self._undeclared = any(nodes.values()) or not nodes
+
+    def expects_authentication(self, neuron_id: bytes) -> bool:
+        return self._declared.get(neuron_id, self._undeclared)
 
 
 class Access:

@@ -39,6 +39,8 @@ async def set_online(device: Device) -> None:
 async def set_state(device: Device, state: NodeState) -> None:
     """A chip that is put into service without an application crashes, and a power failure in the
     middle of a write can take its application. So nothing is repeated without a look at its state.
+
+    An unconfigured node goes into service with its last error cleared.
     """
     starts = state.is_configured
     status = device.facts.status
