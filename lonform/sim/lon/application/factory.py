@@ -12,12 +12,19 @@ from lonform.sim.lon.application.programs import build_programs
 from lonform.sim.lon.application.properties import Settings
 from lonform.sim.lon.application.property_layout import lay_out
 from lonform.sim.lon.application.property_record import recorded_properties
+from lonform.sim.lon.application.self_installation import SelfInstallation
 
 
 def build_application(interface: Interface) -> Composite:
     files, node_object = FileSystem(interface), NodeObject(interface)
     settings = Settings(interface, files, node_object)
-    parts = Parts(files, FileTransfer(interface, files), node_object, settings)
+    parts = Parts(
+        files,
+        FileTransfer(interface, files),
+        node_object,
+        settings,
+        SelfInstallation(settings.layout),
+    )
     return Composite(parts, build_programs(parts))
 
 

@@ -8,6 +8,7 @@ from lonform.sim.lon.application.files import FileSystem
 from lonform.sim.lon.application.files_transfer import FileTransfer
 from lonform.sim.lon.application.node_object import NodeObject
 from lonform.sim.lon.application.properties import Settings
+from lonform.sim.lon.application.self_installation import SelfInstallation
 from lonform.sim.lon.core import Arrival
 from lonform.sim.lon.plugin import Application, Event
 
@@ -19,6 +20,7 @@ class Parts(NamedTuple):
     transfer: FileTransfer
     node_object: NodeObject
     settings: Settings
+    self_installation: SelfInstallation
 
 
 class Composite(Application):

@@ -1,6 +1,10 @@
-"""A simulated device's configuration properties. It puts back a change that breaks their flags."""
+"""A simulated device's configuration properties. It puts back a change that breaks their flags.
 
-from collections.abc import Callable, Mapping
+Its application acts on a configuration NV in the update event. Only a flag makes it look again: on
+going online for the offline and disable flags, and at a reset for those and the reset flag.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
 
 from lonform.engine.plan import JsonObject
 from lonform.lon.device.interface import FileType, Interface
@@ -27,6 +31,7 @@ class Settings(Application):
         self.layout = PropertyLayout(interface)
         self.on_changed: list[Callable[[], None]] = []
         self.awaiting_reset: set[StoredProperty] = set()  # changed, and not yet in effect
+        self._acted_on: dict[int, bytes] = {}  # by NV index
         self._files, self._node_object = files, node_object
         self._accepted: dict[StoredProperty, bytes] = {}  # the values of those that have flags
         for index, size in self.layout.file_sizes.items():
@@ -41,23 +46,32 @@ class Settings(Application):
             return self.node.values[prop.nv]
         return bytes(self._files.files[prop.file].data[prop.offset : prop.offset + prop.size])
 
+    def in_effect(self, nv: int) -> bytes:
+        """The value of a configuration NV that the application works with."""
+        return self._acted_on[nv]
+
     def set(self, prop: StoredProperty, value: bytes) -> None:
         """As the device's own application does, whatever the flags say."""
         self._put(prop, value)
         self._accept_all()
+        self._act_on([prop])
 
     def on_event(self, event: Event) -> None:
         if event is Event.START:
             self._accept_all()
+            self._act_on(self.layout.properties)
         elif event in (Event.ONLINE, Event.RESET):
             # The application has not run since it went offline, so it learns of NV updates now.
             self._review(was_online=False)
+            flags = GO_OFFLINE | DISABLE_BLOCK | RESET_AFTER * (event is Event.RESET)
+            self._act_on(prop for prop in self.layout.properties if prop.flags & flags)
         if event is Event.RESET:
             self.awaiting_reset.clear()
 
     def on_update(self, index: int, value: bytes, arrival: Arrival) -> None:
-        if any(prop.nv == index for prop in self.layout.properties):
+        if updated := [prop for prop in self.layout.properties if prop.nv == index]:
             self._review(was_online=True)
+            self._act_on(prop for prop in updated if not prop.flags & RESET_AFTER)
 
     def disturb(self, declared: Mapping[str, object]) -> str | None:
         """Flip a bit that one of these declarations decides, and say which."""
@@ -78,10 +92,23 @@ class Settings(Application):
             if prop and data and (prop.nv is not None or len(data) == prop.size):
                 self._put(prop, data)
         self._accept_all()
+        self._act_on(self.layout.properties)
         self._node_object.disabled.update(record.disabled)
+
+    def dump(self) -> JsonObject:
+        values = self.node.values
+        behind = {str(nv): old.hex() for nv, old in self._acted_on.items() if old != values[nv]}
+        return {"in_effect": behind} if behind else {}
 
     def load(self, state: JsonObject) -> None:
         self._accept_all()
+        self._act_on(self.layout.properties)
+        for nv, old in dict(state.get("in_effect", {})).items():
+            if int(nv) in self._acted_on:
+                self._acted_on[int(nv)] = bytes.fromhex(old)
+
+    def _act_on(self, properties: Iterable[StoredProperty]) -> None:
+        self._acted_on |= {prop.nv: self.get(prop) for prop in properties if prop.nv is not None}
 
     def _put(self, prop: StoredProperty, value: bytes) -> None:
         if prop.nv is not None:

@@ -26,3 +26,10 @@ def recorded_properties(application: JsonObject) -> PropertyRecord:
         return PropertyRecord.model_validate(application.get("properties", {}))
     except ValidationError:
         return PropertyRecord()
+
+
+def recorded_config_sources(application: JsonObject) -> dict[str, bytes]:
+    """By `#` and the NV's index."""
+    live = application.get("live")
+    record = live.get("self_installation", {}) if isinstance(live, dict) else {}
+    return recorded_properties({"properties": record}).values
