@@ -142,7 +142,7 @@ def test_a_backup_is_restored(lonform, site):
     site.assert_clean("before")
 
 
-@pytest.mark.parametrize("name", ["office", "routed"])
+@pytest.mark.parametrize("name", ["office"])
 def test_a_plan_without_a_new_group_still_applies(lonform, site):
     site.set_up("after", devices="before")
     result = lonform("apply", "--simulate", "--plan", "plan.json", *JSON).json
@@ -168,6 +168,14 @@ def test_any_other_plan_applies_or_is_stale_for_its_steps(lonform, site, plan, s
 
 
 @pytest.mark.parametrize("name", ["routed"])
+def test_a_plan_that_writes_a_configuration_nv_offline_is_stale_for_that_node_only(lonform, site):
+    site.set_up("after", devices="before")
+    ran = lonform("apply", "--simulate", "--plan", "plan.json", expect=1)
+    site.assert_refused_for_its_steps(ran)
+    assert "its steps for lon.node.vav are not" in ran.err
+
+
+@pytest.mark.parametrize("name", ["routed"])
 def test_a_plan_with_a_selector_that_would_not_be_chosen_now_is_stale(lonform, site):
     site.set_up("after", devices="before")
     text = Path("plan.json").read_text("utf-8")
@@ -179,9 +187,9 @@ def test_a_plan_with_a_selector_that_would_not_be_chosen_now_is_stale(lonform, s
         assert old in text
         text = text.replace(old, new)
     Path("plan.json").write_text(text, "utf-8")
-    site.assert_refused_for_its_steps(
-        lonform("apply", "--simulate", "--plan", "plan.json", expect=1)
-    )
+    ran = lonform("apply", "--simulate", "--plan", "plan.json", expect=1)
+    site.assert_refused_for_its_steps(ran)
+    assert "lon.node.panel" in ran.err
 
 
 @pytest.mark.parametrize("name", ["routed"])

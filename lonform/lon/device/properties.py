@@ -24,6 +24,10 @@ from lonform.lon.device.template import (
     parse_template,
 )
 
+SNVT_CONFIG_SRC = 69
+CFG_EXTERNAL = b"\x01"  # a tool manages the device's network image
+
+_SCPT_NWRK_CNFG = 25
 _UNDECLARED = Declaration(Target.DEVICE, (), True, STANDARD_SCOPE, Flag(0), type_index=0)
 
 
@@ -97,6 +101,21 @@ class Catalog:
         elif scpt and scpt.base == INHERITED:
             found = self._common_type(self._parents(prop))
         return found if found and found.size and prop.length in (0, found.size) else None
+
+    @cached_property
+    def switches(self) -> list[Property]:
+        """The configuration NVs by which a tool switches the device's self-installation off."""
+        return [
+            prop
+            for prop in self.properties
+            if prop.nv is not None
+            and self.interface.nvs[prop.nv].snvt_index == SNVT_CONFIG_SRC
+            and prop.length in (0, len(CFG_EXTERNAL))
+            and not prop.flags & Flag.CONSTANT
+            and prop.target is not Target.NV
+            and (prop.scope, prop.type_index)
+            in ((STANDARD_SCOPE, _SCPT_NWRK_CNFG), (STANDARD_SCOPE, _UNDECLARED.type_index))
+        ]
 
     def _parents(self, prop: Property) -> list[int]:
         if prop.target is Target.NV:
@@ -194,6 +213,16 @@ def catalog_of(interface: Interface) -> Catalog:
     templates = [file.data for file in interface.files if file.type == FileType.TEMPLATE]
     values = [file.index for file in interface.files if file.type == FileType.VALUE]
     return Catalog(interface, templates[0] if templates else b"", values)
+
+
+def has_config_source(interface: Interface | None) -> bool:
+    """Whether it has an input of the type that a self-installation switch has."""
+    nvs = interface.nvs if interface else ()
+    return any(nv.snvt_index == SNVT_CONFIG_SRC and not nv.output for nv in nvs)
+
+
+def switches_of(interface: Interface) -> list[Property]:
+    return Catalog(interface).switches if has_config_source(interface) else []
 
 
 def _property(

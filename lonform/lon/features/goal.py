@@ -24,6 +24,7 @@ class FeaturePlan:
     offline: list[LonStep] = field(default_factory=list)  # after the tables, before the checksum
     online: list[LonStep] = field(default_factory=list)  # they need the application to run
     needs_reset: bool = False
+    needs_first_start: bool = False  # before the tables, since that start may install the device
     # The NVs whose type changes in the online steps, with the type before and after.
     retyped: dict[int, tuple[int | None, int | None]] = field(default_factory=dict)
 

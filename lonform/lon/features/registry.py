@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from lonform.lon.device.properties import has_config_source
 from lonform.lon.features.routers.feature import Routers
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from lonform.lon.features.feature import Feature
     from lonform.lon.features.programs.feature import Programs
     from lonform.lon.features.properties.feature import Properties
+    from lonform.lon.state.observed import ObservedNetwork, ObservedNode
 
 
 class Features:
@@ -66,8 +68,21 @@ class Features:
             used.append(self.programs)
         return [*used, self.routers, *self._more]
 
-    def resources(self, node: DeclaredNode) -> list[str]:
-        return [address for feature in self.declared for address in feature.resources(node)]
+    def in_use(self, observed: ObservedNetwork) -> list[Feature]:
+        """Those that the manifest uses, or that the devices call for."""
+        interfaces = [device.interface for device in observed.devices.values()]
+        interfaces += [device_type.interface for device_type in self.site.types.values()]
+        distinct = {id(interface): interface for interface in interfaces}.values()
+        return (
+            self.all if observed.donors or any(map(has_config_source, distinct)) else self.declared
+        )
+
+    def resources(self, node: DeclaredNode, found: ObservedNode | None = None) -> list[str]:
+        """Self-installation is among the properties of a node that declares none, too."""
+        addresses = [address for feature in self.declared for address in feature.resources(node)]
+        if not node.model.properties and found and has_config_source(found.interface):
+            addresses.append(f"{node.resource}.properties")
+        return addresses
 
     def nv_types(self, name: str, interface: Interface) -> dict[int, StandardType]:
         return {i: t for f in self.declared for i, t in f.nv_types(name, interface).items()}

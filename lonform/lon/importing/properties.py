@@ -3,21 +3,26 @@
 from typing import NamedTuple
 
 from lonform.engine.plan import JsonObject
-from lonform.errors import DeviceError, Malformed
+from lonform.errors import Malformed
 from lonform.lon.declared.values import decode_exactly
 from lonform.lon.device.interface import Interface
-from lonform.lon.device.properties import catalog_of
-from lonform.lon.features.properties.checks import is_portable
-from lonform.lon.features.properties.record import Record, read_record
+from lonform.lon.device.properties import CFG_EXTERNAL, Catalog, Property, catalog_of
+from lonform.lon.features.properties.checks import is_calibration, is_portable
+from lonform.lon.features.properties.record import Record, read_what_it_gives
 from lonform.lon.features.properties.settings import Declared, split
 from lonform.lon.features.properties.store import (
-    PropertyStore,
     Templates,
     blocks_to_disable,
+    catalog_from,
     is_readable,
 )
 from lonform.lon.procedures.device import Device
 from lonform.lon.state.observed import ObservedNode
+
+_INSTALLS_ITSELF = (
+    "a plan will still want to switch its self-installation off, unless {name} is bound or kept. "
+    "To leave it on, declare '{name}: CFG_LOCAL' under its properties"
+)
 
 
 class AdoptedProperties(NamedTuple):
@@ -30,32 +35,52 @@ async def adopt_properties(
     device: Device, interface: Interface, found: ObservedNode, templates: Templates | None = None
 ) -> AdoptedProperties:
     """Writes nothing. A value that equals the interface file's default is left out."""
-    remarks = []
-    try:
-        store = PropertyStore(device, interface, None, {})
-        if is_readable(device, interface, found):
-            store = await PropertyStore.open(device, interface, templates)
-        else:
-            remarks.append("the properties in its files cannot be read while it is offline")
-        catalog = store.catalog
-        wanted = [prop for prop in catalog.properties if is_portable(catalog, prop)]
-        record = await read_record(device, store, wanted)
-    except DeviceError as error:
-        return AdoptedProperties({}, {}, [f"its properties cannot be read: {error}"])
+    with_files = is_readable(device, interface, found)
+    record = await read_what_it_gives(device, interface, templates, _worth_reading, with_files)
+    remarks = (
+        [] if with_files else ["the properties in its files cannot be read while it is offline"]
+    )
+    if record.problem:
+        which = "the properties in its files" if record.values else "its properties"
+        remarks.append(f"{which} cannot be read: {record.problem}")
+    catalog = catalog_from(interface, record.layout or {})
     defaults, declared, kept = _defaults(interface), {}, Record(record.layout)
-    for prop in wanted:
+    for prop in _worth_reading(catalog):
         name, data = catalog.name_of(prop), record.value(catalog, prop)
-        if not data or data == defaults.get(name):
+        if prop in catalog.switches:
+            if data not in (None, CFG_EXTERNAL):
+                remarks.append(_INSTALLS_ITSELF.format(name=name))
+        elif not data or data == defaults.get(name):
             continue
-        if prop.nv is None and set(blocks_to_disable(catalog, prop)) & set(record.disabled):
-            remarks.append(f"{name} is left out, since declaring it would enable its block")
-        elif prop.length and len(data) != prop.size:
-            remarks.append(f"{name} is left out: it has {len(data)} bytes, not {prop.size}")
+        elif why := _reason_to_leave_out(catalog, prop, data, record):
+            remarks.append(f"{name} is left out{why}")
         else:
             elements = [decode_exactly(catalog.type_of(prop), part) for part in split(prop, data)]
             declared[name] = elements if prop.count > 1 else elements[0]
             kept.values[name] = data.hex()
     return AdoptedProperties(declared, kept.as_json() if declared else {}, remarks)
+
+
+def _worth_reading(catalog: Catalog) -> list[Property]:
+    """Those that can be declared, and those that there is something to say about."""
+    return [
+        prop
+        for prop in catalog.properties
+        if catalog.name_of(prop)
+        and (is_portable(catalog, prop) or is_calibration(prop) or prop in catalog.switches)
+    ]
+
+
+def _reason_to_leave_out(catalog: Catalog, prop: Property, data: bytes, record: Record) -> str:
+    if is_calibration(prop):
+        return (
+            f", since the factory may have set it for this unit alone: it is {data.hex().upper()}"
+        )
+    if prop.nv is None and set(blocks_to_disable(catalog, prop)) & set(record.disabled):
+        return ", since declaring it would enable its block"
+    if prop.length and len(data) != prop.size:
+        return f": it has {len(data)} bytes, not {prop.size}"
+    return ""
 
 
 def _defaults(interface: Interface) -> dict[str, bytes | None]:

@@ -90,8 +90,12 @@ class NodeSteps:
         elif is_leaving:
             yield from work.offline  # NV updates need the domain that it leaves
             yield self._set_state(new.state)
+        if work.needs_first_start:
+            yield LonStep(steps.Reset(), "start the application for the first time")
+            yield LonStep(steps.GoOffline(), "go offline")
+            yield self._set_state(NodeState.UNCONFIGURED)
         yield from self._settings_before_tables()
-        if update.is_reloaded:
+        if update.is_reloaded or work.needs_first_start:
             writes = every_entry(new.tables)
         else:
             writes = table_writes(self._tables, new.tables, in_service=self._is_in_service)

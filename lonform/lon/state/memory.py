@@ -145,4 +145,9 @@ def _merged(newer: JsonObject, older: object) -> JsonObject:
     if not isinstance(older, dict) or not isinstance(values := older.get("values"), dict):
         return newer
     layout = newer.get("layout") or older.get("layout")
-    return {"values": values | newer.get("values", {})} | ({"layout": layout} if layout else {})
+    merged = newer | {"values": values | newer.get("values", {})}
+    # Why the newest read is not whole explains whatever no backup makes up for.
+    problem = newer.get("problem") if newer else older.get("problem")
+    return merged | {
+        name: part for name, part in (("layout", layout), ("problem", problem)) if part
+    }

@@ -24,9 +24,10 @@ _FILE_NVS = {
     SEQUENTIAL: [("nviFileReq", False, 73, 12, b"@0|5"), ("nvoFileStat", True, 74, 27, b"@0|6")],
 }
 _FILE_NVS[TRANSFER] = [*_FILE_NVS[SEQUENTIAL], ("nviFilePos", False, 90, 6, b"@0|7")]
+SWITCH = ("nciNetConfig", False, 69, 1, b"&1,0,0\x80,25")
 
 
-def controller(route, template=TEMPLATE):
+def controller(route, template=TEMPLATE, more=()):
     rows = [
         ("nviRequest", False, 92, 3, b"@0|1"),
         ("nvoStatus", True, 93, 6, b"@0|2"),
@@ -35,6 +36,7 @@ def controller(route, template=TEMPLATE):
         ("nciMinSendTime", False, 107, 2, b"&1,3,0\x80,52"),
         ("nciMode", False, 108, 1, b"&1,3,0\x88,74"),
         *_FILE_NVS[route],
+        *more,
     ]
     nvs = tuple(
         NetworkVariable(

@@ -53,14 +53,14 @@ EVERYTHING_IN_THE_FILE = b"Room 101".ljust(31, b"\0") + bytes.fromhex(
 
 
 class Site:
-    def __init__(self, folder, route, *, typed=True, host_based=False, template=TEMPLATE):
+    def __init__(self, folder, route, *, typed=True, host_based=False, template=TEMPLATE, more=()):
         self.folder, self.typed = folder, typed
-        self.interface = controller(route)
+        self.interface = controller(route, more=more)
         (folder / "vav.xif").write_text(as_xif(self.interface))
         self.sim = Network()
         self.sim.build_application = build_application
         self.node = self.sim.add_node(
-            "vav", controller(route, template), neuron_id(1), host_based=host_based
+            "vav", controller(route, template, more), neuron_id(1), host_based=host_based
         )
         self.parts = self.node.application.parts
         self.file = self.parts.files.files[1].data
@@ -141,8 +141,12 @@ async def test_a_value_that_is_rounded_differs_only_once(tmp_path):
 @pytest.mark.parametrize(
     ("route", "name", "expected"),
     [
-        (DIRECT, "nciMinSendTime", "offline write_properties checksum online confirm"),
-        (DIRECT, "nciMode", "offline write_properties checksum reset online confirm"),
+        (DIRECT, "nciMinSendTime", "write_properties confirm"),
+        (
+            DIRECT,
+            "nciMode",
+            "offline write_properties checksum reset online write_properties confirm",
+        ),
         (DIRECT, "SCPTmaxRcvTime", "offline write_properties checksum reset online confirm"),
         (TRANSFER, "SCPTsndDelta", "write_properties confirm"),
         (TRANSFER, "SCPTmaxRcvTime", "write_properties reset confirm"),

@@ -3,6 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lonform.lon.declared.values import decode, decode_exactly, encode
+from lonform.lon.device.fields import fields_of
 from lonform.lon.device.standard_types import snvt_by_name, snvt_names
 
 SIZED = [snvt for snvt in map(snvt_by_name, snvt_names()) if snvt.size]
@@ -37,3 +38,21 @@ def test_values_in_engineering_units(name, value, data):
 def test_whatever_a_device_holds_can_be_declared_without_changing_it(snvt, noise):
     data = noise[: snvt.size]
     assert encode(snvt, decode_exactly(snvt, data), data) == data
+
+
+@pytest.mark.parametrize("fill", [0x00, 0xFF])
+def test_setting_a_field_leaves_every_other_bit_as_it_was(fill):
+    checked = 0
+    for snvt in (each for each in SIZED if each.name != "SNVT_elapsed_tm"):  # that is one quantity
+        before = bytes([fill]) * snvt.size
+        other = decode(snvt, bytes(snvt.size) if fill else b"\x01" * snvt.size)
+        for field in (each for each in fields_of(snvt) if each.name):
+            text = "A" if field.kind == "text" else other[field.name]
+            try:
+                after = encode(snvt, {field.name: text}, before)
+            except ValueError:  # out of that field's range
+                continue
+            own = (1 << field.bits) - 1 << snvt.size * 8 - field.first_bit - field.bits
+            assert not (int.from_bytes(after) ^ int.from_bytes(before)) & ~own, (snvt, field)
+            checked += after != before
+    assert checked > 300

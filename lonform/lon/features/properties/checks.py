@@ -1,5 +1,6 @@
 """What can be said of declared properties without a network."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -7,7 +8,7 @@ from lonform.errors import Diagnostic, Malformed
 from lonform.lon.declared.model import DeclaredState
 from lonform.lon.declared.site import DeclaredNode, Site
 from lonform.lon.device.program_profile import PROGRAM_PROFILE
-from lonform.lon.device.properties import Catalog, Property, catalog_of
+from lonform.lon.device.properties import CFG_EXTERNAL, Catalog, Property, catalog_of
 from lonform.lon.device.template import STANDARD_SCOPE, Flag
 from lonform.lon.features.properties.settings import Setting, UnknownProperty, resolve
 from lonform.lon.features.properties.store import can_stop_for
@@ -15,7 +16,9 @@ from lonform.lon.procedures.files import has_files, needs_transfer
 
 # SCPTnvType, SCPTprogSelect and SCPTnvUsage.
 _SET_BY_PROGRAMS = (254, 353, 364)
-_OF_THE_HARDWARE = Flag.CONSTANT | Flag.DEVICE_SPECIFIC | Flag.FACTORY
+_OF_THE_HARDWARE = Flag.CONSTANT | Flag.DEVICE_SPECIFIC
+# The standard types that describe one unit, and not the place where it is fitted.
+_OF_ONE_UNIT = re.compile(r"SCPT(gain|offset|sensConst|manfDate|serialNumber|.*Calib)")
 
 
 @dataclass
@@ -29,9 +32,21 @@ def is_set_by_programs(prop: Property) -> bool:
     return prop.scope == STANDARD_SCOPE and prop.type_index in _SET_BY_PROGRAMS
 
 
+def is_calibration(prop: Property) -> bool:
+    """Whether it is a factory property that may hold for one unit only.
+
+    Makers also give that flag to a duct's area and its flows, so a standard type says which it is.
+    """
+    if prop.flags & (Flag.FACTORY | _OF_THE_HARDWARE) != Flag.FACTORY:
+        return False
+    return "#" in prop.type_name or bool(_OF_ONE_UNIT.match(prop.type_name))
+
+
 def is_portable(catalog: Catalog, prop: Property) -> bool:
     """Whether its value can be declared, or copied to another device of the type."""
-    if prop.flags & _OF_THE_HARDWARE or not catalog.name_of(prop):
+    if prop.flags & _OF_THE_HARDWARE or is_calibration(prop) or not catalog.name_of(prop):
+        return False
+    if prop in catalog.switches:
         return False
     if is_set_by_programs(prop) and any(b.profile == PROGRAM_PROFILE for b in catalog.blocks):
         return False
@@ -81,7 +96,14 @@ def _check_node(site: Site, node: DeclaredNode, catalog: Catalog) -> Iterator[Di
     for name, problem in result.problems.items():
         yield site.source.error((*keys, name), f"property '{name}': {problem}")
     for setting in result.settings:
-        if setting.property.flags & Flag.FACTORY:
+        prop = setting.property
+        if prop in catalog.switches and setting.applied_to(None) != CFG_EXTERNAL:
+            yield site.source.warning(
+                (*keys, setting.name),
+                f"property '{setting.name}' leaves self-installation on",
+                "The device may drop its address and bindings at a reset. Remove the line.",
+            )
+        elif prop.flags & Flag.FACTORY and not is_portable(catalog, prop):
             message = f"property '{setting.name}' is meant to be set only at the factory"
             yield site.source.warning((*keys, setting.name), message, "It is written all the same.")
 

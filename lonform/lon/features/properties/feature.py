@@ -2,26 +2,27 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 
 from lonform.engine.plan import JsonObject, Remark
-from lonform.errors import DeviceError, Diagnostic, Malformed
-from lonform.lon.declared.model import DeclaredState
+from lonform.errors import Diagnostic, Malformed
+from lonform.lon.declared.model import DeclaredState, ResetPolicy
 from lonform.lon.declared.site import DeclaredNode, Site
-from lonform.lon.declared.values import RAW
 from lonform.lon.device.interface import Interface
-from lonform.lon.device.properties import Catalog, Property
-from lonform.lon.device.template import Flag
+from lonform.lon.device.properties import CFG_EXTERNAL, Catalog, Property, has_config_source
 from lonform.lon.features.feature import Feature
 from lonform.lon.features.goal import Goal, NodeUpdate
+from lonform.lon.features.properties import self_installation
 from lonform.lon.features.properties.checks import check_properties, is_portable, resolve_node
-from lonform.lon.features.properties.planning import Difference
-from lonform.lon.features.properties.record import SETTINGS, Record, read_record
-from lonform.lon.features.properties.settings import Setting, apply_all, split
+from lonform.lon.features.properties.inheriting import inherit
+from lonform.lon.features.properties.planning import Difference, address_of
+from lonform.lon.features.properties.record import SETTINGS, Record, read_what_it_gives
+from lonform.lon.features.properties.settings import Setting, raw_setting
 from lonform.lon.features.properties.store import PropertyStore, Templates, is_readable
 from lonform.lon.features.properties.writing import write_properties
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.files import has_files, needs_transfer
-from lonform.lon.state.observed import Donor, ObservedNetwork, ObservedNode
+from lonform.lon.state.observed import ObservedNetwork, ObservedNode
 from lonform.lon.state.wording import few
 from lonform.lon.steps import WriteProperties
 
@@ -35,58 +36,57 @@ class Properties(Feature):
         return list(check_properties(self._site))
 
     def resources(self, node: DeclaredNode) -> list[str]:
-        return [_address(node.resource)] if node.model.properties else []
+        return [address_of(node.resource)] if node.model.properties else []
 
     async def read(self, device: Device, node: DeclaredNode, found: ObservedNode) -> JsonObject:
         """Only what is declared: a whole value file would take minutes on a large site."""
+        switches = await self_installation.read_switches(device, _interface(node, found))
         if not node.model.properties or node.is_absent:
-            return {}
-        return await self._read(device, node, found, ())
+            return switches
+        return switches | await self._read(device, node, found, ())
 
     async def read_to_compare(
         self, device: Device, node: DeclaredNode, found: ObservedNode, other: ObservedNode
     ) -> JsonObject:
+        read: JsonObject = {}
+        if self_installation.read_of(found) == Record():
+            read = await self_installation.read_switches(device, _interface(node, found))
         is_own = other.neuron_id == found.neuron_id
         names = (Record.of(other.application) if is_own else _settings_of(other)).values
         if names.keys() <= Record.of(found.application).values.keys():
-            return {}
-        return await self._read(device, node, found, names)
+            return read
+        return read | await self._read(device, node, found, names)
 
     async def read_settings(
         self, device: Device, node: DeclaredNode, found: ObservedNode
     ) -> JsonObject:
+        def portable(catalog: Catalog) -> list[Property]:
+            return [prop for prop in catalog.properties if is_portable(catalog, prop)]
+
         interface = _interface(node, found)
-        try:
-            store = PropertyStore(device, interface, None, {})
-            if is_readable(device, interface, found):
-                store = await PropertyStore.open(device, interface, self._templates)
-            portable = [p for p in store.catalog.properties if is_portable(store.catalog, p)]
-            record = await read_record(device, store, portable)
-        except DeviceError as error:
-            record = Record(problem=str(error))
+        with_files = is_readable(device, interface, found)
+        record = await read_what_it_gives(device, interface, self._templates, portable, with_files)
+        if not with_files and not record.problem:
+            record.problem = "it transfers files only while it is online in a declared domain"
         return record.as_json(SETTINGS) if record != Record() else {}
 
     def add_declared(self, goal: Goal) -> None:
         """A node that is only taken along for a binding keeps its settings."""
         for name, update in goal.nodes.items():
             node = update.declared
-            if name != node.name or node.is_absent:
-                continue
-            is_wanted = bool(node.model.properties) and goal.includes(_address(node.resource))
-            if is_wanted or update.donor:
-                try:
-                    self._add_declared(goal, update, is_wanted)
-                except Malformed as error:
-                    _unknown(goal, update, [f"they cannot be read: {error}"])
+            stays = name == node.name and not node.is_absent
+            if stays and (node.model.properties or update.donor):
+                self._add_declared(goal, update)
+            elif update.found.tables or update.is_reloaded:
+                self._add_only_switches(goal, update)
 
     def add_restored(self, goal: Goal, backup: ObservedNetwork) -> None:
         for update in goal.nodes.values():
-            address = _address(update.resource)
+            address = address_of(update.resource)
             if update.former and goal.includes(address, is_needed=goal.includes(update.resource)):
-                try:
-                    _add_restored(goal, update, update.former)
-                except Malformed as error:
-                    _unknown(goal, update, [f"they cannot be restored: {error}"])
+                self._add_restored(goal, update, update.former)
+            elif update.goes_offline:
+                self._add_only_switches(goal, update)
 
     async def write(
         self,
@@ -94,8 +94,13 @@ class Properties(Feature):
         interface: Interface,
         step: WriteProperties,
         back_up: Callable[[JsonObject], None],
+        own: Interface | None = None,
     ) -> str | None:
-        store = await self._open(device, interface, step.values)
+        """`own` is the interface that the device has told, where `interface` is its type's."""
+        interface = self_installation.with_own_switches(interface, own)
+        store = PropertyStore(device, interface, None, {})
+        if _leads_into_files(interface, step.values):
+            store = await PropertyStore.open(device, interface, self._templates)
         return await write_properties(device, store, step, back_up)
 
     def node_health(self, found: ObservedNode) -> JsonObject:
@@ -105,118 +110,153 @@ class Properties(Feature):
     async def _read(
         self, device: Device, node: DeclaredNode, found: ObservedNode, more: Iterable[str]
     ) -> JsonObject:
-        interface = _interface(node, found)
-        try:
-            names = [*node.model.properties, *more] if is_readable(device, interface, found) else ()
-            store = await self._open(device, interface, names)
-            settings = resolve_node(self._site, node, store.catalog, is_whole=True).settings
-            wanted = [setting.property for setting in settings]
-            wanted += [prop for name in more for prop in store.catalog.named(name)[:1]]
-            record = await read_record(device, store, wanted)
-        except DeviceError as error:
-            record = Record(problem=str(error))
+        def wanted(catalog: Catalog) -> list[Property]:
+            settings = resolve_node(self._site, node, catalog, is_whole=True).settings
+            others = (prop for name in more for prop in catalog.named(name)[:1])
+            return [*(setting.property for setting in settings), *others]
+
+        interface, names = _interface(node, found), [*node.model.properties, *more]
+        with_files = is_readable(device, interface, found) and _leads_into_files(interface, names)
+        record = await read_what_it_gives(device, interface, self._templates, wanted, with_files)
         return record.as_json()
 
-    def _add_declared(self, goal: Goal, update: NodeUpdate, is_wanted: bool) -> None:
-        node, found = update.declared, update.found
-        interface, record = _interface(node, found), Record.of(found.application)
-        inherited = _settings_of(update.donor.device) if update.donor else Record()
-        is_better = record.layout is None and inherited.layout and not record.problem
-        catalog = (inherited if is_better else record).catalog(interface)
-        is_whole = record.layout is not None or catalog.has_template or not has_files(interface)
+    def _add_declared(self, goal: Goal, update: NodeUpdate) -> None:
+        node, difference = update.declared, _difference(goal, update)
+        catalog, record = difference.catalog, difference.record
+        is_whole = not record.problem and (
+            record.layout is not None or catalog.has_template or not has_files(catalog.interface)
+        )
         result = resolve_node(self._site, node, catalog, is_whole)
-        difference = Difference(_address(node.resource), catalog, record)
+        is_wanted = bool(node.model.properties) and goal.includes(difference.address)
         settings = result.settings if is_wanted else []
         if update.donor:
-            settings = _inherit(goal, update, update.donor, catalog, settings)
-        _compare(difference, settings, result.problems)
-        for name in result.unlisted if is_wanted else ():
-            if node.model.state is DeclaredState.ONLINE or not needs_transfer(interface):
+            settings = inherit(difference, update.donor, settings)
+        switches_off = {s.property: s for s in result.settings if _is_off(catalog, s)}
+        _compare(
+            difference, [s for s in settings if s.property not in switches_off], result.problems
+        )
+        if not is_wanted and not goal.selection.is_excluded(difference.address):
+            _send_again(difference, [s for s in result.settings if s.property not in switches_off])
+        for name in result.unlisted if is_wanted and not record.problem else ():
+            if node.model.state is DeclaredState.ONLINE or not needs_transfer(catalog.interface):
                 difference.add_unlisted(name, node.model.properties[name])
             else:
                 result.problems[name] = "it cannot be read while the node is offline"
-        difference.enable(record.disabled)
-        goal.findings.changes += difference.add_to(update.work, "set")
-        _unknown(goal, update, (f"{name}: {why}" for name, why in result.problems.items()))
+        by_hand = {setting.property for setting in result.settings}
+        for prop in catalog.switches:
+            if prop in switches_off or prop not in by_hand:
+                self._switch_off(difference, prop, switches_off.get(prop))
+        self_installation.note_ordinary_inputs(difference)
+        if is_wanted or update.donor:
+            difference.enable(record.disabled)
+            _unknown(difference, [f"they cannot be read: {record.problem}"] * bool(record.problem))
+            _unknown(difference, (f"{name}: {why}" for name, why in result.problems.items()))
+        difference.add_to_goal("set")
 
-    async def _open(
-        self, device: Device, interface: Interface, names: Iterable[str]
-    ) -> PropertyStore:
-        """Its files are left alone if all the names are those of NVs."""
-        if all(name in interface.by_name or name[1:].isdigit() for name in names):
-            return PropertyStore(device, interface, None, {})
-        return await PropertyStore.open(device, interface, self._templates)
+    def _add_only_switches(self, goal: Goal, update: NodeUpdate) -> None:
+        interface = _interface(update.declared, update.found)
+        if has_config_source(interface):
+            difference = Difference(goal, update, Catalog(interface), Record())
+            for prop in difference.catalog.switches:
+                self._switch_off(difference, prop, None)
+            self_installation.note_ordinary_inputs(difference)
+            difference.add_to_goal("set")
+
+    def _add_restored(self, goal: Goal, update: NodeUpdate, former: ObservedNode) -> None:
+        record, interface = (
+            Record.of(update.found.application),
+            _interface(update.declared, update.found),
+        )
+        backup = _backed_up(former, record)
+        try:
+            catalog = backup.catalog(interface) if backup.values else Catalog(interface)
+        except Malformed as error:
+            reason = f"they cannot be restored: {error}"
+            goal.findings.unknown.append(Remark(address_of(update.resource), reason))
+            catalog, backup, record = Catalog(interface), Record(), Record()
+        difference = Difference(goal, update, catalog, replace(record, problem=""))
+        declared = resolve_node(self._site, update.declared, catalog, is_whole=False).settings
+        left_on = {s.property for s in declared if not _is_off(catalog, s)}
+        switches = [prop for prop in catalog.switches if prop not in left_on]
+        own = {catalog.name_of(prop) for prop in switches}
+        if missing := [name for name in record.values if name not in {*backup.values, *own}]:
+            difference.note(f"the backup has no value for {few(missing)}, so that stays as it is")
+        problems: dict[str, str] = {}
+        _compare(difference, _restorable(difference, backup, switches), problems)
+        for prop in switches:
+            self._restore_switch(difference, prop, former)
+        difference.add_to_goal("restore")
+        if backup.values or switches:
+            goal.findings.resources.append(difference.address)
+        _unknown(difference, (f"{name}: {why}" for name, why in problems.items()))
+
+    def _restore_switch(self, difference: Difference, prop: Property, former: ObservedNode) -> None:
+        """It goes off wherever the restore would otherwise not last, and never back on."""
+        then, now = (
+            self_installation.value_in(self_installation.read_of(device), prop)
+            for device in (former, difference.update.found)
+        )
+        if then == CFG_EXTERNAL or difference.update.goes_offline or difference.has_offline_work:
+            self._switch_off(difference, prop, None)
+        if then not in (None, CFG_EXTERNAL) and now == CFG_EXTERNAL:
+            difference.note(
+                f"{difference.catalog.name_of(prop)} stays CFG_EXTERNAL, unlike in the backup: "
+                "with self-installation on, the device would drop the restored tables"
+            )
+
+    def _switch_off(self, difference: Difference, prop: Property, declared: Setting | None) -> None:
+        resets_always = self._site.section.reset is ResetPolicy.ALWAYS
+        self_installation.switch_off(difference, prop, declared, resets_always)
 
 
-def _add_restored(goal: Goal, update: NodeUpdate, former: ObservedNode) -> None:
-    backup, record = Record.of(former.application), Record.of(update.found.application)
-    address, undeclared = _address(update.resource), Record.of(former.application, SETTINGS)
-    # What is declared today may not have been then.
-    since = {name: data for name, data in undeclared.values.items() if name in record.values}
-    backup = Record(backup.layout or undeclared.layout, since | backup.values)
-    if missing := [name for name in record.values if name not in backup.values]:
-        reason = f"the backup has no value for {few(missing)}, so that stays as it is"
-        goal.findings.notes.append(Remark(address, reason))
-    if not backup.values:
-        return
-    catalog = backup.catalog(_interface(update.declared, update.found))
+def _difference(goal: Goal, update: NodeUpdate) -> Difference:
+    """Without the properties in files if those cannot be read, which its record then says."""
+    interface = _interface(update.declared, update.found)
+    # What a new application will hold cannot be read from the old one.
+    record = Record() if update.is_reloaded else Record.of(update.found.application)
+    inherited = _settings_of(update.donor.device) if update.donor else Record()
+    is_better = record.layout is None and inherited.layout and not record.problem
+    try:
+        catalog = (Record(inherited.layout) if is_better else record).catalog(interface)
+    except Malformed as error:
+        catalog, record = Catalog(interface), replace(record, problem=str(error))
+    return Difference(goal, update, catalog, record)
+
+
+def _backed_up(former: ObservedNode, now: Record) -> Record:
+    """What is declared today may not have been then."""
+    backup, undeclared = Record.of(former.application), _settings_of(former)
+    since = {name: data for name, data in undeclared.values.items() if name in now.values}
+    return Record(backup.layout or undeclared.layout, since | backup.values)
+
+
+def _restorable(difference: Difference, backup: Record, but: list[Property]) -> list[Setting]:
+    goal, update, catalog = difference.goal, difference.update, difference.catalog
     # An NV is written after the tables, unless the node leaves service.
     takes_updates = goal.hears(update.new if update.new.is_configured else update.old)
     runs = goal.runs(update.old) or goal.runs(update.new) or not needs_transfer(catalog.interface)
     settings, left = [], []
-    for setting in _as_settings(catalog, backup):
-        prop = setting.property
-        if runs if prop.nv is None else takes_updates:
-            settings.append(setting)
-        elif record.value(catalog, prop) != backup.value(catalog, prop):
-            left.append(setting.name)
+    for name in backup.values:
+        for prop in catalog.named(name)[:1]:
+            if prop in but or not (data := backup.value(catalog, prop)):
+                continue
+            if runs if prop.nv is None else takes_updates:
+                settings.append(raw_setting(catalog, name, prop, data))
+            elif difference.record.value(catalog, prop) != data:
+                left.append(name)
     if left:
-        reason = f"{few(left)} cannot be restored, since the node does not run in a declared domain"
-        goal.findings.notes.append(Remark(address, reason))
-    difference, problems = Difference(address, catalog, record), dict[str, str]()
-    _compare(difference, settings, problems)
-    goal.findings.changes += difference.add_to(update.work, "restore")
-    goal.findings.resources.append(address)
-    _unknown(goal, update, (f"{name}: {why}" for name, why in problems.items()))
-
-
-def _inherit(
-    goal: Goal, update: NodeUpdate, donor: Donor, catalog: Catalog, declared: list[Setting]
-) -> list[Setting]:
-    """The declared settings on top of the replaced device's, with notes on what comes of those."""
-    record, runs = _settings_of(donor.device), update.new.online
-    can_transfer = runs or not needs_transfer(catalog.interface)
-    settings, carried, lost = list(declared), [], []
-    for prop in catalog.properties:
-        name, own = catalog.name_of(prop), [s for s in declared if s.property == prop]
-        data = record.value(catalog, prop) if is_portable(catalog, prop) else None
-        if data and (prop.nv is not None or can_transfer):
-            with suppress(ValueError):  # another length than the new device's type says
-                merged, opposite = (
-                    apply_all(own, {prop: value}).get(prop, value)
-                    for value in (data, bytes(byte ^ 0xFF for byte in data))
-                )
-                if merged != opposite:  # or else the manifest decides all of it
-                    settings = [s for s in settings if s not in own]
-                    settings.append(_as_setting(catalog, name, prop, merged))
-                    carried.append(name)
-        elif name and not own and _is_a_setting(catalog, prop):
-            lost.append(name)
-    notes, address = goal.findings.notes, _address(update.resource)
-    if carried:
-        notes.append(Remark(address, f"carried over from {donor.source}: {', '.join(carried)}"))
-    if lost or record.problem:
-        what = ", ".join(lost) or f"the settings that could not be read ({record.problem})"
-        notes.append(Remark(address, f"not carried over from {donor.source}: {what}"))
+        difference.note(
+            f"{few(left)} cannot be restored, since the node does not run in a declared domain"
+        )
     return settings
 
 
-def _is_a_setting(catalog: Catalog, prop: Property) -> bool:
-    """Whether a person may have set it, as opposed to the maker or a program."""
-    return (
-        is_portable(catalog, prop)
-        or prop.flags & (Flag.DEVICE_SPECIFIC | Flag.CONSTANT) == Flag.DEVICE_SPECIFIC
-    )
+def _is_off(catalog: Catalog, setting: Setting) -> bool:
+    return setting.property in catalog.switches and setting.applied_to(None) == CFG_EXTERNAL
+
+
+def _leads_into_files(interface: Interface, names: Iterable[str]) -> bool:
+    return not all(name in interface.by_name or name[1:].isdigit() for name in names)
 
 
 def _settings_of(device: ObservedNode) -> Record:
@@ -226,32 +266,28 @@ def _settings_of(device: ObservedNode) -> Record:
 def _interface(node: DeclaredNode, found: ObservedNode) -> Interface:
     interface = node.interface or found.interface
     assert interface is not None, "a node without an application has a type"
-    return interface
+    return self_installation.with_own_switches(interface, found.interface)
 
 
-def _address(node: str) -> str:
-    return f"{node}.properties"
-
-
-def _unknown(goal: Goal, update: NodeUpdate, reasons: Iterable[str]) -> None:
-    goal.findings.unknown += [Remark(_address(update.resource), reason) for reason in reasons]
+def _unknown(difference: Difference, reasons: Iterable[str]) -> None:
+    difference.goal.findings.unknown += [Remark(difference.address, why) for why in reasons]
 
 
 def _compare(difference: Difference, settings: list[Setting], problems: dict[str, str]) -> None:
+    record = difference.record
     for setting in settings:
+        if record.problem and record.value(difference.catalog, setting.property) is None:
+            continue
         try:
             difference.compare(setting)
         except ValueError as error:  # the device's NV has another length than its type says
             problems[setting.name] = str(error)
 
 
-def _as_settings(catalog: Catalog, backup: Record) -> Iterable[Setting]:
-    for name in backup.values:
-        for prop in catalog.named(name)[:1]:
-            if data := backup.value(catalog, prop):
-                yield _as_setting(catalog, name, prop, data)
-
-
-def _as_setting(catalog: Catalog, name: str, prop: Property, data: bytes) -> Setting:
-    elements = {at: {RAW: part.hex()} for at, part in enumerate(split(prop, data))}
-    return Setting(name, prop, catalog.type_of(prop), elements)
+def _send_again(difference: Difference, settings: list[Setting]) -> None:
+    """Those that the node holds already, since it is only taken along."""
+    for setting in settings:
+        current = difference.record.value(difference.catalog, setting.property)
+        with suppress(ValueError):
+            if setting.applied_to(current) == current:
+                difference.send_again(setting)

@@ -1,19 +1,29 @@
-"""From the settings of a node and what was read of it, to its change and its steps."""
+"""From the settings of a node and what was read of it, to its change and its steps.
+
+An application learns of a configuration NV from its update event, which is lost while the node is
+offline. So an NV is sent online, unless its flags say that the application looks for itself. One
+that has to be there before a reset is stored offline first, and then sent online as well: an apply
+that stops in between leaves the node offline, which the next one sees and finishes.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from lonform.engine.plan import Action, Change, JsonObject
+from lonform.engine.plan import Action, Change, JsonObject, Remark
 from lonform.lon.declared.values import as_text
-from lonform.lon.device.properties import Catalog
+from lonform.lon.device.properties import Catalog, Property
 from lonform.lon.device.template import Flag
-from lonform.lon.features.goal import FeaturePlan
+from lonform.lon.features.goal import Goal, NodeUpdate
 from lonform.lon.features.properties.record import Record
 from lonform.lon.features.properties.settings import Declared, Setting
 from lonform.lon.procedures.files import needs_transfer
 from lonform.lon.steps import EnableBlocks, LonStep, Reset, WriteProperties
 
 _NAMED_IN_A_SUMMARY = 3
+
+
+def address_of(node_address: str) -> str:
+    return f"{node_address}.properties"
 
 
 @dataclass
@@ -26,54 +36,104 @@ class _Batch:
 
 
 class Difference:
-    def __init__(self, address: str, catalog: Catalog, record: Record) -> None:
-        self._address, self._catalog, self._record = address, catalog, record
+    """Of one node's properties. `record` is what was read of them."""
+
+    def __init__(self, goal: Goal, update: NodeUpdate, catalog: Catalog, record: Record) -> None:
+        self.goal, self.update, self.catalog, self.record = goal, update, catalog, record
+        self.address = address_of(update.resource)
         self._before: JsonObject = {}
         self._after: JsonObject = {}
-        self._offline, self._online = _Batch(), _Batch()
-        self._by_transfer = needs_transfer(catalog.interface)
+        self._offline, self._updates, self._transfer = _Batch(), _Batch(), _Batch()
+        self._in_files = self._transfer if needs_transfer(catalog.interface) else self._offline
         self._enabled: list[int] = []
+        self._resent: list[str] = []
+        self._untold: list[str] = []
+        # A node that is to stop running gets its online work first.
+        self._can_tell = goal.runs(update.new) or (goal.runs(update.old) and not update.is_reloaded)
+        self._wakes = update.old.is_configured and not update.old.online and goal.runs(update.new)
+
+    @property
+    def asks_for_reset(self) -> bool:
+        return self._offline.resets or bool(self._resent)
+
+    @property
+    def has_offline_work(self) -> bool:
+        return bool(self._offline.values)
 
     def compare(self, setting: Setting) -> None:
         """By bytes, so that a value that is rounded to fit differs only once."""
+        current = self.record.value(self.catalog, setting.property)
+        if setting.applied_to(current) == current:
+            self.send_again(setting)
+        else:
+            self.change(setting, current)
+
+    def change(self, setting: Setting, current: bytes | None, before_reset: bool = False) -> None:
         prop = setting.property
-        current = self._record.value(self._catalog, prop)
-        wanted = setting.applied_to(current)
-        if wanted == current:
-            return
+        self._after[setting.name] = setting.shown(setting.applied_to(current))
         self._before[setting.name] = None if current is None else setting.shown(current)
-        self._after[setting.name] = setting.shown(wanted)
-        batch = self._online if self._by_transfer and prop.nv is None else self._offline
-        batch.names.append(setting.name)
-        batch.resets |= bool(prop.flags & Flag.RESET)
-        name = self._catalog.name_of(prop)
-        for position, value in setting.elements.items():
-            batch.values[f"{name}[{position}]" if prop.count > 1 else name] = value
+        resets = bool(prop.flags & Flag.RESET)
+        if not _needs_its_event(prop):
+            self._add(self._in_files if prop.nv is None else self._offline, setting, resets)
+            return
+        if resets or before_reset or not self._can_tell:
+            self._add(self._offline, setting, resets)
+        if self._can_tell:
+            self._add(self._updates, setting)
+        elif self.update.new.is_configured and not self.update.new.online:
+            self._untold.append(setting.name)
+
+    def send_again(self, setting: Setting) -> None:
+        """To a node that comes back online, which may have stored the value without its event."""
+        if self._wakes and _needs_its_event(setting.property):
+            self._add(self._updates, setting)
+            self._resent.append(setting.name)
 
     def add_unlisted(self, name: str, declared: Declared) -> None:
         """One of a template that cannot be read yet."""
         self._before[name], self._after[name] = None, as_text(declared)
-        batch = self._online if self._by_transfer else self._offline
-        batch.names.append(name)
-        batch.values[name] = declared
+        self._in_files.names.append(name)
+        self._in_files.values[name] = declared
 
     def enable(self, blocks: Iterable[int]) -> None:
         """An apply that was cut short may have left them disabled."""
         self._enabled += blocks
 
-    def add_to(self, work: FeaturePlan, verb: str) -> list[Change]:
-        """Adds its steps to the node's work, and gives the change that they serve, if any."""
-        served = (self._address,)
-        work.needs_reset |= self._offline.resets
-        for batch, steps in ((self._offline, work.offline), (self._online, work.online)):
+    def note(self, reason: str) -> None:
+        self.goal.findings.notes.append(Remark(self.address, reason))
+
+    def add_to_goal(self, verb: str) -> None:
+        """Adds its steps to the node's work, and the change that they serve, if any."""
+        work = self.update.work
+        served = (self.address,) if self._after or self._enabled else ()
+        work.needs_reset |= self.asks_for_reset
+        for batch, steps, action in (
+            (self._offline, work.offline, "set"),
+            (self._updates, work.online, "send"),
+            (self._transfer, work.online, "set"),
+        ):
             if batch.values:
                 write = WriteProperties(batch.values, batch.resets)
-                steps.append(LonStep(write, f"set {_listed(batch.names)}", served))
-        if self._online.resets:
+                steps.append(LonStep(write, f"{action} {_listed(batch.names)}", served))
+        if self._transfer.resets:
             work.online.append(LonStep(Reset(), "reset", served))
         if self._enabled:
             work.online.append(LonStep(EnableBlocks(self._enabled), self._enabling, served))
-        return [self._change(verb)] if self._after or self._enabled else []
+        if served:
+            self.goal.findings.changes.append(self._change(verb))
+        if self._resent:
+            self.note(f"sent again once it is online, unchanged: {_listed(self._resent)}")
+        if self._untold:
+            self.note(
+                f"it stays offline, so its application is not told of {_listed(self._untold)}"
+            )
+
+    def _add(self, batch: _Batch, setting: Setting, resets: bool = False) -> None:
+        prop, name = setting.property, self.catalog.name_of(setting.property)
+        batch.names.append(setting.name)
+        batch.resets |= resets
+        for position, value in setting.elements.items():
+            batch.values[f"{name}[{position}]" if prop.count > 1 else name] = value
 
     @property
     def _enabling(self) -> str:
@@ -91,7 +151,11 @@ class Difference:
         blocks = [f"block#{block}" for block in self._enabled]
         before = self._before | dict.fromkeys(blocks, "disabled")
         after = self._after | dict.fromkeys(blocks, "enabled")
-        return Change(self._address, Action.UPDATE, before, after, ", ".join(summaries), detail)
+        return Change(self.address, Action.UPDATE, before, after, ", ".join(summaries), detail)
+
+
+def _needs_its_event(prop: Property) -> bool:
+    return prop.nv is not None and not prop.flags & (Flag.OFFLINE | Flag.DISABLE)
 
 
 def _listed(names: list[str]) -> str:

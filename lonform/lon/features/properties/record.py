@@ -1,17 +1,22 @@
 """What was read of a node's properties, as a snapshot holds it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from pydantic import TypeAdapter, ValidationError
 
 from lonform.engine.plan import JsonObject
-from lonform.errors import Malformed
+from lonform.errors import DeviceError, Malformed
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.properties import Catalog, Property, catalog_of
-from lonform.lon.features.properties.store import PropertyStore, blocks_to_disable, catalog_from
+from lonform.lon.features.properties.store import (
+    PropertyStore,
+    Templates,
+    blocks_to_disable,
+    catalog_from,
+)
 from lonform.lon.procedures import node_object
 from lonform.lon.procedures.device import Device
 
@@ -25,7 +30,7 @@ class Record:
     values: dict[str, str] = field(default_factory=dict)  # in hex, by each one's plainest name
     # Of the blocks that lonform disables to change a property, those that are disabled now.
     disabled: list[int] = field(default_factory=list)
-    problem: str = ""
+    problem: str = ""  # why it is not whole; it may still have the values of NVs
 
     @classmethod
     def of(cls, application: JsonObject, key: str = KEY) -> Self:
@@ -56,6 +61,28 @@ class Record:
 
 
 _VALUES: TypeAdapter[object] = TypeAdapter(tuple[JsonObject | None, dict[str, str], list[int]])
+
+
+async def read_what_it_gives(
+    device: Device,
+    interface: Interface,
+    templates: Templates | None,
+    choose: Callable[[Catalog], Iterable[Property]],
+    with_files: bool,
+) -> Record:
+    """If its files fail, that is the record's problem, and its NVs are read all the same."""
+    problem = ""
+    if with_files:
+        try:
+            store = await PropertyStore.open(device, interface, templates)
+            return await read_record(device, store, choose(store.catalog))
+        except DeviceError as error:
+            problem = str(error)
+    store = PropertyStore(device, interface, None, {})
+    try:
+        return replace(await read_record(device, store, choose(store.catalog)), problem=problem)
+    except DeviceError as error:
+        return Record(problem=problem or str(error))
 
 
 async def read_record(device: Device, store: PropertyStore, wanted: Iterable[Property]) -> Record:

@@ -81,6 +81,12 @@ def resolve(catalog: Catalog, name: str, declared: Declared) -> Setting:
     return setting
 
 
+def raw_setting(catalog: Catalog, name: str, prop: Property, data: bytes) -> Setting:
+    """One that decides every byte."""
+    elements = {at: {values.RAW: part.hex()} for at, part in enumerate(split(prop, data))}
+    return Setting(name, prop, catalog.type_of(prop), elements)
+
+
 def apply_all(
     settings: Iterable[Setting], current: Mapping[Property, bytes]
 ) -> dict[Property, bytes]:

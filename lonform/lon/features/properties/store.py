@@ -104,9 +104,16 @@ class PropertyStore:
         return [values[prop] for prop in properties]
 
     async def write(
-        self, values: Mapping[Property, bytes], current: Mapping[Property, bytes] | None = None
+        self,
+        values: Mapping[Property, bytes],
+        current: Mapping[Property, bytes] | None = None,
+        *,
+        sends_every_nv: bool = False,
     ) -> list[Property]:
-        """Writes those that differ, and returns them. A reset that they ask for is the caller's."""
+        """Writes those that differ, and returns them. A reset that they ask for is the caller's.
+
+        With `sends_every_nv`, an NV that has its value already is sent for the sake of its event.
+        """
         current = current or dict(zip(values, await self.read(list(values)), strict=True))
         changed = [prop for prop, value in values.items() if value != current[prop]]
         for prop in changed:
@@ -118,7 +125,7 @@ class PropertyStore:
             if len(values[prop]) != len(current[prop]):
                 raise Refused(f"{name} has {len(current[prop])} bytes, not {len(values[prop])}")
         async with self._out_of_use(changed):
-            for prop in changed:
+            for prop in values if sends_every_nv else changed:
                 if prop.nv is not None:
                     self._device.prefer_own_domain()
                     await write_nv(self._device, prop.nv, values[prop])

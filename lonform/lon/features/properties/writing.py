@@ -33,7 +33,7 @@ async def write_properties(
     old = {catalog.name_of(prop): data.hex() for prop, data in current.items()}
     back_up(Record(store.layout if store.files else None, old).as_json())
     async with _taking_updates(device, any(prop.nv is not None for prop in wanted)):
-        changed = await store.write(wanted, current)
+        changed = await store.write(wanted, current, sends_every_nv=True)
     if any(prop.flags & Flag.RESET for prop in changed) and not step.reset_follows:
         await _reset_in_place(device)
         return "it was reset, as a property's flags demand"
