@@ -7,7 +7,7 @@ from lonform.lon.declared.notation import location_text
 from lonform.lon.features.goal import FeaturePlan, NodeUpdate
 from lonform.lon.plan.order import Stage
 from lonform.lon.plan.table_writes import early_writes, every_entry, table_writes
-from lonform.lon.state.image import Slot, Write, written
+from lonform.lon.state.image import Slot, Write, flags_to_restore, written
 from lonform.lon.state.wording import entry_text, slot_name
 from lonform.lon.steps import LonStep
 from lonform.lon.wire.tables import RECEIVE_MS, NodeState
@@ -151,4 +151,8 @@ class NodeSteps:
     def _write(self, write: Write) -> LonStep:
         label = self._label
         summary = f"{slot_name(write[:2], label)}: {entry_text(write.entry, label)}"
-        return LonStep(steps.table_write(write, self._nv_count, self._is_wide), summary)
+        operation = steps.table_write(write, self._nv_count, self._is_wide)
+        if isinstance(operation, steps.WriteDomain) and self._update.former:
+            flags = flags_to_restore(self._update.former, write.slot)
+            operation = steps.WriteDomain(write.slot, operation.entry, flags)
+        return LonStep(operation, summary)
