@@ -20,6 +20,7 @@ from lonform.lon.device.interface import Interface, NetworkVariable
 from lonform.lon.device.standard_types import snvt_by_index
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.reading import read_node
+from lonform.lon.procedures.storing import stated_store_seconds
 from lonform.lon.state.conformity import require_its_nvs
 from lonform.lon.wire.tables import NodeState
 
@@ -65,6 +66,7 @@ def set_variable(
         except ValueError as error:
             raise LonformError(f"cannot set {node.name}.{nv.label}: {error}") from None
         await procedures.write_nv(device, nv.index, data)
+        device.store_seconds = stated_store_seconds(network.site, node)
         await procedures.wait_until_stored(device)
         return _row(node, nv, data)
 

@@ -10,6 +10,7 @@ from lonform.engine.system import Context
 from lonform.errors import DeviceError, InvalidInput
 from lonform.lon.declared.notation import SubnetNode
 from lonform.lon.declared.site import DeclaredNode
+from lonform.lon.device.properties import Catalog
 from lonform.lon.features.feature import Feature
 from lonform.lon.features.registry import Features
 from lonform.lon.plan.pipeline import Planner, Questions
@@ -38,6 +39,7 @@ from lonform.lon.state.observed import (
     node_name,
     undeclared_name,
 )
+from lonform.lon.state.reloads import own_donors
 from lonform.lon.wire.frames import Broadcast, Group
 
 _Read = Callable[[Feature, Device], Awaitable[JsonObject]]
@@ -82,6 +84,7 @@ class Reader:
         with self._network.reading():
             if backup:
                 await self._read_for_restore(backup)
+            await self._read_for_reloads(selection)
             for _ in range(_MOST_ROUNDS):
                 try:
                     questions = self._planner.questions(self.observed, selection, backup)
@@ -202,8 +205,10 @@ class Reader:
         """The device that this one replaces, unless it has all that is to come from there."""
         is_in_service = is_in_a_declared_domain(node, found)
         if all(membership.entry[:3] in found.addresses for membership in node.memberships):
-            # Only what goes by file transfer is written once the node is in service.
-            return pending if found.interface and needs_transfer(found.interface) else None
+            # Configuration NVs and file transfers are written once the node is in service.
+            own = found.interface
+            is_late = pending and own and (needs_transfer(own) or Catalog(own).properties)
+            return pending if is_late else None
         old = observed.predecessors.get(node.name)
         old = old if old and is_yet_to_replace(node, found, old) else None
         donor = (
@@ -226,6 +231,16 @@ class Reader:
                 whole = await self._with_settings(node, await self._read_declared(node, old))
                 return Donor(self._memory.completed(whole), found.neuron_id)
         return donor
+
+    async def _read_for_reloads(self, selection: Selection) -> None:
+        """The settings that a node is to get back, which the backup then holds as its donor's."""
+        donors = own_donors(self._site, self.observed, selection)
+
+        async def read(name: str) -> None:
+            whole = await self._with_settings(self._site.nodes[name], donors[name].device)
+            self.observed.donors[name] = donors[name]._replace(device=whole)
+
+        await for_each(donors, read)
 
     async def _read_for_restore(self, backup: ObservedNetwork) -> None:
         """Every device and value of the backup, whether the manifest declares it or not."""

@@ -17,6 +17,7 @@ from lonform.lon.plan.node_steps import phases_text
 from lonform.lon.plan.router_changes import router_change
 from lonform.lon.plan.tag_changes import add_tag_changes
 from lonform.lon.state.image import Slot, digest
+from lonform.lon.state.reloads import is_reloaded
 from lonform.lon.state.wording import few
 from lonform.lon.steps import LonStep, TableWrite
 from lonform.lon.verifier.gate import Gate
@@ -165,7 +166,7 @@ def _basis(goal: Goal, names: set[str]) -> dict[str, str]:
 
 
 def _foretold(goal: Goal, gate: Gate) -> list[Change]:
-    """The moves that a further round must make, of devices that cannot be read yet."""
+    """The moves and reloads that a further round must make, of devices that cannot be read yet."""
     before, after = gate.before.state, gate.after.state
     topology, deferred = before.topology, {remark.address for remark in goal.findings.deferred}
     moving = [
@@ -182,6 +183,8 @@ def _foretold(goal: Goal, gate: Gate) -> list[Change]:
         if name in before.silent and (node.channel in beyond or not declared.issuperset(last_seen)):
             leaves = {a[0] for a in last_seen} - {a[0] for a in declared}
             moves[node.resource] = bool(leaves) or node.channel in beyond
+        if is_reloaded(node, goal.selection):
+            moves[node.resource] = True
     return [
         Change(address, Action.UPDATE, None, None, "move it", destructive=is_destructive)
         for address, is_destructive in sorted(moves.items())

@@ -8,9 +8,11 @@ from lonform.errors import LonformError
 from lonform.lon.binder.connections import REPAIR_BY_XIF
 from lonform.lon.declared.site import DeclaredNode, Site
 from lonform.lon.device.interface import Interface, NetworkVariable, format_program_id
+from lonform.lon.features.registry import Features
 from lonform.lon.state.conformity import has_xif, remedy_for_type, require_its_nvs
 from lonform.lon.state.image import NetworkImage, factory_tables, image_of
 from lonform.lon.state.observed import WRONG_KEY, Donor, ObservedNetwork, ObservedNode
+from lonform.lon.state.reloads import application_address, is_reloaded
 from lonform.lon.wire.tables import NodeState, NvEntry, Service, Tables
 
 
@@ -46,8 +48,9 @@ class Eligibility:
 
 
 def decide_eligibility(
-    site: Site, observed: ObservedNetwork, cut_off: Collection[str], selection: Selection
+    features: Features, observed: ObservedNetwork, cut_off: Collection[str], selection: Selection
 ) -> Eligibility:
+    site = features.site
     eligibility, doubted = Eligibility(), _doubted_keys(site, observed, selection)
     sound: set[tuple[int, int]] = set()  # pairs of interfaces that agree: most nodes share one
     for name, declared in site.nodes.items():
@@ -67,7 +70,8 @@ def decide_eligibility(
             eligibility.refused[name] = doubts[0]
         elif not (declared.is_absent and found.state is NodeState.APPLICATIONLESS):
             try:
-                node = _plannable(declared, found, observed.predecessors.get(name))
+                reloads = is_reloaded(declared, selection)
+                node = _plannable(declared, found, observed.predecessors.get(name), reloads)
                 node.donor = observed.donors.get(name)
                 if node.is_loaded:
                     pair = id(declared.interface), id(found.interface)
@@ -75,6 +79,8 @@ def decide_eligibility(
                         require_its_nvs(site, declared, found)
                         sound.add(pair)
                     _check_directions(node, has_xif(site, declared))
+                elif not selection.is_excluded(application_address(declared)):
+                    features.downloads.require_loadable(declared, found)
                 eligibility.plannable[name] = node
             except LonformError as error:
                 eligibility.refused[name] = str(error)
@@ -108,11 +114,12 @@ def _doubted_keys(site: Site, observed: ObservedNetwork, selection: Selection) -
 
 
 def _plannable(
-    declared: DeclaredNode, found: ObservedNode, predecessor: ObservedNode | None
+    declared: DeclaredNode, found: ObservedNode, predecessor: ObservedNode | None, reloads: bool
 ) -> PlannableNode:
     expected = declared.interface
     if (
-        found.tables
+        not reloads
+        and found.tables
         and found.interface
         and (not expected or expected.program_id == found.program_id)
     ):
@@ -125,6 +132,7 @@ def _plannable(
                 "Check its 'neuron_id' and 'type'.",
             )
         interface, tables = expected, factory_tables(expected)
+        found = replace(found, application={})  # a load puts every setting back to its default
     elif expected and found.tables:
         raise LonformError(
             f"wrong program ID: it runs {format_program_id(found.program_id)}, and its type "

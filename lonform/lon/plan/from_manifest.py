@@ -49,7 +49,7 @@ class ManifestGoal:
         self._site, self._features = features.site, features
         self._observed, self._selection = observed, selection
         cut_off = features.routers.unreachable_channels(observed.routers)
-        self._eligibility = decide_eligibility(self._site, observed, cut_off, selection)
+        self._eligibility = decide_eligibility(features, observed, cut_off, selection)
         plannable = self._eligibility.plannable
         interfaces = {name: features.retyped(name, n.interface) for name, n in plannable.items()}
         is_checked = checked and checked.suits(interfaces)
@@ -80,7 +80,10 @@ class ManifestGoal:
 
     def goal(self) -> Goal:
         site, observed, adjustments = self._site, self._observed, self._concessions.adjustments
-        parts = {name: self._features.resources(node) for name, node in site.nodes.items()}
+        parts = {
+            name: self._features.resources(node, observed.nodes.get(name))
+            for name, node in site.nodes.items()
+        }
         scope = self._scope = decide_scope(
             self._eligibility, self.connections, self.wiring, self._selection, parts, adjustments
         )
@@ -110,8 +113,7 @@ class ManifestGoal:
         )
         nodes = {n: node for n, node in self._eligibility.plannable.items() if n in scope.nodes}
         self._add_nodes(goal, nodes, self._bind(nodes, wanted))
-        features = self._features.all if observed.donors else self._features.declared
-        for feature in features:
+        for feature in self._features.in_use(observed):
             feature.add_declared(goal)
         self._add_remarks(goal, nodes, parts)
         return goal

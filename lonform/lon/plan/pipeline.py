@@ -28,6 +28,7 @@ from lonform.lon.plan.order import Stage, Visit, order_visits
 from lonform.lon.state.identity import named_as_declared
 from lonform.lon.state.image import bound_entries, groups_of
 from lonform.lon.state.observed import GroupAddress, NodeAddress, ObservedNetwork
+from lonform.lon.state.reloads import own_donors
 from lonform.lon.steps import LonStep
 from lonform.lon.verifier.gate import Gate
 from lonform.lon.verifier.site import Presence
@@ -111,6 +112,7 @@ class Planner:
         observed = named_as_declared(observed, self._site)
         source: GoalSource
         if backup is None:
+            observed.donors |= own_donors(self._site, observed, selection)
             source = ManifestGoal(self._features, observed, selection, self.connections)
         else:
             source = BackupGoal(self._features, observed, selection, backup)

@@ -15,7 +15,6 @@ from lonform.lon.procedures.modes import query_status
 from lonform.lon.procedures.network import Network
 from lonform.lon.state.image import bound_entries
 from lonform.lon.state.observed import KeyMatch, ObservedNode, RawTables
-from lonform.lon.wire.management import QueryAddress
 from lonform.lon.wire.structures import Status
 from lonform.lon.wire.tables import (
     DomainEntry,
@@ -51,7 +50,7 @@ async def inspect_node(network: Network, device: Device, expected: Expected | No
         return node
     try:
         records = [await domains.read_domain(device, index) for index in range(identity.domains)]
-        addresses = [await device.call(QueryAddress(0))] if identity.address_entries else []
+        addresses = [await tables.read_address(device, 0)] if identity.address_entries else []
     except Refused as error:
         if isinstance(error, WrongKey) or not identity.has_capabilities:
             raise
@@ -64,7 +63,7 @@ async def inspect_node(network: Network, device: Device, expected: Expected | No
         identified = await read_interface(device, identity, expected, network.descriptions)
         interface = identified.interface
         size = interface.extended_address_entries or interface.address_entries
-        addresses += [await device.call(QueryAddress(i)) for i in range(len(addresses), size)]
+        addresses += [await tables.read_address(device, i) for i in range(len(addresses), size)]
         raw = RawTables(tuple(record.data for record, _ in records), tuple(addresses), (), ())
         decoded, raw = await _read_variables(device, interface, raw)
         bound = {nv for _, _, nv, _ in bound_entries(decoded) if nv < len(decoded.nvs)}
@@ -112,6 +111,8 @@ async def _read_variables(
 async def _match_key(
     network: Network, device: Device, index: int, entry: DomainEntry | None, key: bytes | None
 ) -> KeyMatch:
+    if entry and device.facts.has_long_key:
+        return KeyMatch.LONG
     if entry is None or entry.id not in network.keys:
         return KeyMatch.UNDECLARED
     key = key or await domains.find_key(device, index, entry)

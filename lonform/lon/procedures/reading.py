@@ -10,6 +10,7 @@ from lonform.lon.declared.notation import SubnetNode
 from lonform.lon.declared.site import DeclaredNode, Membership
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.discovery import identify
+from lonform.lon.procedures.domain_length import require_usable_domains
 from lonform.lon.procedures.identification import Expected
 from lonform.lon.procedures.inspection import inspect_node
 from lonform.lon.procedures.network import Network
@@ -68,6 +69,7 @@ async def _read_declared(
     network: Network, node: DeclaredNode, read_application: ApplicationReader | None
 ) -> ObservedNode:
     device = network.node(node.name)
+    await require_usable_domains(device, node)
     found = await read_node(network, device, node)
     is_expected = node.interface is None or node.interface.program_id == found.program_id
     if read_application and found.tables and is_expected:

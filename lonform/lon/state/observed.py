@@ -21,6 +21,7 @@ class KeyMatch(StrEnum):
     CURRENT = "current"  # the declared domain's `key`
     PREVIOUS = "previous"  # its `previous_key`
     OTHER = "other"
+    LONG = "96-bit"  # which no manifest can give; its halves are the keys of both entries
     UNDECLARED = "undeclared"  # the manifest gives no key to compare with
 
     @property
@@ -87,8 +88,9 @@ class Donor(NamedTuple):
 
     @property
     def source(self) -> str:
-        neuron_id = self.device.neuron_id.hex().upper()
-        return f"{neuron_id} (by backup {self.backup})" if self.backup else neuron_id
+        neuron_id = self.device.neuron_id
+        name = "its old application" if neuron_id == self.heir else neuron_id.hex().upper()
+        return f"{name} (by backup {self.backup})" if self.backup else name
 
 
 @dataclass
