@@ -105,7 +105,11 @@ class OtherTool:
 
     def _install(self, name, interface, place):
         random = self.random
-        node = self.network.add_node(name, interface, random.randbytes(6))
+        neuron_id = random.randbytes(6)
+        stack = ("stack-ex", "stack-dx")[neuron_id[0] % 2] if interface.host_based else None
+        node = self.network.add_node(name, interface, neuron_id, personality=stack)
+        for index in range(interface.domains):
+            node.image.set_domain(index, None)
         home = self.homes[name] = random.randrange(interface.domains)
         node.image.set_domain(home, DomainEntry(DOMAIN, *place))
         node.image.configuration[2:8] = random.choice(LOCATIONS).ljust(6, b"\0")

@@ -17,6 +17,7 @@ class RandomSite:
         self.serial = 100
         self.lon = section(" ".join("abcdefg"[: random.randint(3, 7)]))
         self.lon["types"] = {name: self._type(n) for n, name in enumerate(self.lon["nodes"])}
+        self._mix_stacks(Random(f"stacks {seed}"))
         self.channels = ["main"]
         if random.random() < 0.25:
             self.channels += ["east", "west"][: random.randint(1, 2)]
@@ -95,6 +96,14 @@ class RandomSite:
             "host_based": random.random() < 0.3,
             "nvs": random.sample(nvs, len(nvs)),
         }
+
+    def _mix_stacks(self, random):
+        """It has its own chance, so that the seeds of rare cases keep their sites."""
+        for device_type in self.lon["types"].values():
+            if device_type["host_based"]:
+                device_type["simulate_as"] = random.choice(["stack-ex", "stack-dx"])
+            if device_type["address_entries"] > 10:
+                device_type["address_entries"] = random.choice([device_type["address_entries"], 40])
 
     def _next_serial(self):
         self.serial += 1

@@ -114,6 +114,11 @@ def test_updates_reach_exactly_the_declared_inputs(seed):
         building.converge(lon)
 
 
+def test_the_first_sites_mix_the_personalities():
+    types = [each for seed in range(5) for each in RandomSite(seed).lon["types"].values()]
+    assert {each.get("simulate_as") for each in types} == {None, "stack-ex", "stack-dx"}
+
+
 @pytest.mark.parametrize("seed", [0, 1, 3])
 def test_a_site_that_validates_is_never_refused_for_its_live_tables(seed, monkeypatch):
     """Seed 804 gets there by itself, but only after a minute of searching."""
