@@ -95,7 +95,9 @@ async def _run(  # noqa: C901
         case steps.Download():
             await features.downloads.load(device, to.declared, context)
         case steps.WriteProperties():
-            return await features.properties.write(device, to.interface(), operation, to.back_up)
+            return await features.properties.write(
+                device, to.interface(), operation, to.back_up, to.found
+            )
         case steps.EnableBlocks(blocks):
             for block in blocks:
                 await node_object.set_disabled(device, to.interface(), block, False)
