@@ -21,7 +21,7 @@ def includes(site: Site, master: str | None) -> dict[str, str]:
     return {name: render_include(system.model, system.design, name) for name in names}
 
 
-def capture(site: Site, access: Access, master: str | None) -> tuple[str, list[str]]:
+def capture(site: Site, access: Access, master: str | None, menu: bool) -> tuple[str, list[str]]:
     """The transcript as far as it got, and the failure of each master that cut its part short."""
     _, names = _masters(site, master)
 
@@ -31,7 +31,7 @@ def capture(site: Site, access: Access, master: str | None) -> tuple[str, list[s
         for name in names:
             parts.append(f"### {name}")
             try:
-                async for part in session.consoles[name].transcript():
+                async for part in session.consoles[name].transcript(menu):
                     parts.append(part)
             except DeviceError as error:
                 parts.append(f"### ended: {error}")

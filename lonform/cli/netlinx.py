@@ -63,20 +63,23 @@ def export(manifest: Path, master: str | None, out: Path) -> None:
 
 @command.command()
 @options.together(options.manifest, _master, options.simulate)
+@click.option("--menu", is_flag=True, help="Also open the URL menu, and store nothing.")
 @click.option("--out", type=options.FILE, metavar="FILE", help="Default: standard output.")
-def capture(manifest: Path, master: str | None, simulate: bool, out: Path | None) -> None:
+def capture(
+    manifest: Path, master: str | None, simulate: bool, menu: bool, out: Path | None
+) -> None:
     """Save what a console says to the commands that read, for a bug report.
 
     \b
     Example:
-      lonform netlinx capture --master lobby --out lobby.txt
+      lonform netlinx capture --master lobby --menu --out lobby.txt
     """
     from lonform.api import netlinx
     from lonform.cli.opening import deliver, open_site, reaching
 
     site = open_site(manifest)
     with reaching(site, simulate) as access:
-        text, failures = netlinx.capture(site, access, master)
+        text, failures = netlinx.capture(site, access, master, menu)
     deliver(site, text, out)
     for failure in failures:
         tell(f"error: {failure}")

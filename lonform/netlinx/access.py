@@ -21,13 +21,15 @@ class Consoles:
         self._secrets: set[str] = set()
 
     def console(self, name: str) -> MasterConsole:
-        master = self._section.masters[name]
+        connection = self._section.masters[name].connection
         return MasterConsole(
             Access(
+                name=name,
                 open_channel=lambda: self._open(name),
-                is_program_port=master.serial is not None,
+                is_program_port=isinstance(connection, SerialModel),
+                is_ssh=not isinstance(connection, SerialModel) and connection.scheme == "ssh",
                 login=lambda: self.login(name),
-                dialogue=self._section.dialogue.overridden_by(master.dialogue),
+                dialogue=self._section.dialogue_of(name),
                 secrets=self._secrets,
             )
         )
@@ -70,4 +72,4 @@ class Consoles:
             raise LonformError(
                 "an ssh:// console needs the asyncssh package", "Install lonform[ssh]."
             ) from error
-        return await open_ssh(connection, login, master.host_key)
+        return await open_ssh(connection, login, master.host_key, master.old_ssh_algorithms)

@@ -10,6 +10,7 @@ from lonform.manifest.limits import cut_short
 from lonform.manifest.source import Keys, Source
 from lonform.netlinx.design import Design, Link, shape_members
 from lonform.netlinx.model import (
+    FREE_PROGRAM_SOCKETS,
     MAX_URL_ENTRIES,
     MasterModel,
     NetlinxSection,
@@ -18,13 +19,6 @@ from lonform.netlinx.model import (
     Shape,
 )
 from lonform.netlinx.routing import MAX_HOPS, Topology, format_loop
-
-MAX_ICSP_CONNECTIONS = 200
-_FREE_PROGRAM_SOCKETS = 25  # those beyond this are taken from the ICSP connections
-
-
-def connections_used(master: MasterModel, links: int) -> int:
-    return links + master.devices + max(0, master.program_sockets - _FREE_PROGRAM_SOCKETS)
 
 
 def check(section: NetlinxSection, design: Design, source: Source) -> list[Diagnostic]:
@@ -156,20 +150,21 @@ class _Checker:
         for name, master in self.section.masters.items():
             entries = len(self.design.links_of(name))
             links = len(self.topology.graph[name])
-            used = connections_used(master, links)
+            used = master.connections_used(links)
             if entries > MAX_URL_ENTRIES:
                 yield self.source.error(
                     _master_keys(name),
                     f"{name} needs {entries} URL entries, and a list holds {MAX_URL_ENTRIES}",
                     "Spread the links over several hubs.",
                 )
-            elif used > MAX_ICSP_CONNECTIONS:
+            elif used > master.connection_limit:
                 yield self.source.error(
                     _master_keys(name),
-                    f"{name} needs {used} ICSP connections, and a master has "
-                    f"{MAX_ICSP_CONNECTIONS} (links: {links}, devices: {master.devices}, program "
-                    f"sockets beyond {_FREE_PROGRAM_SOCKETS}: {used - links - master.devices})",
-                    "Move links or devices to another master.",
+                    f"{name} needs {used} ICSP connections, and has {master.connection_limit} "
+                    f"(links: {links}, devices: {master.devices}, program sockets beyond "
+                    f"{FREE_PROGRAM_SOCKETS}: {used - links - master.devices})",
+                    "Move links or devices to another master, or give this one's true "
+                    "'connection_limit'.",
                 )
 
     def routes(self) -> Iterator[Diagnostic]:

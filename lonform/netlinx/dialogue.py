@@ -4,11 +4,40 @@ Patterns are regular expressions, searched in one line at a time without regard 
 """
 
 import re
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from lonform.manifest.types import Model, OneOrMany, Text
+from lonform.manifest.types import Choice, Model, OneOrMany, Text
+from lonform.netlinx.hosts import checked_host
+
+_PLACEHOLDER = re.compile(r"\{(\w+)\}")
+
+
+class Task(Choice):
+    ADD = "add"
+    DELETE = "delete"
+    ROUTE_MODE = "route_mode"
+    SYSTEM = "system"
+    REBOOT = "reboot"
+
+
+_VALUES = {
+    Task.ADD: ("host", "port", "user", "password"),
+    Task.DELETE: ("index", "host", "port"),
+    Task.ROUTE_MODE: ("mode",),
+    Task.SYSTEM: ("system",),
+    Task.REBOOT: (),
+}
+
+
+def placeholders(answer: str) -> set[str]:
+    return set(_PLACEHOLDER.findall(answer))
+
+
+def filled_in(answer: str, values: Mapping[str, str]) -> str:
+    return _PLACEHOLDER.sub(lambda found: values[found[1]], answer)
 
 
 def is_one_line(text: str) -> bool:
@@ -38,10 +67,38 @@ def _entry_pattern(text: str) -> str:
     return text
 
 
+def _not_a_mapping(value: object) -> object:
+    if isinstance(value, dict):
+        raise ValueError("put a placeholder in quotes, as in '{password}'")
+    return value
+
+
 Typed = Annotated[Text, AfterValidator(_typed)]
 Pattern = Annotated[Text, AfterValidator(_pattern)]
 
 _ASK = r"^\W*(please\s+)?((enter|type)\s+)?((the|an?|new)\s+)*"
+_AGAIN = r"^\W*(please\s+)?(re-?\s?(enter|type)|repeat|confirm|verify)\s+((the|new)\s+)*"
+
+
+class Question(Model):
+    ask: Pattern = Field(description="What the console asks.")
+    answer: Annotated[Typed, BeforeValidator(_not_a_mapping)] = Field(
+        description="What to type: '' is Enter alone. It may hold {host}, {port}, {user}, "
+        "{password}, {index}, {mode} or {system}."
+    )
+    during: OneOrMany[Task] = Field(
+        default=[Task.ADD, Task.DELETE], min_length=1, description="The dialogues that may ask it."
+    )
+
+    @model_validator(mode="after")
+    def _can_be_filled_in(self) -> Self:
+        if not any(placeholders(self.answer) <= set(_VALUES[task]) for task in self.during):
+            offers = (
+                f"{task} has {', '.join(f'{{{name}}}' for name in _VALUES[task]) or 'none'}"
+                for task in self.during
+            )
+            raise ValueError(f"the answer has a placeholder without a value: {'; '.join(offers)}")
+        return self
 
 
 class Dialogue(Model):
@@ -69,10 +126,11 @@ class Dialogue(Model):
     )
     edit_command: Typed = Field(default="set url", description="Opens the menu.")
     ask_menu: Pattern = Field(
-        default=r"\ba\b.*\badd\b.*\b(exit|leave|quit)\b", description="The menu. Enter leaves it."
+        default=r"\ba\b.*\badd\b.*\b(exit|leave|quit)\b", description="The menu."
     )
     add_key: Typed = Field(default="A", description="The menu's choice that adds an entry.")
     delete_key: Typed = Field(default="D", description="The menu's choice that deletes an entry.")
+    exit_key: Typed = Field(default="", description="The menu's choice that leaves it.")
     ask_host: Pattern = Field(
         default=_ASK + r"(url|ip|address|host\s*name)(\s+(or|ip|url|address|name|host))*\W*$",
         description="Asks for the host.",
@@ -89,7 +147,7 @@ class Dialogue(Model):
         default=_ASK + r"user(\s*name)?\b", description="Asks for the link's user."
     )
     ask_password: Pattern = Field(
-        default=_ASK + r"password\b", description="Asks for its password."
+        default=rf"({_ASK}|{_AGAIN})password\b", description="Asks for its password, once or twice."
     )
     ask_index: Pattern = Field(
         default=_ASK + r"((url|entry)\s+)*(index|number)\b",
@@ -97,6 +155,12 @@ class Dialogue(Model):
     )
     system_command: Typed = Field(
         default="set system number", description="The number follows. Sent only if `help` lists it."
+    )
+    questions: OneOrMany[Question] = Field(
+        default=[], description="Further questions, each answered once. They are tried first."
+    )
+    trial_host: Annotated[Text, AfterValidator(checked_host)] = Field(
+        default="127.0.0.254", description="The host of the entry with which `set url` is tried."
     )
 
     def overridden_by(self, other: "Dialogue") -> "Dialogue":

@@ -1,14 +1,16 @@
-"""The writes that a master can be given. A step holds one, as plain data."""
+"""The writes that a master can be given, and their trials. A step holds one, as plain data."""
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from typing import ClassVar
+from typing import ClassVar, get_args
 
 from lonform.engine.plan import Step
 from lonform.errors import LonformError
 from lonform.netlinx.design import master_address, url_address
 from lonform.netlinx.hosts import checked_host
 from lonform.netlinx.model import MAX_SYSTEM, RouteMode
+
+TRIAL_PORT = 9  # the discard service: no master speaks ICSP there, so the entry links nothing
 
 
 @dataclass(frozen=True)
@@ -111,8 +113,38 @@ class RemoveUrl(_UrlEdit):
         return self._in_studio("remove the duplicate of" if self.keep else "remove")
 
 
-Edit = SetMode | Renumber | AddUrl | RemoveUrl
-_KINDS: tuple[type[Edit], ...] = (SetMode, Renumber, AddUrl, RemoveUrl)
+@dataclass(frozen=True)
+class TryUrlDialogue:
+    """Adds an entry that links nothing, and deletes it again."""
+
+    action: ClassVar[str] = "try-url"
+    master: str
+    host: str
+    login_of: str  # the address of the declared entry whose login is typed, if any
+
+    @property
+    def change(self) -> str:
+        return url_address(self.master, self.host, TRIAL_PORT)
+
+    @property
+    def subject(self) -> str:
+        return self.login_of or "no-login"
+
+    @property
+    def summary(self) -> str:
+        login = f" with the login of {self.login_of}" if self.login_of else ""
+        return f"try the URL dialogue: add {self.host}:{TRIAL_PORT}{login}, and remove it"
+
+
+@dataclass(frozen=True)
+class FindSystemCommand(_MasterEdit):
+    action: ClassVar[str] = "find-command"
+    subject: ClassVar[str] = "system"
+    summary: ClassVar[str] = "look in its help for the command that sets the system number"
+
+
+Edit = SetMode | Renumber | AddUrl | RemoveUrl | TryUrlDialogue | FindSystemCommand
+_KINDS: tuple[type[Edit], ...] = get_args(Edit)
 
 
 def step_id(edit: Edit) -> str:
@@ -135,7 +167,7 @@ def from_step(step: Step) -> Edit:
     """A step may come from a file, so whatever is typed at a console is checked again."""
     try:
         edit = {kind.action: kind for kind in _KINDS}[step.action](**step.data)
-        if isinstance(edit, AddUrl):
+        if isinstance(edit, AddUrl | TryUrlDialogue):
             checked_host(edit.host)
         is_sound = step_id(edit) == step.id
         if isinstance(edit, Renumber):

@@ -13,7 +13,16 @@ from lonform.engine.graphs import nx
 from lonform.engine.plan import Plan, Remark, Step
 from lonform.engine.wiring import Difference, difference
 from lonform.netlinx.design import Design, master_address
-from lonform.netlinx.edits import AddUrl, Edit, RemoveUrl, Renumber, SetMode, from_step
+from lonform.netlinx.dialogue_rule import DialogueRule
+from lonform.netlinx.edits import (
+    AddUrl,
+    Edit,
+    RemoveUrl,
+    Renumber,
+    SetMode,
+    TryUrlDialogue,
+    from_step,
+)
 from lonform.netlinx.live import LiveNetwork
 from lonform.netlinx.model import RouteMode
 from lonform.netlinx.scope import Scope
@@ -24,10 +33,16 @@ LOGIN_NOT_HELD = (
     "a backup holds no login: if this entry has one, a restore needs it in the manifest"
 )
 TEMPORARY_NOT_HELD = "its reboot drops any temporary entries, and no backup holds its URL list"
+TRIAL_ENTRY = (
+    "added and removed again before any link ends, to see that this master's dialogue works"
+)
 
 
 class Gate:
-    def __init__(self, design: Design, live: LiveNetwork, unseen: Unseen, scope: Scope) -> None:
+    def __init__(
+        self, design: Design, manifest: Design, live: LiveNetwork, unseen: Unseen, scope: Scope
+    ) -> None:
+        self._manifest = manifest
         self._design, self._live, self._unseen, self._scope = design, live, unseen, scope
 
     def check(self, plan: Plan) -> None:
@@ -38,26 +53,43 @@ class Gate:
         for edit in edits:
             self._check_access(edit, plan)
         observed = observed_wiring(self._live)
-        self._check_orders(observed, edits, _needs_by_position(plan.steps))
+        needs = _needs_by_position(plan.steps)
+        self._check_orders(observed, edits, needs)
         end = replay(observed, edits)
         made = difference(observed, end)
         self._check_gains(made)
         self._check_shown(plan, made, observed, end)
         self._check_lost_links(plan, linked_pairs(observed), linked_pairs(end))
+        rule = DialogueRule(self._design, self._manifest, self._live, observed, edits)
+        for position, edit in enumerate(edits):
+            if isinstance(edit, RemoveUrl | Renumber):
+                rule.judge(position, set(_awaited(position, needs)))
 
     def _check_access(self, edit: Edit, plan: Plan) -> None:
         if edit.master not in self._live.states:
             raise Unsafe(Rule.NO_LOCK_OUT, f"{edit.master} has a step, and cannot be reached")
+        if isinstance(edit, TryUrlDialogue):
+            self._check_trial(edit, plan)
         if edit.master in self._live.lists:
             return
         is_named = Remark(edit.change, TEMPORARY_NOT_HELD) in plan.notes
-        if isinstance(edit, AddUrl | RemoveUrl) or (isinstance(edit, Renumber) and not is_named):
+        edits_list = isinstance(edit, AddUrl | RemoveUrl | TryUrlDialogue)
+        if edits_list or (isinstance(edit, Renumber) and not is_named):
             cause = f"a step changes the URL list of {edit.master}, which no backup holds"
             raise Unsafe(Rule.A_WAY_BACK, cause)
         needs_consent = any(c.destructive for c in plan.changes if c.address == edit.change)
         if isinstance(edit, Renumber) and not needs_consent:
             cause = f"the reboot of {edit.master} may drop entries without consent"
             raise Unsafe(Rule.NOTHING_LOST_UNSEEN, cause)
+
+    def _check_trial(self, edit: TryUrlDialogue, plan: Plan) -> None:
+        """It leaves the wiring as it was, so no difference shows it."""
+        if self._scope.is_excluded(edit.change):
+            raise Unsafe(Rule.NOTHING_LOST_UNSEEN, f"{edit.change} is excluded, and would be tried")
+        if Remark(edit.change, TRIAL_ENTRY) not in plan.notes:
+            raise Unsafe(
+                Rule.NOTHING_LOST_UNSEEN, f"{edit.change} would be tried, and is not shown"
+            )
 
     def _check_orders(self, observed: Wiring, edits: list[Edit], needs: list[set[int]]) -> None:
         """The plan's order, the last steps as soon as they may, and each step as soon as it may."""
@@ -158,7 +190,7 @@ class _Network:
             self._relays.add(edit.master)
         elif isinstance(edit, SetMode):
             self._relays.discard(edit.master)
-        elif count := self._links_gained(edit):
+        elif isinstance(edit, AddUrl | RemoveUrl) and (count := self._links_gained(edit)):
             self._count(edit.master, edit.peer, count)
             self._counted.append((edit.master, edit.peer, count))
 

@@ -17,6 +17,13 @@ LEFT_ALONE = {
 }
 
 
+def _without_serial_number(state: MasterState) -> str:
+    if state.mac:
+        return "it gives no serial number, so lonform tells it from others by its MAC address"
+    effect = "only its IP address tells it" if state.ip else "nothing tells it"
+    return f"it gives no serial number or MAC address, so {effect} from another master"
+
+
 class Goal:
     """A design, laid over the observed wiring.
 
@@ -91,6 +98,8 @@ class Goal:
         if declared and is_ip(declared) and state.ip not in (None, declared):
             reason = f"the master gives its own address as {state.ip}, not {declared}"
             self.findings.notes.append(Remark(address, reason))
+        if not state.serial_number:
+            self.findings.notes.append(Remark(address, _without_serial_number(state)))
         if state.urls is None:
             wanted = ", ".join(link.url for link in self.design.links_of(name))
             reason = (

@@ -6,13 +6,14 @@ from itertools import combinations
 from networkx.utils import UnionFind
 
 from lonform.netlinx.design import outsider
-from lonform.netlinx.model import NetlinxSection, RouteMode
+from lonform.netlinx.model import MAX_URL_ENTRIES, NetlinxSection, RouteMode
 from lonform.netlinx.observed import Entry, LiveRoute, Observed
 from lonform.netlinx.routing import MAX_HOPS, Topology
 
 
 class LiveNetwork:
     def __init__(self, section: NetlinxSection, observed: Observed) -> None:
+        self._section = section
         self.names = sorted(section.masters)
         self.addresses = {name: master.address for name, master in section.masters.items()}
         self.protected = {name for name, master in section.masters.items() if master.protect}
@@ -44,6 +45,17 @@ class LiveNetwork:
             for name, state in self.states.items()
             if state.ip and owners.get(state.ip, name) != name
         }
+
+    def trial_host(self, name: str) -> str:
+        return self._section.dialogue_of(name).trial_host
+
+    def has_room(self, name: str, entries: int, links: int) -> bool:
+        """Whether a master can take that many more, before any of its present ones go."""
+        master = self._section.masters[name]
+        links += sum(name in ends for ends in self.listed + self.unlisted)
+        entries += len(self.lists.get(name, []))
+        fits = master.connections_used(links) <= master.connection_limit
+        return fits and entries <= MAX_URL_ENTRIES
 
     def why_unread(self, name: str) -> str:
         return self._unread.get(name, "it is not in the snapshot")

@@ -50,8 +50,8 @@ class LinkKeeper:
         left = linked_pairs(replay(self._observed, ordered.needs))
         links = [*map(tuple, left), *self._live.unlisted]
         blocked = [(e.master, e.peer) for e in ordered.withheld if isinstance(e, AddUrl)]
-        joined, awaited = _joined(links), _joined(links + self._awaited)
-        hoped = _joined(links + self._awaited + blocked)
+        joined, awaited = joined_by(links), joined_by(links + self._awaited)
+        hoped = joined_by(links + self._awaited + blocked)
         held: dict[Edit, Hold] = {}
         for edit in filter(ordered.needs.__contains__, edits):
             for address, peer in losses(edit, self._observed):
@@ -84,7 +84,7 @@ class LinkKeeper:
         return None
 
 
-def _joined(links: Sequence[Sequence[str]]) -> "UnionFind[str]":
+def joined_by(links: Sequence[Sequence[str]]) -> "UnionFind[str]":
     groups: UnionFind[str] = UnionFind()
     for ends in links:
         groups.union(*ends)

@@ -18,7 +18,9 @@ from lonform.netlinx.hosts import ICSP_PORT, checked_host
 
 MAX_SYSTEM = 65535
 MAX_URL_ENTRIES = 200
+MAX_ICSP_CONNECTIONS = 200
 MAX_CREDENTIAL_LENGTH = 20  # URL_STRUCT.User and URL_STRUCT.Password
+FREE_PROGRAM_SOCKETS = 25  # those beyond this are taken from the ICSP connections
 
 _CONSOLE = re.compile(
     r"(?P<scheme>telnet|ssh)://(?P<host>[\w.-]+|\[[0-9a-f:]+\])(:(?P<port>\d{1,5}))?/?",
@@ -131,6 +133,9 @@ class MasterModel(Model):
     host_key: Text | None = Field(
         default=None, description="The SSH key's SHA256: fingerprint. Default: ~/.ssh/known_hosts."
     )
+    old_ssh_algorithms: Boolean = Field(
+        default=False, description="Also offer SHA-1 key exchange, CBC ciphers, MD5 and DSA keys."
+    )
     route_mode: RouteMode | None = Field(
         default=None, description="Default: normal; direct in a cascade."
     )
@@ -140,6 +145,9 @@ class MasterModel(Model):
     devices: Integer = Field(default=0, ge=0, description="Other ICSP devices connected over IP.")
     program_sockets: Integer = Field(
         default=0, ge=0, description="IP connections that its program opens."
+    )
+    connection_limit: Integer = Field(
+        default=MAX_ICSP_CONNECTIONS, ge=1, description="The ICSP connections that it can hold."
     )
     protect: Boolean = Field(default=False, description="Refuse to change this master.")
     dialogue: Dialogue = Field(default=Dialogue(), description="Overrides for this master alone.")
@@ -153,9 +161,13 @@ class MasterModel(Model):
         uses_ssh = self.console is not None and parse_console(self.console).scheme == "ssh"
         if uses_ssh and not self.login:
             raise ValueError("an ssh:// console needs 'login'")
-        if self.host_key and not uses_ssh:
-            raise ValueError("'host_key' is only for an ssh:// console")
+        for key in ("host_key", "old_ssh_algorithms"):
+            if getattr(self, key) and not uses_ssh:
+                raise ValueError(f"'{key}' is only for an ssh:// console")
         return self
+
+    def connections_used(self, links: int) -> int:
+        return links + self.devices + max(0, self.program_sockets - FREE_PROGRAM_SOCKETS)
 
     @property
     def connection(self) -> ConsoleAddress | SerialModel:
@@ -196,6 +208,9 @@ class NetlinxSection(Model):
     dialogue: Dialogue = Field(
         default=Dialogue(), description="Overrides of the assumed console dialogue."
     )
+
+    def dialogue_of(self, master: str) -> Dialogue:
+        return self.dialogue.overridden_by(self.masters[master].dialogue)
 
     @field_validator("topology")
     @classmethod

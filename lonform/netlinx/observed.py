@@ -58,6 +58,16 @@ class MasterState(_Record):
     ip: str | None = None
     firmware: str | None = None
     serial_number: str | None = None
+    mac: str | None = None
+
+    @property
+    def hardware_id(self) -> str | None:
+        return self.serial_number or self.mac
+
+    @property
+    def identity(self) -> str | None:
+        """The best that there is to tell this master from another."""
+        return self.hardware_id or self.ip
 
     @property
     def neighbours(self) -> list[LiveRoute]:
@@ -66,7 +76,7 @@ class MasterState(_Record):
     def digest(self) -> str:
         """Of the configuration alone: a link that comes or goes does not change it."""
         urls = self.urls and sorted((e.host, e.port, e.origin) for e in self.urls)
-        text = json.dumps([self.system, self.route_mode, self.serial_number, urls])
+        text = json.dumps([self.system, self.route_mode, self.identity, urls])
         return hashlib.sha256(text.encode()).hexdigest()
 
 

@@ -3,6 +3,8 @@
 Direct mode and removals cannot close a loop, so they come first. System numbers follow, so that
 no two masters with one number are joined. Normal mode and additions come last: each state among
 them is then a part of the final one, and has no loop if that has none.
+
+An edit waits only for those that it needs. That leaves `trials` free to put the others first.
 """
 
 from collections import Counter, defaultdict
@@ -35,7 +37,10 @@ def prerequisites(
 ) -> dict[Edit, list[Edit]]:
     """What each edit has to wait for, given the links that there are now."""
     now = Topology([], links, live.names).graph
-    needs = _loop_prerequisites(edits, now)
+    starting = {edit.master for edit in edits if _is_mode(edit, RouteMode.NORMAL)}
+    needs = _loop_prerequisites(edits, now, live.states.keys() - live.relays - starting)
+    for addition, removals in _room_prerequisites(edits, live):
+        needs[addition] += removals
     groups = _groups(now)
     renumbers = {edit.master: edit for edit in edits if isinstance(edit, Renumber)}
     for edit in edits:
@@ -56,18 +61,26 @@ def prerequisites(
     return needs
 
 
-def _loop_prerequisites(edits: list[Edit], now: Graph) -> dict[Edit, list[Edit]]:
-    """Any ring lies within one biconnected block of the old and the new links taken together."""
+def _loop_prerequisites(edits: list[Edit], now: Graph, direct: set[str]) -> dict[Edit, list[Edit]]:
+    """Any ring lies within one biconnected block of the old and the new links taken together.
+
+    A ring through a master that is `direct` from start to end is no loop. Each link of such a
+    master is a block of its own, since a second entry for it would still double it.
+    """
     union = now.copy()
     union.add_edges_from((e.master, e.peer) for e in edits if isinstance(e, AddUrl))
-    blocks = blocks_of(union)
+    blocks = [set(ends) for ends in union.edges if not direct.isdisjoint(ends)]
+    union.remove_nodes_from(direct)
+    blocks += blocks_of(union)
+    blocks_at = defaultdict(list)
+    for number, block in enumerate(blocks):
+        for name in block:
+            blocks_at[name].append(number)
 
     def touched(edit: Edit) -> Iterator[int]:
-        for number, block in enumerate(blocks):
-            if isinstance(edit, AddUrl | RemoveUrl):
-                if {edit.master, edit.peer} <= block:
-                    yield number
-            elif edit.master in block and len(block) > 2:
+        for number in blocks_at[edit.master]:
+            is_link = isinstance(edit, AddUrl | RemoveUrl) and edit.peer in blocks[number]
+            if is_link or (isinstance(edit, SetMode) and len(blocks[number]) > 2):
                 yield number
 
     opening = defaultdict(list)
@@ -83,11 +96,27 @@ def _loop_prerequisites(edits: list[Edit], now: Graph) -> dict[Edit, list[Edit]]
     }
 
 
+def _room_prerequisites(edits: list[Edit], live: LiveNetwork) -> Iterator[tuple[Edit, list[Edit]]]:
+    """Where old and new links together are too many for a master, the old ones go first."""
+    additions = [edit for edit in edits if isinstance(edit, AddUrl)]
+    removals: dict[str, list[Edit]] = defaultdict(list)
+    for edit in edits:
+        if isinstance(edit, RemoveUrl):
+            for name in dict.fromkeys((edit.master, edit.peer)):
+                removals[name].append(edit)
+    for name in filter(removals.__contains__, live.names):
+        new = [edit for edit in additions if name in (edit.master, edit.peer)]
+        if not live.has_room(name, sum(edit.master == name for edit in new), len(new)):
+            yield from ((edit, removals[name]) for edit in new)
+
+
 @dataclass
 class Schedule:
     needs: dict[Edit, list[Edit]] = field(default_factory=dict)  # in the order to run
     withheld: dict[Edit, str] = field(default_factory=dict)  # with the harm that it would do
     relays: set[str] = field(default_factory=set)  # the masters in normal mode afterwards
+    # Needs that could be turned round: the two edits only must not run at the same time.
+    either_order: dict[Edit, list[RemoveUrl]] = field(default_factory=dict)
 
 
 def schedule(
@@ -184,6 +213,8 @@ class _Rehearsal:
             first = [r for r in self.removals if edit.master in (r.master, r.peer)]
             if self._holders(edit, start[edit.master]):  # a removal parts the two
                 first += [r for r in self.removals if r.master in start[edit.master]]
+            else:
+                self.result.either_order[edit] = first
             self._accept(edit, previous + first)
             previous = [edit]
 

@@ -1,7 +1,8 @@
-"""From a design and what was read to a plan: goal, edits, order, replay, gate."""
+"""From a design and what was read to a plan: goal, edits, order, trials, replay, gate."""
 
+import logging
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from lonform.engine.graphs import nx
@@ -9,33 +10,40 @@ from lonform.engine.plan import Change, Plan, Remark, Step
 from lonform.engine.wiring import difference
 from lonform.netlinx.changes import changes_of, with_outstanding
 from lonform.netlinx.design import Design, master_address
-from lonform.netlinx.edits import AddUrl, Edit, Renumber, to_step
-from lonform.netlinx.gate import LOGIN_NOT_HELD, TEMPORARY_NOT_HELD, Gate
+from lonform.netlinx.edits import AddUrl, Edit, Renumber, TryUrlDialogue, to_step
+from lonform.netlinx.gate import LOGIN_NOT_HELD, TEMPORARY_NOT_HELD, TRIAL_ENTRY, Gate
 from lonform.netlinx.goal import Goal
 from lonform.netlinx.live import LiveNetwork
 from lonform.netlinx.losses import Hold, LinkKeeper, losses
 from lonform.netlinx.order import Schedule, prerequisites, schedule
 from lonform.netlinx.routing import Topology, format_loop
 from lonform.netlinx.scope import Scope
+from lonform.netlinx.trials import Prover
 from lonform.netlinx.unseen import Unseen, assume
 from lonform.netlinx.wiring import linked_pairs, observed_wiring, replay
+
+_log = logging.getLogger(__name__)
 
 
 def make_plan(design: Design, manifest: Design, live: LiveNetwork, scope: Scope) -> Plan:
     """The way to `design`, which is the manifest's or a backup's."""
     unseen = assume(live, [design, manifest])
-    plan = _Planner(design, live, unseen, scope).plan()
-    Gate(design, live, unseen, scope).check(plan)
+    plan = _Planner(design, manifest, live, unseen, scope).plan()
+    Gate(design, manifest, live, unseen, scope).check(plan)
     return plan
 
 
 class _Planner:
-    def __init__(self, design: Design, live: LiveNetwork, unseen: Unseen, scope: Scope) -> None:
+    def __init__(
+        self, design: Design, manifest: Design, live: LiveNetwork, unseen: Unseen, scope: Scope
+    ) -> None:
         self._live, self._unseen, self._scope = live, unseen, scope
         self._links = live.listed + live.unlisted + unseen.links
         self._observed = observed_wiring(live)
         self._goal = Goal(design, live, self._observed)
-        needs = prerequisites(self._goal.edits(), live, self._links)
+        edits = self._goal.edits()
+        self._prover = Prover(edits, manifest, live, self._observed, scope)
+        needs = prerequisites(edits, live, self._links)
         chosen = _with_prerequisites(needs, scope)
         self._is_whole = len(chosen) == len(needs)
         self._taken_along = {edit.change for edit in chosen if not scope.wants(edit.change)}
@@ -61,9 +69,12 @@ class _Planner:
         reason = "taken along: a target depends on it"
         plan.notes += [Remark(address, reason) for address in sorted(self._taken_along)]
         plan.notes += self._beyond_the_backup()
+        tried = {edit.change for edit in self._ordered.needs if isinstance(edit, TryUrlDialogue)}
+        plan.notes += [Remark(address, TRIAL_ENTRY) for address in sorted(tried)]
         harms = {edit: Hold(harm) for edit, harm in self._ordered.withheld.items()}
         for edit, hold in (harms | self._held).items():
             remarks = plan.notes if hold.is_asked_for else plan.unknown
+            _log.info("%s waits: %s", edit.change, hold.reason)
             remarks.append(Remark(edit.change, f"cannot {edit.summary}: {hold.reason}"))
         if self._is_whole and not self._unseen.links:
             plan.unknown += self._lasting_loops()
@@ -77,7 +88,10 @@ class _Planner:
             free = {edit: first for edit, first in needs.items() if edit not in held}
             ordered = schedule(free, self._goal.renewals(), self._live, self._unseen)
             if not (more := keeper.holds(ordered, free)):
-                return ordered, held
+                proven = self._prover.prove(ordered)
+                if not proven.held:
+                    return replace(ordered, needs=proven.needs), held
+                more = _as_asked(proven.held, free)
             held |= more
 
     def _is_shown(self, address: str) -> bool:
@@ -150,6 +164,16 @@ class _Planner:
                     f"the routing loop {format_loop(ring)} stays, because of a link that "
                     "lonform leaves alone. Remove it in the program or the master that makes it.",
                 )
+
+
+def _as_asked(held: dict[Edit, Hold], edits: Iterable[Edit]) -> dict[Edit, Hold]:
+    """A reboot to a spare number is none of the edits: it stands for its master's own."""
+    by_change = {edit.change: hold for edit, hold in held.items()}
+    return {
+        edit: by_change[edit.change]
+        for edit in edits
+        if edit in held or (isinstance(edit, Renumber) and edit.change in by_change)
+    }
 
 
 def _with_prerequisites(needs: dict[Edit, list[Edit]], scope: Scope) -> set[Edit]:

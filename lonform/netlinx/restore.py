@@ -46,7 +46,7 @@ def plan_restore(
 class _Identity(NamedTuple):
     name: str
     ip: str | None
-    serial_number: str | None
+    hardware_id: str | None
     system: int | None
 
     def shares(self, other: "_Identity", *fields: str) -> bool:
@@ -54,17 +54,17 @@ class _Identity(NamedTuple):
 
     def contradictions(self, other: "_Identity") -> int:
         """One may be a replacement or a new address. Two are another master."""
-        pairs = ((self.ip, other.ip), (self.serial_number, other.serial_number))
+        pairs = ((self.ip, other.ip), (self.hardware_id, other.hardware_id))
         return sum(bool(one and two and one != two) for one, two in pairs)
 
 
 # The address goes before the serial number, because the other masters' lists dial the address.
 _EVIDENCE = (
-    ("ip", "serial_number"),
-    ("name", "serial_number"),
+    ("ip", "hardware_id"),
+    ("name", "hardware_id"),
     ("name", "ip"),
     ("ip",),
-    ("serial_number",),
+    ("hardware_id",),
     ("name",),
     ("system",),
 )
@@ -72,9 +72,9 @@ _EVIDENCE = (
 
 def _names_today(backup: Observed, section: NetlinxSection, live: LiveNetwork) -> dict[str, str]:
     """The manifest's name of each master of the backup, where that is beyond doubt."""
-    saved = [_Identity(n, s.ip, s.serial_number, s.system) for n, s in backup.masters.items()]
+    saved = [_Identity(n, s.ip, s.hardware_id, s.system) for n, s in backup.masters.items()]
     present = [
-        _Identity(name, state.ip or master.address, state.serial_number, state.system)
+        _Identity(name, state.ip or master.address, state.hardware_id, state.system)
         if (state := live.states.get(name))
         else _Identity(name, master.address, None, master.system)
         for name, master in section.masters.items()

@@ -1,7 +1,6 @@
 """The masters as plain data, for status tables, reports and graphs."""
 
 from lonform.engine.plan import JsonObject
-from lonform.netlinx.checks import MAX_ICSP_CONNECTIONS, connections_used
 from lonform.netlinx.design import Design, master_address, url_address
 from lonform.netlinx.live import LiveNetwork
 from lonform.netlinx.model import NetlinxSection, RouteMode
@@ -81,8 +80,8 @@ def _master(
         "host": master.address,
         "state": state,
         "urls": urls,
-        "connections": connections_used(master, len(topology.graph[name])),
-        "connection_limit": MAX_ICSP_CONNECTIONS,
+        "connections": master.connections_used(len(topology.graph[name])),
+        "connection_limit": master.connection_limit,
     }
 
 

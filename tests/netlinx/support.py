@@ -2,7 +2,10 @@
 
 import json
 from itertools import combinations
+from types import SimpleNamespace
 
+from lonform.engine.executor import Executor
+from lonform.engine.outcome import Outcome
 from lonform.engine.selection import Selection
 from lonform.engine.system import Context
 from lonform.errors import Severity
@@ -99,6 +102,22 @@ class Site:
     async def run(self, steps):
         async with self.simulation.connect(CONTEXT) as session:
             return [await session.run(step) for step in steps]
+
+    async def execute(self, plan):
+        """As an apply does it: side by side, and with no new step after a failure."""
+        outcome, journal = Outcome(plan), SimpleNamespace(write=lambda *_, **__: None)
+        async with self.simulation.connect(CONTEXT) as session:
+            await session.read()
+            await Executor({"netlinx": session}, journal, outcome).run(plan.steps)
+        return outcome
+
+    def links(self):
+        """Who dials whom, by the last number of the address."""
+        return {
+            (int(name[1:]), int(url.host.rpartition(".")[2]))
+            for name, master in self.masters.items()
+            for url in master.urls
+        }
 
     async def apply(self, selection=EVERYTHING):
         async with self.simulation.connect(CONTEXT) as session:

@@ -40,6 +40,11 @@ def hosts(count):
             {},
             "m2 needs 201 ICSP connections",
         ),
+        (
+            {"m1": {"urls": "m2"}, "m2": {"devices": 50, "connection_limit": 50}},
+            {},
+            "m2 needs 51 ICSP connections, and has 50",
+        ),
         ({}, {"must_reach": [["m1", "m3"]]}, "m1 cannot reach m3: no chain of links joins them"),
     ],
 )

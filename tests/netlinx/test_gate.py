@@ -6,10 +6,11 @@ import pytest
 
 from lonform.engine.gate import Rule, Unsafe
 from lonform.engine.selection import Selection
-from lonform.netlinx import order, planner
+from lonform.netlinx import order, planner, trials
 from lonform.netlinx.edits import AddUrl, SetMode
 from lonform.netlinx.goal import Goal
 from lonform.netlinx.losses import LinkKeeper
+from lonform.netlinx.trials import Proven, Prover
 from tests.netlinx.support import EVERYTHING, Site, ip, masters
 
 pytestmark = pytest.mark.looptime
@@ -137,6 +138,64 @@ async def test_link_of_a_protected_master_that_the_guard_would_miss(refusal):
     broken = with_steps(changes=("netlinx.url.m1.192.0.2.2:1319",))
     rule, message = await refusal(unlinking(m2={"protect": True}), *broken)
     assert (rule, "m2 is protected" in message) == (Rule.NOTHING_LOST_UNSEEN, True)
+
+
+def reversing(**keys):
+    return Site(masters(2, m1={"urls": "m2", **keys})).numbered().link(2, 1)
+
+
+def renewing():
+    return Site(masters(2, m1={"system": 5, "urls": "m2"})).numbered().link(1, 2, temporary=True)
+
+
+NO_PROOFS = Prover, "prove", lambda _, ordered: Proven(ordered.needs, {})
+
+
+@pytest.mark.parametrize(
+    ("site", "target"),
+    [
+        (reversing, "netlinx"),
+        (reversing, "netlinx.master.m2"),
+        (lambda: Site(masters(3, m1={"urls": "m3"})).numbered().link(1, 2), "netlinx"),
+        (lambda: Site(masters(3), **CHAIN).numbered().link(2, 3).link(3, 1), "netlinx.master.m3"),
+        (renewing, "netlinx"),
+    ],
+)
+async def test_link_that_ends_before_the_adding_master_is_proven(refusal, site, target):
+    rule, message = await refusal(site(), *NO_PROOFS, Selection((target,)))
+    assert (rule, "before m1 is seen to add an entry" in message) == (Rule.A_WAY_BACK, True)
+
+
+async def test_trial_without_the_login_proves_no_addition_with_one(refusal):
+    site = reversing(urls=[{"master": "m2", "login": {"user": "a", "password": {"env": "A"}}}])
+    _, message = await refusal(site, Prover, "_trial_of", lambda p, e: p._trial_on(e.master))
+    assert "m1 is seen to add" in message
+
+
+async def test_replacement_that_waits_for_a_second_untried_removal(refusal):
+    site = Site(masters(3, m3={"urls": ["m1", "m2"]})).numbered().link(1, 3).link(2, 3)
+    _, message = await refusal(site, Prover, "_prove_deletions", lambda *_: [])
+    assert "seen to delete an entry" in message
+
+
+async def test_replacement_that_waits_for_an_untried_new_number(refusal):
+    site = Site(masters(3, m1={"system": 2, "urls": "m3"}, m2={"system": None}))
+    _, message = await refusal(
+        site.numbered().link(1, 2), trials, "_searches_of_help", lambda *_: {}
+    )
+    assert "m1 is seen to take a system number" in message
+
+
+@pytest.mark.parametrize(
+    ("broken", "excluded", "cause"),
+    [
+        ((Prover, "_obstacle", lambda *_: None), "netlinx.url.m1.*", "is excluded"),
+        ((planner, "TRIAL_ENTRY", ""), "lon", "is not shown"),
+    ],
+)
+async def test_trial_that_is_excluded_or_not_shown(refusal, broken, excluded, cause):
+    rule, message = await refusal(reversing(), *broken, Selection(excludes=(excluded,)))
+    assert (rule, cause in message) == (Rule.NOTHING_LOST_UNSEEN, True)
 
 
 async def test_step_for_a_master_that_cannot_be_reached(refusal):

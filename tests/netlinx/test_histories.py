@@ -1,4 +1,6 @@
-"""Random edits, selections, silent masters, interruptions and restores, judged by the simulator.
+"""Random edits, selections, silent masters, strange dialogues, interruptions and restores.
+
+The simulator is the judge.
 
 LONFORM_RANDOM_HISTORIES=N tries the seeds below N, and M-N those from M up.
 """
@@ -12,7 +14,8 @@ import pytest
 
 from lonform.engine.guards import Guards
 from lonform.engine.selection import Selection
-from lonform.sim.netlinx.network import Url
+from lonform.errors import DeviceError
+from lonform.sim.netlinx.network import Firmware, Url
 from tests.netlinx.support import (
     Site,
     in_any_allowed_order,
@@ -45,6 +48,10 @@ def facts(site):
 def peers(site, name):
     links = [(n, site.network.find(u.host)) for n, m in site.masters.items() for u in m.urls]
     return {end for ends in links if name in ends for end in ends} - {name, None}
+
+
+def pairs(site):
+    return {frozenset(ends) for ends in site.links() if ends[1] != 254}  # a trial's links nothing
 
 
 def faults_with_all_powered(site):
@@ -141,6 +148,37 @@ class History:
                 self.judge_restored(saved)
         self.wake()
 
+    async def round_with_a_strange_dialogue(self):
+        """One master asks what nobody has described. If that stops the run, every link is there."""
+        rng = self.rng
+        backup, _ = rng.choice([*self.backups, *[(None, None)] * (len(self.backups) + 1)])
+        if not backup:
+            self.edit()
+        site, selection = self.site, self.selection()
+        strange = site.masters[rng.choice(sorted(self.declared))]
+        deed = rng.choice(["add", "add", "delete", "menu"])
+        plan = await (site.plan_restore(backup, selection) if backup else site.plan(selection))
+        strange.firmware = Firmware(confirmations={deed: "Really? (y/n) -> "})
+        before, steps = pairs(site), in_any_allowed_order(rng, plan.steps)
+        for position, step in enumerate(steps):
+            try:
+                await site.run([step])
+            except DeviceError:
+                if any(each.action == "add-url" for each in steps[position:]):
+                    assert pairs(site) >= before
+                break
+        else:
+            if deed == "add" and not backup and not plan.unknown:
+                self.judge_what_is_left_to_add(strange, before - pairs(site))
+        strange.firmware = Firmware()
+        site.network.harm.clear()
+
+    def judge_what_is_left_to_add(self, strange, lost):
+        """A selection may leave a link down, but not one that only the strange master can mend."""
+        number = int(strange.ip.rpartition(".")[2])
+        for peer in self.declared[f"m{number}"]["urls"]:
+            assert frozenset((number, int(peer[1:]))) not in lost
+
     async def run(self, steps, judge_the_silent):
         faults = faults_with_all_powered(self.site)
         for step in steps:
@@ -194,6 +232,8 @@ async def test_no_history_breaks_a_rule(seed):
     await history.site.apply()
     for _ in range(5):
         await history.round()
+    for _ in range(2):
+        await history.round_with_a_strange_dialogue()
     for master in history.site.masters.values():
         master.urls = [url for url in master.urls if not url.temporary]
     await history.site.apply()

@@ -32,7 +32,11 @@ async def test_reboot_shows_the_temporary_entry_that_it_drops_and_needs_consent(
 
 async def test_wanted_link_on_a_temporary_entry_outlives_the_reboot():
     site = renumbered(urls="m2").link(1, 2, temporary=True)
-    assert outline(await site.apply()) == ["m1:reset:5", "m1:add-url:192.0.2.2:1319"]
+    assert outline(await site.apply()) == [
+        "m1:try-url:no-login",
+        "m1:reset:5",
+        "m1:add-url:192.0.2.2:1319",
+    ]
     await site.assert_settled()
 
 
@@ -117,7 +121,7 @@ async def test_master_is_not_joined_to_an_undeclared_one_with_its_number(twin):
 async def test_addition_waits_for_the_removal_that_parts_two_equal_numbers():
     site = Site(masters(3, m1={"urls": "m3"}, m2={"system": None})).numbered().link(1, 2)
     site.masters["m2"].system = 3
-    removal, addition = (await site.plan()).steps
+    _trial, removal, addition = (await site.plan()).steps
     assert addition.needs == (removal.id,)
 
 

@@ -3,12 +3,19 @@
 import asyncio
 import os
 import socket
+import subprocess
+import sys
+from importlib.util import find_spec
 
 import pytest
 
+from lonform.sim.netlinx.network import Firmware
 from tests.netlinx.support import CONTEXT, EVERYTHING, Site, masters
 
 LOGIN = {"user": "admin", "password": {"env": "MASTER_PASSWORD"}}
+BOTH = ["password", "keyboard-interactive"]
+
+needs_ssh = pytest.mark.skipif(not find_spec("asyncssh"), reason="needs asyncssh")
 
 
 @pytest.fixture(autouse=True)
@@ -41,8 +48,8 @@ async def test_telnet_and_a_port_server():
     assert sorted(site.network.routes("m1")) == [1, 7]
 
 
+@needs_ssh
 async def test_ssh_sends_the_password_once_and_only_to_a_trusted_host():
-    pytest.importorskip("asyncssh")
     keys = {"console": f"ssh://{free_endpoint()}", "login": LOGIN, "system": 7}
     site = Site(masters(1, m1=keys))
     async with site.simulation.serve() as [line]:
@@ -60,6 +67,63 @@ async def test_ssh_sends_the_password_once_and_only_to_a_trusted_host():
         [remark] = (await apply(trusting)).unknown
     assert "refused the login" in remark.reason
     assert site.network.failed_logins == {"m1": 1}
+
+
+async def over_ssh(firmware, password="hunter2", **more):
+    """Why the master is unknown, if it is, and how many logins it has seen fail."""
+    keys = {"console": f"ssh://{free_endpoint()}", "login": LOGIN, **more}
+    site = Site(masters(1, m1=keys))
+    site.masters["m1"].firmware, site.masters["m1"].login = firmware, ("admin", password)
+    async with site.simulation.serve() as [line]:
+        keys["host_key"] = line.rpartition(" ")[2].rstrip(")")
+        async with Site(masters(1, m1=keys)).system.connect(CONTEXT) as session:
+            unread = (await session.read())["unread"]
+    return unread.get("m1"), site.network.failed_logins.get("m1")
+
+
+@needs_ssh
+@pytest.mark.parametrize("methods", [BOTH[1:], BOTH])
+async def test_password_is_offered_once_by_either_method(methods):
+    assert await over_ssh(Firmware(ssh_methods=methods)) == (None, 0)
+    reason, failures = await over_ssh(Firmware(ssh_methods=methods), password="other")
+    assert ("refused the login" in reason, failures) == (True, 1)
+
+
+@needs_ssh
+@pytest.mark.parametrize(
+    ("firmware", "expected"),
+    [
+        (Firmware(ssh_methods=BOTH[1:], ssh_prompt="Token: "), "asked 'Token:'"),
+        (Firmware(ssh_methods=[]), "so none was sent"),
+    ],
+)
+async def test_login_that_wants_no_password_gets_none_and_says_so(firmware, expected):
+    reason, failures = await over_ssh(firmware)
+    assert (expected in reason, failures) == (True, None)
+
+
+@needs_ssh
+@pytest.mark.filterwarnings("ignore:.*deprecated")
+@pytest.mark.parametrize(
+    "firmware",
+    [
+        Firmware(ssh_algorithms={"kex_algs": "diffie-hellman-group1-sha1"}),
+        Firmware(ssh_algorithms={"encryption_algs": "aes128-cbc"}),
+        Firmware(ssh_algorithms={"encryption_algs": "3des-cbc", "mac_algs": "hmac-md5"}),
+        Firmware(ssh_key_type="ssh-dss"),
+    ],
+)
+async def test_old_algorithms_are_used_only_on_request(firmware):
+    reason, failures = await over_ssh(firmware)
+    assert ("try 'old_ssh_algorithms: true'" in reason, failures) == (True, None)
+    assert await over_ssh(firmware, old_ssh_algorithms=True) == (None, 0)
+
+
+@needs_ssh
+def test_ssh_library_prints_no_warnings():
+    script = "from lonform.netlinx.console.ssh_library import asyncssh as library\n"
+    script += "library.generate_private_key('ssh-dss')"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).stderr == b""
 
 
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")

@@ -47,8 +47,12 @@ async def test_link_in_the_other_direction_satisfies_a_shape_but_not_an_explicit
     await site.assert_settled()
     site = site.then(masters(2, m1={"urls": "m2"}))
     plan = await site.apply()
-    assert outline(plan) == ["m2:remove-url:192.0.2.1:1319", "m1:add-url:192.0.2.2:1319"]
-    assert plan.steps[1].needs == (plan.steps[0].id,)
+    assert outline(plan) == [
+        "m1:try-url:no-login",
+        "m2:remove-url:192.0.2.1:1319",
+        "m1:add-url:192.0.2.2:1319",
+    ]
+    assert [step.needs for step in plan.steps[1:]] == [(step.id,) for step in plan.steps[:-1]]
     await site.assert_settled()
 
 
@@ -163,7 +167,11 @@ async def test_consoles_that_are_swapped_get_no_write():
 async def test_target_takes_along_what_it_depends_on():
     site = Site(masters(4), **CHAIN).numbered().link(1, 2).link(1, 3)
     plan = await site.apply(Selection(targets=("netlinx.master.m2",)))
-    assert outline(plan) == ["m1:remove-url:192.0.2.3:1319", "m2:add-url:192.0.2.3:1319"]
+    assert outline(plan) == [
+        "m2:try-url:no-login",
+        "m1:remove-url:192.0.2.3:1319",
+        "m2:add-url:192.0.2.3:1319",
+    ]
     assert reasons(plan.notes).startswith("netlinx.url.m1.192.0.2.3:1319: taken along")
     assert len(plan.changes) == 2
 

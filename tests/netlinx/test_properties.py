@@ -104,8 +104,9 @@ async def test_next_apply_converges_after_a_kill_at_any_line(connection):
     whole = start.then(wanted)
     await whole.apply()
     assert len(whole.lines) > 80
-    for last, (name, _) in enumerate(whole.lines):
-        if connection and name != "m1":
+    for last, (name, line) in enumerate(whole.lines):
+        is_mid_read = line in ("show route", "get ip", "show url")  # as good as at its start
+        if is_mid_read or (connection and name != "m1"):
             continue
         site = start.then(wanted)
         kill_at(site, last)

@@ -48,9 +48,25 @@ def test_show_route():
 
 
 def test_show_device_describes_the_master_and_no_other_device():
-    assert replies.parse_show_device(SHOW_DEVICE) == (12, "4.2.379", "2105X")
+    assert replies.parse_show_device(SHOW_DEVICE) == (12, "4.2.379", "2105X", None)
     with pytest.raises(Malformed):
         replies.parse_show_device(SHOW_DEVICE[:2] + SHOW_DEVICE[4:])
+
+
+@pytest.mark.parametrize(
+    ("printed", "expected"),
+    [
+        ("2105X", "2105X"),
+        ("2105X,0", "2105X"),
+        ("210500,0,0,0", "210500"),
+        ("'2105 X',0", "2105 X"),
+        *((blank, None) for blank in ("'N/A'", "''", "", "0,0,0,0", "'0000000000000000'")),
+    ],
+)
+def test_serial_number_needs_no_quotes_and_a_placeholder_is_none(printed, expected):
+    address = "       Physical Address=IP 192.0.2.1:1319 (00:60:9F:01:02:03)"
+    lines = [*SHOW_DEVICE[:3], f"       (PID=0:OID=0) Serial={printed}     Failed Pings=0", address]
+    assert replies.parse_show_device(lines + SHOW_DEVICE[4:])[2:] == (expected, "00:60:9f:01:02:03")
 
 
 @pytest.mark.parametrize("line", ["IP Address   10.0.0.5", "  IPv4 Address  010.0.0.5"])

@@ -76,11 +76,12 @@ async def test_renamed_masters_are_known_by_their_addresses(names):
         ({"ip": None, "serial_number": None, "system": 4}, "old", False),
         ({"ip": None, "serial_number": "another"}, "old", False),
         ({"ip": ip(77), "serial_number": "another"}, "m1", False),
+        ({"ip": ip(77), "serial_number": None, "mac": "00:60:9f:00:00:01"}, "m1", False),
     ],
 )
 async def test_only_the_same_master_or_its_replacement_is_restored(saved, name, is_restored):
     site = Site(masters(1))
-    state = (await site.read())["masters"]["m1"] | {"route_mode": "direct"} | saved
+    state = (await site.read())["masters"]["m1"] | {"route_mode": "direct", "mac": None} | saved
     plan = await site.plan_restore({"masters": {name: state}})
     assert outline(plan) == ["m1:route-mode:direct"] * is_restored
     assert ("no master of the manifest is known" in reasons(plan.unknown)) != is_restored

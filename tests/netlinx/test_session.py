@@ -6,7 +6,8 @@ import pytest
 
 from lonform.errors import LonformError, Malformed, NotVerified, Refused, Unreachable
 from lonform.sim.netlinx import texts
-from tests.netlinx.support import CONTEXT, Site, ip, masters
+from lonform.sim.netlinx.network import Firmware
+from tests.netlinx.support import CONTEXT, Site, ip, masters, reasons
 
 pytestmark = pytest.mark.looptime
 
@@ -91,6 +92,35 @@ async def test_login_prompt_without_a_login_gets_nothing():
     channel = Scripted(b"\xff\xfb\x01\r\nLogin : ")
     assert "Add 'login'" in await why_unread(channel)
     assert channel.written == b""
+
+
+@pytest.mark.parametrize("guarded", ["everything", "writes"])
+@pytest.mark.parametrize("connection", CONNECTIONS)
+async def test_login_is_typed_where_the_prompt_comes_first(connection, guarded):
+    site = Site(masters(2, m1={"system": 5, "urls": "m2", "login": LOGIN, **connection}))
+    site.masters["m1"].firmware = Firmware(typed_login_for=guarded)
+    await site.apply()
+    await site.assert_settled()
+    assert (("m1", "login") in site.lines) != ("console" in connection)  # SSH has logged in
+
+
+async def test_typed_login_is_tried_once_and_not_before_it_is_needed():
+    site = Site(masters(1, m1={"login": LOGIN}))
+    master = site.masters["m1"]
+    master.login, master.firmware = ("admin", "other"), Firmware(typed_login_for="writes")
+    assert (await site.read())["unread"] == site.network.failed_logins == {}
+    master.firmware = Firmware(typed_login_for="everything")
+    async with site.simulation.connect(CONTEXT) as session:
+        await session.read()
+        assert "refused the login" in (await session.read())["unread"]["m1"]
+    assert site.network.failed_logins == {"m1": 1}
+
+
+async def test_typed_login_that_asks_for_no_password_gets_none():
+    refusal = b"\r\nLogin required\r\n>"
+    channel = Scripted(b"Welcome to NetLinx v4\r\n>", refusal, b"\r\nLogin: ", refusal)
+    assert "'Login required'" in await why_unread(channel, login=LOGIN)
+    assert channel.written == b"show device\rlogin\radmin\rexit\r"
 
 
 @pytest.mark.parametrize(
@@ -210,8 +240,43 @@ async def test_connection_that_lapsed_is_opened_again_but_not_to_another_master(
     assert [url.host for url in site.masters["m1"].urls] == [ip(2)]
 
 
-async def test_two_names_for_one_master_are_both_unknown():
+WITHOUT_SERIAL_NUMBER = [
+    (Firmware(serial_format="'N/A'"), [], "by its MAC address"),
+    (Firmware(serial_format="", shows_mac=False), [], "only its IP address tells it"),
+    (Firmware(serial_format="", shows_mac=False), ["get ip"], "nothing tells it"),
+]
+
+
+@pytest.mark.parametrize(("firmware", "lacks", "note"), WITHOUT_SERIAL_NUMBER)
+async def test_missing_serial_number_is_never_passed_over_in_silence(firmware, lacks, note):
+    site = Site(masters(1))
+    site.masters["m1"].firmware, site.masters["m1"].unknown_commands = firmware, lacks
+    assert note in reasons((await site.plan()).notes)
+
+
+@pytest.mark.parametrize(
+    ("firmware", "differs"),
+    [
+        (Firmware(serial_format="{}", shows_mac=False), "serial_number"),
+        (Firmware(serial_format="'N/A'"), "serial_number"),  # and so in its MAC address
+        (Firmware(serial_format="", shows_mac=False), "ip"),
+    ],
+)
+async def test_other_master_is_noticed_by_the_best_identity_that_it_gives(firmware, differs):
+    site = Site(masters(1, m1={"route_mode": "direct"}))
+    site.masters["m1"].firmware = firmware
+    [step] = (await site.plan()).steps
+    async with site.simulation.connect(CONTEXT) as session:
+        await session.read()
+        setattr(site.masters["m1"], differs, ip(77))
+        with pytest.raises(Refused, match="another master"):
+            await session.run(step)
+
+
+@pytest.mark.parametrize(("firmware", "lacks", "_"), [(Firmware(), [], ""), *WITHOUT_SERIAL_NUMBER])
+async def test_two_names_for_one_master_are_both_unknown(firmware, lacks, _):
     site = Site(masters(2))
+    site.masters["m1"].firmware, site.masters["m1"].unknown_commands = firmware, lacks
     async with site.system.connect(
         CONTEXT, lambda _: site.simulation.open_console("m1")
     ) as session:

@@ -1,35 +1,52 @@
 """What can be asked of one master through its console."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from lonform.errors import DeviceError, Malformed, Refused
 from lonform.netlinx.console import replies
 from lonform.netlinx.console.channel import Channel
-from lonform.netlinx.console.terminal import Credentials, Reply, Terminal, UnexpectedPrompt
-from lonform.netlinx.dialogue import Dialogue, says
-from lonform.netlinx.hosts import ICSP_PORT
+from lonform.netlinx.console.cues import cue_for, described, take_cue
+from lonform.netlinx.console.terminal import Credentials, Terminal, UnexpectedPrompt
+from lonform.netlinx.console.transcript import Transcript
+from lonform.netlinx.console.url_menu import UrlMenu
+from lonform.netlinx.dialogue import Dialogue, Task
 from lonform.netlinx.observed import Entry, MasterState
 
+_log = logging.getLogger(__name__)
+
 _CAPTURED = ("help", "show device", "show system", "route mode", "show route", "get ip", "show tcp")
-_MAX_QUESTIONS = 8
 
 
 @dataclass(frozen=True)
 class Access:
     """How to reach one master's console."""
 
+    name: str
     open_channel: Callable[[], Awaitable[Channel]]
     is_program_port: bool
+    is_ssh: bool  # then the channel has logged in
     login: Callable[[], Credentials | None]
     dialogue: Dialogue
     secrets: Collection[str]  # every password fetched so far
 
 
+class Addition(NamedTuple):
+    """How the dialogue that adds an entry went."""
+
+    took_password: bool
+    last_lines: str
+
+
 class MasterConsole:
-    """Connects when it is needed, and hangs up after any failure."""
+    """Connects when it is needed, and hangs up after any failure.
+
+    Each write returns the console's last lines, to be shown if it turns out to have had no effect.
+    """
 
     def __init__(self, access: Access) -> None:
         self._access = access
@@ -37,6 +54,8 @@ class MasterConsole:
         self._terminal: Terminal | None = None
         self._banner: list[str] = []
         self._barred: DeviceError | None = None
+        self._unused_login: Credentials | None = None  # this connection has not asked for it
+        self.name = access.name
         self.lock = asyncio.Lock()
 
     @property
@@ -49,53 +68,73 @@ class MasterConsole:
             await terminal.close()
 
     @asynccontextmanager
-    async def _talking(self) -> AsyncIterator[Terminal]:
+    async def _talking(self, *, logged_in: bool = True) -> AsyncIterator[Terminal]:
+        """A master may refuse a write in any words, so a login that is declared precedes each."""
         if self._barred:
             raise self._barred
         try:
-            yield self._terminal or await self._connect()
+            terminal = self._terminal or await self._connect()
+            if logged_in:
+                await self._type_login(terminal)
+            terminal.transcript.lines.clear()
+            yield terminal
         except DeviceError as error:
+            last_lines = self._terminal.last_lines() if self._terminal else ""
+            failure = type(error)(error.message, f"{last_lines} {error.remedy}".strip())
             # A refused login is never repeated. A program port cannot be hung up: its question
             # stays open, and would take whatever came next as the answer.
             is_stuck = isinstance(error, UnexpectedPrompt) and self._access.is_program_port
             if is_stuck or isinstance(error, Refused):
-                self._barred = error
+                self._barred = failure
             await self.close()
-            raise
+            raise failure from error
 
     async def _connect(self) -> Terminal:
         access = self._access
         login = access.login()
+        _log.info("%s: connecting, with the user %s", self.name, login.user if login else "(none)")
         channel = await access.open_channel()
-        self._terminal = terminal = Terminal(channel, access.is_program_port, access.secrets)
+        transcript = Transcript(self.name, access.secrets)
+        self._terminal = terminal = Terminal(channel, access.is_program_port, transcript)
         greeting = await terminal.greeting()
         if access.is_program_port:
-            greeting = await self._leave_dialogue(terminal, greeting)
+            greeting = await UrlMenu(terminal, self._dialogue).abandon(greeting)
         self._banner = (await terminal.log_in(greeting, login)).lines
+        self._unused_login = None if terminal.has_logged_in or access.is_ssh else login
         return terminal
 
-    async def _leave_dialogue(self, terminal: Terminal, reply: Reply) -> Reply:
-        """A run that was killed leaves a program port at a question, and Enter is the way out."""
-        known = [self._dialogue.ask_menu, self._dialogue.ask_index]
-        known += self._answers_to_add("", ICSP_PORT, None)
-        for _ in range(_MAX_QUESTIONS):
-            question = reply.question or ""
-            if reply.asks_for_login or not any(says(pattern, question) for pattern in known):
-                break
-            reply = await terminal.answer("")
-        return reply
+    async def _type_login(self, terminal: Terminal) -> bool:
+        """Logs in at a console that shows its prompt to anyone. Returns whether it did so now."""
+        login, self._unused_login = self._unused_login, None
+        if login is None:
+            return False
+        _log.info("%s: typing 'login', to log in as %s", self.name, login.user)
+        await terminal.log_in(await terminal.answer("login"), login)
+        return terminal.has_logged_in
 
     async def read(self) -> MasterState:
-        async with self._talking() as terminal:
-            identity = replies.parse_show_device(await terminal.command("show device"))
-            table = replies.parse_show_route(await terminal.command("show route"))
-            if identity.system != table.system:
-                raise Malformed(
-                    f"'show device' says system {identity.system}, and 'show route' says "
-                    f"{table.system}"
-                )
-            ip = replies.parse_get_ip(await terminal.command("get ip"))
-            urls, urls_error = await self._read_urls(terminal)
+        """No source gives the words of a refusal, so any reply not understood may be one."""
+        async with self._talking(logged_in=False) as terminal:
+            try:
+                state = await self._read(terminal)
+                if state.urls is not None or not await self._type_login(terminal):
+                    return state
+            except UnexpectedPrompt:
+                raise
+            except Malformed:
+                if not terminal.is_at_prompt or not await self._type_login(terminal):
+                    raise
+            return await self._read(terminal)
+
+    async def _read(self, terminal: Terminal) -> MasterState:
+        identity = replies.parse_show_device(await terminal.command("show device"))
+        table = replies.parse_show_route(await terminal.command("show route"))
+        if identity.system != table.system:
+            raise Malformed(
+                f"'show device' says system {identity.system}, and 'show route' says {table.system}"
+            )
+        ip = replies.parse_get_ip(await terminal.command("get ip"))
+        urls, urls_error = await self._read_urls(terminal)
         return MasterState(
             system=table.system,
             route_mode=table.route_mode,
@@ -105,6 +144,7 @@ class MasterConsole:
             ip=ip,
             firmware=identity.firmware,
             serial_number=identity.serial_number,
+            mac=identity.mac,
         )
 
     async def _read_urls(self, terminal: Terminal) -> tuple[list[Entry] | None, str]:
@@ -113,88 +153,82 @@ class MasterConsole:
             try:
                 return replies.parse_url_list(await terminal.command(command), self._dialogue), ""
             except replies.UnrecognisedList as error:
-                failures.append(f"'{command}' gave {terminal.quote(error.line)}")
+                failures.append(f"'{command}' gave {terminal.transcript.quote(error.line)}")
         return None, (
             f"the URL list is not recognised: {'; '.join(failures)}. Adapt 'netlinx.dialogue' "
             "with the help of `lonform netlinx capture`."
         )
 
-    async def transcript(self) -> AsyncIterator[str]:
-        """The replies to commands that only read, with passwords taken out."""
+    async def transcript(self, menu: bool) -> AsyncIterator[str]:
+        """The replies to commands that only read, with passwords taken out.
+
+        With `menu`, also the URL menu, and the first question of an addition where the console
+        can be hung up.
+        """
         async with self._talking() as terminal:
-            yield terminal.redact("\n".join(self._banner))
+            redact = terminal.transcript.redact
+            yield redact("\n".join(self._banner))
             for command in (*_CAPTURED, *self._dialogue.list_commands):
                 yield f">{command}"
-                yield terminal.redact("\n".join(await terminal.command(command)))
+                yield redact("\n".join(await terminal.command(command)))
+            if not menu:
+                return
+            terminal.transcript.lines.clear()
+            url_menu = UrlMenu(terminal, self._dialogue)
+            try:
+                await url_menu.look()
+                if not self._access.is_program_port:
+                    await url_menu.look_at_first_question()
+            except DeviceError:
+                yield "\n".join(terminal.conversation())
+                raise
+            yield "\n".join(terminal.conversation())
+        await self.close()
 
-    async def set_route_mode(self, mode: str) -> None:
+    async def _instruct(self, terminal: Terminal, command: str, task: Task, **values: str) -> str:
+        if cues := described(self._dialogue, task, values):
+            reply = await terminal.answer(command)
+            while reply.question is not None:
+                reply = await terminal.answer(take_cue(terminal, reply, cues).answer)
+        else:
+            await terminal.command(command)
+        return terminal.last_lines()
+
+    async def set_route_mode(self, mode: str) -> str:
         async with self._talking() as terminal:
-            await terminal.command(f"route mode {mode}")
+            return await self._instruct(terminal, f"route mode {mode}", Task.ROUTE_MODE, mode=mode)
 
-    async def set_system_number(self, system: int) -> None:
+    async def find_system_command(self) -> None:
+        """Raises unless `help` lists the command that sets the system number."""
         command = self._dialogue.system_command
         async with self._talking() as terminal:
             help_text = " ".join(" ".join(await terminal.command("help")).lower().split())
             if not command or command.lower() not in help_text:
-                raise Malformed(f"the master's help does not list '{command}', so it was not sent")
-            await terminal.command(f"{command} {system}")
+                raise Malformed(
+                    f"the master's help does not list '{command}', so it was not sent",
+                    "`lonform netlinx capture` shows the whole help, and 'system_command' under "
+                    "'dialogue' names another command.",
+                )
+
+    async def set_system_number(self, system: int) -> str:
+        await self.find_system_command()
+        async with self._talking() as terminal:
+            command = f"{self._dialogue.system_command} {system}"
+            return await self._instruct(terminal, command, Task.SYSTEM, system=str(system))
 
     async def reboot(self) -> None:
+        cues, line = described(self._dialogue, Task.REBOOT, {}), "reboot"
         async with self._talking() as terminal:
-            await terminal.reboot()
+            while reply := await terminal.reboot(line, lambda each: bool(cue_for(each, cues))):
+                line = take_cue(terminal, reply, cues).answer
         await self.close()
 
-    def _answers_to_add(self, host: str, port: int, login: Credentials | None) -> dict[str, str]:
-        dialogue = self._dialogue
-        return {
-            dialogue.ask_password: login.password if login else "",
-            dialogue.ask_user: login.user if login else "",
-            dialogue.ask_type: dialogue.permanent_key,
-            dialogue.ask_port: str(port),
-            dialogue.ask_host: host,
-        }
-
-    async def add_url(self, host: str, port: int, login: Credentials | None) -> bool:
-        """Returns whether the master asked for a password."""
-        answers = self._answers_to_add(host, port, login)
+    async def add_url(self, host: str, port: int, login: Credentials | None) -> Addition:
         async with self._talking() as terminal:
-            await self._open_menu(terminal)
-            await self._converse(terminal, self._dialogue.add_key, answers)
-        return self._dialogue.ask_password not in answers
+            took_password = await UrlMenu(terminal, self._dialogue).add(host, port, login)
+            return Addition(took_password, terminal.last_lines())
 
-    async def delete_url(self, entry: Entry) -> None:
+    async def delete_url(self, entry: Entry) -> str:
         async with self._talking() as terminal:
-            menu = await self._open_menu(terminal)
-            # Indexes shift, so the one just read must still name this entry in the menu's list.
-            with suppress(replies.UnrecognisedList):
-                listed = replies.parse_url_list(menu.lines, self._dialogue)
-                if not any(
-                    e.index == entry.index and e.is_to(entry.host, entry.port) for e in listed
-                ):
-                    await terminal.answer("")
-                    raise Malformed("the URL list changed while it was being edited")
-            answers = {self._dialogue.ask_index: str(entry.index)}
-            await self._converse(terminal, self._dialogue.delete_key, answers)
-
-    async def _open_menu(self, terminal: Terminal) -> Reply:
-        reply = await terminal.answer(self._dialogue.edit_command)
-        if reply.question is None:
-            said = terminal.quote(" ".join(reply.lines))
-            raise Malformed(f"'{self._dialogue.edit_command}' opened no menu, and gave {said}")
-        if not says(self._dialogue.ask_menu, reply.question):
-            raise terminal.unexpected(reply)
-        return reply
-
-    async def _converse(self, terminal: Terminal, choice: str, answers: dict[str, str]) -> None:
-        """Uses up `answers`: a question that comes twice is not answered again."""
-        reply = await terminal.answer(choice)
-        has_left_menu = False
-        while (question := reply.question) is not None:
-            pattern = next((each for each in answers if says(each, question)), None)
-            if says(self._dialogue.ask_menu, question) and not has_left_menu:
-                has_left_menu = True
-                reply = await terminal.answer("")
-            elif pattern is None or has_left_menu:
-                raise terminal.unexpected(reply)
-            else:
-                reply = await terminal.answer(answers.pop(pattern))
+            await UrlMenu(terminal, self._dialogue).delete(entry)
+            return terminal.last_lines()

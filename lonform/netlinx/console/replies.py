@@ -16,6 +16,9 @@ _ROUTE = (
     rf"^\s*(?P<local>->)?\s*(?P<system>{_NUMBER})\s+(?P<via>{_NUMBER})"
     rf"\s+(?P<metric>{_NUMBER}|dead)\b"
 )
+_SERIAL_NUMBER = r"\bserial[ \t]*=(?:[ \t]*'(?P<quoted>[^'\n]*)'|[ \t]?(?P<bare>\S*?)(?:,0)*(?!\S))"
+_MAC = r"\b[0-9a-f]{2}(:[0-9a-f]{2}){5}\b"
+_PLACEHOLDER = r"^\s*(n/?a|none|unknown|[0x:,\s-]*)\s*$"
 _IP = r"\bIP\s*=\s*([0-9.]+)"
 
 
@@ -29,6 +32,7 @@ class Identity(NamedTuple):
     system: int
     firmware: str | None
     serial_number: str | None
+    mac: str | None
 
 
 class RoutingTable(NamedTuple):
@@ -47,8 +51,18 @@ def parse_show_device(lines: list[str]) -> Identity:
             "Check the console's address, and that the user may configure the master.",
         )
     firmware = re.search(r"\bv([0-9][0-9.]*)", master[0])
-    serial_number = re.search(r"Serial='([^'\n]+)'", master[0])
-    return Identity(int(heading[1]), firmware and firmware[1], serial_number and serial_number[1])
+    serial_number, mac = says(_SERIAL_NUMBER, master[0]), says(_MAC, master[0])
+    return Identity(
+        int(heading[1]),
+        firmware and firmware[1],
+        serial_number and _unless_blank(serial_number["quoted"] or serial_number["bare"] or ""),
+        mac and _unless_blank(mac[0].lower()),
+    )
+
+
+def _unless_blank(identifier: str) -> str | None:
+    """Many devices share a placeholder, so it tells none of them apart."""
+    return None if says(_PLACEHOLDER, identifier) else identifier
 
 
 def parse_show_route(lines: list[str]) -> RoutingTable:
@@ -92,6 +106,15 @@ def parse_url_list(lines: list[str], dialogue: Dialogue) -> list[Entry]:
     if is_empty == bool(entries) or has_gaps:
         raise UnrecognisedList(" / ".join(filter(str.strip, lines)))
     return entries
+
+
+def may_list(lines: list[str], entry: Entry, dialogue: Dialogue) -> bool:
+    """False if these lines hold a URL list in which the entry's index does not name it."""
+    short = [line for line in lines if len(line) <= _MAX_LINE_LENGTH]
+    found = [_entry(each, dialogue) for line in short if (each := says(dialogue.entry, line))]
+    if not found:
+        return not any(says(dialogue.list_empty, line) for line in short)
+    return any(e.index == entry.index and e.is_to(entry.host, entry.port) for e in found)
 
 
 def _entry(found: re.Match[str], dialogue: Dialogue) -> Entry:

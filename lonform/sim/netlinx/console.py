@@ -14,6 +14,8 @@ _MAX_FAILED_LOGINS = 3
 _MAX_URLS = 200
 _MAX_LINE_LENGTH = 1024
 
+_WRITES = ("set ", "route mode ", "reboot")
+
 Talk = Generator[str, str, None]  # yields a prompt, and is sent the line typed at it
 
 
@@ -72,8 +74,11 @@ class Console:
             elif len(self._line) < _MAX_LINE_LENGTH:
                 self._line.append(byte)
                 if self._echo:
-                    is_secret = self._prompt in (texts.PASSWORD, texts.ASK_PASSWORD)
-                    self._output += b"*" if is_secret else bytes([byte])
+                    self._output += b"*" if self._masks_input() else bytes([byte])
+
+    def _masks_input(self) -> bool:
+        is_secret = "password" in (self._prompt or "").lower()
+        return is_secret and not self._master.firmware.echoes_passwords
 
     def _end_line(self) -> None:
         line, self._line = self._line.decode("latin-1"), bytearray()
@@ -91,14 +96,36 @@ class Console:
     def _converse(self) -> Talk:
         self._say([""])
         while True:
-            while self._master.login and not self._is_logged_in:
+            while self._needs_login() and not self._master.firmware.typed_login_for:
                 yield from self._log_in()
             self._say(texts.banner(self._master))
             while (command := " ".join((yield ">").lower().split())) != "logout":
                 if command == "exit" and not self._is_port:
                     return
-                yield from self._obey(command)
+                if command == "login" and self._needs_login():
+                    yield from self._log_in()
+                elif self._refuses(command):
+                    self._say(["Login required"])
+                else:
+                    yield from self._obey(command)
             self._is_logged_in = False
+
+    def _needs_login(self) -> bool:
+        return self._master.login is not None and not self._is_logged_in
+
+    def _refuses(self, command: str) -> bool:
+        guarded = self._master.firmware.typed_login_for
+        is_guarded = guarded == "everything" or (guarded and command.startswith(_WRITES))
+        return bool(command and is_guarded and self._needs_login())
+
+    def _ask(self, question: str) -> Generator[str, str, str]:
+        if self._master.firmware.bare_arrows:
+            question = question.replace(" -> ", "\r\n-> ")
+        return (yield question)
+
+    def _confirms(self, deed: str) -> Generator[str, str, bool]:
+        question = self._master.firmware.confirmations.get(deed)
+        return not question or (yield from self._ask(question)).lower() == "y"
 
     def _log_in(self) -> Talk:
         if user := (yield texts.LOGIN):
@@ -128,44 +155,68 @@ class Console:
         elif command in ("echo on", "echo off"):
             self._echo = argument == "on"
         elif command in ("route mode direct", "route mode normal"):
-            network.change(lambda: setattr(master, "direct", argument == "direct"))
+            yield from self._set_route_mode(argument)
         elif verb == "set system number" and 1 <= (_number(argument) or 0) <= 65535:
-            master.stored_system = int(argument)
-            self._say(["Reboot the master for the new system number to take effect"])
+            yield from self._set_system_number(int(argument))
         elif command == "set url":
             yield from self._edit_urls()
         elif command == "reboot":
-            self._say(["Rebooting...."])
-            network.change(lambda: network.reboot(name))
+            yield from self._reboot()
         else:
             self._say(["Invalid command"])
 
+    def _set_route_mode(self, mode: str) -> Talk:
+        if (yield from self._confirms("route mode")):
+            self._network.change(lambda: setattr(self._master, "direct", mode == "direct"))
+
+    def _set_system_number(self, system: int) -> Talk:
+        if (yield from self._confirms("system")):
+            self._master.stored_system = system
+            self._say(["Reboot the master for the new system number to take effect"])
+
+    def _reboot(self) -> Talk:
+        if (yield from self._confirms("reboot")):
+            self._say(["Rebooting...."])
+            self._network.change(lambda: self._network.reboot(self._name))
+
     def _edit_urls(self) -> Talk:
+        if not (yield from self._confirms("menu")):
+            return
         urls = self._master.urls
         self._say(texts.show_url(self._network, self._name))
-        choice = (yield texts.menu(self._master)).lower()
+        choice = (yield from self._ask(texts.menu(self._master))).lower()
         if choice == "a":
             yield from self._add_url()
         elif choice == "d" and urls:
-            index = _number((yield texts.ASK_INDEX))
-            if index is not None and index < len(urls):
+            index = _number((yield from self._ask(texts.ASK_INDEX)))
+            if index is not None and index < len(urls) and (yield from self._confirms("delete")):
                 self._network.change(lambda: urls.pop(index))
                 self._say(["URL deleted"])
 
     def _add_url(self) -> Talk:
-        host = yield texts.ASK_HOST
+        master = self._master
+        host = yield from self._ask(texts.ASK_HOST)
         if not host:
             return
-        if self._master.extra_question:
-            yield self._master.extra_question
-        port = _number((yield texts.ASK_PORT) or str(ICSP_PORT))
-        url = Url(host=host, port=port or 0, temporary=(yield texts.ASK_TYPE).lower() == "t")
-        if self._master.generation == "NX":
-            url.user = yield texts.ASK_USER
-            url.password = (yield texts.ASK_PASSWORD) if url.user else ""
-        fits = len(host) <= 128 and max(len(url.user), len(url.password)) <= 20
-        if not fits or not 1 <= url.port <= 65535 or len(self._master.urls) >= _MAX_URLS:
+        if master.extra_question:
+            yield from self._ask(master.extra_question)
+        port = _number((yield from self._ask(texts.ASK_PORT)) or str(ICSP_PORT))
+        is_temporary = (yield from self._ask(texts.ASK_TYPE)).lower() == "t"
+        url = Url(host=host, port=port or 0, temporary=is_temporary)
+        is_sound = master.generation != "NX" or (yield from self._ask_for_login(url))
+        is_sound &= len(host) <= 128 and 1 <= url.port <= 65535 and len(master.urls) < _MAX_URLS
+        if not (yield from self._confirms("add")) or not is_sound:
             self._say(["URL not added"])
             return
-        self._network.change(lambda: self._master.urls.append(url))
+        self._network.change(lambda: master.urls.append(url))
         self._say(["URL added"])
+
+    def _ask_for_login(self, url: Url) -> Generator[str, str, bool]:
+        """Returns whether the answers can be stored."""
+        repeats = self._master.firmware.repeats_password
+        url.user = yield from self._ask(texts.ASK_USER)
+        if url.user or repeats:
+            url.password = yield from self._ask(texts.ASK_PASSWORD)
+        if repeats and (yield from self._ask(texts.ASK_PASSWORD_AGAIN)) != url.password:
+            return False
+        return max(len(url.user), len(url.password)) <= 20

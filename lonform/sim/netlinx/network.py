@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 DEAD_METRIC = 16
 ICSP_PORT = 1319
+DISCARD_PORT = 9
 
 
 class Url(BaseModel):
@@ -24,12 +25,31 @@ class Url(BaseModel):
     password: str = ""
 
 
+class Firmware(BaseModel):
+    """Ways in which a console may differ from the one that lonform assumes."""
+
+    repeats_password: bool = False  # asks for an entry's password twice, even for an empty one
+    echoes_passwords: bool = False  # in plain text
+    bare_arrows: bool = False  # the arrow of a question stands on a line of its own
+    # By "menu", "add", "delete", "route mode", "system" or "reboot": nothing is done without a y.
+    confirmations: dict[str, str] = {}
+    # What a console that shows its prompt to anyone refuses until `login` is typed.
+    typed_login_for: Literal["", "everything", "writes"] = ""
+    serial_format: str = "'{}',0"
+    shows_mac: bool = True
+    ssh_methods: list[Literal["password", "keyboard-interactive"]] = ["password"]
+    ssh_prompt: str = "Password: "
+    ssh_algorithms: dict[str, str] = {}  # by asyncssh's name of the option: the only ones it knows
+    ssh_key_type: str = "ssh-ed25519"
+
+
 class Master(BaseModel):
     """A master's memory. The defaults are the factory's."""
 
     ip: str
     serial_number: str
     host_name: str = ""
+    mac: str = ""  # without one, it is made from the serial number
     generation: Literal["NI", "NX"] = "NI"
     system: int = 1
     stored_system: int | None = None  # takes effect at the next boot
@@ -39,6 +59,7 @@ class Master(BaseModel):
     link_login: tuple[str, str] | None = None  # what a peer's entry must carry
     ssh_key: str = ""
     # Faults and habits
+    firmware: Firmware = Firmware()
     powered: bool = True
     blocked_hosts: list[str] = []  # links to these stay dead
     extra_question: str = ""  # asked in the middle of adding an entry
@@ -104,7 +125,7 @@ class Network:
 
     def _can_connect(self, name: str, url: Url) -> bool:
         peer = self.find(url.host)
-        if url.host in self.masters[name].blocked_hosts:
+        if url.host in self.masters[name].blocked_hosts or url.port == DISCARD_PORT:
             return False
         if peer is None:
             return True

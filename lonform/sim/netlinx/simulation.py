@@ -157,6 +157,7 @@ class NetlinxSimulation:
             master.direct = state.route_mode is RouteMode.DIRECT
             master.ip = state.ip or master.ip
             master.serial_number = state.serial_number or master.serial_number
+            master.mac = state.mac or master.mac
             master.unknown_commands = ["show url"] if state.urls is None else []
             master.blocked_hosts = [e.host for e in state.urls or [] if e.connected is False]
             master.urls = [

@@ -1,11 +1,10 @@
 """A simulated console behind SSH. This module needs the `ssh` extra."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 
-import asyncssh
-
 from lonform.errors import Unreachable
+from lonform.netlinx.console.ssh_library import asyncssh
 from lonform.sim.netlinx.channels import NetworkChannel
 from lonform.sim.netlinx.console import accepts_login
 from lonform.sim.netlinx.network import Network
@@ -16,8 +15,10 @@ from lonform.sim.netlinx.servers import relay
 async def serve_ssh(host: str, port: int, network: Network, name: str) -> AsyncIterator[str]:
     """Yields the fingerprint of the master's host key."""
     master = network.masters[name]
+    firmware = master.firmware
     if not master.ssh_key:
-        master.ssh_key = asyncssh.generate_private_key("ssh-ed25519").export_private_key().decode()
+        fresh = asyncssh.generate_private_key(firmware.ssh_key_type)
+        master.ssh_key = fresh.export_private_key().decode()
     key = asyncssh.import_private_key(master.ssh_key)
 
     class Server(asyncssh.SSHServer):
@@ -26,10 +27,21 @@ async def serve_ssh(host: str, port: int, network: Network, name: str) -> AsyncI
                 conn.abort()
 
         def password_auth_supported(self) -> bool:
-            return True
+            return "password" in firmware.ssh_methods
 
         def validate_password(self, username: str, password: str) -> bool:
             return accepts_login(network, name, username, password)
+
+        def kbdint_auth_supported(self) -> bool:
+            return "keyboard-interactive" in firmware.ssh_methods
+
+        def get_kbdint_challenge(
+            self, username: str, lang: str, submethods: str
+        ) -> tuple[str, str, str, list[tuple[str, bool]]]:
+            return "", "", "", [(firmware.ssh_prompt, False)]
+
+        def validate_kbdint_response(self, username: str, responses: Sequence[str]) -> bool:
+            return accepts_login(network, name, username, "".join(responses))
 
     async def shell(process: "asyncssh.SSHServerProcess[bytes]") -> None:
         with suppress(Unreachable):
@@ -45,6 +57,7 @@ async def serve_ssh(host: str, port: int, network: Network, name: str) -> AsyncI
         process_factory=shell,
         encoding=None,
         config=None,
+        **firmware.ssh_algorithms,
     )
     try:
         yield key.get_fingerprint("sha256")

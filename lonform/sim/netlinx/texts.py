@@ -2,8 +2,11 @@
 
 Seen in captures or manuals: the banner, the login prompts and refusals, `show device`,
 `show route` and the labels of `get ip`. Assumed: the URL list and its dialogue. Made up: the
-help, the marks of temporary and program entries, and every confirmation and error.
+help, the marks of temporary and program entries, and every confirmation and error. The repeated
+password and the closing y follow `set connection` on AMX's DXLink endpoints.
 """
+
+from zlib import crc32
 
 from lonform.sim.netlinx.network import Master, Network
 
@@ -19,6 +22,7 @@ ASK_PORT = "Enter Port or hit Enter to accept default (1319) -> "
 ASK_TYPE = "Enter Type (Enter for permanent or T for temporary) -> "
 ASK_USER = "Enter username (Enter for none) -> "
 ASK_PASSWORD = "Enter password -> "
+ASK_PASSWORD_AGAIN = "Re-enter password -> "
 ASK_INDEX = "Enter index of the URL to delete -> "
 
 HELP = {
@@ -55,7 +59,13 @@ def help_lines(master: Master) -> list[str]:
     ]
 
 
+def _mac(master: Master) -> str:
+    return master.mac or f"00:60:9f:{crc32(master.serial_number.encode()).to_bytes(4)[1:].hex(':')}"
+
+
 def show_device(master: Master) -> list[str]:
+    serial_number = master.firmware.serial_format.format(master.serial_number)
+    mac = f" ({_mac(master)})" if master.firmware.shows_mac else ""
     return [
         "Show Device",
         "-----------",
@@ -65,8 +75,8 @@ def show_device(master: Master) -> list[str]:
         "Device (ID)Model                 (ID)Mfg                    FWID  Version",
         f"00000  (00351){master.generation} Master          (00001)AMX LLC             00845 "
         + _firmware(master),
-        f"       (PID=0:OID=0) Serial='{master.serial_number}',0             Failed Pings=0",
-        f"       Physical Address=IP {master.ip}:1319 (00:60:9f:00:00:00)",
+        f"       (PID=0:OID=0) Serial={serial_number}             Failed Pings=0",
+        f"       Physical Address=IP {master.ip}:1319{mac}",
     ]
 
 
