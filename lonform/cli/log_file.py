@@ -52,11 +52,11 @@ def log_path() -> Path | None:
 
 
 def _start(context: click.Context, _option: click.Parameter, path: Path | None) -> None:
-    if path is None or context.resilient_parsing:
-        return
+    if path is None or context.resilient_parsing or _WORDS not in context.meta:
+        return  # the last two: the line is only being parsed, and not run
     if _PATH in context.meta:
         raise click.UsageError("Give --log only once.", context)
-    context.find_root().with_resource(_logging_to(path, context.meta.get(_WORDS, ())))
+    context.find_root().with_resource(_logging_to(path, context.meta[_WORDS]))
     context.meta[_PATH] = path
 
 

@@ -73,6 +73,28 @@ def test_a_key_is_set_and_rotated_and_leaves_no_trace(
     assert not [form for secret in secrets for form in spellings(secret) if form in text]
 
 
+def test_a_login_leaves_no_password(lonform, monkeypatch):
+    monkeypatch.setenv("PASSWORD", PASSWORD)
+    monkeypatch.setenv("URL_PASSWORD", URL_PASSWORD)
+    master = {
+        "system": 1,
+        "address": "192.0.2.11",
+        "console": "telnet://127.0.0.1:2301",
+        "login": {"user": "installer", "password": {"env": "PASSWORD"}},
+        "urls": [
+            {"host": "192.0.2.12", "login": {"user": "peer", "password": {"env": "URL_PASSWORD"}}}
+        ],
+    }
+    declare(netlinx={"masters": {"lobby": master}})
+    lonform(*APPLY, "--log", "run.log")
+    text = log().lower()
+    for typed in ("installer", "peer", "show device", r"\*\*\*"):
+        assert re.search(f"sent +'?{typed}", text)
+    assert re.search("heard .*netlinx", text)
+    for password in (PASSWORD, URL_PASSWORD):
+        assert not [form for form in spellings(password.encode()) if form in text]
+
+
 def test_a_log_tells_the_run_from_its_versions_to_its_exit_code(lonform, office):
     lonform(*APPLY, "--target", "lon.node.lamp-1", "--target", "linet", "--log", "run.log")
     title, versions, command, *rest = log().splitlines()
