@@ -24,7 +24,7 @@ from lonform.lon.state.wording import side_state_text
 from lonform.lon.steps import LonStep
 from lonform.lon.wire.tables import NodeState
 
-_ROUTER_WRITES = steps.WriteDomain | steps.WriteForwarding | steps.WriteAlgorithm
+_ROUTER_WRITES = steps.WriteDomain | steps.WriteKey | steps.WriteForwarding | steps.WriteAlgorithm
 
 
 def is_left_out_of_service(begun: Sequence[LonStep]) -> bool:
@@ -86,6 +86,8 @@ async def revive_router(
     devices = {side.channel: side_device(network, router, side.channel) for side in router.sides}
     now = {channel: await read_side(device) for channel, device in devices.items()}
     is_finished = not any(isinstance(step.operation, _ROUTER_WRITES) for step in undone)
+    # A power cut may have taken writes that were read back.
+    is_finished &= all(side.has_joined(0) or side.has_joined(1) for side in now.values())
     is_untouched = all(
         before[c].online and (side.domains, side.stored) == (before[c].domains, before[c].stored)
         for c, side in now.items()
@@ -103,10 +105,10 @@ async def revive_router(
         state = side_state_text(now[stopped[0]])
         return Aftermath(True, f"its '{stopped[0]}' side is left {state}, so {cut_off}")
     try:
+        for channel in stopped:  # the near side first, as it answers challenges for both
+            await procedures.recalculate_checksum(devices[channel])
+            await procedures.set_state(devices[channel], NodeState.CONFIGURED)
         for channel in reversed(devices):
-            if channel in stopped:
-                await procedures.recalculate_checksum(devices[channel])
-                await procedures.set_state(devices[channel], NodeState.CONFIGURED)
             await procedures.reset(devices[channel])
             await procedures.set_online(devices[channel])
     except DeviceError as error:

@@ -1,9 +1,11 @@
 """The `lon.channels` and `lon.routers` sections of a manifest."""
 
+from typing import Annotated
+
 from pydantic import Field, field_validator
 
 from lonform.lon.declared.notation import Address, NeuronId
-from lonform.manifest.types import Boolean, Choice, Model, Name
+from lonform.manifest.types import Boolean, Choice, Model, Name, Number
 
 
 class ChannelType(Choice):
@@ -48,6 +50,10 @@ class RouterModel(Model):
     )
     keep_surplus: Boolean = Field(False, description="Never narrow what it forwards.")
     protect: Boolean = Field(False, description="Refuse to change it without an override.")
+    store_seconds: Annotated[Number, Field(ge=0, le=600)] | None = Field(
+        None, description="How long after a write a power cut can still undo it."
+    )
+    host_based: Boolean = Field(False, description="Which kind of router the simulator makes.")
 
     @field_validator("sides")
     @classmethod

@@ -1,16 +1,19 @@
 """Talking to a router's two sides. Each write is read back."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from lonform.errors import DeviceError, NotVerified, Refused, Unreachable
 from lonform.lon import procedures
 from lonform.lon.declared.topology import Router, Side
+from lonform.lon.procedures.access import AUTHENTICATION_BIT
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.network import Network
 from lonform.lon.state.routers import Forwarding, RouterState, SideDomain, SideState
 from lonform.lon.wire.frames import NEURON_ID_LENGTH
 from lonform.lon.wire.management import AfterWrite, Memory
 from lonform.lon.wire.router import (
+    ALGORITHM_BITS,
     ALGORITHM_OFFSET,
     FIRST_READABLE_FIRMWARE,
     SEGMENTS,
@@ -23,6 +26,7 @@ from lonform.lon.wire.router import (
     WriteTableSegment,
     decode_segment,
 )
+from lonform.lon.wire.structures import TIMER_AND_AUTHENTICATION_OFFSET
 
 
 class NotARouter(Refused):
@@ -41,7 +45,12 @@ def side_device(network: Network, router: Router, channel: str) -> Device:
     near = router.near
     assert near.neuron_id is not None
     device = network.device(near.neuron_id, near.memberships[0].domain)
-    return device if channel == near.channel else device.far_side()
+    device.store_seconds = router.model.store_seconds
+    if channel == near.channel:
+        return device
+    return replace(
+        device.far_side(), domain_keys=device.domain_keys, store_seconds=device.store_seconds
+    )
 
 
 async def _read_declared_side(network: Network, router: Router, side: Side) -> SideState:
@@ -54,7 +63,9 @@ async def _read_declared_side(network: Network, router: Router, side: Side) -> S
     if bytes.fromhex(found.neuron_id) != side.neuron_id:
         message = f"its '{side.channel}' side has the Neuron ID {found.neuron_id}"
         raise Refused(message, "Correct that side's 'neuron_id'.")
-    return found
+    key = None if device.escape else device.access.key
+    is_previous = key in network.previous_keys.values() and key not in network.keys.values()
+    return found.model_copy(update={"has_previous_key": is_previous})
 
 
 async def read_side(device: Device) -> SideState:
@@ -69,7 +80,9 @@ async def read_side(device: Device) -> SideState:
     stored = active = None
     if status.firmware_version >= FIRST_READABLE_FIRMWARE:
         stored = await _read_table(device, 0, True), await _read_table(device, 1, True)
-        active = await _read_table(device, 0, False), await _read_table(device, 1, False)
+        active = stored  # what a learning router has learnt is no setting, and keeps changing
+        if routing.algorithm is not Algorithm.LEARNING:
+            active = await _read_table(device, 0, False), await _read_table(device, 1, False)
     return SideState(
         neuron_id=neuron_id.hex().upper(),
         firmware=status.firmware_version,
@@ -80,7 +93,19 @@ async def read_side(device: Device) -> SideState:
         domains=(first and SideDomain.of(first), second and SideDomain.of(second)),
         stored=stored,
         active=active,
+        authenticate=await _authenticates(device),
     )
+
+
+async def _authenticates(device: Device) -> bool:
+    settings = device.access.settings
+    if device.escape:
+        settings = await _read_configuration_byte(device, TIMER_AND_AUTHENTICATION_OFFSET)
+    return bool(settings & AUTHENTICATION_BIT)
+
+
+async def _read_configuration_byte(device: Device, offset: int) -> int:
+    return (await procedures.read_memory(device, Memory.CONFIGURATION, offset, 1))[0]
 
 
 async def _read_table(device: Device, domain: int, stored: bool) -> Forwarding:
@@ -93,8 +118,9 @@ async def _read_table(device: Device, domain: int, stored: bool) -> Forwarding:
 
 
 async def set_algorithm(device: Device, algorithm: Algorithm) -> None:
-    """It takes effect at the next reset."""
-    value, form = bytes([algorithm]), AfterWrite.CONFIGURATION_CHECKSUM
+    """It takes full effect at the next reset."""
+    others = await _read_configuration_byte(device, ALGORITHM_OFFSET) & ~ALGORITHM_BITS
+    value, form = bytes([others | algorithm]), AfterWrite.CONFIGURATION_CHECKSUM
     await procedures.write_memory(device, Memory.CONFIGURATION, ALGORITHM_OFFSET, value, form=form)
 
 

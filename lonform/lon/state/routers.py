@@ -3,7 +3,15 @@
 from collections.abc import Collection, Mapping
 from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_serializer
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    field_serializer,
+    model_serializer,
+)
 
 from lonform.engine.plan import JsonObject
 from lonform.errors import Malformed
@@ -53,6 +61,11 @@ class SideDomain(_Record):
     def entry(self) -> DomainEntry:
         return DomainEntry(bytes.fromhex(self.id), self.subnet, self.node)
 
+    @property
+    def provisional(self) -> Self:
+        """The entry with which a side joins. It gets its node number once its tables are right."""
+        return self.model_copy(update={"node": 0})
+
 
 class SideState(_Record):
     neuron_id: str = Field(pattern="^[0-9A-F]{12}$")
@@ -65,10 +78,27 @@ class SideState(_Record):
     # By domain index. None where the firmware does not survive having them read.
     stored: tuple[Forwarding, Forwarding] | None
     active: tuple[Forwarding, Forwarding] | None
+    authenticate: bool = False  # once configured, it demands a key for being managed
+    has_previous_key: bool = False  # it let lonform in by a domain's `previous_key`
+
+    @model_serializer(mode="wrap")
+    def _without_unset_flags(self, dump: SerializerFunctionWrapHandler) -> JsonObject:
+        """So that it keeps the digest that the saved plans of earlier releases have."""
+        flags = ("authenticate", "has_previous_key")
+        return {name: value for name, value in dump(self).items() if value or name not in flags}
 
     def index_of(self, domain_id: bytes) -> int | None:
         entries = enumerate(self.domains)
         return next((i for i, each in entries if each and each.entry.id == domain_id), None)
+
+    def has_joined(self, index: int) -> bool:
+        """Whether the entry is in use, and its tables are that domain's and no leftovers."""
+        domain = self.domains[index]
+        return domain is not None and (self.state.is_configured or domain != domain.provisional)
+
+    def joined_at(self, domain_id: bytes) -> int | None:
+        index = self.index_of(domain_id)
+        return index if index is not None and self.has_joined(index) else None
 
     @property
     def filters(self) -> bool:

@@ -25,6 +25,7 @@ from lonform.lon.state.image import bound_entries, groups_of
 from lonform.lon.state.observed import GroupAddress, KeyMatch, NodeAddress
 from lonform.lon.steps import LonStep, TableWrite
 from lonform.lon.verifier.replay import after_entries, after_step, take_router_step
+from lonform.lon.verifier.router_tables import TableWatch
 from lonform.lon.verifier.site import LONFORM, Node, Presence, side_name
 from lonform.lon.verifier.tables import NvRef, Pair
 from lonform.lon.verifier.types import Standing, types_agree
@@ -104,6 +105,7 @@ class Gate:
             self._holders[address].add(holder)
         self._taken: list[tuple[NodeAddress, str, str, LonStep]] = []
         self._open: dict[str | None, bool] = {}  # by channel, until a router changes
+        self._watches: dict[str, TableWatch] = defaultdict(TableWatch)  # by router side
         silent = before.state.silent
         names = {node.neuron_id: n for n, node in before.state.nodes.items() if n not in silent}
         # Nothing passes through the tables of an unconfigured node, so they are written in one go.
@@ -156,12 +158,13 @@ class Gate:
             self._breach(Rule.A_WAY_BACK, f"{step.device} was not read", step)
             return
         self._require_path(self._state.topology.routers[name].near.channel, step)
-        old = self._state.routers[name][channel].addresses
+        sides, holder = self._state.routers[name], side_name(name, channel)
+        old = sides[channel]
+        for rule, cause in self._watches[holder].judge(old, step.operation):
+            self._breach(rule, cause, step)
         take_router_step(self._state, step)
         self._open.clear()
-        self._move(
-            side_name(name, channel), old, self._state.routers[name][channel].addresses, step
-        )
+        self._move(holder, old.addresses, sides[channel].addresses, step)
 
     def _judge_pairs(self, pairs: Iterable[Pair], step: LonStep) -> None:
         before = self.before

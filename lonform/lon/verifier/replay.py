@@ -96,6 +96,8 @@ def _side_update(side: SideState, operation: Operation) -> dict[str, object]:
             return {"domains": tuple(domains)}
         case steps.WriteForwarding(byte, bits) if side.stored:
             segment, tables = Segment.from_byte(byte), list(side.stored)
+            if side.domains[segment.domain] is None:  # LON Stack EX loses it
+                return {}
             kind = "groups" if segment.groups else "subnets"
             rest = {n for n in getattr(tables[segment.domain], kind) if n // 64 != segment.number}
             numbers = decode_segment(segment.number, bits) | rest

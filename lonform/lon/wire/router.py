@@ -3,13 +3,14 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 from lonform.errors import Malformed
 from lonform.lon.wire.request import Command, Message, Query, Request, require
 
 FAR_SIDE_ESCAPE = 0x7E
 ALGORITHM_OFFSET = 0x37  # in the configuration structure
+ALGORITHM_BITS = 0x03
 SEGMENTS = 4
 SEGMENT_BYTES = 8
 FIRST_READABLE_FIRMWARE = 5  # reading a table disables an older router
@@ -71,11 +72,44 @@ class SetRouterMode(Command):
 
 @dataclass(frozen=True)
 class WriteTableSegment(Command):
-    """Writes EEPROM. The table in use follows at the next reload or reset."""
+    """Writes EEPROM. The table in use follows at once, or else at the next reload or reset."""
 
     prefix, layout = b"\x76", "B8s"
     segment: int
     data: bytes
+
+
+@dataclass(frozen=True)
+class ClearTableSegment(Command):
+    prefix, layout = b"\x75", "B"
+    segment: int
+
+
+@dataclass(frozen=True)
+class ChangeForwarding(Command):
+    """Sets or clears one bit of the table in use."""
+
+    layout = "BB"
+    groups: ClassVar[bool]
+    on: ClassVar[bool]
+    flags: int  # 0x40 is the domain index, and 0x01 changes the stored table too
+    number: int
+
+
+class ForwardGroup(ChangeForwarding):
+    prefix, groups, on = b"\x77", True, True
+
+
+class ForwardSubnet(ChangeForwarding):
+    prefix, groups, on = b"\x78", False, True
+
+
+class BlockGroup(ChangeForwarding):
+    prefix, groups, on = b"\x79", True, False
+
+
+class BlockSubnet(ChangeForwarding):
+    prefix, groups, on = b"\x7a", False, False
 
 
 @dataclass(frozen=True)
@@ -96,8 +130,21 @@ class QueryRouterStatus(Request[RouterStatus]):
         return RouterStatus(Algorithm(data[0]), RouterMode(data[1]))
 
 
+_MESSAGES: tuple[type[Message], ...] = (
+    SetRouterMode,
+    ClearTableSegment,
+    WriteTableSegment,
+    ForwardGroup,
+    ForwardSubnet,
+    BlockGroup,
+    BlockSubnet,
+    ReadTableSegment,
+    QueryRouterStatus,
+)
+
+
 def decode_router_message(apdu: bytes) -> Message:
-    for message_type in (SetRouterMode, WriteTableSegment, ReadTableSegment, QueryRouterStatus):
+    for message_type in _MESSAGES:
         if apdu.startswith(message_type.prefix):
             return message_type.decode(apdu)
     raise Malformed("the message is not one of a router's")

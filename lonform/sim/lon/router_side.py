@@ -1,23 +1,31 @@
-"""One side of a simulated router: a Neuron chip that passes frames to the other side."""
+"""One side of a simulated router: a node that passes frames to the other side.
+
+`NeuronRouterSide` follows the Router User's Guide. `HostRouterSide` differs as LON Stack EX does.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
 
 from lonform.engine.plan import JsonObject
 from lonform.lon.device.interface import Interface
 from lonform.lon.wire import router
 from lonform.lon.wire.frames import Broadcast, Frame, Group, Unicast
+from lonform.lon.wire.management import WriteMemory
 from lonform.lon.wire.request import Message, Request
 from lonform.lon.wire.router import Algorithm, RouterMode, RouterStatus
 from lonform.sim.lon.channel import Channel, Hop
 from lonform.sim.lon.core import Arrival
+from lonform.sim.lon.host import HostNode
 from lonform.sim.lon.network import Network
 from lonform.sim.lon.neuron import NeuronNode
+from lonform.sim.lon.node import Node
 from lonform.sim.lon.status import Failure, Silence
 
-_INTERFACE = Interface(bytes.fromhex("9fffff0101000400"), address_entries=0)
 _ROUTER_CODES = range(0x74, 0x7D)
+_STORE_DELAY = 1.0
 _TABLE_BYTES = router.SEGMENTS * router.SEGMENT_BYTES
 
 
@@ -25,7 +33,8 @@ def table_offset(groups: bool, domain: int) -> int:
     return (2 * groups + domain) * _TABLE_BYTES
 
 
-class RouterSide(NeuronNode):
+class RouterSide(Node):
+    router_interface: ClassVar[Interface]
     configuration_length = router.ALGORITHM_OFFSET + 1
     other: RouterSide
     channel: Channel
@@ -33,10 +42,11 @@ class RouterSide(NeuronNode):
     def __init__(self, network: Network, name: str, neuron_id: bytes) -> None:
         self.stored = bytearray(4 * _TABLE_BYTES)  # in EEPROM
         self.active = bytearray(self.stored)
-        self.algorithm = Algorithm.CONFIGURED  # as it was stored at the last reset
+        self.algorithm = Algorithm.CONFIGURED  # the one by which it routes
         self.bridging = False
+        self.awaits_flood = False  # it was made to learn, and goes by its table until a reload
         self._learnt: set[tuple[bytes, int]] = set()  # subnets heard on this side
-        super().__init__(network, name, _INTERFACE, neuron_id)
+        super().__init__(network, name, self.router_interface, neuron_id)
 
     def route(self, frame: Frame) -> Hop | None:
         other = self.other
@@ -52,9 +62,8 @@ class RouterSide(NeuronNode):
 
     def forward(self, number: int, *, groups: bool, domain: int = 0, on: bool = True) -> None:
         """Set one bit, in use and stored, as another tool might."""
-        at = table_offset(groups, domain) + number // 8
         for table in (self.stored, self.active):
-            table[at] = table[at] & ~(1 << number % 8) | on << number % 8
+            _set_bit(table, groups, domain, number, on)
 
     def forwards(self, number: int, *, groups: bool, domain: int = 0) -> bool:
         return bool(self.active[table_offset(groups, domain) + number // 8] >> number % 8 & 1)
@@ -81,20 +90,44 @@ class RouterSide(NeuronNode):
             return is_learning or self.forwards(to.group, groups=True, domain=domain)
         if to.subnet == 0:
             return True
-        if is_learning:
-            return (frame.domain, to.subnet) not in self._learnt
-        return self.forwards(to.subnet, groups=False, domain=domain)
+        if is_learning and (frame.domain, to.subnet) in self._learnt:
+            return False
+        floods = is_learning and not self.awaits_flood
+        return floods or self.forwards(to.subnet, groups=False, domain=domain)
 
     def press_service_pin(self) -> None:
         """One button serves both sides, and each channel hears the side that is on it."""
         for side in (self, self.other):
-            NeuronNode.press_service_pin(side)
+            Node.press_service_pin(side)
 
     def restart(self) -> None:
-        self.active[:], self.bridging = self.stored, False
-        self.algorithm = Algorithm(self.image.configuration[router.ALGORITHM_OFFSET] & 3)
-        self._learnt.clear()
+        self.algorithm, self.bridging = self.stored_algorithm, False
+        self.reload_tables()
         super().restart()
+
+    @property
+    def stored_algorithm(self) -> Algorithm:
+        return Algorithm(self.image.configuration[router.ALGORITHM_OFFSET] & router.ALGORITHM_BITS)
+
+    def reload_tables(self) -> None:
+        self.active[:] = self.stored
+        self.awaits_flood = False
+        self._learnt.clear()
+
+    def read_segment(self, segment: int) -> bytes:
+        if self.firmware_version < router.FIRST_READABLE_FIRMWARE:
+            self.crashed = self.other.crashed = True
+            raise Silence
+        return bytes((self.stored if segment & 0x20 else self.active)[_segment(segment)])
+
+    def write_segment(self, segment: int, data: bytes) -> None:
+        self.stored[_segment(segment)] = data
+        self.occupy(len(data) * self.network.timing.eeprom_byte)
+
+    def change_bit(self, request: router.ChangeForwarding) -> None:
+        tables = (self.active, self.stored) if request.flags & 1 else (self.active,)
+        for table in tables:
+            _set_bit(table, request.groups, request.flags >> 6 & 1, request.number, request.on)
 
     def decode(self, apdu: bytes) -> Message:
         is_ours = apdu[0] in _ROUTER_CODES
@@ -117,22 +150,21 @@ class RouterSide(NeuronNode):
             case router.SetRouterMode(mode):
                 return self._set_mode(mode)
             case router.WriteTableSegment(segment, data):
-                self.stored[_segment(segment)] = data
-                return self.occupy(len(data) * self.network.timing.eeprom_byte)
+                return self.write_segment(segment, data)
+            case router.ClearTableSegment(segment):
+                return self.write_segment(segment, bytes(router.SEGMENT_BYTES))
+            case router.ChangeForwarding():
+                return self.change_bit(request)
             case router.ReadTableSegment(segment):
-                if self.firmware_version < router.FIRST_READABLE_FIRMWARE:
-                    self.crashed = self.other.crashed = True
-                    raise Silence
-                return bytes((self.stored if segment & 0x20 else self.active)[_segment(segment)])
-        return super().execute(request, arrival)
+                return self.read_segment(segment)
+        return super().execute(request, arrival)  # type: ignore[safe-super]  # the personality's
 
     def _set_mode(self, mode: int) -> None:
         if mode not in tuple(RouterMode):
             raise Failure
         for side in (self, self.other):
             if mode == RouterMode.RELOAD:
-                side.active[:] = side.stored
-                side._learnt.clear()
+                side.reload_tables()
             else:
                 side.bridging = mode == RouterMode.TEMPORARY_BRIDGE
 
@@ -142,6 +174,7 @@ class RouterSide(NeuronNode):
             "active": self.active.hex(),
             "algorithm": int(self.algorithm),
             "bridging": self.bridging,
+            "awaits_flood": self.awaits_flood,
             "firmware": self.firmware_version,
         }
 
@@ -151,7 +184,61 @@ class RouterSide(NeuronNode):
         if not len(self.stored) == len(self.active) == 4 * _TABLE_BYTES:
             raise ValueError("a forwarding table has the wrong size")
         self.algorithm, self.bridging = Algorithm(memory["algorithm"]), bool(memory["bridging"])
+        self.awaits_flood = bool(memory.get("awaits_flood"))
         [self.firmware_version] = bytes([memory["firmware"]])
+
+
+class NeuronRouterSide(RouterSide, NeuronNode):
+    router_interface = Interface(bytes.fromhex("9fffff0101000400"), address_entries=0)
+
+
+class HostRouterSide(RouterSide, HostNode):
+    """Its tables belong to its domain entries, and a write takes effect at once."""
+
+    router_interface = Interface(
+        bytes.fromhex("8000010101000402"), address_entries=0, host_based=True
+    )
+    ignores_next_write = False
+
+    def execute(self, request: Request[Any], arrival: Arrival) -> Any:
+        response = super().execute(request, arrival)
+        if isinstance(request, WriteMemory) and self.algorithm is not self.stored_algorithm:
+            self.algorithm, self.awaits_flood = self.stored_algorithm, True
+        return response
+
+    def read_segment(self, segment: int) -> bytes:
+        is_in_use = self.image.domain(segment >> 6 & 1)
+        return super().read_segment(segment) if is_in_use else bytes(router.SEGMENT_BYTES)
+
+    def write_segment(self, segment: int, data: bytes) -> None:
+        with self._rewriting(segment >> 6 & 1, stored=True):
+            super().write_segment(segment, data)
+
+    def change_bit(self, request: router.ChangeForwarding) -> None:
+        with self._rewriting(request.flags >> 6 & 1, stored=bool(request.flags & 1)):
+            super().change_bit(request)
+
+    def erase_configuration(self) -> None:
+        self.stored[:] = self.active[:] = bytes(len(self.stored))
+        super().erase_configuration()
+
+    @contextmanager
+    def _rewriting(self, domain: int, *, stored: bool) -> Iterator[None]:
+        """It changes an entry's tables as they read, and writes them back whole."""
+        starts = (table_offset(groups, domain) for groups in (False, True))
+        tables = [slice(start, start + _TABLE_BYTES) for start in starts]
+        for table in tables if self.image.domain(domain) is None else ():
+            (self.stored if stored else self.active)[table] = bytes(_TABLE_BYTES)
+        yield
+        if stored:
+            for table in tables:
+                self.active[table] = self.stored[table]
+            self._stored_at = self.clock.now() + _STORE_DELAY
+
+
+def _set_bit(tables: bytearray, groups: bool, domain: int, number: int, on: bool) -> None:
+    at = table_offset(groups, domain) + number // 8
+    tables[at] = tables[at] & ~(1 << number % 8) | on << number % 8
 
 
 def _is_service_pin(frame: Frame) -> bool:

@@ -10,14 +10,17 @@ from lonform.lon.wire.router import ALGORITHM_OFFSET, Algorithm
 from lonform.lon.wire.tables import NodeState
 from lonform.sim.cables import Cable
 from lonform.sim.lon.network import Network
-from lonform.sim.lon.router_side import RouterSide
+from lonform.sim.lon.router_side import HostRouterSide, NeuronRouterSide, RouterSide
 
 Place = tuple[str, bytes]  # a side's channel and Neuron ID
 
 
-def add_router(network: Network, name: str, places: Sequence[Place]) -> list[RouterSide]:
+def add_router(
+    network: Network, name: str, places: Sequence[Place], *, host_based: bool = False
+) -> list[RouterSide]:
     """A factory-fresh router. Its sides are the nodes NAME/CHANNEL."""
-    first, second = (RouterSide(network, f"{name}/{channel}", id_) for channel, id_ in places)
+    kind = HostRouterSide if host_based else NeuronRouterSide
+    first, second = (kind(network, f"{name}/{channel}", id_) for channel, id_ in places)
     first.other, second.other = second, first
     for side, (channel, _) in zip((first, second), places, strict=True):
         network.attach(side, network.channel(channel))
@@ -31,7 +34,9 @@ class SimulatedRouters:
         self._routers: dict[str, list[RouterSide]] = {}
         earlier = {side["neuron_id"]: side for sides in (memory or {}).values() for side in sides}
         for name, places in _installed(site, memory or {}).items():
-            self._routers[name] = add_router(network, name, places)
+            known = [earlier[each.hex()] for _, each in places if each.hex() in earlier]
+            is_host = known[0].get("host_based") if known else site.section.routers[name].host_based
+            self._routers[name] = add_router(network, name, places, host_based=bool(is_host))
             for side in self._routers[name]:
                 if record := earlier.get(side.neuron_id.hex()):
                     side.load(record["memory"])
@@ -41,6 +46,7 @@ class SimulatedRouters:
         return {
             name: [
                 {"channel": s.channel.name, "neuron_id": s.neuron_id.hex(), "memory": s.dump()}
+                | ({"host_based": True} if s.host_based else {})
                 | ({} if s.plugged else {"plugged": False})
                 for s in sides
             ]

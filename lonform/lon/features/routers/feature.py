@@ -18,6 +18,7 @@ from lonform.lon.state.image import image_of
 from lonform.lon.state.observed import ObservedNetwork
 from lonform.lon.state.routers import RouterState, SideState
 from lonform.lon.state.wording import side_state_text
+from lonform.lon.steps import WriteKey
 from lonform.lon.wire.tables import Service, Timers
 
 if TYPE_CHECKING:
@@ -215,6 +216,18 @@ def _add(goal: Goal, update: RouterUpdate) -> None:
     goal.findings.resources.append(update.router.resource)
     if update.opening or update.closing:
         goal.routers.append(update)
+    remarks = _key_remarks(update, goal.observed.routers[update.router.name])
+    goal.findings.notes += [Remark(update.router.resource, reason) for reason in remarks]
+
+
+def _key_remarks(update: RouterUpdate, found: RouterState) -> Iterator[str]:
+    if any(isinstance(step.operation, WriteKey) for step in update.opening):
+        yield "its key crosses the wire in clear: do this on a network you trust"
+    elif any(side.has_previous_key for side in found.sides.values()):
+        yield (
+            "it demands the previous key, and lonform does not rotate a router's: "
+            "keep 'previous_key' until the tool that set its key has changed it"
+        )
 
 
 def _condition(router: Router, states: targets.States) -> JsonObject:

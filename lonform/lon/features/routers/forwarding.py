@@ -105,7 +105,7 @@ class Needs:
         )
 
     def stages(self, side: Side, domain: Domain, found: SideState, keep_surplus: bool) -> Stages:
-        index = found.index_of(domain.id)
+        index = found.joined_at(domain.id)
         held = passing = Forwarding()
         if index is not None and found.stored and found.active:
             held = found.stored[index] | found.active[index]

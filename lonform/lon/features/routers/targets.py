@@ -94,9 +94,10 @@ def declared_update(
     every: list[Stages] = []
     algorithm, keeps = router.algorithm, router.model.keep_surplus
     for side, found in zip(router.sides, sides, strict=True):
-        places = _domain_indexes(side, found)
-        is_kept = keeps and found.state is not NodeState.UNCONFIGURED
-        domains = list(found.domains if is_kept else (None, None))
+        domains = [
+            d if keeps and found.has_joined(i) else None for i, d in enumerate(found.domains)
+        ]
+        places = _domain_indexes(side, found, domains)
         stages = {}
         for index, membership in zip(places, side.memberships, strict=True):
             domains[index] = SideDomain.of(membership.entry)
@@ -104,7 +105,7 @@ def declared_update(
                 stages[index] = needs.stages(side, membership.domain, found, keeps)
         meanwhile = {index: each.meanwhile for index, each in stages.items()}
         final = {index: each.final for index, each in stages.items()}
-        targets.append(SideTarget(side.channel, found, algorithm, tuple(domains), meanwhile, final))
+        targets.append(SideTarget(side, found, algorithm, tuple(domains), meanwhile, final))
         every += stages.values()
     before = {name for each in every for name in each.before_nodes}
     after = {name for each in every for name in each.after_nodes}
@@ -139,10 +140,13 @@ def _update(
     return RouterUpdate(router, opening_steps(far_first), closing_steps(far_first), before, after)
 
 
-def _domain_indexes(side: Side, found: SideState) -> list[int]:
-    """A domain stays where it is, since its forwarding tables go by that index."""
+def _domain_indexes(side: Side, found: SideState, kept: Sequence[SideDomain | None]) -> list[int]:
+    """A domain stays where it is, since its forwarding tables go by that index.
+
+    A new one takes the first entry that is not kept: that has the key for foreign domains too.
+    """
     places = [found.index_of(membership.domain.id) for membership in side.memberships]
-    free = sorted({0, 1}.difference(places), key=lambda index: (bool(found.domains[index]), index))
+    free = sorted({0, 1}.difference(places), key=lambda index: (bool(kept[index]), index))
     return [free.pop(0) if place is None else place for place in places]
 
 
@@ -150,7 +154,7 @@ def _restored_side(side: Side, found: SideState, was: SideState) -> SideTarget:
     final, meanwhile = {}, {}
     for index, domain in enumerate(was.domains):
         if domain and was.stored and found.active and was.algorithm is Algorithm.CONFIGURED:
-            is_same = found.index_of(domain.entry.id) == index
+            is_same = found.joined_at(domain.entry.id) == index
             final[index] = was.stored[index]
             meanwhile[index] = final[index] | (found.active[index] if is_same else Forwarding())
-    return SideTarget(side.channel, found, was.algorithm, was.domains, meanwhile, final)
+    return SideTarget(side, found, was.algorithm, was.domains, meanwhile, final)
