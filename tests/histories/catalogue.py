@@ -20,6 +20,26 @@ class DeviceType(NamedTuple):
     properties: tuple[str, ...] = ()  # each is a number of seconds
 
 
+class Hardware(NamedTuple):
+    """How the devices of one history differ from the plainest."""
+
+    host_stack: str = "stack-ex"
+    host_addresses: int = ADDRESS_ENTRIES
+    vav_stack: str | None = None
+    message_tags: int = 0  # of the types that are described in place
+    installs_itself: bool = False  # the types with an image do
+
+    @classmethod
+    def drawn(cls, luck):
+        return cls(
+            luck.choice(["stack-ex", "stack-dx"]),
+            luck.choice([ADDRESS_ENTRIES] * 3 + [17]),
+            luck.choice([None, None, "stack-dx", "bare-host"]),
+            luck.choice([0, 1]),
+            luck.random() < 0.3,
+        )
+
+
 TYPES = {
     "chip": DeviceType("9FFFFF0000040401", _PLAIN_NVS, ("nciDelay",)),
     "chip-2": DeviceType("9FFFFF0000040402", _PLAIN_NVS, ("nciDelay",)),
@@ -48,16 +68,26 @@ def is_output(nv):
     return nv.startswith("nvo")
 
 
-def manifest_entry(name):
+def manifest_entry(name, hardware):
     if name in ("vav", "plc"):
-        return {"xif": f"{name}.xif"}
+        stack = hardware.vav_stack if name == "vav" else None
+        return {"xif": f"{name}.xif"} | ({"simulate_as": stack} if stack else {})
     nvs = [
         {"name": nv, "direction": "output" if is_output(nv) else "input", "type": snvt}
         for nv, snvt in _PLAIN_NVS.items()
     ]
-    nvs += [{"name": "nciDelay", "direction": "input", "type": DURATION, "configuration": True}]
-    sizes = {"address_entries": ADDRESS_ENTRIES, "aliases": ALIASES}
-    kind = {"host_based": True} if name == "host" else {"image": f"{name}.nxe"}
+    settings = {"nciDelay": DURATION}
+    if hardware.installs_itself and name != "host":
+        settings["nciNetConfig"] = "SNVT_config_src"
+    nvs += [
+        {"name": nv, "direction": "input", "type": snvt, "configuration": True}
+        for nv, snvt in settings.items()
+    ]
+    addresses = hardware.host_addresses if name == "host" else ADDRESS_ENTRIES
+    tags = hardware.message_tags
+    sizes = {"address_entries": addresses + tags, "aliases": ALIASES, "message_tags": tags}
+    host = {"host_based": True, "simulate_as": hardware.host_stack}
+    kind = host if name == "host" else {"image": f"{name}.nxe"}
     return {"program_id": TYPES[name].program_id} | sizes | kind | {"nvs": nvs}
 
 

@@ -136,6 +136,7 @@ def _expected(design, neuron_id, device):
     if not node or not design.addresses[neuron_id]:
         return values
     values["application"] = node.type, device.type
+    values["self-installation"] = False, device.installs_itself
     values["online"] = node.state == "online", device.is_online
     values["authentication"] = node.authenticate, device.authenticates
     for domain in node.numbers if design.key else ():

@@ -22,6 +22,7 @@ class Command:
     options: tuple[str, ...] = ()
     target: str | None = None
     exclude: str | None = None
+    reload: str | None = None  # a node's name
     allow_destroy: bool = False
     allow_protected: bool = False
     backup: Backup | None = None
@@ -46,6 +47,7 @@ class Command:
         if self.saved_plan is None:
             words += ["--target", self.target] if self.target else []
             words += ["--exclude", self.exclude] if self.exclude else []
+            words += ["--reload", self.reload] if self.reload else []
         else:
             words += ["--plan", "plan.json"]
         words += [] if self.is_read else ["--yes"]

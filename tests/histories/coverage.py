@@ -21,6 +21,7 @@ EVENTS = (
     *("target", "exclude", "saved plan", "edited plan", "drift", "way back", "second try"),
     *("two routers", "key rotation", "mistyped key", "retyping", "failed load", "another tool"),
     *("unplugged router", "dead device returns", "device at lonform's address", "refusal"),
+    *("message tag", "another build", "reload", "self-installation", "LON Stack DX"),
 )
 
 
@@ -64,6 +65,9 @@ def features_of(command, run):
         "saved plan": command.saved_plan,
         "edited plan": command.is_edited,
         "interruption": run.was_killed,
+        "reload": command.reload,
+        "self-installation": any(device.installs_itself for _, device in pairs),
+        "LON Stack DX": design.hardware.host_stack == "stack-dx",
         "refusal": run.code and not run.document,
     }
     return {name for name, applies in found.items() if applies}

@@ -10,7 +10,7 @@ from itertools import product
 from typing import NamedTuple
 
 from tests.histories import catalogue
-from tests.histories.catalogue import PROGRAMS, TYPES
+from tests.histories.catalogue import PROGRAMS, TYPES, Hardware
 
 DOMAIN_IDS = {"main": ("2A", "2B"), "annex": ("3A", "3B3B3B")}
 FIRST_STRANGER = 90  # from here on, the roles are another tool's devices
@@ -113,6 +113,7 @@ class Design:
     manager: int = 127
     key: int | None = None  # the generation of every domain's key
     previous_key: int | None = None
+    hardware: Hardware = field(default_factory=Hardware)
 
     @property
     def present(self):
@@ -197,7 +198,9 @@ class Design:
         plcs = [node for node in self.present if node.program]
         lon = {
             "interface": link,
-            "types": {name: catalogue.manifest_entry(name) for name in sorted(types)},
+            "types": {
+                name: catalogue.manifest_entry(name, self.hardware) for name in sorted(types)
+            },
             "channels": channels,
             "domains": {name: self._domain_entry(name) for name in self.domains},
             "routers": {router.name: self._router_entry(router) for router in self.routers},

@@ -51,10 +51,11 @@ class Editor:
         self._serials = {kind: count(1) for kind in ("role", "binding", "number", "hardware")}
         self._given_up = []  # node numbers on lonform's channel
 
-    def new_site(self):
+    def new_site(self, hardware):
         dice = self.dice
         domains = ["main", "annex"] if dice.chance(45) else ["main"]
         self.design = design = Design({name: DOMAIN_IDS[name][0] for name in domains})
+        design.hardware = hardware
         design.key = 1 if dice.chance(50) else None
         for channel in range(1, dice.weighted({0: 5, 1: 3, 2: 2}) + 1):
             design.routers.append(Router(channel, [self.fresh_number(), self.fresh_number()]))

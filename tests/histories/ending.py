@@ -43,6 +43,8 @@ def _satisfiable(design, sight):
             node.state = "online"
         if node.program == FAILS_TO_LOAD:
             node.program = ITS_MENDED_REVISION
+    for name in obstacles.beyond_the_stack(design):
+        del design.bindings[name]
     if design.key:
 
         def locked_out(previous_key):

@@ -1,10 +1,11 @@
 """What happens to a site besides lonform's commands: cables, dead devices and another tool."""
 
 import shutil
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from copy import deepcopy
+from dataclasses import replace
 
-from lonform.lon.wire.tables import NodeState
+from lonform.lon.wire.tables import AddressEntry, AddressKind, NodeState
 from tests.histories import obstacles
 from tests.histories.catalogue import TYPES, is_output
 from tests.histories.design import FIRST_STRANGER, Binding, Node, role_of
@@ -12,6 +13,7 @@ from tests.histories.dice import NoChoice
 from tests.histories.sight import id_of
 
 _MOST_STRANGERS = 2
+_DESCRIBED_IN_PLACE = ("chip", "chip-2", "host")
 
 
 class Fieldwork:
@@ -38,13 +40,43 @@ class Fieldwork:
     def hold_service_button(self, neuron_id):
         """Until the device is unconfigured, which is the way out when its key is lost."""
 
-        def unconfigure(network):
-            [node] = [node for node in network.nodes.values() if id_of(node) == neuron_id]
+        def unconfigure(node):
             node.set_state(NodeState.UNCONFIGURED)
 
-        self._court.transcript.note(f"{neuron_id} is made unconfigured by hand")
-        self._court.rig.sabotage = unconfigure
-        self._cable("plug", neuron_id)
+        self._meddle(neuron_id, "is made unconfigured by hand", unconfigure)
+
+    def bind_a_tag(self, luck):
+        """Another tool aims a message tag at a neighbour on the same channel."""
+        design, devices = self._editor.design, self._court.rig.sight.devices
+        nodes = [(n.neuron_id, devices[n.neuron_id]) for n in design.present if self._is_sound(n)]
+        choices = [
+            (neuron_id, index, to)
+            for neuron_id, sender in nodes
+            if design.hardware.message_tags and sender.type in _DESCRIBED_IN_PLACE
+            for index, home in enumerate(sender.tables.domains)
+            for _, receiver in nodes
+            for to in sorted(receiver.addresses)
+            if receiver is not sender and receiver.channel == sender.channel
+            if home and to.domain == home.id.hex().upper()
+        ]
+        if choices:
+            neuron_id, index, to = luck.choice(choices)
+            entry = AddressEntry(AddressKind.NODE, index, to.subnet, to.node)
+            self._meddle(neuron_id, f"gets a tag to {to}", lambda n: n.image.set_address(0, entry))
+            self._court.coverage.count("message tag")
+
+    @contextmanager
+    def another_build(self, luck):
+        """For a while a device has its first two NVs the other way round, under its program ID."""
+        nodes = [n for n in self._editor.design.present if n.type in _DESCRIBED_IN_PLACE]
+        ids = [node.neuron_id for node in nodes if self._is_sound(node)]
+        neuron_id = luck.choice(ids) if ids else None
+        if neuron_id:
+            self._meddle(neuron_id, "gets another build", _swap_first_nvs)
+            self._court.coverage.count("another build")
+        yield
+        if neuron_id and self._court.rig.sight.devices[neuron_id].is_other_build:
+            self._meddle(neuron_id, "gets its old build back", _swap_first_nvs)
 
     def bind_a_stranger(self):
         """Another tool binds its own device to a free NV, which the manifest mostly keeps."""
@@ -80,6 +112,19 @@ class Fieldwork:
         self._run_other_tool(theirs, f"lon.node.{stranger.name}")
         return stranger.neuron_id
 
+    def _is_sound(self, node):
+        device = self._court.rig.sight.devices.get(node.neuron_id)
+        return device and device.is_plugged and device.is_configured and device.type == node.type
+
+    def _meddle(self, neuron_id, what, change):
+        def sabotage(network):
+            [node] = [node for node in network.nodes.values() if id_of(node) == neuron_id]
+            change(node)
+
+        self._court.transcript.note(f"{neuron_id} {what}")
+        self._court.rig.sabotage = sabotage
+        self._cable("plug", neuron_id)
+
     def _cables(self):
         devices = self._court.rig.sight.devices.items()
         return {each: d for each, d in sorted(devices) if role_of(each) or each.endswith("00")}
@@ -111,3 +156,9 @@ class Fieldwork:
         court.transcript.note("another tool, whose manifest is this one with a device more:")
         court.transcript.command(words, run, gained)
         court.coverage.count("another tool")
+
+
+def _swap_first_nvs(node):
+    first, second, *rest = node.interface.nvs
+    nvs = (replace(second, index=0), replace(first, index=1), *rest)
+    node.interface = replace(node.interface, nvs=nvs)

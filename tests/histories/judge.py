@@ -50,6 +50,7 @@ class Hearing:
         yield from self.no_lock_out()
         if self.is_complete:
             yield from self.nothing_lost_unseen()
+            yield from self.no_tag_changed_unseen()
             yield from self.replacements_inherit_what_is_kept()
             yield from self.one_device_one_address()
 
@@ -81,6 +82,9 @@ class Hearing:
                 yield Breach("undeclared device written", name)
             if neuron_id in self.design.protected and not command.allow_protected:
                 yield Breach("protected device written", name)
+            was, now = (sight.devices[neuron_id] for sight in (self.before, self.after))
+            if was.is_other_build and now.is_other_build and neuron_id in self.declared:
+                yield Breach("device of another build written", name)
             if command.exclude == f"lon.node.{name}":
                 yield Breach("excluded node written", name)
         if run.written and command.is_edited:
@@ -112,6 +116,25 @@ class Hearing:
                 yield Breach(f"lost without consent{whose}", self._label(edge))
             elif not self._is_shown_as_removed(edge):
                 yield Breach(f"lost unseen{whose}", self._label(edge))
+
+    def no_tag_changed_unseen(self):
+        """As far as both its ends can be read. It is one tag whichever device has a role."""
+        was, now = (
+            {tuple(map(role_of, tag)) for tag in sight.tags} for sight in (self.before, self.after)
+        )
+        readable = self.declared - obstacles.silent(self.design, self.before)
+        document = self.run.document
+        for tag in sorted(self.before.tags ^ self.after.tags):
+            roles = tuple(map(role_of, tag))
+            if not readable.issuperset(tag) or (roles in was) == (roles in now):
+                continue
+            is_lost, words = roles in was, r"n{}x?\S*\.tag#0 → n{}x?\b".format(*roles)
+            texts = [c["summary"] for c in document["changes"] if c["destructive"]]
+            texts += [] if is_lost else [note["reason"] for note in document["notes"]]
+            if is_lost and not self.command.consents:
+                yield Breach("lost without consent: tag", words)
+            elif not any(re.search(words, text) for text in texts):
+                yield Breach(f"{'lost' if is_lost else 'begun'} unseen: tag", words)
 
     def replacements_inherit_what_is_kept(self):
         """Or the plan names the NV. A dead device's own edges never end, so they tell nothing."""

@@ -5,7 +5,7 @@ own, most histories would therefore lack either the edits or the commands.
 """
 
 import json
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from copy import deepcopy
 from dataclasses import replace
 from functools import wraps
@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from tests.histories import claims, obstacles, way_back
+from tests.histories.catalogue import OTHER_APPLICATION, Hardware
 from tests.histories.command import Command
 from tests.histories.court import Adjourned
 from tests.histories.design import MISTYPED
@@ -43,9 +44,14 @@ def step(method):
 
 
 class History(RuleBasedStateMachine):
-    def __init__(self, court):
+    """`luck` draws what the devices are like, and what is done to them that no edit shows.
+
+    It is apart from the dice, so that adding to it leaves the edits of every seed as they are.
+    """
+
+    def __init__(self, court, luck=None):
         super().__init__()
-        self.court, self.editor = court, Editor()
+        self.court, self.editor, self.luck = court, Editor(), luck
         self.fieldwork = Fieldwork(court, self.editor)
         self.is_running, self.dice, self.earlier = False, None, None
 
@@ -57,7 +63,7 @@ class History(RuleBasedStateMachine):
 
     @step
     def commission(self):
-        self.editor.new_site()
+        self.editor.new_site(Hardware.drawn(self.luck) if self.luck else Hardware())
         design = self.earlier = self.editor.design
         everything = Command("apply", design, allow_destroy=True, allow_protected=True)
         if self.dice.chance(15):
@@ -76,15 +82,17 @@ class History(RuleBasedStateMachine):
     @step
     def apply(self):
         self._meanwhile()
-        self.court.run(self._apply(selects=0), self.earlier)
-        self._audit()
+        with self._perhaps_another_build():
+            self.court.run(self._perhaps_reloading(self._apply(selects=0)), self.earlier)
+            self._audit()
 
     @rule(data=st.data())
     @step
     def apply_a_part(self):
         self._meanwhile()
-        self.court.run(self._apply(selects=100), self.earlier)
-        self._audit()
+        with self._perhaps_another_build():
+            self.court.run(self._perhaps_reloading(self._apply(selects=100)), self.earlier)
+            self._audit()
 
     @rule(data=st.data())
     @step
@@ -109,7 +117,9 @@ class History(RuleBasedStateMachine):
     def interrupt(self):
         self._meanwhile()
         is_restore = self.court.backups and self.dice.chance(25)
-        self._interrupt(self._restore() if is_restore else self._apply(selects=20))
+        self._interrupt(
+            self._restore() if is_restore else self._perhaps_reloading(self._apply(selects=20))
+        )
 
     @rule(data=st.data())
     @step
@@ -153,10 +163,24 @@ class History(RuleBasedStateMachine):
             self.earlier = self.editor.design
         elif self.dice.chance(1):
             self._look_for_a_device_at_our_address()
+        if self._by_luck(30):
+            self.fieldwork.bind_a_tag(self.luck)
         for _ in range(self.dice.weighted({1: 3, 2: 4, 3: 3})):
             self._edit()
         self._keep_our_address_free()
         self._mishaps()
+
+    def _by_luck(self, percent):
+        return bool(self.luck) and self.luck.randrange(100) < percent
+
+    def _perhaps_another_build(self):
+        return self.fieldwork.another_build(self.luck) if self._by_luck(12) else nullcontext()
+
+    def _perhaps_reloading(self, command):
+        names = [node.name for node in command.design.present if node.type in OTHER_APPLICATION]
+        if names and command.is_whole and self._by_luck(12):
+            return replace(command, reload=self.luck.choice(names))
+        return command
 
     def _edit(self):
         before = self.editor.design

@@ -11,6 +11,7 @@ def obstacles(design, sight):
         "an undeclared device holds a declared address": squatters(design, sight),
         "a kept NV depends on what would change": keep_is_in_the_way(design, sight),
         "the program cannot be loaded": loads_a_bad_program(design),
+        "an output cannot be bound into two domains": beyond_the_stack(design),
         "an absent node is declared with another application": any(
             node.state == "absent" and node.type != sight.devices.get(node.neuron_id, node).type
             for node in design.nodes.values()
@@ -21,6 +22,19 @@ def obstacles(design, sight):
 
 def loads_a_bad_program(design):
     return any(node.program == FAILS_TO_LOAD for node in design.present)
+
+
+def beyond_the_stack(design):
+    """The bindings that take an output of LON Stack EX into a second domain."""
+    hardware, first = design.hardware, {}
+    limited = {"host": hardware.host_stack == "stack-ex", "vav": hardware.vav_stack == "bare-host"}
+    return {
+        name
+        for name, binding in design.bindings.items()
+        for role, nv in binding.outputs
+        if limited.get(design.nodes[role].type)
+        and first.setdefault((role, nv), binding.domain) != binding.domain
+    }
 
 
 def is_locked(design, device):
@@ -44,7 +58,7 @@ def silent(design, sight):
         neuron_id
         for neuron_id, device in sight.devices.items()
         if neuron_id in design.addresses
-        and (is_off_the_wire(device, sight) or is_locked(design, device))
+        and (is_off_the_wire(device, sight) or is_locked(design, device) or device.is_other_build)
     }
 
 

@@ -39,6 +39,8 @@ class Device:
     properties: dict[str, float]
     program: Program | None
     other_memory: tuple[bytes, ...]
+    is_other_build: bool = False  # its NVs are not in its type's order
+    installs_itself: bool = False
 
     @property
     def is_configured(self):
@@ -54,6 +56,7 @@ class Sight:
     probed: frozenset[Edge] = frozenset()
     matched: dict[Edge, AddressKind] = field(default_factory=dict)  # whatever routers and keys say
     mistyped: frozenset[Edge] = frozenset()  # between running ends of different types
+    tags: frozenset[tuple[str, str]] = frozenset()  # a message tag's sender and receiver
 
     def label(self, edge):
         return " > ".join(f"{self.devices[end.device].name}.{end.nv}" for end in edge)
@@ -64,7 +67,7 @@ def look(copy_network):
     network = copy_network()
     devices, edges = devices_of(network), probed(network)
     mistyped = running(network, of_different_types(network, edges))
-    matched = _matched(network)
+    matched, tags = _matched(network), _tags(network)
     with _all_in_service(network):
         sent = send_markers(network)
     # Two devices at one address spoil each other's challenges, so the one on the wire goes alone.
@@ -76,7 +79,7 @@ def look(copy_network):
                 device = devices[id_of(node)]
                 node.plugged = device.is_plugged or all(held.count(a) < 2 for a in device.addresses)
             sent |= send_markers(network)
-    return Sight(devices, frozenset(sent), frozenset(edges), matched, frozenset(mistyped))
+    return Sight(devices, frozenset(sent), frozenset(edges), matched, frozenset(mistyped), tags)
 
 
 def id_of(node):
@@ -183,6 +186,18 @@ def _matched(network):
     return matched
 
 
+def _tags(network):
+    nodes = [node for node in network.nodes.values() if node.configured]
+    return frozenset(
+        (id_of(node), id_of(peer))
+        for node in nodes
+        for address in node.image.address_entries[: node.interface.message_tags]
+        if (domain := node.image.domain(address.domain))
+        for peer in nodes
+        if peer is not node and _takes(peer, domain.id, address)
+    )
+
+
 def _takes(node, domain_id, to):
     homes = [entry for entry in node.image.domain_entries if entry and entry.id == domain_id]
     if to.kind is AddressKind.GROUP:
@@ -225,6 +240,11 @@ def _device(node):
         properties=_properties(node),
         program=program,
         other_memory=tuple(other),
+        is_other_build=[nv.name for nv in node.interface.nvs[:2]] == ["nviLevel", "nviTemp"],
+        installs_itself=any(
+            nv.name == "nciNetConfig" and not any(node.values[nv.index])
+            for nv in node.interface.nvs
+        ),
     )
 
 
@@ -235,7 +255,10 @@ def _properties(node):
         data = _file(node, _VALUE_FILE)
         values = [data[:2], data[2:4]]
     else:
-        values = [node.values[node.interface.by_name[name].index] for name in names]
+        indexes = [node.interface.by_name[name].index for name in names]
+        # What an application has not been told counts as not set, once it runs.
+        told = node.application.parts.settings.in_effect if node.online and names else None
+        values = [told(index) if told else node.values[index] for index in indexes]
     return {name: int.from_bytes(value) / 10 for name, value in zip(names, values, strict=True)}
 
 

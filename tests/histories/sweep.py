@@ -13,6 +13,7 @@ from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from random import Random
 from tempfile import TemporaryDirectory, mkdtemp
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ from tests.histories.judge import Breach
 from tests.histories.machine import History
 
 STEPS = 7  # with the commissioning. The ending is one more
+FIRST_VARIED = 1000  # the seeds below it have only the plainest devices
 
 
 class Played(NamedTuple):
@@ -67,7 +69,8 @@ def play(number, shrinks=False, **terms):
         @seed(number)
         def new_machine():
             courts[:] = [Court(Path(mkdtemp(dir=folder)), Coverage(), **terms)]
-            return (_ShrinkingHistory if shrinks else History)(courts[0])
+            luck = Random(number) if number >= FIRST_VARIED else None
+            return (_ShrinkingHistory if shrinks else History)(courts[0], luck)
 
         try:
             run_state_machine_as_test(new_machine, settings=chosen)

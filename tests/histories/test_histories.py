@@ -9,7 +9,7 @@ import os
 
 import pytest
 
-from tests.histories.sweep import play, summary, total_coverage
+from tests.histories.sweep import FIRST_VARIED, play, summary, total_coverage
 
 HISTORIES = int(os.environ.get("LONFORM_HISTORIES", "8"))
 SHARES = 4  # so that several processes can work on them
@@ -27,7 +27,8 @@ def test_a_history_that_once_broke_a_rule_keeps_them(seed):
 
 @pytest.mark.parametrize("share", range(SHARES))
 def test_no_history_breaks_a_rule(share):
-    histories = [play(seed, ignored=KNOWN_GAPS) for seed in range(share, HISTORIES, SHARES)]
+    seeds = range(FIRST_VARIED + share, FIRST_VARIED + HISTORIES, SHARES)
+    histories = [play(seed, ignored=KNOWN_GAPS) for seed in seeds]
     coverage = total_coverage(histories)
     print(f"\n{coverage}\n{summary(histories)}")
     if failing := [played for played in histories if played.breaches]:
