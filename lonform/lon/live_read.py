@@ -84,7 +84,6 @@ class Reader:
         with self._network.reading():
             if backup:
                 await self._read_for_restore(backup)
-            await self._read_for_reloads(selection)
             for _ in range(_MOST_ROUNDS):
                 try:
                     questions = self._planner.questions(self.observed, selection, backup)
@@ -95,6 +94,7 @@ class Reader:
                 else:
                     is_sound = await self._confirm_interfaces(questions.written)
                     if is_sound and not await self._ask(questions):
+                        await self._read_for_reloads(selection, questions.written)
                         return
 
     async def read_settings(self, names: Collection[str]) -> None:
@@ -232,7 +232,7 @@ class Reader:
                 return Donor(self._memory.completed(whole), found.neuron_id)
         return donor
 
-    async def _read_for_reloads(self, selection: Selection) -> None:
+    async def _read_for_reloads(self, selection: Selection, written: Collection[str]) -> None:
         """The settings that a node is to get back, which the backup then holds as its donor's."""
         donors = own_donors(self._site, self.observed, selection)
 
@@ -240,7 +240,7 @@ class Reader:
             whole = await self._with_settings(self._site.nodes[name], donors[name].device)
             self.observed.donors[name] = donors[name]._replace(device=whole)
 
-        await for_each(donors, read)
+        await for_each([name for name in donors if name in written], read)
 
     async def _read_for_restore(self, backup: ObservedNetwork) -> None:
         """Every device and value of the backup, whether the manifest declares it or not."""
