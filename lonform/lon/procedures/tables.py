@@ -6,7 +6,7 @@ A write carries over the bits of the old entry that lonform does not manage.
 from dataclasses import dataclass
 
 from lonform.lon.procedures.device import Device
-from lonform.lon.procedures.stacks import DX_MODELS
+from lonform.lon.procedures.stacks import DX_MODELS, EX_MODELS
 from lonform.lon.wire import expanded
 from lonform.lon.wire.management import QueryAddress, QueryNvConfig, UpdateAddress, UpdateNvConfig
 from lonform.lon.wire.request import Command
@@ -85,8 +85,12 @@ class ClassicTables:
     @property
     def _runs_dx(self) -> bool:
         """Its entries always have the fourth byte, and a classic write clears it."""
+        return self._model in DX_MODELS
+
+    @property
+    def _model(self) -> int | None:
         status = self.device.facts.status
-        return status is not None and status.model in DX_MODELS
+        return status.model if status else None
 
     @property
     def _expanded(self) -> "ExpandedTables":
@@ -135,9 +139,12 @@ class ExpandedTables(ClassicTables):
 
     @property
     def _has_entry_15(self) -> bool:
-        """LON Stack DX stores a classic "no address" as index 15, and sends through that entry."""
+        """The host stacks send through that entry. DX stores a classic "no address" as its index,
+        which does no harm while the entry is unused.
+        """
         row = self.device.facts.rows.get(("addresses", NO_ADDRESS))
-        return self._runs_dx and row is not None and decode_address(row) != UNUSED_ADDRESS
+        is_host = self._model in (*EX_MODELS, *DX_MODELS)
+        return is_host and row is not None and decode_address(row) != UNUSED_ADDRESS
 
 
 async def read_address(device: Device, index: int) -> bytes:

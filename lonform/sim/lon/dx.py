@@ -84,7 +84,6 @@ class DxNode(Node):
     def erase_configuration(self) -> None:
         """From the factory, it has an address of its own choice in the zero-length domain."""
         super().erase_configuration()
-        self.image.has_entry_15 = address_table_size(self.interface) > CLASSIC_ADDRESS_ENTRIES
         chance = Random(self.neuron_id)
         entries = (
             DomainEntry(b"", chance.randint(1, 255), chance.randint(2, 125)),

@@ -21,7 +21,15 @@ from lonform.lon.wire.management import ServicePin
 from lonform.lon.wire.messages import decode_message
 from lonform.lon.wire.request import Message, Request, failure_code
 from lonform.lon.wire.structures import CONFIGURATION_LENGTH
-from lonform.lon.wire.tables import KEY_LENGTH, DomainEntry, NodeState, Service, Tables, Timers
+from lonform.lon.wire.tables import (
+    KEY_LENGTH,
+    NO_ADDRESS,
+    DomainEntry,
+    NodeState,
+    Service,
+    Tables,
+    Timers,
+)
 from lonform.sim.lon.core import MESSAGE_TIMERS, Arrival, NodeCore
 from lonform.sim.lon.environment import Environment
 from lonform.sim.lon.image import NetworkImage, unbound_nvs
@@ -138,6 +146,7 @@ class Node(NodeCore):
         rows = {table: [self.factory_rows[table]] * size for table, size in sizes.items()}
         configuration = self.factory_configuration.ljust(self.configuration_length, b"\0")
         self.image = NetworkImage(rows | {"nvs": unbound_nvs(interface)}, configuration)
+        self.image.has_entry_15 = self.host_based and sizes["addresses"] > NO_ADDRESS
         self.image.on_readdressed = self._index
         self._index()
 
