@@ -10,10 +10,12 @@ import json
 import os
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
 from lonform.api.site import load_site
+from lonform.errors import Refused
 from lonform.lon.procedures.modes import set_online
 from lonform.lon.procedures.network import open_network
 from lonform.manifest.writer import to_yaml
@@ -24,7 +26,7 @@ LISTEN = os.environ.get("LONFORM_BENCH_LISTEN", "127.0.0.1:1628")
 DOMAIN = b"\x2a"
 FIRST_KEY, SECOND_KEY = "A1B2C3D4E5F6", "0F1E2D3C4B5A"
 UPDATE_DOMAIN, UPDATE_ADDRESS, UPDATE_NV, SET_MODE = 0x63, 0x66, 0x6B, 0x6C
-QUERY_NV, FETCH_NV = 0x68, 0x73
+QUERY_ADDRESS, QUERY_NV, QUERY_DOMAIN, FETCH_NV, EXPANDED = 0x67, 0x68, 0x6A, 0x73, 0x60
 NVO_VOLT_FB, NVI_SWITCH, NCI_MAX_SEND_TIME = 1, 2, 7
 
 needs_bench = [
@@ -44,6 +46,11 @@ def document(*words, expect=0):
     return json.loads(lonform(*words, "--format", "json", expect=expect))
 
 
+class Sizes(NamedTuple):
+    domains: int
+    addresses: int
+
+
 class Bench:
     """The devices are a, b and c. Those in `unplugged` are left out of the manifest's members."""
 
@@ -54,7 +61,32 @@ class Bench:
         assert [device["state"] for device in devices] == ["unconfigured"] * 3
         self.ids = dict(zip("abc", (device["neuron_id"] for device in devices), strict=True))
         self.write()
+        self.sizes = self.on_the_wire(self._measure)
         self._feedback_entries = {name: self.ask(name, QUERY_NV, NVO_VOLT_FB) for name in self.ids}
+
+    async def _measure(self, network):
+        """By asking for each entry, so that nothing that a device says of itself is believed."""
+
+        async def count(name, code, most):
+            for index in range(most):
+                try:
+                    if not await self.device(network, name).request(code, bytes([index])):
+                        return index
+                except Refused:
+                    return index
+            return most
+
+        return {
+            name: Sizes(await count(name, QUERY_DOMAIN, 2), await count(name, QUERY_ADDRESS, 255))
+            for name in self.ids
+        }
+
+    def having(self, what, fits):
+        """The first device whose sizes fit, and the other two. Skips the test if there is none."""
+        for name, sizes in self.sizes.items():
+            if fits(sizes):
+                return name, *(other for other in self.ids if other != name)
+        return pytest.skip(f"no device of the bench has {what}")
 
     def clear(self):
         """Decommissioning leaves an NV's service as it is, and the next test should not meet it."""
@@ -128,6 +160,11 @@ class Bench:
 
     def ask(self, name, code, index):
         return self.on_the_wire(lambda net: self.device(net, name).request(code, bytes([index])))
+
+    def ask_expanded(self, name, data):
+        """The response's data after its sub-code."""
+        data = bytes.fromhex(data)
+        return self.on_the_wire(lambda net: self.device(net, name).request(EXPANDED, data))[1:]
 
     def value(self, name, index):
         return self.ask(name, FETCH_NV, index)[1:]
