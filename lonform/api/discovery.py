@@ -17,15 +17,33 @@ from lonform.lon import procedures
 from lonform.lon.declared.notation import parse_neuron_id
 from lonform.lon.declared.site import DeclaredNode
 from lonform.lon.device.interface import format_program_id
-from lonform.lon.importing.discovery import Sighting, await_service_pin, take_census
+from lonform.lon.importing.discovery import (
+    Census,
+    Sighting,
+    await_service_pin,
+    look_up,
+    take_census,
+)
 from lonform.lon.importing.nodes import device_address
 from lonform.lon.session import network_of
 from lonform.manifest.edit import check_editable, set_scalar
 from lonform.sim.simulation import HasServiceButtons
 
 
-def discover(site: Site, access: Access) -> list[Sighting]:
+def census(site: Site, access: Access) -> Census:
     return on_network(site, access, lambda network: take_census(network, access.progress))
+
+
+def discover(site: Site, access: Access) -> list[Sighting]:
+    return census(site, access).sightings
+
+
+def find_device(site: Site, access: Access, neuron_id: str) -> Sighting:
+    try:
+        wanted = parse_neuron_id(neuron_id)
+    except ValueError as error:
+        raise LonformError(f"--neuron-id: {error}") from None
+    return on_network(site, access, lambda network: look_up(network, wanted))
 
 
 def wait_for_button(site: Site, access: Access, seconds: float) -> Sighting:

@@ -58,10 +58,15 @@ def on_network(
         if journal:
             connection.workspace.journal.write("commanded", address=about, **journal)
         try:
-            return await work(network)
+            result = await work(network)
         except DeviceError as error:
+            if conflict := network.own.conflict:
+                raise conflict from None
             if not about:
                 raise
             raise LonformError(f"{about}: {error.message}", error.remedy) from None
+        if conflict := network.own.conflict:  # an answer may have been meant for the other
+            raise conflict
+        return result
 
     return connected(site, access, run, systems=["lon"], writes=bool(journal))

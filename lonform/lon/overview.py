@@ -40,7 +40,11 @@ def describe_site(
 ) -> JsonObject:
     return {
         "domains": [
-            {"name": name, "id": domain.id.hex().upper(), "manager": str(domain.manager)}
+            {
+                "name": name,
+                "id": domain.id.hex().upper(),
+                "manager": str(domain.model.manager or "automatic"),
+            }
             for name, domain in site.domains.items()
         ],
         "nodes": [_node(node, observed, budgets.get(name)) for name, node in site.nodes.items()],

@@ -18,7 +18,9 @@ from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.routers import side_device
 from lonform.lon.state.backup import add_properties
 from lonform.lon.state.identity import as_node
-from lonform.lon.state.observed import ObservedNetwork, ObservedNode, node_name
+from lonform.lon.state.memory import Memory
+from lonform.lon.state.observed import NodeAddress, ObservedNetwork, ObservedNode, node_name
+from lonform.lon.state.routers import RouterState
 from lonform.lon.state.snapshot import dump_network, load_network
 from lonform.lon.steps import LonStep
 
@@ -37,26 +39,39 @@ class LonSession:
         self._features, self._context = features, context
         self._reader = Reader(network, features, planner, context)
         self._has_news = False
+        self._visited: set[str] = set()  # the devices that have had a step since the last read
 
     async def read(self) -> JsonObject:
-        await self._reader.read()
-        return dump_network(self._reader.observed)
+        return await self._read(())
 
     async def read_again(self, devices: Collection[str]) -> JsonObject:
         observed = self._reader.observed
         earlier = observed.nodes.keys() | observed.unreadable.keys()
-        await self._reader.read(earlier - _node_names(devices))
+        return await self._read(earlier - _node_names(devices))
+
+    async def _read(self, unchanged: Collection[str]) -> JsonObject:
+        self._visited.clear()
+        await self.network.settle(for_a_plan=True)
+        await self.network.undisturbed(partial(self._reader.read, unchanged))
         return dump_network(self._reader.observed)
 
     async def inquire(self, selection: Selection, backup: JsonObject | None) -> JsonObject:
-        await self._reader.inquire(selection, None if backup is None else load_network(backup))
+        former = None if backup is None else load_network(backup)
+        if former:
+            self.network.own.avoid(_addresses_in(former))
+        await self.network.undisturbed(partial(self._reader.inquire, selection, former))
         return dump_network(self._reader.observed)
 
     async def read_for_backup(self, devices: Collection[str]) -> JsonObject:
-        await self._reader.read_settings(sorted(_node_names(devices)))
+        names = sorted(_node_names(devices))
+        await self.network.undisturbed(partial(self._reader.read_settings, names))
         return dump_network(self._reader.observed)
 
     async def run(self, step: Step) -> str | None:
+        # A device that is begun is finished, whoever turns up at lonform's address meanwhile.
+        if step.device not in self._visited and (conflict := self.network.own.conflict):
+            raise conflict
+        self._visited.add(step.device)
         typed = LonStep.from_step(step)
         operation = typed.operation
         self._has_news |= isinstance(operation, _CHANGES_REACH)
@@ -77,6 +92,8 @@ class LonSession:
             await self.network.announce_changes()
 
     async def recover(self, done: Sequence[Step], failed: Step, left: Sequence[Step]) -> Aftermath:
+        if failed.device not in self._visited:
+            return Aftermath()
         begun = [LonStep.from_step(step) for step in (*done, failed)]
         undone = [LonStep.from_step(step) for step in (failed, *left)]
         step = begun[-1]
@@ -134,6 +151,21 @@ class LonSession:
 
     def _back_up(self, neuron_id: bytes, application: JsonObject) -> None:
         self._context.amend_backup("lon", partial(add_properties, neuron_id, application))
+
+
+def remembered_addresses(site: Site, context: Context) -> set[NodeAddress]:
+    """Those of the devices that the backups know, which lonform must not choose for itself."""
+    if all(domain.model.manager for domain in site.domains.values()):
+        return set()
+    known = ObservedNetwork(routers=dict.fromkeys(site.section.routers, RouterState()))
+    Memory(site, context.earlier_reads()).recall(known, ())
+    return _addresses_in(known)
+
+
+def _addresses_in(network: ObservedNetwork) -> set[NodeAddress]:
+    nodes = (network.devices | network.remembered).values()
+    sides = [s for r in network.routers.values() for s in (r.sides | r.remembered).values()]
+    return {a for node in nodes for a in node.addresses} | {a for s in sides for a in s.addresses}
 
 
 def _node_names(devices: Collection[str]) -> set[str]:

@@ -54,12 +54,13 @@ class LonSystem:
     async def connect(self, context: Context, link: Link | None = None) -> AsyncIterator[Session]:
         # Imported here: the protocol stack is slow to load, and `validate` does without it.
         from lonform.lon.procedures.network import open_network
-        from lonform.lon.session import Disconnected, LonSession
+        from lonform.lon.session import Disconnected, LonSession, remembered_addresses
 
+        avoided = remembered_addresses(self.site, context)
         async with AsyncExitStack() as stack:
             try:
                 network = await stack.enter_async_context(
-                    open_network(self.site, link, context.pcap)
+                    open_network(self.site, link, context.pcap, avoided)
                 )
             except DeviceError as error:
                 yield Disconnected(self.site, error)

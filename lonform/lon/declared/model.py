@@ -14,7 +14,6 @@ from lonform.lon.declared.notation import (
     NeuronId,
     ProgramId,
     SelectorSpan,
-    SubnetNode,
 )
 from lonform.lon.declared.usb_model import UsbModel
 from lonform.lon.wire.tables import RECEIVE_MS, TRANSMIT_MS, Service
@@ -64,7 +63,9 @@ class ReservedModel(Model):
 
 class DomainModel(Model):
     id: DomainId = Field(description="0, 1, 3 or 6 bytes in hex.")
-    manager: Address = Field(SubnetNode(1, 127), description="lonform's own subnet/node.")
+    manager: Address | None = Field(
+        None, description="lonform's own subnet/node. Without it, lonform finds a free one."
+    )
     key: Secret | None = Field(None, description="The 48-bit authentication key, in hex.")
     previous_key: Secret | None = Field(None, description="Nodes with this key get `key`.")
     reserved: ReservedModel = Field(

@@ -17,6 +17,7 @@ from lonform.manifest.source import Source
 class Domain:
     name: str
     model: DomainModel
+    home_subnet: int = 1
 
     @property
     def id(self) -> bytes:
@@ -24,7 +25,8 @@ class Domain:
 
     @property
     def manager(self) -> SubnetNode:
-        return self.model.manager
+        """lonform's address as plans see it. Node 0, which no device has, stands for any."""
+        return self.model.manager or SubnetNode(self.home_subnet, 0)
 
     @cached_property
     def reserved_groups(self) -> frozenset[int]:
@@ -91,9 +93,9 @@ class Site:
         return frozenset(domain.id for domain in self.domains.values())
 
     def manager_in(self, domain_id: bytes) -> SubnetNode:
-        """lonform's address in a domain. In an undeclared one, it uses that of the first."""
+        """lonform's address as plans see it. An undeclared domain has the first one's subnet."""
         managers = {domain.id: domain.manager for domain in self.domains.values()}
-        return managers.get(domain_id) or next(iter(managers.values()), SubnetNode(1, 127))
+        return managers.get(domain_id) or next(iter(managers.values()), SubnetNode(1, 0))
 
     def key(self, domain: Domain) -> bytes | None:
         """Read from its secret only now, so that `validate` needs none."""

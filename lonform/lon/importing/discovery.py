@@ -2,19 +2,24 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 from lonform.errors import DeviceError, Unreachable
 from lonform.lon import procedures
 from lonform.lon.declared.notation import location_text
 from lonform.lon.declared.site import Site
+from lonform.lon.importing.other_domains import HOW_TO_LEARN, other_domains, why_nobody_answers
 from lonform.lon.procedures.configuration import read_configuration
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.discovery import Found
 from lonform.lon.procedures.identification import read_identity
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.reading import for_each
+from lonform.lon.state.observed import NodeAddress
 from lonform.lon.wire.structures import Status
 from lonform.lon.wire.tables import DomainEntry, NodeState
 
@@ -34,8 +39,29 @@ class Sighting:
     unreadable: str = ""  # why some of the above is missing
 
 
-async def take_census(network: Network, progress: Callable[[str], None]) -> list[Sighting]:
-    """The devices of the declared domains by address, and then the unconfigured ones."""
+class Census(NamedTuple):
+    sightings: list[Sighting]  # those of the declared domains by address, then the unconfigured
+    notes: list[str]  # why the list may be short
+
+
+async def take_census(network: Network, progress: Callable[[str], None]) -> Census:
+    sightings = await network.undisturbed(partial(_sight_all, network, progress))
+    if not any(each.places for each in sightings):
+        return Census(sightings, [f"{await why_nobody_answers(network)}. {HOW_TO_LEARN}"])
+    listed = {place[:3] for each in sightings for place in each.places}
+    notes = [f"{warning}." for warning in network.own.warnings]
+    return Census(sightings, notes + [f"{text}." for text in _unlisted_senders(network, listed)])
+
+
+def _unlisted_senders(network: Network, listed: Collection[NodeAddress]) -> Iterator[str]:
+    """A tool need not answer Query ID, and shows by its traffic then."""
+    for name, domain in network.site.domains.items():
+        heard = sorted(network.client.overheard.senders(domain.id))
+        if others := [str(each) for each in heard if (domain.id, *each) not in listed]:
+            yield f"heard in domain '{name}', without saying who it is: {', '.join(others)}"
+
+
+async def _sight_all(network: Network, progress: Callable[[str], None]) -> list[Sighting]:
     progress("asking who is there")
     found = await procedures.discover(network)
     owners, sightings = declared_devices(network.site), []
@@ -51,23 +77,53 @@ async def take_census(network: Network, progress: Callable[[str], None]) -> list
     with network.reading():
         await for_each(found, visit, DEVICES_AT_ONCE)
     sightings.sort(key=lambda each: (not each.places, each.places, each.neuron_id))
-    _mark_shared_addresses(network.site, sightings)
+    _mark_shared_addresses(sightings)
     return sightings
 
 
 async def await_service_pin(network: Network, seconds: float) -> Sighting:
     """The first device whose button is pressed. It may be in any domain, or in none."""
-    with network.client.service_pins() as pins:
-        try:
-            neuron_id, program_id = await asyncio.wait_for(pins.get(), seconds)
-        except TimeoutError:
-            raise Unreachable(
-                f"no service pin was pressed within {seconds:g} s",
-                "Check that the device has power and is on this network.",
-            ) from None
+    try:
+        neuron_id, program_id = await asyncio.wait_for(network.client.service_pins.get(), seconds)
+    except TimeoutError:
+        raise Unreachable(
+            f"no service pin was pressed within {seconds:g} s",
+            "Check that the device has power and is on this network.",
+        ) from None
+    await network.settle()  # somebody may have turned up at lonform's address meanwhile
     sighting = Sighting(neuron_id, program_id, declared_devices(network.site).get(neuron_id))
-    await _complete(sighting, network.device(neuron_id))
+    await _complete(sighting, await _reach(network, neuron_id))
     return sighting
+
+
+async def look_up(network: Network, neuron_id: bytes) -> Sighting:
+    """The device with this Neuron ID. It may be in any domain, or in none."""
+    device = await _reach(network, neuron_id)
+    if not device.peer.has_answered:
+        raise Unreachable(
+            "; ".join(
+                filter(None, [f"no answer from {neuron_id.hex().upper()}", network.link_problems])
+            ),
+            "Check the ID, and that the device has power and is on this network.",
+        )
+    sighting = Sighting(neuron_id, bytes(8), declared_devices(network.site).get(neuron_id))
+    with suppress(DeviceError):
+        sighting.program_id = (
+            await read_identity(device, await procedures.query_status(device))
+        ).program_id
+    await _complete(sighting, device)
+    return sighting
+
+
+async def _reach(network: Network, neuron_id: bytes) -> Device:
+    """A router passes only its own domains, which the manifest may not know yet."""
+    device = network.device(neuron_id)
+    if not await device.peer.answers():
+        for domain_id in await other_domains(network):
+            elsewhere = await network.device_in(neuron_id, domain_id)
+            if await elsewhere.peer.answers():
+                return elsewhere
+    return device
 
 
 def declared_devices(site: Site) -> dict[bytes, str]:
@@ -87,6 +143,8 @@ async def _complete(sighting: Sighting, device: Device) -> None:
     try:
         status = await procedures.query_status(device)
         sighting.state = _state_text(status)
+        if device.address and not sighting.places:  # all that a locked device may tell
+            sighting.places = [DomainEntry(device.route.domain_id, *device.address)]
         sighting.location = location_text((await read_configuration(device)).location)
         if status.state in _IN_SERVICE:
             indexes = range((await read_identity(device, status)).domains)
@@ -102,10 +160,8 @@ def _state_text(status: Status) -> str:
     return "offline" if status.state is NodeState.HARD_OFFLINE else status.state.name.lower()
 
 
-def _mark_shared_addresses(site: Site, sightings: list[Sighting]) -> None:
+def _mark_shared_addresses(sightings: list[Sighting]) -> None:
     holders: dict[tuple[bytes, int, int], list[str]] = defaultdict(list)
-    for domain in site.domains.values():
-        holders[domain.id, *domain.manager].append("lonform's own 'manager'")
     for each in sightings:
         for address in _exclusive_addresses(each):
             holders[address].append(each.neuron_id.hex().upper())

@@ -52,10 +52,7 @@ class Nodes:
         self._seed, self._types, self._routers = seed, types, routers
         self._domains = {domain.id: domain.name for domain in seed.domains.values()}
         self._declared = {node.neuron_id: node for node in seed.nodes.values()}
-        self._owners = dict.fromkeys(routers.addresses, "a router") | {
-            (domain.id, *domain.manager): "lonform's own 'manager', which you can change"
-            for domain in seed.domains.values()
-        }
+        self._owners = dict.fromkeys(routers.addresses, "a router")
         admitted = []
         for device in sorted(devices, key=self._rank):
             try:

@@ -64,7 +64,7 @@ async def adopt_routers(network: Network, found: Sequence[Found]) -> AdoptedRout
                 if each.neuron_id in adopted.neuron_ids:
                     _leave_out(adopted, first, f"its other side could not be read: {error}")
     types = {each.neuron_id.hex().upper(): each.program_id[_CHANNEL_BYTE] for each in found}
-    _describe(adopted, network.site, _orient(adopted, network.site, pairs), types)
+    _describe(adopted, network.site, _orient(adopted, network, pairs), types)
     return adopted
 
 
@@ -87,10 +87,10 @@ def _forwarded(side: SideState) -> set[_Subnet]:
 
 
 def _orient(
-    adopted: AdoptedRouters, site: Site, pairs: list[tuple[SideState, SideState]]
+    adopted: AdoptedRouters, network: Network, pairs: list[tuple[SideState, SideState]]
 ) -> list[_Oriented]:
     """The far side is the one that forwards lonform's subnet, or the one in a subnet yet unseen."""
-    home = {(domain.id, domain.manager.subnet) for domain in site.domains.values()}
+    site, home = network.site, {(r.domain_id, r.manager.subnet) for r in network.routes}
     waiting = []
     for pair in pairs:
         if not all(side.online for side in pair) or not _served(site, pair):

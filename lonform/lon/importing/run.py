@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from lonform.engine.plan import JsonObject, Remark
@@ -11,6 +12,7 @@ from lonform.lon.importing.applications import AdoptedApplications
 from lonform.lon.importing.device_types import TypeCatalog
 from lonform.lon.importing.discovery import DEVICES_AT_ONCE, declared_devices, device_of
 from lonform.lon.importing.nodes import device_address
+from lonform.lon.importing.other_domains import HOW_TO_LEARN, why_nobody_answers
 from lonform.lon.importing.routers import adopt_routers
 from lonform.lon.importing.section import Adoption
 from lonform.lon.procedures.discovery import Found
@@ -37,11 +39,23 @@ async def import_network(
     progress: Callable[[str], None],
 ) -> Imported:
     """`connection` is the seed's part of the section, and `out` the manifest to be written."""
+    return await network.undisturbed(partial(_import, network, connection, types, out, progress))
+
+
+async def _import(
+    network: Network,
+    connection: JsonObject,
+    types: TypeCatalog,
+    out: Path,
+    progress: Callable[[str], None],
+) -> Imported:
     progress("asking who is there")
     found = await procedures.discover(network)
     configured = [each for each in found if each.address]
-    if not configured:
-        raise _nobody_there(network, len(found))
+    if not configured or not network.site.domains:
+        fresh = len(found) - len(configured)
+        cause = await why_nobody_answers(network) + f" (unconfigured: {fresh})" * bool(fresh)
+        raise LonformError(cause, HOW_TO_LEARN)
     # Only what may be a router gets router commands, which a node would log as errors.
     devices, failures = await _read(network, [f for f in configured if not _is_router(f)], progress)
     routers = await adopt_routers(network, [f for f in configured if not _has_nvs(f, devices)])
@@ -61,6 +75,7 @@ async def import_network(
     failures |= {each.neuron_id: "it is not configured" for each in found if not each.address}
     left_out = _left_out(network, found, failures, routers.neuron_ids)
     remarks = left_out + adoption.remarks() + applications.remarks
+    remarks += [Remark("lon.domains", warning) for warning in network.own.warnings]
     return Imported(section, remarks, applications.files, is_whole)
 
 
@@ -107,14 +122,3 @@ def _left_out(
         for node in network.site.nodes.values()
         if node.neuron_id is None
     ]
-
-
-def _nobody_there(network: Network, unconfigured: int) -> LonformError:
-    message = "no configured device answered in the manifest's LON domains"
-    if unconfigured:
-        message += f" (unconfigured: {unconfigured})"
-    if network.link_problems:
-        message += f"; {network.link_problems}"
-    return LonformError(
-        message, "`lonform discover --service-pin` shows the domain that a device is in."
-    )

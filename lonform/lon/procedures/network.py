@@ -1,16 +1,20 @@
 """The open LON network: the link, and one handle for each device on it."""
 
-from collections.abc import AsyncIterator, Collection
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 from contextlib import AbstractContextManager, AsyncExitStack, asynccontextmanager
 from pathlib import Path
+from typing import TypeVar
 
-from lonform.errors import Unreachable
+from lonform.errors import LonformError, Unreachable
 from lonform.lon.declared.channel_model import ChannelType
 from lonform.lon.declared.notation import SubnetNode
 from lonform.lon.declared.site import Domain, Site
-from lonform.lon.procedures.access import Access
-from lonform.lon.procedures.device import Device
-from lonform.lon.procedures.identification import Descriptions
+from lonform.lon.procedures.access import Access, Expectations
+from lonform.lon.procedures.descriptions import Descriptions
+from lonform.lon.procedures.device import Device, Facts
+from lonform.lon.procedures.own_address import OwnAddresses
+from lonform.lon.state.observed import NodeAddress
 from lonform.lon.transport.client import Client
 from lonform.lon.transport.ip852_link import open_ip852
 from lonform.lon.transport.link import Link
@@ -20,8 +24,9 @@ from lonform.lon.transport.pcap import record_to
 from lonform.lon.transport.peer import Peer, Route
 from lonform.lon.wire.frames import Unicast, UniqueId
 
-# For a manifest with no domain yet: a Neuron ID can be reached in any.
-_ANY_ROUTE = Route(b"", SubnetNode(1, 127))
+Result = TypeVar("Result")
+
+_MOST_MOVES = 3  # in one read, away from addresses at which somebody turns up
 
 
 class Network:
@@ -30,15 +35,66 @@ class Network:
         types = {channel.type for channel in site.section.channels.values()}
         self.client = Client(link, POWER_LINE if ChannelType.POWER_LINE in types else TP_FT_10)
         self.site = site
-        self.link_problems = link_problems  # a likely cause when a node is silent
+        self.own = OwnAddresses(site, self.client)
+        self._link_problems = link_problems
+        self.link_repairs = ""  # what joining the channel found wrong, and put right
         self.keys = {d.id: key for d in site.domains.values() if (key := site.key(d))}
         self.previous_keys = {
             d.id: key for d in site.domains.values() if (key := site.previous_key(d))
         }
-        self.routes = [Route(d.id, d.manager) for d in site.domains.values()] or [_ANY_ROUTE]
+        # For a manifest with no domain yet: a Neuron ID can be reached in any.
+        self._domain_ids = [domain.id for domain in site.domains.values()] or [b""]
+        self._is_for_a_plan = False
+        self._claiming = asyncio.Lock()
         self.descriptions: Descriptions = {}
-        self._borrowed: list[Route] = []
+        self._borrowed: list[bytes] = []
+        self._expectations = Expectations(site)
         self._devices: dict[bytes, Device] = {}
+
+    @property
+    def routes(self) -> list[Route]:
+        return [self.route_in(domain_id) for domain_id in self._domain_ids]
+
+    @property
+    def link_problems(self) -> str:
+        """A likely cause when a node is silent."""
+        return "; ".join(filter(None, [self._link_problems, *self.own.warnings]))
+
+    async def settle(self, *, for_a_plan: bool = False) -> None:
+        """Takes an address in each domain, or a new one where another has turned up at it.
+
+        Nothing else may be under way. From the first call `for_a_plan` on, lonform keeps to the
+        subnet that plans count on.
+        """
+        self._is_for_a_plan |= for_a_plan
+        domain_ids = dict.fromkeys([*self._domain_ids, *self.own.domain_ids])
+        claims = [self._claim(domain_id) for domain_id in domain_ids]
+        for failure in await asyncio.gather(*claims, return_exceptions=True):
+            if failure is not None:
+                raise failure
+
+    async def undisturbed(self, read: Callable[[], Awaitable[Result]]) -> Result:
+        """The result of a read during which nobody else was at lonform's address."""
+        for moves_left in reversed(range(_MOST_MOVES)):
+            await self.settle()
+            try:
+                result = await read()
+            except LonformError:
+                if not self.own.conflict:
+                    raise
+            else:
+                if not self.own.conflict:
+                    break
+            if not moves_left and (conflict := self.own.conflict):
+                raise conflict
+        return result
+
+    async def enter(self, domain_id: bytes) -> Route:
+        """The route in any domain. If lonform has no address there yet, it finds one."""
+        async with self._claiming:
+            if domain_id not in (*self._domain_ids, *self.own.domain_ids):
+                await self._claim(domain_id)
+        return self.route_in(domain_id)
 
     def node(self, name: str) -> Device:
         node = self.site.nodes[name]
@@ -49,25 +105,34 @@ class Network:
 
     def device(self, neuron_id: bytes, domain: Domain | None = None) -> Device:
         """Any device. `domain` is the one in which to look for it first."""
-        return self._by_neuron_id(neuron_id, [domain] if domain else [], False)
+        is_locked = self._expectations.expects_authentication(neuron_id)
+        return self._by_neuron_id(neuron_id, [domain] if domain else [], is_locked)
+
+    async def device_in(self, neuron_id: bytes, domain_id: bytes) -> Device:
+        """A handle of its own that talks in one domain only, which need not be declared."""
+        return self._handle(neuron_id, UniqueId(neuron_id), [await self.enter(domain_id)], False)
 
     def whoever_is_at(self, route: Route, address: SubnetNode) -> Device:
         """For finding out a Neuron ID. Writes go by Neuron ID, as an address can be held twice."""
         return self._handle(b"", Unicast(*address), [route], False)
 
     def route_in(self, domain_id: bytes) -> Route:
-        return Route(domain_id, self.site.manager_in(domain_id))
+        return Route(domain_id, self.own.address_in(domain_id))
 
     def borrow(self, domain_ids: Collection[bytes]) -> None:
         """Also try these domains for a device: a router passes them, and not yet a declared one."""
-        for route in map(self.route_in, sorted(domain_ids)):
-            if route not in self._borrowed:
-                self._borrowed.append(route)
+        self._borrowed += sorted(set(domain_ids).difference(self._borrowed))
+
+    async def borrow_domains(self, domain_ids: Collection[bytes]) -> None:
+        """Also try these domains for a device: a router passes them, and not yet a declared one."""
+        for domain_id in sorted(set(domain_ids).difference(self._borrowed)):
+            await self.enter(domain_id)
+            self._borrowed.append(domain_id)
 
     def leave_borrowed_routes(self) -> None:
         """Start again with a declared domain, as a router has changed what it passes."""
         for device in self._devices.values() if self._borrowed else ():
-            if device.route in self._borrowed:
+            if device.route.domain_id in self._borrowed:
                 device.peer.use(device.peer.routes[0])
 
     def lose_step(self) -> None:
@@ -82,10 +147,20 @@ class Network:
     async def announce_changes(self) -> None:
         await self.client.link.announce_changes()
 
+    async def _claim(self, domain_id: bytes) -> None:
+        before = self.route_in(domain_id)
+        await self.own.claim(domain_id, for_a_plan=self._is_for_a_plan)
+        if (route := self.route_in(domain_id)) != before:
+            self.descriptions.clear()  # what was read may have been meant for somebody else
+            for device in self._devices.values():
+                device.peer.move(route)
+                device.facts = Facts()
+
     def _by_neuron_id(self, neuron_id: bytes, domains: list[Domain], locked: bool) -> Device:
         if neuron_id not in self._devices:
-            own = (Route(domain.id, domain.manager) for domain in domains)
-            routes = list(dict.fromkeys([*own, *self.routes, *self._borrowed]))
+            own = (domain.id for domain in domains)
+            domain_ids = dict.fromkeys([*own, *self._domain_ids, *self._borrowed])
+            routes = [self.route_in(domain_id) for domain_id in domain_ids]
             self._devices[neuron_id] = self._handle(neuron_id, UniqueId(neuron_id), routes, locked)
         return self._devices[neuron_id]
 
@@ -104,28 +179,39 @@ class Network:
 
 @asynccontextmanager
 async def open_network(
-    site: Site, link: Link | None = None, pcap: Path | None = None
+    site: Site,
+    link: Link | None = None,
+    pcap: Path | None = None,
+    avoided: Collection[NodeAddress] = (),
 ) -> AsyncIterator[Network]:
-    """Over the given link, or else over the manifest's interface."""
+    """Over the given link, or else over the manifest's interface.
+
+    lonform has an address in each declared domain by then, and none of the `avoided` ones.
+    """
     async with AsyncExitStack() as stack:
-        problems = ""
+        problems = repairs = ""
         if link is None:
-            link, problems = await _open_interface(site, stack)
+            link, problems, repairs = await _open_interface(site, stack)
         link = with_logging(link)
         if pcap:
             link = stack.enter_context(record_to(pcap, link))
-        yield Network(site, link, problems)
+        network = Network(site, link, problems)
+        network.link_repairs = repairs
+        network.own.avoid(avoided)
+        await network.settle()
+        yield network
 
 
-async def _open_interface(site: Site, stack: AsyncExitStack) -> tuple[Link, str]:
+async def _open_interface(site: Site, stack: AsyncExitStack) -> tuple[Link, str, str]:
+    """The link, its problems and its repairs."""
     interface = site.section.interface
     if interface and interface.ip852:
         link = await stack.enter_async_context(open_ip852(interface.ip852))
-        return link, link.problems
+        return link, link.problems, link.repairs
     if interface and interface.usb:
         from lonform.lon.transport.usb import open_usb  # pyserial is slow to import
 
-        return await stack.enter_async_context(open_usb(interface.usb)), ""
+        return await stack.enter_async_context(open_usb(interface.usb)), "", ""
     raise Unreachable(
         "the manifest does not say how to reach the LON network",
         "Add lon.interface, or try it with --simulate.",

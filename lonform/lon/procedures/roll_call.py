@@ -31,6 +31,7 @@ async def roll_call(
 ) -> list[SubnetNode]:
     """Where each answer came from. A device answers every attempt."""
     heard: list[SubnetNode] = []
+    route = await network.enter(route.domain_id)
 
     def collect(frame: Frame) -> bool:
         """Accepts no answer, so that the transaction stays open for them all."""
@@ -71,6 +72,7 @@ async def groups_at(network: Network, route: Route, address: SubnetNode) -> set[
     with suppress(DeviceError):
         identity = await read_identity(device, await query_status(device))
         tables = tables_of(device)
-        entries = [await tables.query_address(index) for index in range(identity.address_entries)]
+        indexes = range(identity.total_address_entries or identity.address_entries)
+        entries = [await tables.query_address(index) for index in indexes]
         return {entry.group for entry in entries if entry.kind is AddressKind.GROUP}
     return set()

@@ -10,6 +10,7 @@ from lonform.errors import DeviceError, Malformed
 from lonform.lon.transport.identifiers import Answerer, TransactionIds
 from lonform.lon.transport.incoming import QUEUE_LIMIT
 from lonform.lon.transport.link import Link
+from lonform.lon.transport.overheard import Overheard
 from lonform.lon.transport.pacing import TP_FT_10, ChannelSpeed, Pacer
 from lonform.lon.wire.authentication import compute_reply
 from lonform.lon.wire.frames import (
@@ -24,6 +25,7 @@ from lonform.lon.wire.frames import (
     encode_frame,
 )
 from lonform.lon.wire.management import ServicePin
+from lonform.lon.wire.request import can_answer
 from lonform.lon.wire.structures import Identity
 
 _log = logging.getLogger(__name__)
@@ -41,14 +43,16 @@ _RETRY_WINDOW = 6.5
 
 @dataclass
 class Transaction:
-    """One message, with its retries. The fields after `accepts` say how it went."""
+    """One message, with its retries. The fields from `answer` on say how it went."""
 
     frame: Frame
     attempts: int
     work: float = 0  # seconds that the device may need to carry it out
     key: bytes | None = field(default=None, repr=False)
     accepts: Callable[[Frame], bool] = lambda _answer: True
+    is_greeting: bool = False  # the device may remember its ID, and repeat an old answer
     answer: Frame | None = None
+    drew_old_answer: bool = False
     challenged: bool = False
     sent: int = 0
 
@@ -66,13 +70,15 @@ class Client:
     def __init__(self, link: Link, speed: ChannelSpeed = TP_FT_10) -> None:
         self.link = link
         self.pacer = Pacer()
+        self.overheard = Overheard()
+        self.service_pins: asyncio.Queue[Identity] = asyncio.Queue(QUEUE_LIMIT)
         self.has_seen_loss = False
         self._speed = speed
         # A round trip that was faster than the model shows that the channel is faster too.
         self._time_scale = 1.0
         self._ids = TransactionIds()
         self._pending: dict[tuple[int, Answerer], _Pending] = {}
-        self._watchers: list[Callable[[Frame], None]] = []
+        self._watchers: list[Callable[[Frame], None]] = [self._note_service_pin]
         link.listen(self._receive)
 
     def send(self, frame: Frame) -> float:
@@ -80,8 +86,13 @@ class Client:
         data = encode_frame(frame)
         seconds = self._speed.seconds(len(data))
         self.pacer.charge(seconds * self._time_scale)
+        self.overheard.note_sent(frame, data)
         self.link.send(data)
         return seconds
+
+    def patience(self, frames: int) -> float:
+        """The seconds to wait for an answer, if that many frames have to pass first."""
+        return _RESPONSE_SECONDS + frames * self._speed.seconds(_TYPICAL_FRAME)
 
     async def carry_out(self, transaction: Transaction, avoid: Collection[int] = ()) -> None:
         """Send it under an ID that is not in `avoid`, until it is answered or out of attempts."""
@@ -113,18 +124,11 @@ class Client:
         finally:
             self._watchers.remove(watcher)
 
-    @contextmanager
-    def service_pins(self) -> Iterator[asyncio.Queue[Identity]]:
-        pins: asyncio.Queue[Identity] = asyncio.Queue(QUEUE_LIMIT)
-
-        def watch(frame: Frame) -> None:
-            if frame.kind is Kind.UNACKNOWLEDGED:
-                with suppress(Malformed, asyncio.QueueFull):
-                    pin = ServicePin.decode(frame.apdu)
-                    pins.put_nowait(Identity(pin.neuron_id, pin.program_id))
-
-        with self.watching(watch):
-            yield pins
+    def _note_service_pin(self, frame: Frame) -> None:
+        if frame.kind is Kind.UNACKNOWLEDGED:
+            with suppress(Malformed, asyncio.QueueFull):
+                pin = ServicePin.decode(frame.apdu)
+                self.service_pins.put_nowait(Identity(pin.neuron_id, pin.program_id))
 
     async def _send_until_answered(self, pending: _Pending) -> None:
         transaction, loop = pending.transaction, asyncio.get_running_loop()
@@ -146,6 +150,8 @@ class Client:
                 modelled = seconds + pending.answer_seconds
                 self._learn_from(transaction, modelled, loop.time() - started)
                 return
+            if transaction.drew_old_answer:
+                return
             pending.finished.clear()
             _log.info(
                 "no answer to #%d within %.2f s, at attempt %d of %d",
@@ -155,7 +161,7 @@ class Client:
     def _patience(self, transaction: Transaction) -> float:
         exchanges = 1 + min(len(self._pending), TRANSACTION_IDS)
         frames = exchanges * (2 if transaction.key is None else 4)
-        return _RESPONSE_SECONDS + transaction.work + frames * self._speed.seconds(_TYPICAL_FRAME)
+        return transaction.work + self.patience(frames)
 
     def _learn_from(self, transaction: Transaction, modelled: float, seconds: float) -> None:
         if transaction.sent > 1:
@@ -168,6 +174,8 @@ class Client:
         try:
             frame = decode_frame(data)
         except Malformed:
+            return
+        if not self.overheard.note_heard(frame, data):
             return
         # If the link has gone, the next message that is sent reports it.
         with suppress(DeviceError):
@@ -187,7 +195,14 @@ class Client:
         )
         if pending is None or not _is_addressed_to(frame, pending.transaction.frame):
             return None
-        return pending if pending.transaction.accepts(frame) else None
+        transaction = pending.transaction
+        if _fits(frame, transaction.frame):
+            return pending if transaction.accepts(frame) else None
+        _log.info("ignoring an answer to #%d that belongs to another message", frame.transaction)
+        if transaction.is_greeting and transaction.accepts(frame):
+            transaction.drew_old_answer = True
+            pending.finished.set()
+        return None
 
     def _advance(self, pending: _Pending, frame: Frame, seconds: float) -> None:
         transaction = pending.transaction
@@ -208,6 +223,14 @@ class Client:
                 challenged_format=frame.challenged_format,
             )
             self.send(reply)
+
+
+def _fits(answer: Frame, question: Frame) -> bool:
+    if answer.kind is Kind.CHALLENGE:
+        return True
+    if question.kind is not Kind.REQUEST:
+        return answer.kind is Kind.ACK
+    return answer.kind is Kind.RESPONSE and can_answer(question.apdu, answer.apdu)
 
 
 def _is_addressed_to(answer: Frame, question: Frame) -> bool:

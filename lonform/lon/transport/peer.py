@@ -3,7 +3,9 @@
 A device remembers the ID of our last message, even across its own reset, and answers that ID from
 its cache whatever the message says. What it remembers from an earlier run, or after a message that
 went unanswered, is not known. So a conversation opens with a Query Status whose answer is thrown
-away. From then on the remembered ID is known, and the next message takes another.
+away. From then on the remembered ID is known, and the next message takes another. An
+answer with another code proves nothing, since it may be meant for another tool: the Query Status
+is then sent anew, under another ID.
 """
 
 import asyncio
@@ -25,6 +27,7 @@ _log = logging.getLogger(__name__)
 EEPROM_SECONDS = 0.35  # the slowest table write of Appendix B, with a margin
 RESET_SECONDS = 20.0  # its slowest reset, likewise
 _OPENING_ATTEMPTS = 4
+_OPENING_IDS = 3  # that one greeting may go through, while they draw old answers
 _IDS_AVOIDED = 4  # a late copy of an earlier message can become the remembered one
 
 
@@ -69,6 +72,12 @@ class Peer:
         if route != self.route:
             self.route, self._in_step = route, False
 
+    def move(self, route: Route) -> None:
+        """lonform has a new address in that route's domain."""
+        self.routes = tuple(route if r.domain_id == route.domain_id else r for r in self.routes)
+        if self.route.domain_id == route.domain_id:
+            self.use(route)
+
     def lose_step(self) -> None:
         """A message that was not part of this conversation may have reached the device."""
         self._in_step = False
@@ -79,12 +88,15 @@ class Peer:
             await self._open((self.route,) if only_this_route else self.routes)
 
     async def answers(self) -> bool:
-        """A quick look for a device that is probably not there."""
+        """A quick look for a device that is probably not there.
+
+        It takes two IDs at least, since a device can stay silent to the one that it remembers.
+        """
         async with self._turn:
-            rounds = 3 if self.client.has_seen_loss else 1
+            rounds, attempts = (3, _OPENING_ATTEMPTS) if self.client.has_seen_loss else (2, 2)
             for _ in range(rounds):
                 for route in self.routes:
-                    if await self._greet(route):
+                    if await self._greet(route, attempts):
                         return True
             return False
 
@@ -150,14 +162,18 @@ class Peer:
         _log.info("giving up on %s after %d rounds of greetings", name, rounds)
         raise Silent("it stopped answering" if self.has_answered else "it does not answer")
 
-    async def _greet(self, route: Route) -> bool:
+    async def _greet(self, route: Route, attempts: int = _OPENING_ATTEMPTS) -> bool:
         self.route = route
-        greeting = Transaction(
-            self._frame(Kind.REQUEST, QueryStatus().encode()),
-            _OPENING_ATTEMPTS,
-            accepts=lambda frame: frame.domain == route.domain_id,
-        )
-        await self._carry_out(greeting, write=False)
+        for _ in range(_OPENING_IDS):
+            greeting = Transaction(
+                self._frame(Kind.REQUEST, QueryStatus().encode()),
+                attempts,
+                accepts=lambda frame: frame.domain == route.domain_id,
+                is_greeting=True,
+            )
+            await self._carry_out(greeting, write=False)
+            if greeting.answer or not greeting.drew_old_answer:
+                break
         return self._in_step
 
     async def _carry_out(self, transaction: Transaction, write: bool) -> None:
@@ -173,7 +189,8 @@ class Peer:
                 self.written_at = loop.time() if write else self.written_at
             # A copy that arrived after our next message would be carried out again.
             self._quiet_at = loop.time() + self.client.link.repeats_within
-        self.has_faltered |= transaction.answer is None or transaction.sent > 1
+        was_answered = transaction.answer is not None or transaction.drew_old_answer
+        self.has_faltered |= not was_answered or transaction.sent > 1
         if transaction.answer is not None:
             self._in_step = self.has_answered = True
             self.address = source_address(transaction.answer)

@@ -246,4 +246,5 @@ def _other_addresses(state: SiteState, observed: ObservedNetwork) -> dict[NodeAd
             places = [m.entry[:3] for side in router.sides for m in side.memberships]
             places += [address for side in last for address in side.addresses]
             others |= dict.fromkeys(places, router.resource)
-    return others | {(d.id, *d.manager): LONFORM for d in site.domains.values()}
+    # Without `manager`, lonform gives way to every address that a plan can assign.
+    return others | {(d.id, *d.manager): LONFORM for d in site.domains.values() if d.model.manager}

@@ -10,6 +10,8 @@ from lonform.errors import Malformed, Refused
 Response = TypeVar("Response")
 
 INDEX_ESCAPE = 0xFF
+_FIRST_DIAGNOSTIC_CODE, _PROXY, _FAR_SIDE_ESCAPE, _FIRST_NV_CODE = 0x50, 0x52, 0x7E, 0x80
+_OFFLINE = 0x3F  # the response to whatever is left to an application that is off-line
 
 
 class Message:
@@ -111,6 +113,18 @@ class Query(Request[bytes]):
 def failure_code(code: int) -> bytes:
     """The bare response that refuses a request with this code."""
     return bytes([code & 0x1F])
+
+
+def can_answer(request: bytes, response: bytes) -> bool:
+    """Whether a response's code is one that this request can draw."""
+    code, answer = request[0], response[0]
+    if code >= _FIRST_NV_CODE:
+        return answer >= _FIRST_NV_CODE or answer == _OFFLINE
+    if code < _FIRST_DIAGNOSTIC_CODE:
+        return answer < _FIRST_NV_CODE  # an application chooses its own codes
+    if code == _PROXY or answer == _OFFLINE or answer & ~0x20 == code & 0x1F:
+        return True
+    return code == _FAR_SIDE_ESCAPE and len(request) > 1 and can_answer(request[1:], response)
 
 
 def require(condition: bool) -> None:

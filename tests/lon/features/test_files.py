@@ -84,7 +84,7 @@ async def test_a_window_is_five_unacknowledged_packets_and_a_request(tmp_path):
     ]
     assert [(f.kind, f.apdu[1], len(f.apdu)) for f in bench.packets()] == one_way * 2
     # Open file 3 to receive, with a 15 s time-out, for 1/127.
-    assert bench.rig.carried(bytes.fromhex("01 0003 3a98 017f0c0a01 00 00"))
+    assert bench.rig.carried(bytes.fromhex("01 0003 3a98 01770c0a01 00 00"))
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -86,7 +86,7 @@ async def test_a_device_that_never_stops_talking_cannot_hang_a_request(tmp_path)
         while True:
             for number in range(16):
                 frame = Frame(
-                    Kind.CHALLENGE, MAIN, Unicast(0, 0), Unicast(1, 127), bytes(8), number
+                    Kind.CHALLENGE, MAIN, Unicast(0, 0), Unicast(1, 119), bytes(8), number
                 )
                 babbler.send(encode_frame(frame))
             await asyncio.sleep(0.1)
@@ -128,11 +128,11 @@ async def test_a_devices_message_is_delivered_once_and_answered(tmp_path, servic
     outcomes = []
 
     with device.incoming() as inbox:
-        stranger.send_message(ApplicationMessage(9), 0, Unicast(1, 127), service)
+        stranger.send_message(ApplicationMessage(9), 0, Unicast(1, 119), service)
         node.send_message(
             ApplicationMessage(0x3E, b"up"),
             0,
-            Unicast(1, 127),
+            Unicast(1, 119),
             service,
             done=lambda *outcome: outcomes.append(outcome),
         )
@@ -150,9 +150,9 @@ async def test_a_devices_message_is_delivered_once_and_answered(tmp_path, servic
 async def test_a_service_pin_is_heard(tmp_path):
     rig = Rig(tmp_path)
     node = rig.add()
-    with rig.connect().client.service_pins() as pins:
-        node.press_service_pin()
-        assert await pins.get() == (node.neuron_id, node.program_id)
+    pins = rig.connect().client.service_pins
+    node.press_service_pin()
+    assert await pins.get() == (node.neuron_id, node.program_id)
 
 
 async def test_fresh_nodes_are_written_in_parallel(tmp_path):
