@@ -104,6 +104,18 @@ def test_it_waits_for_a_silent_peer(site):
     assert not site.written
 
 
+def test_one_that_had_to_wait_leaves_nothing_owed(site):
+    site.build(built(b"old"))
+    site.sim("unplug", "display")
+    wanted = built(b"new")
+    for part in ("types", "nodes"):
+        wanted["lon"][part] |= manifest("lamp1")["lon"][part]
+    site.apply(wanted, *RELOAD, expect=1)
+    assert site.written == {"lamp1"}
+    site.sim("plug", "display")
+    assert "old application" not in str(site.drift(wanted))
+
+
 def keeping(interface=USUAL):
     wanted = built(b"new", interface, keep=["#2"])
     wanted["lon"]["bindings"].clear()
