@@ -14,21 +14,20 @@ from tests.histories.sweep import FIRST_VARIED, play, summary, total_coverage
 HISTORIES = int(os.environ.get("LONFORM_HISTORIES", "8"))
 SHARES = 4  # so that several processes can work on them
 ENOUGH_FOR_EVERY_MEETING = 250  # in one share
-KNOWN_GAPS = ("device at lonform's address unseen",)  # such a device ignores all that lonform sends
 # Each of these once broke a rule. A change to the edits gives a seed another meaning.
 REGRESSIONS = "31 107 172 175 191 197 243 246 256 338 445 508 522 557 598 768 988 998"
 
 
 @pytest.mark.parametrize("seed", [*map(int, REGRESSIONS.split())])
 def test_a_history_that_once_broke_a_rule_keeps_them(seed):
-    played = play(seed, ignored=KNOWN_GAPS)
+    played = play(seed)
     assert played.breaches == [], str(played)
 
 
 @pytest.mark.parametrize("share", range(SHARES))
 def test_no_history_breaks_a_rule(share):
     seeds = range(FIRST_VARIED + share, FIRST_VARIED + HISTORIES, SHARES)
-    histories = [play(seed, ignored=KNOWN_GAPS) for seed in seeds]
+    histories = [play(seed) for seed in seeds]
     coverage = total_coverage(histories)
     print(f"\n{coverage}\n{summary(histories)}")
     if failing := [played for played in histories if played.breaches]:
