@@ -4,6 +4,7 @@ from collections.abc import Collection, Hashable
 from dataclasses import replace
 
 from lonform.errors import Diagnostic, InvalidInput, did_you_mean
+from lonform.lon.declared.home_subnet import home_subnet
 from lonform.lon.declared.model import (
     DeclaredState,
     Direction,
@@ -41,7 +42,10 @@ class _Resolver:
         self.section = section
         self.source = source
         self.problems: list[Diagnostic] = []
-        self.domains = {name: Domain(name, m) for name, m in sorted(section.domains.items())}
+        self.domains = {
+            name: Domain(name, model, home_subnet(section, name))
+            for name, model in sorted(section.domains.items())
+        }
         self.types: dict[str, DeviceType] = {}
         self._owners: dict[Hashable, tuple[str, Keys]] = {}
 
