@@ -47,6 +47,10 @@ def key_remarks(update: NodeUpdate) -> Iterator[str]:
         yield "its first key crosses the wire in clear: do this on a network you trust"
     if found.addresses and any(found.keys[i : i + 1] == (KeyMatch.OTHER,) for i in update.keys):
         yield KEY_IS_LOST
+    if update.keys and KeyMatch.LONG in found.keys:
+        yield "it is set up for a 96-bit key, which no backup holds, and goes back to 48 bits"
+    elif update.former and KeyMatch.LONG in set(update.former.keys).difference(found.keys):
+        yield "it had a 96-bit key, which no backup holds"
     is_large = len(new.tables.addresses) > CLASSIC_ADDRESS_ENTRIES
     has_keyless_commands = update.interface.host_based or is_large
     if old.authenticate and new.tables.domains != old.tables.domains and not has_keyless_commands:
