@@ -11,7 +11,9 @@ class UsbFraming(Choice):
 
 
 class UsbModel(Model):
-    port: Text = Field(min_length=1, description="/dev/ttyACM0, COM3 or socket://HOST:PORT.")
+    port: Text = Field(
+        min_length=1, description="/dev/ttyACM0, /dev/ttyUSB0 or socket://HOST:PORT."
+    )
     framing: UsbFraming | None = Field(
         None,
         description="u50 for the U10 rev C and U60 FT, u61 for the others. Default: try both.",
