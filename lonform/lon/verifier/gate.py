@@ -24,6 +24,7 @@ from lonform.lon.declared.topology import RESOURCE_PREFIX
 from lonform.lon.state.image import bound_entries, groups_of
 from lonform.lon.state.observed import GroupAddress, KeyMatch, NodeAddress
 from lonform.lon.steps import LonStep, TableWrite
+from lonform.lon.verifier.long_keys import losers_of_long_keys
 from lonform.lon.verifier.replay import after_entries, after_step, take_router_step
 from lonform.lon.verifier.router_tables import TableWatch
 from lonform.lon.verifier.site import LONFORM, Node, Presence, side_name
@@ -79,6 +80,9 @@ class Gate:
         if steps:
             self._replay(steps)
             self._judge_end()
+            for device in losers_of_long_keys(before.state, self.after.state, steps):
+                cause = "it would lose its 96-bit key, a kind that lonform does not support"
+                self.breaches.append(Breach(Rule.A_WAY_BACK, cause, culprits=(device,)))
             del self._network
             self.after.release()
         for pair in intent.required:
