@@ -72,7 +72,7 @@ class Routers(Feature):
                 states[name] = RouterState(unreadable=reason)
                 continue
             states[name] = await read_router(network, router)
-            network.borrow(targets.old_domains(topology, router, states))
+            await network.borrow_domains(targets.old_domains(topology, router, states))
         return states
 
     def unreachable_channels(self, states: targets.States, *, surely: bool = False) -> set[str]:
