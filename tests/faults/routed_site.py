@@ -12,7 +12,7 @@ from lonform.api import connection
 from lonform.api.applying import Terms, restore_backup
 from lonform.api.connection import Access
 from lonform.api.simulator import Simulator
-from lonform.api.snapshots import load_snapshot
+from lonform.api.snapshots import BACKUP_NAME, load_snapshot
 from lonform.engine.guards import Guards
 from lonform.errors import LonformError, Unreachable
 from lonform.lon.wire.frames import Frame, Group, Kind, Unicast
@@ -130,6 +130,9 @@ class Stage:
         shutil.copytree(folder / ".lonform", folder / "before")
 
     def _declare(self, lon):
+        self.lon, self.site = lon, self.write(lon)
+
+    def write(self, lon):
         for router in lon["routers"].values():
             router["host_based"] = self._host_based
         if self._from_the_far_end:
@@ -139,7 +142,7 @@ class Stage:
         for domain in lon["domains"].values():
             domain["manager"] = f"{subnet if self._from_the_far_end else 1}/127"
         (self.folder / "site.yaml").write_text(to_yaml({"lonform": 1, "lon": lon}))
-        self.lon, self.site = lon, lonform.load(self.folder / "site.yaml")
+        return lonform.load(self.folder / "site.yaml")
 
     def _apply(self):
         outcome = lonform.apply(self.site, simulate=True, allow_destroy=True)
@@ -170,6 +173,10 @@ def _demand_the_key(side):
     side.image.configuration[TIMER_AND_AUTHENTICATION_OFFSET] |= 0x08
 
 
+def _restore(site, backup):
+    return restore_backup(site, Access(simulate=True), Terms(Guards(allow_destroy=True)), backup)
+
+
 def _sides(network):
     return [node for node in network.nodes.values() if isinstance(node, RouterSide)]
 
@@ -180,23 +187,29 @@ class Trial:
     def __init__(self, stage, monkeypatch):
         shutil.rmtree(stage.folder / ".lonform")
         shutil.copytree(stage.folder / "before", stage.folder / ".lonform")
-        self.stage, simulator = stage, Simulator(stage.site)
-        simulator.save = lambda: None
-        monkeypatch.setattr(connection, "Simulator", lambda *_: simulator)
+        self.stage = stage
+        self._open(stage.site)
+        monkeypatch.setattr(connection, "Simulator", lambda *_: self._simulator)
         monkeypatch.setattr(connection, "VirtualLoop", self._later_loop)
         monkeypatch.setattr(ChannelLink, "send", lambda *arguments: self._send(*arguments))
-        self.network = simulator.simulations["lon"].network
-        self.sides = _sides(self.network)
         self.sent, self.writes_at, self._last_message = 0, [], None
         self.at_first, self.forwarded, self._seen = self.forwarding(), set(), None
+        self._earlier_backups = self._backups()
         self._hours = itertools.count()
         self.network.on_write.append(lambda *_: self.writes_at.append(self.sent))
 
     def run(self):
         if self.stage.backup:
-            terms = Terms(Guards(allow_destroy=True))
-            return restore_backup(self.stage.site, Access(simulate=True), terms, self.stage.backup)
+            return _restore(self.stage.site, self.stage.backup)
         return lonform.apply(self.stage.site, simulate=True, allow_destroy=True)
+
+    def take_back(self, earlier_manifest):
+        """Restores the backup that the only run so far has taken."""
+        earlier = self.stage.write(earlier_manifest)
+        [backup] = self._backups() - self._earlier_backups
+        Simulator.save(self._simulator)
+        self._open(earlier)
+        return _restore(earlier, load_snapshot(backup, earlier))
 
     def kill_after(self, messages):
         """Whatever then tries to clean up finds its messages unsent too."""
@@ -235,6 +248,15 @@ class Trial:
             tuple(f"{name}.{nodes[name].interface.label(nv)}" for name, nv in pair)
             for pair in self.network.connections()
         }
+
+    def _open(self, site):
+        self._simulator = Simulator(site)
+        self._simulator.save = lambda: None
+        self.network = self._simulator.simulations["lon"].network
+        self.sides = _sides(self.network)
+
+    def _backups(self):
+        return set((self.stage.folder / ".lonform").rglob(BACKUP_NAME))
 
     def _send(self, link, frame):
         now = [(s.online, s.algorithm, bytes(s.active), s.image.domain_entries) for s in self.sides]

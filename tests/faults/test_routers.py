@@ -70,6 +70,19 @@ def test_after_a_kill_at_any_message_the_routers_end_as_without_it(start, change
     print(f"\n{len(messages)} kills")
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_killed_domain_change_is_taken_back_by_its_backup(start, kind):
+    new_trial = start("domain", kind)
+    writes = finish(new_trial()).writes_at
+    for message in chosen(sorted(set(writes)), 1):
+        trial = new_trial()
+        settings = trial.settings()
+        trial.kill_after(message)
+        assert trial.take_back(site()).ok, message
+        assert trial.delivers_the_manifest(), message
+        assert trial.settings() == settings, message
+
+
 @pytest.mark.parametrize("damage", Damage)
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_power_loss_at_any_write_is_never_taken_for_success(start, kind, damage):

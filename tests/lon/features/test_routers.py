@@ -3,7 +3,7 @@
 import pytest
 
 from lonform.engine.selection import Selection
-from tests.lon.building import Building, declared, join_channels, problems_of, section, written
+from tests.lon.building import Building, declared, join_channels, problems_of, run, section, written
 from tests.lon.traffic import exchange
 
 LINE = [("main", "east"), ("east", "far")]
@@ -27,10 +27,12 @@ def converge(building, lon):
     return plan
 
 
+@pytest.mark.parametrize("host_based", [False, True])
 @pytest.mark.parametrize("algorithm", ["configured", "learning", "bridge", "repeater"])
-def test_a_line_of_routers_is_commissioned_outwards(algorithm):
+def test_a_line_of_routers_is_commissioned_outwards(algorithm, host_based):
     building = Building()
-    lon = campus({"x": "a.nvoA > b.nviA c.nviA", "y": "d.nvoA > a.nviA"}, algorithm=algorithm)
+    bindings = {"x": "a.nvoA > b.nviA c.nviA", "y": "d.nvoA > a.nviA"}
+    lon = campus(bindings, algorithm=algorithm, host_based=host_based)
     order = list(dict.fromkeys(step.device for step in converge(building, lon).steps))
     assert order.index("lon.router.east") < order.index("lon.router.far")
     assert order.index("lon.router.far") < order.index("lon.node.c")
@@ -92,6 +94,22 @@ def test_an_apply_that_stops_at_any_step_never_cuts_off_the_way_back():
         building.simulation = before
         building.apply(moved, stop_after=stop)
         converge(building, moved)
+
+
+def test_a_side_that_has_lost_its_domain_is_not_put_back_into_service():
+    async def fail_after_the_writes():
+        async with building.connect() as session:
+            steps = building.system.plan(await session.read(), Selection(("lon.router",))).steps
+            at = [step.action for step in steps].index("checksum")
+            for step in steps[:at]:
+                await session.run(step)
+            building.nodes["east/east"].lose_power()
+            return await session.recover(steps[:at], steps[at], steps[at + 1 :])
+
+    building = Building()
+    building.declare(campus(host_based=True))
+    assert "cut off" in str(run(fail_after_the_writes()))
+    assert not building.nodes["east/east"].configured
 
 
 def test_a_targeted_binding_takes_its_routers_along():
