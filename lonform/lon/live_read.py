@@ -70,7 +70,7 @@ class Reader:
             nodes = self._site.nodes.items()
             names = [n for n, node in nodes if n not in unchanged and node.channel not in cut_off]
             observed = await read_network(network, names, self._read_declared, self._progress)
-            observed.routers = states
+            observed.routers, observed.link_repairs = states, network.link_repairs
             observed.keep(self.observed, unchanged)
             self._memory.recall(observed, self.retired)
             observed.interrupted = self._memory.interrupted(observed)

@@ -10,11 +10,12 @@ picks other numbers, takes more along, or holds work back and says why. The chan
 are the difference that the replay of the last draft has made.
 """
 
+import logging
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
-from lonform.engine.plan import Plan
+from lonform.engine.plan import Plan, Remark
 from lonform.engine.selection import Selection
 from lonform.lon.binder.connections import Connections
 from lonform.lon.declared.model import ResetPolicy
@@ -33,6 +34,8 @@ from lonform.lon.steps import LonStep
 from lonform.lon.verifier.gate import Gate
 from lonform.lon.verifier.site import Presence
 from lonform.lon.verifier.wiring import Wiring
+
+_log = logging.getLogger(__name__)
 
 
 class GoalSource(Protocol):
@@ -79,6 +82,8 @@ class Planner:
         draft = self.draft(observed, selection, backup)
         plan = describe(draft.connections, draft.goal, draft.steps, draft.gate, self._always_reset)
         draft.gate.require_safe(plan)
+        if observed.link_repairs:
+            plan.notes.append(Remark("lon.interface", observed.link_repairs))
         steps = draft.steps
         del draft  # so that the stored steps reuse its memory
         plan.steps = [step.to_step() for step in steps]
@@ -123,6 +128,9 @@ class Planner:
             gate = Gate(before, goal.intent, steps)
             if not source.give_way(goal, gate):
                 return Draft(source.connections, goal, steps, gate)
+            _log.info("a draft of %d steps gives way to the gate", len(steps))
+            for breach in gate.breaches:
+                _log.info("it would break '%s': %s", breach.rule, breach.cause)
 
     def _steps(self, goal: Goal, before: Wiring) -> list[LonStep]:
         order = order_visits(goal, before)

@@ -110,6 +110,7 @@ class ObservedNetwork:
     groups_asked: dict[GroupAddress, bool] = field(default_factory=dict)
     addresses_asked: dict[NodeAddress, bool] = field(default_factory=dict)
     interrupted: set[bytes] = field(default_factory=set)  # left out of service by a run that died
+    link_repairs: str = ""  # what joining the channel found wrong, and put right
 
     @property
     def devices(self) -> dict[str, ObservedNode]:

@@ -96,6 +96,7 @@ class NetworkRecord(BaseModel):
     groups_asked: dict[_Group, bool] = Field({}, description="Is an undeclared device in it?")
     addresses_asked: dict[_Address, bool] = Field({}, description="Has an undeclared device it?")
     interrupted: list[_SixBytes] = Field([], description="Left out of service by the last run.")
+    link_repairs: str = Field("", description="What joining the channel put right.")
 
 
 def dump_network(observed: ObservedNetwork) -> JsonObject:
@@ -127,6 +128,7 @@ def dump_network(observed: ObservedNetwork) -> JsonObject:
         "groups_asked": {_joined(*k): v for k, v in sorted(observed.groups_asked.items())},
         "addresses_asked": {_joined(*k): v for k, v in sorted(observed.addresses_asked.items())},
         "interrupted": sorted(neuron_id.hex().upper() for neuron_id in observed.interrupted),
+        "link_repairs": observed.link_repairs,
     }
     section |= {name: part for name, part in optional.items() if part}
     return section | {"interfaces": dict(sorted(interfaces.items()))}
@@ -171,6 +173,7 @@ def load_network(document: JsonObject) -> ObservedNetwork:
         {_split(group): answer for group, answer in record.groups_asked.items()},
         {_split(address): answer for address, answer in record.addresses_asked.items()},
         set(map(bytes.fromhex, record.interrupted)),
+        link_repairs=record.link_repairs,
     )
 
 
