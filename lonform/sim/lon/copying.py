@@ -12,7 +12,14 @@ from lonform.lon.wire.structures import (
     PRIORITY_SLOT_OFFSET,
     TIMER_AND_AUTHENTICATION_OFFSET,
 )
-from lonform.lon.wire.tables import KEY_LENGTH, UNUSED_ADDRESS, NodeState, Tables
+from lonform.lon.wire.tables import (
+    KEY_LENGTH,
+    UNUSED_ADDRESS,
+    NodeState,
+    Tables,
+    domain_flags,
+    encode_domain,
+)
 from lonform.sim.lon.neuron import NeuronNode
 from lonform.sim.lon.node import Node
 
@@ -44,6 +51,10 @@ def copy_node(node: Node, observed: ObservedNode, keys: Sequence[bytes] = ()) ->
         _copy_chip(node, observed.chip)
     if tables:
         _copy_tables(node, tables, keys)
+    for index, row in enumerate(observed.raw.domains if observed.raw else ()):
+        if flags := domain_flags(row):
+            entry, key = node.image.domain(index), node.image.key(index)
+            node.image.write("domains", index, encode_domain(entry, key, flags))
     configuration = node.image.configuration
     location = observed.location.ljust(LOCATION_LENGTH, b"\0")[:LOCATION_LENGTH]
     configuration[LOCATION_OFFSET : LOCATION_OFFSET + LOCATION_LENGTH] = location
@@ -66,7 +77,7 @@ def _copy_chip(node: NeuronNode, chip: Chip) -> None:
 def _copy_tables(node: Node, tables: Tables, keys: Sequence[bytes]) -> None:
     image = node.image
     for index, domain in enumerate(tables.domains):
-        if domain:
+        if domain or image.domain(index):  # LON Stack DX leaves the factory in two domains
             image.set_domain(index, domain, keys[index] if index < len(keys) else _UNKNOWN_KEY)
     for index, address in enumerate(tables.addresses[: len(image.address_entries)]):
         if address != UNUSED_ADDRESS:
