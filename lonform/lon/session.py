@@ -57,8 +57,8 @@ class LonSession:
 
     async def inquire(self, selection: Selection, backup: JsonObject | None) -> JsonObject:
         former = None if backup is None else load_network(backup)
-        if former:
-            self.network.own.avoid(_addresses_in(former))
+        for network in filter(None, (self._reader.observed, former)):
+            self.network.own.avoid(_addresses_in(network))
         await self.network.undisturbed(partial(self._reader.inquire, selection, former))
         return dump_network(self._reader.observed)
 
@@ -163,9 +163,11 @@ def remembered_addresses(site: Site, context: Context) -> set[NodeAddress]:
 
 
 def _addresses_in(network: ObservedNetwork) -> set[NodeAddress]:
+    """Also those of unconfigured nodes, which a plan may bring into use."""
     nodes = (network.devices | network.remembered).values()
+    entries = [entry for node in nodes if node.tables for entry in node.tables.domains if entry]
     sides = [s for r in network.routers.values() for s in (r.sides | r.remembered).values()]
-    return {a for node in nodes for a in node.addresses} | {a for s in sides for a in s.addresses}
+    return {entry[:3] for entry in entries} | {a for side in sides for a in side.addresses}
 
 
 def _node_names(devices: Collection[str]) -> set[str]:

@@ -12,7 +12,7 @@ from lonform.lon.declared.notation import SubnetNode
 from lonform.lon.declared.site import Domain, Site
 from lonform.lon.procedures.access import Access, Expectations
 from lonform.lon.procedures.descriptions import Descriptions
-from lonform.lon.procedures.device import Device, Facts
+from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.own_address import OwnAddresses
 from lonform.lon.state.observed import NodeAddress
 from lonform.lon.transport.client import Client
@@ -154,7 +154,6 @@ class Network:
             self.descriptions.clear()  # what was read may have been meant for somebody else
             for device in self._devices.values():
                 device.peer.move(route)
-                device.facts = Facts()
 
     def _by_neuron_id(self, neuron_id: bytes, domains: list[Domain], locked: bool) -> Device:
         if neuron_id not in self._devices:

@@ -7,7 +7,7 @@ import pytest
 from lonform.lon.declared.notation import SubnetNode
 from lonform.lon.procedures.reading import read_network
 from lonform.lon.procedures.roll_call import roll_call
-from lonform.lon.wire.frames import TRANSACTION_IDS, Broadcast, Kind, Unicast
+from lonform.lon.wire.frames import TRANSACTION_IDS, Broadcast, Kind, Unicast, UniqueId
 from lonform.lon.wire.management import QueryId, Selection
 from lonform.lon.wire.tables import DomainEntry
 from tests.lon.rig import MAIN, Rig
@@ -42,3 +42,11 @@ async def test_it_is_found_at_a_declared_address_all_the_same(tmp_path, is_in_se
         network = await after_an_unanswered_query(rig, Unicast(1, 1), number)
         observed = await read_network(network)
         assert [each.neuron_id for each in observed.predecessors.values()] == [stranger.neuron_id]
+
+
+async def test_a_quick_look_finds_it_all_the_same(tmp_path):
+    for number in range(TRANSACTION_IDS):
+        rig = Rig(tmp_path)
+        node = rig.add(commissioned=True)
+        network = await after_an_unanswered_query(rig, UniqueId(node.neuron_id), number)
+        assert await network.node("1").peer.answers()

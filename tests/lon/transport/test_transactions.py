@@ -189,3 +189,25 @@ async def test_an_id_is_shared_only_between_known_addresses():
     await asyncio.sleep(1)
     assert not waiting.done()
     assert await waiting == 7
+
+
+@pytest.mark.parametrize("is_greeted", [False, True], ids=["greeting", "request"])
+async def test_a_response_with_another_requests_code_is_not_taken(tmp_path, is_greeted):
+    rig = Rig(tmp_path, REALISTIC)
+    node = rig.add(commissioned=True)
+    device = rig.connect().node("1")
+    if is_greeted:
+        await device.peer.reach()
+    sources = [Unicast(1, 1) if is_greeted else Unicast(1, 9)]
+
+    def answer_first(frame, _sender):
+        if frame.kind is Kind.REQUEST and sources:
+            fetched = b"\x33\x00\x01\x02"
+            foreign = Frame(Kind.RESPONSE, MAIN, sources.pop(), frame.source, fetched)
+            node.channel.transmit(foreign._replace(transaction=frame.transaction), None)
+
+    rig.sim.on_frame.append(answer_first)
+    await device.peer.reach()
+    assert device.address == (1, 1)
+    assert await own_id(device) == node.neuron_id
+    assert not sources
