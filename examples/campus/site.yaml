@@ -14,7 +14,7 @@ lon:
     ip852: {listen: "127.0.0.1:1628", members: ["127.0.0.1:1701"]}
     channel: backbone
   domains:
-    main: {id: "C4", manager: 1/127}
+    main: {id: "C4"}
   channels:
     backbone: {type: IP-852}
   nodes:

@@ -5,7 +5,7 @@ lon:
       listen: 127.0.0.1:1628
       members: [127.0.0.1:1701]      # where `lonform sim serve` answers
   domains:
-    main: {id: "2A", manager: 1/127}
+    main: {id: "2A"}
   types:                             # on site, mostly: vav: {xif: xif/vav.xif}
     switch:
       program_id: 9F:FF:FF:20:00:04:04:01

@@ -10,7 +10,7 @@ lon:
       listen: 127.0.0.1:1628
       members: [127.0.0.1:1701]      # where `lonform sim serve` answers
   domains:
-    main: {id: "2A", manager: 1/127}
+    main: {id: "2A"}
   types:
     controller: {xif: controller.xif}
     sensor:

@@ -112,7 +112,7 @@ def test_no_file_is_overwritten_unasked(lonform, programmable):
 
 def test_a_manifest_in_another_folder_finds_its_files_and_its_key(lonform, programmable):
     Path("site.key").write_text("0123456789AB\n")
-    edit("site.yaml", "manager: 1/127", "manager: 1/127, key: {file: site.key}")
+    edit("site.yaml", 'id: "2A"', 'id: "2A", key: {file: site.key}')
     edit("site.yaml", "location: AHU1", "location: AHU1, authenticate: true")
     lonform("apply", "--simulate", "--yes")
     lonform("snapshot", "--simulate", "--out", "now.json")

@@ -119,10 +119,6 @@ class Network:
     def route_in(self, domain_id: bytes) -> Route:
         return Route(domain_id, self.own.address_in(domain_id))
 
-    def borrow(self, domain_ids: Collection[bytes]) -> None:
-        """Also try these domains for a device: a router passes them, and not yet a declared one."""
-        self._borrowed += sorted(set(domain_ids).difference(self._borrowed))
-
     async def borrow_domains(self, domain_ids: Collection[bytes]) -> None:
         """Also try these domains for a device: a router passes them, and not yet a declared one."""
         for domain_id in sorted(set(domain_ids).difference(self._borrowed)):
