@@ -107,6 +107,8 @@ class Hearing:
                 continue
             if edge in self.after.matched and self._twins(self.start):
                 continue  # twins answer each other's challenges, so an update gets through by luck
+            if self._waits_for_the_key(edge):
+                continue
             whose = "" if self._is_declared(edge) else ": undeclared device's"
             if shield := self._shield(edge):
                 yield Breach(f"lost: {shield}", self._label(edge))
@@ -201,12 +203,23 @@ class Hearing:
 
         def heirs(end):
             if self.command.backup:
-                return [End(each, end.nv) for each in self._kin(end.device)]
+                others = [*self._kin(end.device), *self._back_in_place_of(end.device)]
+                return [End(each, end.nv) for each in others]
             node = obstacles.successor(self.design, end.device)
             others = [node.neuron_id] if node else self._taking_over(end.device)
             return [End(each, end.nv) for each in (end.device, *others)]
 
         return {Edge(*ends) for ends in product(*map(heirs, edge))}
+
+    def _back_in_place_of(self, neuron_id):
+        """The device of another role that it had replaced, by taking its address."""
+        was, now = self.start.devices[neuron_id], self.after.devices
+        return [
+            each
+            for each, device in now.items()
+            if not now[neuron_id].is_configured and not self.start.devices[each].is_configured
+            if device.type == was.type and device.addresses & was.addresses
+        ]
 
     def _taking_over(self, neuron_id):
         """To lonform, a device of the same kind at a node's address is that node's predecessor."""
@@ -280,14 +293,19 @@ class Hearing:
         return (has_declared_peer and leaves_no_trace) or self._is_second_hand(own.device)
 
     def _is_woken(self, edge):
-        """By a kept entry that an unconfigured device had already. Nothing says what it was for."""
+        """By a kept entry that a device had before its address, or before its first program.
+
+        Nothing says what it was for.
+        """
+
+        def was_idle(device, nv):
+            if device.program and not device.program.revision and not self._is_declared(edge):
+                return True
+            return not (device.is_configured or self._is_named(device.name, f"the kept {nv}"))
+
         devices = self.before.devices
-        return self._is_kept(edge) and any(
-            end.device in devices
-            and not devices[end.device].is_configured
-            and not self._is_named(devices[end.device].name, f"the kept {end.nv}")
-            for end in filter(self.design.keeps, edge)
-        )
+        kept = [end for end in edge if self.design.keeps(end) and end.device in devices]
+        return self._is_kept(edge) and any(was_idle(devices[each], nv) for each, nv in kept)
 
     def _is_hidden_behind_a_declared_sender(self, edge):
         """Another tool's unicast, with the selector of a binding that a restore brings back."""
@@ -295,6 +313,12 @@ class Hearing:
         is_unicast = (self.after.matched | self.before.matched).get(edge) is AddressKind.NODE
         has_peer = any(other.input == edge.input and other != edge for other in self.goal)
         return bool(self.command.backup) and is_strangers and is_unicast and has_peer
+
+    def _waits_for_the_key(self, edge):
+        """An interrupted run has retired the last device with the key, which is in doubt now."""
+        unknown = self.run.document["unknown"]
+        is_doubted = any("may be mistyped" in remark["reason"] for remark in unknown)
+        return is_doubted and edge not in self.before.sent
 
     def _is_second_hand(self, neuron_id):
         """The manual lets such a device be commissioned without consent."""

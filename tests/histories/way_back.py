@@ -64,7 +64,8 @@ def restore_undoes(command, applied, restored):
         for edge in sorted(was.sent - now.sent):
             if not _is_parted_by_a_rotation(design, edge, was, now):
                 yield Breach("no way back: deliveries", now.label(edge))
-        if restored.code != 0:
+        # It also gives the manifest's key to what lacks it, which a kept NV may hold back.
+        if restored.code != 0 and not obstacles.keep_is_in_the_way(design, now):
             yield Breach("no way back: fails, with all restored", why_it_failed(restored))
 
 

@@ -50,3 +50,30 @@ def test_a_protected_node_behind_a_router_refuses_the_change_before_any_write(si
     assert site.deliveries == lit(lights)
     assert re.search(r"lon\.node\.lamp1.*--allow-protected", refusal.err)
     assert_moves_now(site, moved, lights, "--allow-protected")
+
+
+def test_a_router_does_not_part_two_nodes_that_are_both_silent(site):
+    lights = "switch1 > lamp1"
+    site.build(routed(manifest("switch1 lamp1", lights)))
+    site.sim("unplug", "switch1")
+    moved = routed(manifest("switch1 lamp1", lights, {"id": "2B"}))
+    result = site.apply(moved, "--allow-destroy", expect=1).json
+    assert site.written == set()
+    assert "lon.router.r1" in remarked(result)
+    site.sim("plug", "switch1")
+    assert_moves_now(site, moved, lights)
+
+
+def test_a_connection_may_rest_while_only_a_routers_move_lets_its_far_end_be_read(site):
+    lights = "switch1 > lamp1"
+    site.build(routed(manifest("switch1 lamp1", lights), routers=2))
+    assert_moves_now(site, routed(manifest("switch1 lamp1", lights, {"id": "2B"}), 2), lights)
+
+
+def test_a_router_keeps_the_domain_in_which_alone_the_next_one_passes(site):
+    site.build(routed(manifest("lamp1"), routers=2))
+    moved = routed(manifest("lamp1", domain={"id": "2B"}), routers=2)
+    site.apply(moved, "--allow-destroy", "--exclude", "lon.router.r2", expect=1)
+    assert site.written == set()
+    site.apply(moved, "--allow-destroy")
+    assert domain_ids(site.device("lamp1")) == {"2B"}

@@ -1,6 +1,7 @@
 """Devices misbehave, so that each check has to fire which a healthy site never needs."""
 
 import re
+from pathlib import Path
 
 import pytest
 
@@ -149,3 +150,12 @@ def test_a_router_that_fails_in_a_domain_change_is_back_in_service_or_named(site
         assert re.search("unconfigured|cut off", failure["aftermath"])
     site.apply(moved, "--allow-destroy")
     assert site.deliveries == lit(LIGHTS)
+
+
+def test_a_target_takes_along_the_node_that_a_killed_run_left_offline(site):
+    declared = manifest("switch1 lamp1", lamp1={"location": "HALL"})
+    backup = site.build(manifest("switch1 lamp1"), declared)
+    (Path(backup) / "result.json").unlink()
+    site.before_next_command(lambda: setattr(site.device("lamp1"), "soft_offline", True))
+    site.apply(declared, "--target", "lon.node.switch1")
+    assert site.device("lamp1").online

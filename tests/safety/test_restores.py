@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from lonform.lon.wire.tables import AddressEntry, AddressKind
 from tests.lon.features.devices import TRANSFER, as_xif, controller
 from tests.safety.devices import setpoint
 from tests.safety.manifests import NEURON_IDS, lit, manifest, routed
@@ -141,3 +142,13 @@ def test_nodes_behind_a_router_are_reached_while_it_is_not_the_declared_repeater
     assert site.written == {"lamp1", "r1/c1", "r1/c2"}
     site.restore(backup, lamp("repeater"))
     assert site.written == set()
+
+
+def test_a_node_that_goes_back_out_of_service_keeps_nothing(site):
+    fresh = site.build(manifest("switch1 lamp1", "switch1 > lamp1"))
+    kept = manifest("switch1 lamp1", lamp1={"keep": ["address#3"]})
+    entry = AddressEntry(AddressKind.NODE, 0, 1, 50)
+    site.before_next_command(lambda: site.device("lamp1").image.set_address(3, entry))
+    site.restore(fresh, kept, "--allow-destroy")
+    assert not site.device("lamp1").configured
+    assert site.restore(fresh, kept).json["changes"] == []

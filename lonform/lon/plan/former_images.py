@@ -128,7 +128,7 @@ class FormerImages:
                 "the backup has it with authentication, and the manifest has no key for its domain",
                 "Restore with the manifest of that time.",
             )
-        if now.interface is None or not now.addresses:
+        if now.interface is None or not (now.addresses and image.is_configured):
             return image
         try:
             return image._replace(tables=self._with_kept(name, image, now, tables))
@@ -143,7 +143,7 @@ class FormerImages:
     ) -> Tables:
         assert now.interface is not None
         kept = self._connections.kept.get(self.stand_ins.get(name, name), Kept())
-        tags = range(now.interface.message_tags if image.is_configured else 0)
+        tags = range(now.interface.message_tags)
         kept = kept._replace(addresses=kept.addresses.union(tags))
         feeding = (
             {

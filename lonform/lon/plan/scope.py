@@ -73,7 +73,7 @@ class _Scoping:
     ) -> None:
         self.eligibility, self.plannable = eligibility, eligibility.plannable
         self.connections, self.selection, self.adjustments = connections, selection, adjustments
-        self.second_hand = live.state.second_hand
+        self.second_hand, self.live_pairs = live.state.second_hand, live.pairs
         self.bundles = list(self._bundles(live.pairs))
         self.bundles_at: dict[str, list[_Bundle]] = {}
         for bundle in self.bundles:
@@ -191,6 +191,7 @@ class _Scoping:
         for bundle in self.bundles:
             if bundle not in bundles:
                 scope.held |= dict.fromkeys(bundle.nvs, bundle.obstacle)
+        scope.held |= self._among_the_unknown()
         scope.obstacles = self.obstacles
         scope.waiting = {node_address(n): self.obstacles[n] for n in names if n in self.obstacles}
         for name in names if self.selection.targets else ():
@@ -203,6 +204,17 @@ class _Scoping:
                     (b.resource for b in bundle.bindings), bundle.obstacle
                 )
         return scope
+
+    def _among_the_unknown(self) -> dict[NvRef, Obstacle]:
+        """The ends of connections that no bundle has, and that a router could still part."""
+        refused = self.eligibility.refused
+        return {
+            nv: self.obstacles[nv[0]]
+            for pair in (self.live_pairs if refused else ())
+            if all(name in refused for name, _ in pair)
+            for nv in pair
+            if nv[0] not in self.eligibility.deferred
+        }
 
     def _with_dependencies(
         self, names: list[str], wanted: list[_Bundle]

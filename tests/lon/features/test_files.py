@@ -125,6 +125,18 @@ async def test_a_file_left_open_by_a_killed_run_is_closed_first(tmp_path):
     assert await bench.files.read(2) == b"\x04"
 
 
+async def test_so_is_one_left_open_in_a_domain_that_the_device_has_left(tmp_path):
+    bench = Bench(tmp_path, TRANSFER)
+    route, home = bench.device.route, bench.node.tables.domains[0]
+    bench.node.image.set_domain(0, home._replace(id=b"\x77"))
+    bench.device.peer.use(route._replace(domain_id=b"\x77"))
+    await bench.open_by_hand(6)
+    bench.node.image.set_domain(0, home)
+    bench.device.peer.use(route)
+    assert await bench.status() == 11
+    assert await bench.files.read(2) == b"\x04"
+
+
 async def test_another_tools_transfer_is_left_alone(tmp_path):
     bench = Bench(tmp_path, TRANSFER)
     route = bench.device.route

@@ -168,8 +168,12 @@ class Control:
         raise _failure(status, doing)
 
     def _is_ours(self, status: Status) -> bool:
-        route = self._device.route
-        return status.initiator == (route.domain_id, *route.manager)
+        """A run that was killed may have talked in a domain that the device has left since."""
+        domain_id, address = status.initiator[0], status.initiator[1:]
+        managers = dict([*self._device.peer.routes, self._device.route])
+        if domain_id in managers:
+            return address == managers[domain_id]
+        return address in managers.values()
 
     async def _enter_its_domain(self) -> int:
         device = self._device
