@@ -56,18 +56,21 @@ def test_a_router_does_not_part_two_nodes_that_are_both_silent(site):
     lights = "switch1 > lamp1"
     site.build(routed(manifest("switch1 lamp1", lights)))
     site.sim("unplug", "switch1")
+    site.sim("unplug", "lamp1")
     moved = routed(manifest("switch1 lamp1", lights, {"id": "2B"}))
     result = site.apply(moved, "--allow-destroy", expect=1).json
     assert site.written == set()
     assert "lon.router.r1" in remarked(result)
     site.sim("plug", "switch1")
+    site.sim("plug", "lamp1")
     assert_moves_now(site, moved, lights)
 
 
 def test_a_connection_may_rest_while_only_a_routers_move_lets_its_far_end_be_read(site):
     lights = "switch1 > lamp1"
-    site.build(routed(manifest("switch1 lamp1", lights), routers=2))
-    assert_moves_now(site, routed(manifest("switch1 lamp1", lights, {"id": "2B"}), 2), lights)
+    site.build(routed(manifest("switch1 lamp1", lights)))
+    unforwarded = {"id": "2B", "manager": "9/1"}
+    assert_moves_now(site, routed(manifest("switch1 lamp1", lights, unforwarded)), lights)
 
 
 def test_a_router_keeps_the_domain_in_which_alone_the_next_one_passes(site):

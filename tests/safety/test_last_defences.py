@@ -155,7 +155,7 @@ def test_a_router_that_fails_in_a_domain_change_is_back_in_service_or_named(site
 def test_a_target_takes_along_the_node_that_a_killed_run_left_offline(site):
     declared = manifest("switch1 lamp1", lamp1={"location": "HALL"})
     backup = site.build(manifest("switch1 lamp1"), declared)
-    (Path(backup) / "result.json").unlink()
+    Path(backup).with_name("result.json").unlink()
     site.before_next_command(lambda: setattr(site.device("lamp1"), "soft_offline", True))
     site.apply(declared, "--target", "lon.node.switch1")
     assert site.device("lamp1").online
