@@ -25,8 +25,14 @@ from tests.faults.scenario import IS_EXHAUSTIVE, chosen
 
 KINDS = ("Neuron", "host-based")
 CASES = list(itertools.product(CHANGES, KINDS, ("near end", "far end")))
-# Every change once, and in turn with each kind of router from each end.
-QUICK_CASES = [CASES[4 * at + (at + 2) % 4] for at in range(len(CHANGES))]
+QUICK_CASES = [
+    ("commissioning", "host-based", "near end"),
+    ("domain", "host-based", "far end"),
+    ("domain and key", "Neuron", "far end"),
+    ("second domain", "Neuron", "near end"),
+    ("algorithm", "host-based", "near end"),
+    ("restore", "Neuron", "near end"),
+]
 
 
 @pytest.fixture
@@ -70,7 +76,7 @@ def test_after_a_kill_at_any_message_the_routers_end_as_without_it(start, change
     print(f"\n{len(messages)} kills")
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", chosen(KINDS, 1))
 def test_a_killed_domain_change_is_taken_back_by_its_backup(start, kind):
     new_trial = start("domain", kind)
     writes = finish(new_trial()).writes_at
@@ -83,8 +89,7 @@ def test_a_killed_domain_change_is_taken_back_by_its_backup(start, kind):
         assert trial.settings() == settings, message
 
 
-@pytest.mark.parametrize("damage", Damage)
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("kind", "damage"), chosen(itertools.product(KINDS, Damage), 2))
 def test_a_power_loss_at_any_write_is_never_taken_for_success(start, kind, damage):
     new_trial = start("domain", kind)
     sides = finish(new_trial()).sides

@@ -3,6 +3,7 @@
 import pytest
 
 from lonform.engine.selection import Selection
+from lonform.lon.wire.tables import DomainEntry
 from tests.lon.building import Building, declared, join_channels, problems_of, run, section, written
 from tests.lon.traffic import exchange
 
@@ -64,6 +65,14 @@ def test_numbers_that_no_declared_device_uses_stay_forwarded(keep_surplus):
     assert side.forwards(99, groups=True)
     assert side.forwards(99, groups=False)
     assert side.forwards(1, groups=False) is keep_surplus
+
+
+def test_a_router_out_of_the_box_keeps_no_domain_from_elsewhere():
+    building = Building()
+    building.declare(lon := campus(keep_surplus=True))
+    building.nodes["east/main"].image.set_domain(1, DomainEntry(b"\x77", 5, 5))
+    building.converge(lon)
+    assert building.nodes["east/main"].image.domain(1) is None
 
 
 def test_a_changed_table_is_drift_and_is_repaired_alone():
