@@ -84,7 +84,7 @@ def test_damaged_simulated_devices_name_the_way_out(lonform, applied):
 def test_a_file_that_is_cut_short_anywhere_is_refused(lonform, office, make, use):
     lonform(*make.split(), "--simulate")
     whole = Path("file.json").read_bytes()
-    for length in (*range(0, len(whole), len(whole) // 8), len(whole) - 2):
+    for length in (*range(0, len(whole) - 2, len(whole) // 8), len(whole) - 2):
         Path("file.json").write_bytes(whole[:length])
         assert "file.json:" in lonform(*use.split(), "--simulate", expect=1).err
     assert steps_begun() == 0
