@@ -94,7 +94,7 @@ def declared_update(
     every: list[Stages] = []
     algorithm, keeps = router.algorithm, router.model.keep_surplus
     for side, found in zip(router.sides, sides, strict=True):
-        domains = _kept_domains(side, found) if keeps else [None, None]
+        domains = _kept_domains(side, found, keeps)
         places = _domain_indexes(side, found, domains)
         stages = {}
         for index, membership in zip(places, side.memberships, strict=True):
@@ -138,14 +138,15 @@ def _update(
     return RouterUpdate(router, opening_steps(far_first), closing_steps(far_first), before, after)
 
 
-def _kept_domains(side: Side, found: SideState) -> list[SideDomain | None]:
+def _kept_domains(side: Side, found: SideState, keeps: bool) -> list[SideDomain | None]:
     """An unconfigured side keeps its entries only if one shows that it has served this site."""
     is_ours = found.state.is_configured or any(
         held.entry.id == own.domain.id or held.entry[1:3] == own.address
         for held in filter(None, found.domains)
         for own in side.memberships
     )
-    return [d if is_ours and found.has_joined(i) else None for i, d in enumerate(found.domains)]
+    keeps = keeps and is_ours
+    return [d if keeps and found.has_joined(i) else None for i, d in enumerate(found.domains)]
 
 
 def _domain_indexes(side: Side, found: SideState, kept: Sequence[SideDomain | None]) -> list[int]:
