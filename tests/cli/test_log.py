@@ -152,7 +152,8 @@ def test_an_unexpected_error_is_logged_with_its_traceback_and_without_secrets(
     assert "\n2026-01-01" not in log()
 
 
-def test_no_text_can_forge_a_line(lonform, lamp, behind_the_scenes):
+def test_no_text_can_forge_a_line(lonform, lamp, behind_the_scenes, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("lonform"), "propagate", False)  # pytest would choke
     text = "a\nb\rc\x1b[2Kd\x85e\u2028f\udc80 socket://user:hunter2@host"
     behind_the_scenes(lambda _: logging.getLogger("lonform.device").info("it said %s", text))
     lonform("plan", "--simulate", "--log", "run.log")
