@@ -28,6 +28,7 @@ class Hardware(NamedTuple):
     vav_stack: str | None = None
     message_tags: int = 0  # of the types that are described in place
     installs_itself: bool = False  # the types with an image do
+    has_host_routers: bool = False
 
     @classmethod
     def drawn(cls, luck):
@@ -37,6 +38,7 @@ class Hardware(NamedTuple):
             luck.choice([None, None, "stack-dx", "bare-host"]),
             luck.choice([0, 1]),
             luck.random() < 0.3,
+            luck.random() < 0.5,
         )
 
 

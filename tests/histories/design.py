@@ -259,7 +259,11 @@ class Design:
             place = {"channel": f"ch{channel}", "neuron_id": neuron_id, "address": address}
             sides.append(place | _given(second_domain=second))
         return _given(
-            domain="main", algorithm=router.algorithm, protect=router.protect, sides=sides
+            domain="main",
+            algorithm=router.algorithm,
+            protect=router.protect,
+            host_based=self.hardware.has_host_routers,
+            sides=sides,
         )
 
     def _binding_entry(self, binding):

@@ -80,3 +80,19 @@ def test_a_router_keeps_the_domain_in_which_alone_the_next_one_passes(site):
     assert site.written == set()
     site.apply(moved, "--allow-destroy")
     assert domain_ids(site.device("lamp1")) == {"2B"}
+
+
+def test_a_kept_input_does_not_move_to_where_a_dropped_switch_still_sends(site):
+    site.build(manifest("switch1 switch2 lamp1", "switch1 > lamp1"))
+    selector = site.device("lamp1").image.nv(0).selector
+    site.build(manifest("switch2 lamp1", domain={"id": "2B"}))
+
+    def bind_by_another_tool():
+        image = site.device("lamp1").image
+        image.set_nv(0, image.nv(0)._replace(selector=selector))
+
+    site.before_next_command(bind_by_another_tool)
+    back = manifest("switch2 lamp1", lamp1={"keep": ["nviLamp"]})
+    result = site.apply(back, "--allow-destroy", expect=1).json
+    assert site.at_any_time == set()
+    assert "which nothing declares" in str(result["unknown"])

@@ -94,3 +94,10 @@ def test_an_import_names_the_tags_that_its_manifest_does_not_hold(bound):
     result = bound.run("import", "--out", "seen.yaml")
     assert "its message tags: tag#0 (" in result.out + result.err
     assert "its message tags: tag#0 (" in Path("seen.yaml").read_text("utf-8")
+
+
+def test_the_gate_refuses_a_plan_that_does_not_show_a_lost_tag(bound, monkeypatch):
+    monkeypatch.setattr("lonform.lon.plan.describe.add_tag_changes", lambda *_: None)
+    refusal = bound.apply(tagged(lamp1={"address": "1/30"}), "--allow-destroy", expect=1)
+    assert "no safe plan" in refusal.err
+    assert bound.written == set()

@@ -20,7 +20,9 @@ def build(names, temperature=105):
         NetworkVariable(index, name, name[2] == "o", temperature if "Temp" in name else 95, 2)
         for index, name in enumerate(names.split())
     )
-    return Interface(bytes.fromhex("9fffff0000040402"), nvs, documentation=b"between types and names")
+    return Interface(
+        bytes.fromhex("9fffff0000040402"), nvs, documentation=b"between types and names"
+    )
 
 
 def lamps(lights=None, host_based=False, xif=OLD, **keys_by_node):

@@ -7,14 +7,12 @@ from lonform.lon.features.goal import Goal
 from lonform.lon.state.observed import node_address
 from lonform.lon.state.wording import few
 from lonform.lon.verifier.gate import Gate
-from lonform.lon.verifier.tags import TagEdge, tag_effect
+from lonform.lon.verifier.tags import TagEdge
 
 
 def add_tag_changes(plan: Plan, goal: Goal, gate: Gate) -> None:
     """Both need consent, but for a tag that comes with a device or back with a backup."""
-    if gate.after is gate.before:
-        return
-    lost, gained = tag_effect(gate.before.state, gate.after.state)
+    lost, gained = gate.tags
     effects: dict[str, tuple[list[str], list[str]]] = {}
     for edge in lost:
         effects.setdefault(_cause(edge, goal), ([], []))[0].append(str(edge))

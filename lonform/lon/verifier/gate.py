@@ -29,10 +29,12 @@ from lonform.lon.verifier.replay import after_entries, after_step, take_router_s
 from lonform.lon.verifier.router_tables import TableWatch
 from lonform.lon.verifier.site import LONFORM, Node, Presence, side_name
 from lonform.lon.verifier.tables import NvRef, Pair
+from lonform.lon.verifier.tags import TagEffect, tag_effect
 from lonform.lon.verifier.types import Standing, types_agree
 from lonform.lon.verifier.wiring import Cause, Vertex, Wiring, connections_among, opens, reaches
 
 KEY_IS_LOST = "no backup holds the key that it has now, so a restore cannot bring that back"
+_LOSES_LONG_KEY = "it would lose its 96-bit key, a kind that lonform does not support"
 _ENTRY_WRITES = (operations.WriteNv, operations.WriteAddress, operations.WriteAlias)
 
 
@@ -75,14 +77,13 @@ class Gate:
         self.after = before
         self.effect: Difference[Vertex] = Difference([], [], {}, [], [], {})
         self.lost: list[Pair] = []  # the connections that end, and that no replacement takes over
+        self.tags = TagEffect([], [])
         self._written = {step.device for step in steps}
         self._lost_keys: set[str] = set()
         if steps:
             self._replay(steps)
-            self._judge_end()
-            for device in losers_of_long_keys(before.state, self.after.state, steps):
-                cause = "it would lose its 96-bit key, a kind that lonform does not support"
-                self.breaches.append(Breach(Rule.A_WAY_BACK, cause, culprits=(device,)))
+            self._judge_end(steps)
+            self.tags = tag_effect(before.state, self.after.state)
             del self._network
             self.after.release()
         for pair in intent.required:
@@ -213,7 +214,7 @@ class Gate:
                 if target.block in node.holdings and node.holdings[target.block].hides_types:
                     self._breach(Rule.A_WAY_BACK, "the program that it has was not read", step)
 
-    def _judge_end(self) -> None:
+    def _judge_end(self, steps: Sequence[LonStep]) -> None:
         lasting = [
             *self._strays(),
             *self._new_meanings(),
@@ -222,6 +223,10 @@ class Gate:
             *self._shared_addresses(),
             *self._cut_off(),
             *self._stranded(),
+            *(
+                Breach(Rule.A_WAY_BACK, _LOSES_LONG_KEY, culprits=(device,))
+                for device in losers_of_long_keys(self.before.state, self.after.state, steps)
+            ),
         ]
         self.breaches[:0] = lasting
 
@@ -346,10 +351,11 @@ class Gate:
             text
             for change in plan.changes
             if change.destructive
-            for text in (change.before or {}).get("connections", ())
+            for kind in ("connections", "message_tags")
+            for text in (change.before or {}).get(kind, ())
         }
-        for pair in self.lost:
-            if (text := self.before.state.pair_text(pair)) not in removals:
+        for text in (*map(self.before.state.pair_text, self.lost), *map(str, self.tags.lost)):
+            if text not in removals:
                 yield Breach(Rule.NOTHING_LOST_UNSEEN, f"{text} would end, and no change shows it")
         replaced = {change.address for change in plan.changes if change.destructive}
         for name, node in self.after.state.nodes.items():
@@ -373,11 +379,19 @@ class Gate:
         return pair in self.intent.allowed or pair in self._inherited or self._is_theirs(pair)
 
     def _is_theirs(self, pair: Pair) -> bool:
-        """A kept connection comes back with its node, or once both its ends have moved."""
+        """A kept connection comes back with its node, or once both its ends have moved.
+
+        A node in service that moves to where a dropped device still sends has no such connection.
+        """
         state = self.before.state
+        nodes = [state.nodes[name] for name, _ in pair]
         kept = [nv in self.intent.kept and nv[0] not in state.second_hand for nv in pair]
-        unseen = [state.nodes[name].presence is not Presence.READ for name, _ in pair]
-        return any(kept) and all(map(max, kept, unseen))
+        if all(kept) or not any(kept):
+            return all(kept)
+        ours, other = nodes if kept[0] else nodes[::-1]
+        if other.presence is Presence.REMEMBERED:
+            return not ours.image.is_configured
+        return other.presence is not Presence.READ
 
     def _types_agree(self, pair: Pair) -> bool:
         intent, before, nodes = self.intent, self.before, self._state.nodes
