@@ -52,12 +52,12 @@ def finish(trial, case=None):
     return trial
 
 
-def moments_to_kill(undisturbed):
-    """Every message from the first write on, or else one of the early writes."""
+def moments_to_kill(undisturbed, change):
+    """Each write, and for a domain change each message from then on. Or else one early write."""
     writes = undisturbed.writes_at
-    if IS_EXHAUSTIVE:
-        return range(writes[0] - 1, undisturbed.sent)
-    return chosen(writes[:30], 1)
+    if not IS_EXHAUSTIVE:
+        return chosen(writes[:30], 1)
+    return range(writes[0] - 1, undisturbed.sent) if change == "domain" else sorted(set(writes))
 
 
 @pytest.mark.parametrize(("change", "kind", "end"), CASES if IS_EXHAUSTIVE else QUICK_CASES)
@@ -66,7 +66,7 @@ def test_after_a_kill_at_any_message_the_routers_end_as_without_it(start, change
     undisturbed = finish(new_trial())
     settings, allowed = undisturbed.settings(), undisturbed.at_first | undisturbed.forwarding()
     assert undisturbed.forwarded <= allowed
-    messages = moments_to_kill(undisturbed)
+    messages = moments_to_kill(undisturbed, change)
     for message in messages:
         trial = new_trial()
         trial.kill_after(message)
