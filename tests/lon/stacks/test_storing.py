@@ -1,13 +1,17 @@
 """Once an apply has returned, a power cut undoes nothing."""
 
 import asyncio
+from pathlib import Path
 
 import pytest
 
 from lonform.lon import dispatch, steps
+from lonform.manifest.writer import to_yaml
 from tests.lon.building import NVS, Building
+from tests.lon.features import programmable
 from tests.lon.features.devices import ROUTES, as_xif, controller
 from tests.lon.stacks.sites import site
+from tests.safety.manifests import manifest
 
 SETTING = {"name": "nciDelay", "direction": "input", "type": "SNVT_count", "configuration": True}
 
@@ -82,3 +86,17 @@ def test_a_property_in_a_file_is_stored(tmp_path, route):
     assert building.apply(lon).steps
     cut_power(building)
     assert building.plan().steps == []
+
+
+def test_a_command_to_a_program_is_stored(lonform, behind_the_scenes):
+    Path("plc.xif").write_text(programmable.xif(slots=1))
+    Path("ahu.prg").write_bytes(programmable.program("1.0"))
+    declared = manifest("plc")
+    declared["lon"]["types"]["plc"]["store_seconds"] = 60
+    declared["lon"]["programs"] = {"ahu": {"node": "plc", "file": "ahu.prg", "revision": "1.0"}}
+    Path("site.yaml").write_text(to_yaml({"lonform": 1, "site": "demo"} | declared))
+    lonform("apply", "--simulate", "--yes", "--allow-destroy")
+    times = []
+    behind_the_scenes(lambda net: net.on_frame.append(lambda *_: times.append(net.clock.now())))
+    lonform("program", "halt", "ahu", "--simulate")
+    assert times[-1] - times[0] >= 60

@@ -6,6 +6,7 @@ from lonform.lon.features.programs.blocks import choose_block
 from lonform.lon.features.programs.control import Control
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.reading import read_node
+from lonform.lon.procedures.storing import stated_store_seconds, wait_until_stored
 from lonform.lon.state.conformity import require_its_nvs
 
 
@@ -30,4 +31,6 @@ async def operate(network: Network, name: str, command: str) -> Status:
     await commands[command]()
     if command in ("run", "restart"):
         await control.prove_running()
+    device.store_seconds = stated_store_seconds(network.site, node)
+    await wait_until_stored(device)
     return await control.status()
