@@ -14,10 +14,11 @@ from lonform.lon.dispatch import Addressee, carry_out
 from lonform.lon.features.registry import Features
 from lonform.lon.live_read import Reader
 from lonform.lon.plan.pipeline import Planner
+from lonform.lon.procedures.descriptions import forget_description
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.routers import side_device
 from lonform.lon.state.backup import add_properties
-from lonform.lon.state.identity import as_node
+from lonform.lon.state.identity import as_node, has_its_nvs
 from lonform.lon.state.memory import Memory
 from lonform.lon.state.observed import NodeAddress, ObservedNetwork, ObservedNode, node_name
 from lonform.lon.state.routers import RouterState
@@ -40,6 +41,7 @@ class LonSession:
         self._reader = Reader(network, features, planner, context)
         self._has_news = False
         self._visited: set[str] = set()  # the devices that have had a step since the last read
+        self._loaded: set[bytes] = set()  # the Neuron IDs of those given an application since
 
     async def read(self) -> JsonObject:
         return await self._read(())
@@ -51,6 +53,7 @@ class LonSession:
 
     async def _read(self, unchanged: Collection[str]) -> JsonObject:
         self._visited.clear()
+        self._loaded.clear()
         await self.network.settle(for_a_plan=True)
         await self.network.undisturbed(partial(self._reader.read, unchanged))
         return dump_network(self._reader.observed)
@@ -75,7 +78,11 @@ class LonSession:
         typed = LonStep.from_step(step)
         operation = typed.operation
         self._has_news |= isinstance(operation, _CHANGES_REACH)
-        note = await carry_out(operation, self._addressee(typed), self._features, self._context)
+        to = self._addressee(typed)
+        if isinstance(operation, steps.Download):
+            self._loaded.add(typed.neuron_id)
+            forget_description(to.device, self.network.descriptions)
+        note = await carry_out(operation, to, self._features, self._context)
         if isinstance(operation, steps.Confirm):
             self._reader.finished.add(typed.neuron_id)
             if not operation.state.is_configured:
@@ -145,8 +152,11 @@ class LonSession:
             return Addressee(side_device(self.network, router, step.channel))
         node, found = self._node(step)
         device = self.network.device(step.neuron_id)
-        if node.interface and node.interface.program_id != found.program_id:  # it is reloaded
-            return Addressee(device, node)
+        is_other = node.interface and node.interface.program_id != found.program_id
+        if is_other or step.neuron_id in self._loaded:
+            # What was read is of the old application, and what it holds now are only defaults.
+            is_alike = has_its_nvs(self.network.site, node, found)
+            return Addressee(device, node, found.interface if is_alike else None)
         return Addressee(device, node, found.interface, partial(self._back_up, step.neuron_id))
 
     def _back_up(self, neuron_id: bytes, application: JsonObject) -> None:

@@ -96,7 +96,22 @@ async def confirm_description(device: Device, known: Descriptions) -> bool:
     if kind is None:
         return True
     borrowed = kind.borrowers[device.neuron_id]
-    return await _read_whole(device, kind, len(borrowed.data)) is borrowed.decoded
+    await _read_whole(device, kind, len(borrowed.data))
+    return kind.owners[device.neuron_id].data == borrowed.data
+
+
+def forget_blocks(known: Descriptions) -> None:
+    """Each is read anew. A device that has borrowed one is still to be confirmed."""
+    for kind in known.values():
+        kind.blocks.clear()
+        kind.owners.clear()
+
+
+def forget_description(device: Device, known: Descriptions) -> None:
+    """It gets another application, which a sample may not tell from the old one."""
+    for kind in known.values():
+        kind.owners.pop(device.neuron_id, None)
+        kind.borrowers.pop(device.neuron_id, None)
 
 
 def _lender(device: Device, known: Descriptions) -> _Kind | None:

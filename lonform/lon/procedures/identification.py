@@ -1,7 +1,7 @@
 """Asks a device what it is: its chip, its table sizes, and its interface."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,8 +12,7 @@ from lonform.lon.device.agreement import contradiction, is_named_as_output
 from lonform.lon.device.interface import Interface, NetworkVariable
 from lonform.lon.device.platforms import SERIES_6000
 from lonform.lon.procedures.access import WrongKey
-from lonform.lon.procedures.descriptions import Descriptions as Descriptions
-from lonform.lon.procedures.descriptions import read_description
+from lonform.lon.procedures.descriptions import Descriptions, confirm_description, read_description
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.memory import LONGEST_READ, read_memory
 from lonform.lon.procedures.modes import query_status
@@ -44,6 +43,9 @@ class Expected(NamedTuple):
 
     interface: Interface
     is_makers: bool  # from an XIF file, which has every NV under the device's own name
+
+    def contradiction(self, own: Sequence[NetworkVariable]) -> str:
+        return contradiction(self.interface.nvs, own, has_makers_names=self.is_makers)
 
 
 class Identified(NamedTuple):
@@ -89,11 +91,15 @@ async def read_interface(
     if expected and expected.interface.program_id != identity.program_id:
         expected = None
     own = await read_description(device, identity, known)
+    # No device is called another build on the strength of a borrowed description.
+    is_doubted = expected and own and expected.contradiction(own.nvs)
+    if is_doubted and not await confirm_description(device, known):
+        own = await read_description(device, identity, known)
     found = await _interface(device, identity, own or _instead_of_its_own(identity, expected))
     if expected is None or len(expected.interface.nvs) != len(found.nvs):
         return Identified(found, own)
     nvs, documentation = expected.interface.nvs, expected.interface.documentation
-    if problem := contradiction(nvs, found.nvs, has_makers_names=expected.is_makers):
+    if problem := expected.contradiction(found.nvs):
         _log.info("%s does not have its type's interface: %s", device.neuron_id.hex(), problem)
         return Identified(found, own)
     return Identified(

@@ -11,7 +11,7 @@ from lonform.lon.declared.channel_model import ChannelType
 from lonform.lon.declared.notation import SubnetNode
 from lonform.lon.declared.site import Domain, Site
 from lonform.lon.procedures.access import Access, Expectations
-from lonform.lon.procedures.descriptions import Descriptions
+from lonform.lon.procedures.descriptions import Descriptions, forget_blocks
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.own_address import OwnAddresses
 from lonform.lon.state.observed import NodeAddress
@@ -147,7 +147,7 @@ class Network:
         before = self.route_in(domain_id)
         await self.own.claim(domain_id, for_a_plan=self._is_for_a_plan)
         if (route := self.route_in(domain_id)) != before:
-            self.descriptions.clear()  # what was read may have been meant for somebody else
+            forget_blocks(self.descriptions)  # what was read may have been meant for somebody else
             for device in self._devices.values():
                 device.peer.move(route)
 

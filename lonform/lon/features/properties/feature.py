@@ -22,6 +22,7 @@ from lonform.lon.features.properties.store import PropertyStore, Templates, is_r
 from lonform.lon.features.properties.writing import write_properties
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.files import has_files, needs_transfer
+from lonform.lon.state.identity import has_its_nvs
 from lonform.lon.state.observed import ObservedNetwork, ObservedNode
 from lonform.lon.state.wording import few
 from lonform.lon.steps import WriteProperties
@@ -120,8 +121,15 @@ class Properties(Feature):
         record = await read_what_it_gives(device, interface, self._templates, wanted, with_files)
         return record.as_json()
 
+    def _planned(self, update: NodeUpdate) -> Interface:
+        """The interface once its steps are done. Another build may have its switches elsewhere."""
+        node, found = update.declared, update.found
+        if node.interface and update.is_reloaded and not has_its_nvs(self._site, node, found):
+            return node.interface
+        return _interface(node, found)
+
     def _add_declared(self, goal: Goal, update: NodeUpdate) -> None:
-        node, difference = update.declared, _difference(goal, update)
+        node, difference = update.declared, _difference(goal, update, self._planned(update))
         catalog, record = difference.catalog, difference.record
         is_whole = not record.problem and (
             record.layout is not None or catalog.has_template or not has_files(catalog.interface)
@@ -154,7 +162,7 @@ class Properties(Feature):
         difference.add_to_goal("set")
 
     def _add_only_switches(self, goal: Goal, update: NodeUpdate) -> None:
-        interface = _interface(update.declared, update.found)
+        interface = self._planned(update)
         if has_config_source(interface):
             difference = Difference(goal, update, Catalog(interface), Record())
             for prop in difference.catalog.switches:
@@ -209,9 +217,8 @@ class Properties(Feature):
         self_installation.switch_off(difference, prop, declared, resets_always)
 
 
-def _difference(goal: Goal, update: NodeUpdate) -> Difference:
+def _difference(goal: Goal, update: NodeUpdate, interface: Interface) -> Difference:
     """Without the properties in files if those cannot be read, which its record then says."""
-    interface = _interface(update.declared, update.found)
     # What a new application will hold cannot be read from the old one.
     record = Record() if update.is_reloaded else Record.of(update.found.application)
     inherited = _settings_of(update.donor.device) if update.donor else Record()
