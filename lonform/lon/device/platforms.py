@@ -1,9 +1,12 @@
-"""Neuron chips and their firmware: what an application image is linked for."""
+"""Chips and host stacks by their model numbers, and what an application image is linked for."""
 
 from typing import NamedTuple
 
 SERIES_6000 = range(36, 40)  # of the model numbers
 FIRST_SOFTWARE_STACK = 112  # the chips come before it
+LON_STACK_EX = (0x72, 0x80)
+EX_MODELS = (0x70, *LON_STACK_EX)  # with its forerunner
+DX_MODELS = (0x74, 0xA8, 0xD0)  # LON Stack DX 2, 4 and 1
 FIRST_CUSTOM_VERSION = 64  # from here on, a version is that of a maker's own system image
 
 # Their images have records for serial flash, whose commands no source that was found gives.

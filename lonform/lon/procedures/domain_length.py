@@ -2,9 +2,9 @@
 
 from lonform.errors import Refused
 from lonform.lon.declared.site import DeclaredNode
+from lonform.lon.device.platforms import DX_MODELS
 from lonform.lon.procedures.access import ask_until_answered
 from lonform.lon.procedures.device import Device
-from lonform.lon.procedures.stacks import DX_MODELS
 from lonform.lon.transport.peer import Peer, Silent
 from lonform.lon.wire.diagnostics import QueryStatus
 

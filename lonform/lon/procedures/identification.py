@@ -10,12 +10,11 @@ from lonform.errors import Malformed, Refused
 from lonform.lon.device import self_identification as si
 from lonform.lon.device.agreement import contradiction, is_named_as_output
 from lonform.lon.device.interface import Interface, NetworkVariable
-from lonform.lon.device.platforms import SERIES_6000
+from lonform.lon.device.platforms import FIRST_CUSTOM_VERSION, SERIES_6000
 from lonform.lon.procedures.access import WrongKey
 from lonform.lon.procedures.descriptions import Descriptions, confirm_description, read_description
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.memory import LONGEST_READ, read_memory
-from lonform.lon.procedures.modes import query_status
 from lonform.lon.state.observed import Chip
 from lonform.lon.wire import ecs
 from lonform.lon.wire.expanded import QueryExpandedNv
@@ -34,7 +33,6 @@ _log = logging.getLogger(__name__)
 _WITH_ALIAS_COUNT, _WITH_FULL_COUNTS = 0x26, 0x2B
 _SI_POINTER = slice(0x0B, 0x0D)
 _TOTAL_ADDRESS_ENTRIES_OFFSET = 0x2E
-_FIRST_CUSTOM_VERSION = 64
 _MOST_BEFORE_CAPABILITIES = 7
 
 
@@ -75,11 +73,6 @@ async def read_identity(device: Device, status: Status) -> ReadOnlyData:
     return await _with_true_sizes(device, identity)
 
 
-async def read_chip(device: Device) -> Chip:
-    status = await query_status(device)
-    return chip_of(await read_identity(device, status))
-
-
 def chip_of(identity: ReadOnlyData) -> Chip:
     return Chip(identity.model, identity.firmware_version, identity.protected)
 
@@ -110,10 +103,10 @@ async def read_interface(
 async def _firmware_version(device: Device, status: Status) -> int | None:
     """A custom system image has a number of its own, and its firmware's at address 0."""
     version = status.firmware_version
-    if version >= _FIRST_CUSTOM_VERSION:
+    if version >= FIRST_CUSTOM_VERSION:
         with _if_it_can():
             version = (await read_memory(device, Memory.ABSOLUTE, 0, 1))[0]
-    return version if version < _FIRST_CUSTOM_VERSION else None
+    return version if version < FIRST_CUSTOM_VERSION else None
 
 
 async def _with_true_sizes(device: Device, identity: ReadOnlyData) -> ReadOnlyData:

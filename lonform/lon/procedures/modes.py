@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Callable
 
 from lonform.errors import NotVerified, Refused
+from lonform.lon.device.platforms import EX_MODELS
 from lonform.lon.procedures.device import Device
-from lonform.lon.procedures.stacks import EX_MODELS
 from lonform.lon.procedures.storing import wait_until_stored
 from lonform.lon.transport.peer import Silent
 from lonform.lon.wire.diagnostics import ClearStatus, QueryStatus

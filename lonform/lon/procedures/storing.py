@@ -8,8 +8,8 @@ import asyncio
 import logging
 
 from lonform.lon.declared.site import DeclaredNode, Site
+from lonform.lon.device.platforms import DX_MODELS, EX_MODELS
 from lonform.lon.procedures.device import Device
-from lonform.lon.procedures.stacks import DX_MODELS, EX_MODELS
 from lonform.lon.wire.diagnostics import QueryStatus
 
 _log = logging.getLogger(__name__)

@@ -5,8 +5,8 @@ A write carries over the bits of the old entry that lonform does not manage.
 
 from dataclasses import dataclass
 
+from lonform.lon.device.platforms import DX_MODELS, EX_MODELS
 from lonform.lon.procedures.device import Device
-from lonform.lon.procedures.stacks import DX_MODELS, EX_MODELS
 from lonform.lon.wire import expanded
 from lonform.lon.wire.management import QueryAddress, QueryNvConfig, UpdateAddress, UpdateNvConfig
 from lonform.lon.wire.request import Command
