@@ -57,7 +57,7 @@ class Downloads(Feature):
                 not_compared.setdefault(node.type.name, []).append(name)
         for type_name, names in not_compared.items():
             reason = (
-                f"only its program ID is compared with {few(names)}. "
+                f"its program ID matches {few(names)}, but the build is not compared. "
                 "To load a new build under the same ID, use --reload"
             )
             goal.findings.notes.append(Remark(f"lon.type.{type_name}.image", reason))
