@@ -218,6 +218,8 @@ class Reader:
         )
         if donor is None or not is_same_kind(node, found, donor.device):
             return None
+        if donor.device.neuron_id == found.neuron_id and not is_in_service:
+            return donor  # its reload was cut short, so it holds defaults, wherever it is now
         with suppress(DeviceError):
             device = self._network.device(donor.device.neuron_id)
             old = old or await read_node(self._network, device, node)

@@ -25,6 +25,7 @@ class FeaturePlan:
     online: list[LonStep] = field(default_factory=list)  # they need the application to run
     needs_reset: bool = False
     needs_first_start: bool = False  # before the tables, since that start may install the device
+    stops_self_installation: bool = False  # until then, any reset may give it a key of its own
     # The NVs whose type changes in the online steps, with the type before and after.
     retyped: dict[int, tuple[int | None, int | None]] = field(default_factory=dict)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from lonform.engine.plan import JsonObject, Remark
 from lonform.errors import Diagnostic, Malformed
-from lonform.lon.declared.model import DeclaredState, ResetPolicy
+from lonform.lon.declared.model import DeclaredState
 from lonform.lon.declared.site import DeclaredNode, Site
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.properties import CFG_EXTERNAL, Catalog, Property, has_config_source
@@ -213,8 +213,7 @@ class Properties(Feature):
             )
 
     def _switch_off(self, difference: Difference, prop: Property, declared: Setting | None) -> None:
-        resets_always = self._site.section.reset is ResetPolicy.ALWAYS
-        self_installation.switch_off(difference, prop, declared, resets_always)
+        self_installation.switch_off(difference, prop, declared, self._site)
 
 
 def _difference(goal: Goal, update: NodeUpdate, interface: Interface) -> Difference:

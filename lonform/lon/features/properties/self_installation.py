@@ -12,6 +12,8 @@ from dataclasses import replace
 
 from lonform.engine.plan import JsonObject, Remark
 from lonform.errors import DeviceError
+from lonform.lon.declared.model import ResetPolicy
+from lonform.lon.declared.site import Site
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.properties import (
     CFG_EXTERNAL,
@@ -20,6 +22,7 @@ from lonform.lon.device.properties import (
     Property,
     switches_of,
 )
+from lonform.lon.features.goal import NodeUpdate
 from lonform.lon.features.properties.planning import Difference
 from lonform.lon.features.properties.record import Record
 from lonform.lon.features.properties.settings import Setting
@@ -72,7 +75,7 @@ def value_in(record: Record, prop: Property) -> bytes | None:
 
 
 def switch_off(
-    difference: Difference, prop: Property, declared: Setting | None, resets_always: bool
+    difference: Difference, prop: Property, declared: Setting | None, site: Site
 ) -> None:
     """Comes after the node's other settings, since their reset decides how this one is written."""
     goal, update = difference.goal, difference.update
@@ -83,6 +86,7 @@ def switch_off(
     is_unstarted = _may_not_have_started(difference)
     current = None if is_unstarted else current
     is_visited = update.goes_offline or difference.has_offline_work
+    resets_always = site.section.reset is ResetPolicy.ALWAYS
     resets = update.needs_reset or difference.asks_for_reset or (resets_always and is_visited)
     has_a_say = goal.includes(difference.address, is_needed=is_visited)
     if current == CFG_EXTERNAL:
@@ -107,7 +111,9 @@ def switch_off(
         goal.findings.unknown.append(Remark(difference.address, reason))
     else:
         _log.info("%s: switching self-installation off by %s", update.resource, setting.name)
-        update.work.needs_first_start |= is_unstarted
+        update.work.stops_self_installation = True
+        if is_unstarted:
+            _start_first(update, site)
         # One that stops running is told while it still runs, ahead of its visit.
         is_told_first = goal.runs(old) and not goal.runs(new) and not difference.asks_for_reset
         difference.change(setting, current, before_reset=resets and not is_told_first)
@@ -134,10 +140,10 @@ def _off(catalog: Catalog, prop: Property) -> Setting:
 
 
 def _record(difference: Difference) -> Record:
-    """A replaced device's application is read only as a donor."""
+    """A replaced device's application is read only as a donor. Its own donor is out of date."""
     update = difference.update
     donor = difference.goal.observed.donors.get(update.declared.name)
-    is_donor = donor and donor.device.neuron_id == update.found.neuron_id
+    is_donor = donor and donor.device.neuron_id == update.found.neuron_id != donor.heir
     return read_of(donor.device if donor and is_donor else update.found)
 
 
@@ -147,6 +153,14 @@ def _may_not_have_started(difference: Difference) -> bool:
     has_image = bool(update.declared.type and update.declared.type.image)
     was_loaded = has_image and update.old.state is NodeState.UNCONFIGURED and not update.former
     return update.new.is_configured and (update.is_reloaded or was_loaded)
+
+
+def _start_first(update: NodeUpdate, site: Site) -> None:
+    """That start may replace its keys, also those that an apply which was cut short had set."""
+    update.work.needs_first_start = True
+    keyed = {domain.id for domain in site.domains.values() if domain.model.key}
+    entries = enumerate(update.new.tables.domains)
+    update.keys = {index: False for index, entry in entries if entry and entry.id in keyed}
 
 
 def _left_to_others(difference: Difference, prop: Property) -> str:
