@@ -6,11 +6,10 @@ from lonform.engine.plan import Remark
 from lonform.lon.binder.connections import Connections
 from lonform.lon.binder.problem import NvRef
 from lonform.lon.device.agreement import contradiction
+from lonform.lon.device.platforms import LON_STACK_EX
 from lonform.lon.features.goal import NodeUpdate
 from lonform.lon.plan.eligibility import PlannableNode
 from lonform.lon.plan.waiting import Obstacle
-
-_LON_STACK_EX = (114, 128)  # model numbers
 
 
 def unservable_nvs(
@@ -25,7 +24,7 @@ def unservable_nvs(
         for name, node in nodes.items()
         if len(node.declared.memberships) > 1
         and (chip := node.observed.chip)
-        and chip.model in _LON_STACK_EX
+        and chip.model in LON_STACK_EX
     }
     domains: dict[NvRef, set[bytes]] = {}
     for flow in connections.flows() if limited else ():
