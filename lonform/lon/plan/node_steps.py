@@ -90,6 +90,12 @@ class NodeSteps:
         elif is_leaving:
             yield from work.offline  # NV updates need the domain that it leaves
             yield self._set_state(new.state)
+        is_locked = old.authenticate or update.is_reloaded
+        # Off first and on last, so that no interruption locks us out. Nor does a first start,
+        # at which a device that installs itself takes a key of its own.
+        if is_locked and (work.needs_first_start or not new.authenticate):
+            is_locked = False
+            yield LonStep(steps.WriteAuthentication(False), "turn authentication off")
         if work.needs_first_start:
             yield LonStep(steps.Reset(), "start the application for the first time")
             yield LonStep(steps.GoOffline(), "go offline")
@@ -113,15 +119,15 @@ class NodeSteps:
             yield self._write(write)
         yield from keys
         yield from self._settings_after_tables()
-        yield from () if is_leaving else work.offline
+        locks = new.authenticate and (update.is_reloaded or not is_locked)
+        locking = [LonStep(steps.WriteAuthentication(True), "turn authentication on")] * locks
+        settings = [] if is_leaving else work.offline
+        yield from settings + locking if work.stops_self_installation else locking + settings
         if new.is_configured and (old.state is not new.state or not self._is_in_service):
             yield self._set_state(new.state)
 
     def _settings_before_tables(self) -> Iterator[LonStep]:
-        """Authentication goes off first and on last, so that no interruption locks us out."""
         old, new, is_reloaded = self._update.old, self._update.new, self._update.is_reloaded
-        if not new.authenticate and (old.authenticate or is_reloaded):
-            yield LonStep(steps.WriteAuthentication(False), "turn authentication off")
         if old.non_group_timer != new.non_group_timer or is_reloaded:
             summary = f"set the receive timer to {RECEIVE_MS[new.non_group_timer]} ms"
             yield LonStep(steps.WriteReceiveTimer(new.non_group_timer), summary)
@@ -141,8 +147,6 @@ class NodeSteps:
         if old.priority_slot != new.priority_slot:
             summary = f"take priority slot {new.priority_slot}"
             yield LonStep(steps.WritePrioritySlot(new.priority_slot), summary)
-        if new.authenticate and (not old.authenticate or is_reloaded):
-            yield LonStep(steps.WriteAuthentication(True), "turn authentication on")
 
     def _set_state(self, state: NodeState) -> LonStep:
         self._is_in_service = state.is_configured
