@@ -5,6 +5,7 @@ import pytest
 from lonform.lon.wire.application import NvUpdate
 from lonform.lon.wire.management import UpdateAddress, UpdateKey, WriteMemory
 from lonform.lon.wire.structures import TIMER_AND_AUTHENTICATION_OFFSET
+from lonform.lon.wire.tables import NodeState
 from tests.lon.features.devices import DIRECT, SWITCH, controller
 from tests.safety.manifests import KEYED
 from tests.safety.test_reloads import BOUND, RELOAD, SET_POINTS, built
@@ -61,3 +62,28 @@ def test_commissioning_that_is_cut_short_survives_a_restart(site):
     site.before_next_command(lambda: site.device("vav").restart())
     site.apply(declared, "--allow-destroy")
     assert site.deliveries == BOUND
+
+
+def test_a_restore_after_a_reload_that_is_cut_short_starts_the_application_first(site):
+    declared = built(b"old", controller(DIRECT, more=(SWITCH,)))
+    site.build(declared)
+    site.run("snapshot", "--out", "before.json")
+
+    def unplug(node, message):
+        node.plugged &= node.state is not NodeState.UNCONFIGURED
+
+    site.before_next_command(lambda: site.network.on_write.append(unplug))
+    site.apply(declared, *RELOAD, expect=1)
+    site.sim("plug", "vav")
+    site.restore("before.json", declared, "--allow-destroy")
+    assert site.deliveries == BOUND
+    site.drift(declared)
+
+
+def test_authentication_is_off_before_the_new_application_can_start(site):
+    site.build(locked(b"old"))
+    site.declare(locked(b"new"))
+    steps = site.run("plan", "--reload", "vav", "--format", "json").json["steps"]
+    summaries = [step["summary"] for step in steps]
+    assert summaries[1] == "turn authentication off"
+    assert summaries[2].startswith("load the application")

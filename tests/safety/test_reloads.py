@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import lonform as api
-from lonform.lon.wire.management import WriteMemory
+from lonform.lon.wire.management import UpdateNvConfig, WriteMemory
 from tests.lon.features.devices import DIRECT, TRANSFER, as_xif, controller
 from tests.lon.features.images import intel, records_for
 from tests.safety.manifests import KEYED, manifest, routed
@@ -181,3 +181,29 @@ def test_its_backup_restores_the_settings_and_loads_nothing(site):
     site.restore(site.apply(changed, *RELOAD).json["backup"], changed)
     assert (loads(site), site.deliveries) == ([], BOUND)
     site.drift(built(b"new"))
+
+
+def kept_on_both_written_nodes(code):
+    """Of two nodes that each have to go first, the later by name would be unbound."""
+    wanted = built(code, keep=["#2"])
+    wanted["lon"]["bindings"].clear()
+    wanted["lon"]["nodes"]["display"] |= {"keep": ["nviTemp"], "location": "HALL"}
+    wanted["lon"]["nodes"] = {"wall": wanted["lon"]["nodes"].pop("display")} | wanted["lon"][
+        "nodes"
+    ]
+    return wanted
+
+
+def test_the_other_end_of_a_kept_connection_is_never_unbound_meanwhile(site):
+    site.build(built(b"old"))
+    site.apply(kept_on_both_written_nodes(b"new"), *RELOAD)
+    assert site.deliveries == BOUND
+    assert UpdateNvConfig not in [type(write.message) for write in site.device("display").writes]
+
+
+def test_the_gate_refuses_to_unbind_it_meanwhile(site, monkeypatch):
+    site.build(built(b"old"))
+    monkeypatch.setattr("lonform.lon.plan.order._may_meet", lambda *_: set())
+    refusal = site.apply(kept_on_both_written_nodes(b"new"), *RELOAD, expect=1)
+    assert "a kept entry would be gone" in " ".join(refusal.err.split())
+    assert not site.written

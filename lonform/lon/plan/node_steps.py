@@ -86,6 +86,8 @@ class NodeSteps:
         is_leaving = self._is_in_service and not (new.is_configured or update.is_reloaded)
         if update.is_reloaded:
             self._is_in_service = False
+            if old.authenticate and work.needs_first_start:  # a power cut may be that start
+                yield LonStep(steps.WriteAuthentication(False), "turn authentication off")
             yield from work.download
         elif is_leaving:
             yield from work.offline  # NV updates need the domain that it leaves

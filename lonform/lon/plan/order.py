@@ -88,8 +88,9 @@ def order_visits(goal: Goal, before: Wiring) -> Order:
 def _may_meet(goal: Goal, before: Wiring) -> set[Pair]:
     """The pairs that an old entry and a new one may form: the goal's, and most live ones.
 
-    A live pair is left out if its NVs are to mean something else, by a new program or application.
-    So is one into a hidden input. The tables connect it, yet a write could uncover it too soon.
+    A live pair is left out if a new program or application gives one of its NVs another meaning,
+    which is never so for a kept one. So is a pair into a hidden input: the tables connect it, yet a
+    write could uncover it too soon.
     """
     hidden = {p for p, b in before.blocked.items() if b.cause is Cause.HIDDEN}
     hidden -= {pair for pair in hidden if pair[1] in goal.intent.kept}
@@ -97,7 +98,8 @@ def _may_meet(goal: Goal, before: Wiring) -> set[Pair]:
 
     def changes_meaning(nv: NvRef) -> bool:
         update = changing.get(nv[0])
-        return bool(update and (update.is_reloaded or nv[1] in update.work.retyped))
+        is_new = update and (update.is_reloaded or nv[1] in update.work.retyped)
+        return bool(is_new) and nv not in goal.intent.kept and nv not in goal.intent.held
 
     live = {
         pair for pair in before.pairs - hidden if not (changing and any(map(changes_meaning, pair)))

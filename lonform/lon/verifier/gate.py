@@ -32,6 +32,7 @@ from lonform.lon.verifier.tables import NvRef, Pair
 from lonform.lon.verifier.tags import TagEffect, tag_effect
 from lonform.lon.verifier.types import Standing, types_agree
 from lonform.lon.verifier.wiring import Cause, Vertex, Wiring, connections_among, opens, reaches
+from lonform.lon.wire.tables import NvEntry
 
 KEY_IS_LOST = "no backup holds the key that it has now, so a restore cannot bring that back"
 _LOSES_LONG_KEY = "it would lose its 96-bit key, a kind that lonform does not support"
@@ -109,6 +110,7 @@ class Gate:
         for address, holder in (*self._state.holders(), *self.intent.occupied.items()):
             self._holders[address].add(holder)
         self._taken: list[tuple[NodeAddress, str, str, LonStep]] = []
+        self._kept_writes: list[tuple[str, tuple[str, int, int, NvEntry], LonStep]] = []
         self._open: dict[str | None, bool] = {}  # by channel, until a router changes
         self._watches: dict[str, TableWatch] = defaultdict(TableWatch)  # by router side
         silent = before.state.silent
@@ -145,6 +147,8 @@ class Gate:
         new = self._state.nodes[name] = after_step(self._state, name, step.operation)
         if new is old:
             return
+        if isinstance(step.operation, operations.WriteNv | operations.WriteAlias):
+            self._note_kept_writes(name, old, new, step)
         if opens(old) and not opens(new):
             self._breach(Rule.NO_LOCK_OUT, "it would demand a key that lonform lacks", step)
         if old.image.active_tables is not new.image.active_tables:
@@ -156,6 +160,11 @@ class Gate:
                 pair for pair in self._network.connections() if name in (pair[0][0], pair[1][0])
             }
             self._judge_pairs(pairs, step)
+
+    def _note_kept_writes(self, name: str, old: Node, new: Node, step: LonStep) -> None:
+        if self.intent.kept:
+            gone = set(bound_entries(old.image.tables)).difference(bound_entries(new.image.tables))
+            self._kept_writes += [(name, e, step) for e in gone if (name, e[2]) in self.intent.kept]
 
     def _take_router_step(self, step: LonStep) -> None:
         name, channel = step.device.removeprefix(RESOURCE_PREFIX), step.channel or ""
@@ -229,6 +238,10 @@ class Gate:
             ),
         ]
         self.breaches[:0] = lasting
+        for name, entry, step in self._kept_writes:
+            if entry in bound_entries(self.after.state.nodes[name].image.tables):
+                cause = "a kept entry would be gone for a while, and for good if the run stopped"
+                self._breach(Rule.NOTHING_LOST_UNSEEN, cause, step)
 
     def _strays(self) -> Iterator[Breach]:
         before, after = self.before, self.after

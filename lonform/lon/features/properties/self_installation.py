@@ -151,7 +151,7 @@ def _may_not_have_started(difference: Difference) -> bool:
     """An apply may have stopped between loading the application and its first reset."""
     update = difference.update
     has_image = bool(update.declared.type and update.declared.type.image)
-    was_loaded = has_image and update.old.state is NodeState.UNCONFIGURED and not update.former
+    was_loaded = has_image and update.old.state is NodeState.UNCONFIGURED
     return update.new.is_configured and (update.is_reloaded or was_loaded)
 
 
