@@ -78,10 +78,15 @@ def _is_fair_refusal(command, run):
         command.is_edited
         or ("--allow-destroy" in run.err and not command.allow_destroy)
         or ("--allow-protected" in run.err and not command.allow_protected)
+        or ("is at lonform's address" in run.err and _is_our_address_taken(command.design, run))
         or ("is too small" in run.err and obstacles.keep_is_in_the_way(command.design, run.before))
         or (bool(command.backup and command.target) and "matches nothing" in run.err)
         or (bool(command.backup) and "domain" in run.err and _lacks_a_domain_of_its_backup(command))
     )
+
+
+def _is_our_address_taken(design, run):
+    return any(design.manager_addresses & each.addresses for each in run.before.devices.values())
 
 
 def _lacks_a_domain_of_its_backup(command):

@@ -68,7 +68,8 @@ class Hearing:
     def types_agree(self):
         seen = dict.fromkeys(self.after.mistyped, "at the end") | self.run.mistyped
         backed_up = self.command.backup.sight.mistyped if self.command.backup else ()
-        for edge in sorted(seen.keys() - self.before.mistyped - set(backed_up)):
+        inherited = {heir for edge in self.before.mistyped for heir in self._with_heirs(edge)}
+        for edge in sorted(seen.keys() - inherited - set(backed_up)):
             if self._is_woken(edge) or self._is_hidden_behind_a_declared_sender(edge):
                 continue
             when = "" if edge in self.after.mistyped else ": midway"
@@ -130,6 +131,8 @@ class Hearing:
             roles = tuple(map(role_of, tag))
             if not readable.issuperset(tag) or (roles in was) == (roles in now):
                 continue
+            if roles in now and any(len(self._kin(each)) > 1 for each in tag):
+                continue  # a replacement that was interrupted is finished
             is_lost, words = roles in was, r"n{}x?\S*\.tag#0 → n{}x?\b".format(*roles)
             texts = [c["summary"] for c in document["changes"] if c["destructive"]]
             texts += [] if is_lost else [note["reason"] for note in document["notes"]]

@@ -43,7 +43,7 @@ def restore_undoes(command, applied, restored):
         if not any(change["address"].endswith(".application") for change in _changes(applied)):
             yield Breach("no way back: not named", "an application was replaced")
         return
-    if _may_be_held_back(design, applied):
+    if _may_be_held_back(design, applied) or _would_reach_what_the_backup_lacks(restored):
         return
     differences = [
         (device, what)
@@ -67,6 +67,14 @@ def restore_undoes(command, applied, restored):
         # It also gives the manifest's key to what lacks it, which a kept NV may hold back.
         if restored.code != 0 and not obstacles.keep_is_in_the_way(design, now):
             yield Breach("no way back: fails, with all restored", why_it_failed(restored))
+
+
+def _would_reach_what_the_backup_lacks(restored):
+    """Nothing says what such a node held at the time, so its senders wait."""
+    document = restored.document or {"notes": [], "unknown": []}
+    lacking = [n["address"] for n in document["notes"] if "the backup lacks it" in n["reason"]]
+    names = [address.removeprefix("lon.node.") for address in lacking]
+    return any(f"would reach {n}." in r["reason"] for n in names for r in document["unknown"])
 
 
 def _is_parted_by_a_rotation(design, edge, was, now):

@@ -112,6 +112,20 @@ def test_a_backup_of_another_build_is_not_restored(site):
     assert site.at_any_time == set()
 
 
+def test_nor_is_a_sender_restored_whose_input_is_another_one_now(site):
+    site.build(lamps("switch1 > lamp1"))
+    site.run("snapshot", "--out", "bound.json")
+    upgrade(site, "lamp1", SWAPPED)
+
+    def unbind_the_switch():
+        image = site.device("switch1").image
+        image.set_nv(0, image.nv(0)._replace(selector=0x3FFF, address=None))
+
+    site.before_next_command(unbind_the_switch)
+    site.restore("bound.json", lamps(xif=SWAPPED), "--allow-destroy", expect=1)
+    assert site.at_any_time == set()
+
+
 def test_a_replacement_of_another_build_inherits_no_entry(site):
     site.build(lamps("switch1 > lamp1"))
     keys = {"neuron_id": NEURON_IDS["spare"], "keep": ["nviFire"]}

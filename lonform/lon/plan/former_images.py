@@ -58,6 +58,7 @@ class FormerImages:
         self.images: dict[str, NetworkImage] = {}
         self.notes: dict[str, str] = {}
         self.waiting: dict[str, Obstacle] = {}
+        self.other_builds: set[str] = set()  # an index of the backup is another NV on these
         self._find_images()
 
     def _find_images(self) -> None:
@@ -112,11 +113,13 @@ class FormerImages:
             self.notes[name] = "the manifest no longer declares it, and it is restored all the same"
         image, tables = image_of(was), now.tables or NO_TABLES
         if now.program_id != was.program_id or not same_size(image.tables, tables):
+            self.other_builds.add(name)
             raise LonformError(
                 "its application has been replaced, and a backup does not hold the old one"
             )
         nvs = [device.interface.nvs if device.interface else () for device in (was, now)]
         if problem := contradiction(*nvs, source="the backup"):
+            self.other_builds.add(name)
             raise LonformError(f"it runs another build under the same program ID: {problem}")
         keyless = {entry.id for entry in image.tables.domains if entry} - {
             domain.id for domain in self._site.domains.values() if domain.model.key
@@ -128,6 +131,8 @@ class FormerImages:
                 "the backup has it with authentication, and the manifest has no key for its domain",
                 "Restore with the manifest of that time.",
             )
+        if not image.is_configured:  # it has no key then, and a killed run may have left the bit
+            image = image._replace(authenticate=image.authenticate and now.authenticate)
         if now.interface is None or not (now.addresses and image.is_configured):
             return image
         try:

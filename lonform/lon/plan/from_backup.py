@@ -181,7 +181,11 @@ class BackupGoal:
             or (is_anyone_forgotten and state.nodes[nv[0]].presence is Presence.PRESUMED)
             or self._excluded_owner(nv)
         }
-        allowed = {*former.pairs, *map(successor, former.pairs)}
+        allowed = {
+            pair
+            for pair in (*former.pairs, *map(successor, former.pairs))
+            if self._past.other_builds.isdisjoint(name for name, _ in pair)
+        }
         postponed = {pair for pair in allowed if not self._postponed.isdisjoint(pair)}
         groups = former.unseen_groups()
         return Intent(allowed, desired_pairs, (), self._kept_nvs, held, types, groups, postponed)

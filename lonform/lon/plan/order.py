@@ -13,7 +13,7 @@ Most nodes get one visit. These get an earlier one as well:
     UNBIND    it and other nodes would each have to go first
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from enum import IntEnum, auto
 from itertools import pairwise
 from typing import NamedTuple
@@ -101,10 +101,11 @@ def _may_meet(goal: Goal, before: Wiring) -> set[Pair]:
         is_new = update and (update.is_reloaded or nv[1] in update.work.retyped)
         return bool(is_new) and nv not in goal.intent.kept and nv not in goal.intent.held
 
-    live = {
-        pair for pair in before.pairs - hidden if not (changing and any(map(changes_meaning, pair)))
-    }
-    inherited = map(before.state.inherited, live if before.state.heirs else ())
+    def lasting(pairs: Iterable[Pair]) -> set[Pair]:
+        return {pair for pair in pairs if not (changing and any(map(changes_meaning, pair)))}
+
+    live = lasting(before.pairs - hidden)
+    inherited = lasting(map(before.state.inherited, live if before.state.heirs else ()))
     return {*goal.intent.allowed, *inherited}.difference(goal.intent.postponed) | live
 
 

@@ -33,6 +33,7 @@ from lonform.lon.state.reloads import own_donors
 from lonform.lon.steps import LonStep
 from lonform.lon.verifier.gate import Gate
 from lonform.lon.verifier.site import Presence
+from lonform.lon.verifier.unseen import vacancies
 from lonform.lon.verifier.wiring import Wiring
 
 _log = logging.getLogger(__name__)
@@ -50,7 +51,7 @@ class GoalSource(Protocol):
 class Questions(NamedTuple):
     """What a plan rests on, and a plain read does not make sure of."""
 
-    # It would newly take these, and an undeclared device may have them.
+    # It would newly take these, or leave such a group, and an undeclared device may have them.
     groups: list[GroupAddress]
     addresses: list[NodeAddress]
     written: list[str]  # it would write to these nodes, by the indexes of their NVs
@@ -102,6 +103,24 @@ class Planner:
             for group in groups_of(node.image.tables).keys()
             - groups_of(before.nodes[name].image.tables)
         }
+        # A group that is short of members is left only once it is known whether they are there.
+        vacant = (
+            vacancies(
+                {
+                    n: t
+                    for n, e in before.nodes.items()
+                    if (t := e.image.active_tables) and e.presence is not Presence.PRESUMED
+                }
+            )
+            if draft.steps
+            else {}
+        )
+        groups.update(
+            group
+            for name, node in (after.nodes.items() if vacant else ())
+            for group in groups_of(before.nodes[name].image.tables).keys() & vacant.keys()
+            if group not in groups_of(node.image.tables)
+        )
         addresses = {address for address, _ in after.holders()} - {a for a, _ in before.holders()}
         # Every read looks at the declared addresses of the nodes that answer.
         addresses -= {m.entry[:3] for n in observed.nodes for m in self._site.nodes[n].memberships}

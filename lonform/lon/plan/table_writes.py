@@ -62,7 +62,9 @@ def _silence(tables: Tables, slot: Slot) -> Write:
 
 
 def every_entry(tables: Tables) -> list[Write]:
-    return [Write(t, i, e) for t in Tables._fields for i, e in enumerate(getattr(tables, t))]
+    """Domains are joined before any is left, since a chip that leaves its last one resets."""
+    writes = [Write(t, i, e) for t in Tables._fields for i, e in enumerate(getattr(tables, t))]
+    return sorted(writes, key=lambda write: write.table != "domains" or write.entry is None)
 
 
 def differences(old: Tables, new: Tables, *tables: str) -> list[Write]:

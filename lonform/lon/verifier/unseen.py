@@ -85,7 +85,9 @@ class Unseen:
         self._connected = {end for pair in pairs for end in pair}
         self._addresses = {address for address, _ in state.holders()} - state.other_addresses.keys()
         self._addresses.update(a for name in state.heirs for a in state.nodes[name].addresses)
-        silent = sorted(state.silent & state.nodes.keys())
+        silent = sorted(
+            n for n, node in state.nodes.items() if node.presence is Presence.REMEMBERED
+        )
         self._remembered: dict[object, str] = {
             a: name for name in silent for a in state.nodes[name].addresses
         }
@@ -110,14 +112,20 @@ class Unseen:
             ):
                 self._presume(destination, entry, sends=False)
         elif not entry.turnaround and self._is_orphan(nv, entry):
-            is_explained = self._is_explained(nv, entry.selector, None)
-            for destination in () if is_explained else self._ways_in(nv, entry, tables):
-                self._presume(destination, entry, sends=True)
+            for destination in self._ways_in(nv, entry, tables):
+                self._presume_sender(nv, entry, destination)
         elif self.vacancies and not entry.output:
             for group in groups_of(tables):
-                is_fed = entry.selector in self._selectors_fed_by_nobody.get(group, ())
-                if is_fed and not self._is_explained(nv, entry.selector, None):
-                    self._presume((AddressKind.GROUP, *group, 0), entry, sends=True)
+                if entry.selector in self._selectors_fed_by_nobody.get(group, ()):
+                    self._presume_sender(nv, entry, (AddressKind.GROUP, *group, 0))
+
+    def _presume_sender(self, nv: NvRef, entry: NvEntry, destination: Destination) -> None:
+        """No other explanation counts where a stranger has answered in the group."""
+        has_answered = (
+            destination[0] is AddressKind.GROUP and destination[1:3] in self._state.other_groups
+        )
+        if has_answered or not self._is_explained(nv, entry.selector, None):
+            self._presume(destination, entry, sends=True)
 
     def _leads_out(self, nv: NvRef, destination: Destination) -> bool:
         kind, domain, first, second = destination
