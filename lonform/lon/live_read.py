@@ -10,6 +10,7 @@ from lonform.engine.system import Context
 from lonform.errors import DeviceError, InvalidInput
 from lonform.lon.declared.notation import SubnetNode
 from lonform.lon.declared.site import DeclaredNode
+from lonform.lon.device.agreement import contradiction
 from lonform.lon.device.properties import Catalog
 from lonform.lon.features.feature import Feature
 from lonform.lon.features.registry import Features
@@ -83,6 +84,7 @@ class Reader:
         """Adds what a plan for this selection, and towards this backup if any, has to know."""
         with self._network.reading():
             if backup:
+                await self._confirm_interfaces(_unlike_in(backup, self.observed))
                 await self._read_for_restore(backup)
             for _ in range(_MOST_ROUNDS):
                 try:
@@ -326,3 +328,14 @@ class Reader:
             network.lose_step()
         answers = [observed.groups_asked[group] for group in questions.groups]
         return any(answers) or any(observed.addresses_asked[a] for a in questions.addresses)
+
+
+def _unlike_in(backup: ObservedNetwork, observed: ObservedNetwork) -> list[str]:
+    """The nodes that seem to have other NVs than the backup gives them."""
+    former = {device.neuron_id: device.interface for device in backup.devices.values()}
+    return [
+        name
+        for name, node in observed.nodes.items()
+        if node.interface and (was := former.get(node.neuron_id))
+        if contradiction(was.nvs, node.interface.nvs)
+    ]

@@ -68,8 +68,7 @@ class Hearing:
     def types_agree(self):
         seen = dict.fromkeys(self.after.mistyped, "at the end") | self.run.mistyped
         backed_up = self.command.backup.sight.mistyped if self.command.backup else ()
-        inherited = {heir for edge in self.before.mistyped for heir in self._with_heirs(edge)}
-        for edge in sorted(seen.keys() - inherited - set(backed_up)):
+        for edge in sorted(seen.keys() - self.before.mistyped - set(backed_up)):
             if self._is_woken(edge) or self._is_hidden_behind_a_declared_sender(edge):
                 continue
             when = "" if edge in self.after.mistyped else ": midway"

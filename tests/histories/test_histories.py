@@ -17,7 +17,7 @@ ENOUGH_FOR_EVERY_MEETING = 250  # in one share
 # Each of these once broke a rule. A change to the edits gives a seed another meaning.
 REGRESSIONS = """
     31 107 172 175 191 197 243 246 256 338 445 508 522 557 598 768 988 998
-    1010 1012 1028 1039 1357 1411 1431 1537 1560 1573 1596
+    1010 1012 1028 1039 1357 1411 1431 1537 1553 1560 1573 1596 1845 1949
 """
 
 

@@ -40,6 +40,7 @@ def upgrade(site, name, names, **options):
         image = device.image
         device.install(replace(device.interface, nvs=build(names, **options).nvs))
         device.image = image
+        device.channel.index(device)
 
     site.before_next_command(interfere)
 
@@ -122,8 +123,9 @@ def test_nor_is_a_sender_restored_whose_input_is_another_one_now(site):
         image.set_nv(0, image.nv(0)._replace(selector=0x3FFF, address=None))
 
     site.before_next_command(unbind_the_switch)
-    site.restore("bound.json", lamps(xif=SWAPPED), "--allow-destroy", expect=1)
+    result = site.restore("bound.json", lamps(xif=SWAPPED), "--allow-destroy", expect=1).json
     assert site.at_any_time == set()
+    assert unknown(result).keys() == {"lon.node.switch1", "lon.node.lamp1"}
 
 
 def test_a_replacement_of_another_build_inherits_no_entry(site):

@@ -10,6 +10,7 @@ from lonform.lon.declared.site import DeclaredNode, Site
 from lonform.lon.device.interface import Interface, NetworkVariable, format_program_id
 from lonform.lon.features.registry import Features
 from lonform.lon.state.conformity import has_xif, remedy_for_type, require_its_nvs
+from lonform.lon.state.identity import has_its_nvs
 from lonform.lon.state.image import NetworkImage, factory_tables, image_of
 from lonform.lon.state.observed import WRONG_KEY, Donor, ObservedNetwork, ObservedNode
 from lonform.lon.state.reloads import application_address, is_reloaded
@@ -44,6 +45,7 @@ class Eligibility:
     plannable: dict[str, PlannableNode] = field(default_factory=dict)
     refused: dict[str, str] = field(default_factory=dict)  # or not read; with the reason
     deferred: set[str] = field(default_factory=set)  # of those: behind a router that is not set up
+    other_builds: set[str] = field(default_factory=set)  # of those: with other NVs than declared
     awaiting: list[str] = field(default_factory=list)
 
 
@@ -84,6 +86,8 @@ def decide_eligibility(
                 eligibility.plannable[name] = node
             except LonformError as error:
                 eligibility.refused[name] = str(error)
+                if found.tables and not has_its_nvs(site, declared, found):
+                    eligibility.other_builds.add(name)
     return eligibility
 
 

@@ -11,6 +11,7 @@ from lonform.engine.plan import Remark
 from lonform.engine.selection import Selection
 from lonform.lon.binder.connections import Connections
 from lonform.lon.declared.topology import RESOURCE_PREFIX
+from lonform.lon.device.documentation import is_changeable
 from lonform.lon.features.goal import Goal, NodeUpdate
 from lonform.lon.features.registry import Features
 from lonform.lon.plan import desired
@@ -172,6 +173,13 @@ class BackupGoal:
             for index, number in node.program_types.items()
             if number is not None
         }
+        # Where neither the backup nor the read has an NV's type, a new edge waits for a read.
+        types |= {
+            (name, nv.index): 0
+            for name, node in former.state.nodes.items()
+            if node.hides_types and name in state.nodes and state.nodes[name].hides_types
+            for nv in filter(is_changeable, node.interface.nvs)
+        }
         is_anyone_forgotten = bool(state.silent - state.nodes.keys())
         held = {
             nv
@@ -188,7 +196,9 @@ class BackupGoal:
         }
         postponed = {pair for pair in allowed if not self._postponed.isdisjoint(pair)}
         groups = former.unseen_groups()
-        return Intent(allowed, desired_pairs, (), self._kept_nvs, held, types, groups, postponed)
+        intent = Intent(allowed, desired_pairs, (), self._kept_nvs, held, types, groups, postponed)
+        intent.other_builds = self._past.other_builds
+        return intent
 
     def _excluded_owner(self, nv: NvRef) -> str | None:
         if not self._selection.excludes:

@@ -102,6 +102,7 @@ class ManifestGoal:
             self._concessions.postponed,
             self._concessions.suspended,
         )
+        intent.other_builds = self._eligibility.other_builds
         intent.occupied = self._where_the_silent_are()
         goal = Goal(
             observed,

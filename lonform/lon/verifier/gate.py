@@ -52,6 +52,7 @@ class Intent:
     shared_groups: Collection[GroupAddress] = ()  # joined in the knowledge of unseen members
     postponed: Collection[Pair] = ()  # allowed, but not before their types have been read
     suspended: Collection[Pair] = ()  # desired or held, and may end all the same
+    other_builds: Collection[str] = ()  # nodes whose indexes mean other NVs now: no new edge
     # Where held entries lead, so that a silent device is probably there.
     occupied: Mapping[NodeAddress, str] = field(default_factory=dict)
 
@@ -389,6 +390,8 @@ class Gate:
         }
 
     def _is_intended(self, pair: Pair) -> bool:
+        if any(name in self.intent.other_builds for name, _ in pair):
+            return False
         return pair in self.intent.allowed or pair in self._inherited or self._is_theirs(pair)
 
     def _is_theirs(self, pair: Pair) -> bool:
