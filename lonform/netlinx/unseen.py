@@ -1,7 +1,7 @@
 """What must be assumed of the masters that were not read, declared or not."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from lonform.engine.graphs import nx
@@ -46,8 +46,20 @@ def assume(live: LiveNetwork, designs: Sequence[Design]) -> Unseen:
         for entry in entries
         if live.is_dead(owner, entry) or live.peer(entry) not in answering
     }
+    masked = _masked_links(live, numbers, identified)
+    presumed |= {frozenset(ends): ends for ends in masked if frozenset(ends) not in known}
     links = list(presumed.values())
     return Unseen(links, doubtful.union(links), dict(numbers), unnumbered)
+
+
+def _masked_links(
+    live: LiveNetwork, numbers: Mapping[str, set[int]], identified: set[str]
+) -> Iterator[Ends]:
+    """A routing table has one row for a number, so a neighbour hides its namesake's link."""
+    for silent in sorted(identified.intersection(live.names)):
+        for name, state in live.states.items():
+            if any(route.system in numbers[silent] for route in state.neighbours):
+                yield silent, name
 
 
 def _routed_numbers(live: LiveNetwork) -> tuple[dict[str, set[int]], set[str]]:

@@ -30,6 +30,7 @@ pytestmark = pytest.mark.looptime
 SEEDS = range(*map(int, os.environ.get("LONFORM_RANDOM_HISTORIES", "8").split("-")))
 RARE_CASES = {
     92: "only a presumed link joins two masters with one number",
+    315: "a namesake hides the link of a silent master",
     1012: "two masters with one number dial a host that is no master",
 }
 
