@@ -142,7 +142,12 @@ def site_state(topology: Topology, observed: ObservedNetwork) -> SiteState:
     donors = {donor.device.neuron_id: donor.device for donor in observed.donors.values()}
     for name, device in observed.devices.items():
         if donor := donors.get(device.neuron_id):
-            device = replace(device, application=donor.application | device.application)
+            # One whose reload was cut short has no interface, and is its own donor.
+            device = replace(
+                device,
+                application=donor.application | device.application,
+                interface=device.interface or donor.interface,
+            )
         state.nodes[name] = _node(topology, name, device, Presence.READ)
     for name, first in observed.predecessors.items():
         for key, old in ({name + PREVIOUS: first} | observed.beside_predecessor(name)).items():
