@@ -10,8 +10,7 @@ from decimal import ROUND_HALF_UP, Decimal
 
 from lonform.errors import did_you_mean
 from lonform.lon.declared.application_model import Value
-from lonform.lon.device.fields import Enumeration, Field, fields_of
-from lonform.lon.device.standard_types import StandardType, snvt_by_name
+from lonform.lon.device.data_types import DataType, Enumeration, Field
 
 RAW = "hex"  # {hex: 0102} gives the bytes of any type
 
@@ -19,10 +18,11 @@ _INVALID = "invalid"
 _NUMBER = re.compile(r"[-+]?([0-9]{1,40}\.?[0-9]{0,40}|\.[0-9]{1,40})([eE][-+]?[0-9]{1,2})?")
 _HEX_INTEGER = re.compile(r"0[xX][0-9A-Fa-f]{1,8}")
 _SWITCH_WORDS = {"on": "1", "true": "1", "off": "0", "false": "0"}
-_ONE_QUANTITY = "SNVT_elapsed_tm"  # {minute: 5} means five minutes, whatever the hour was
+# Of SNVT_elapsed_tm, where {minute: 5} means five minutes, whatever the hour was.
+_ONE_QUANTITY = ["day", "hour", "minute", "second", "millisecond"]
 
 
-def encode(standard: StandardType | None, value: Value, current: bytes) -> bytes:
+def encode(standard: DataType | None, value: Value, current: bytes) -> bytes:
     """What `current` becomes. Fields that are not given stay. Raises ValueError."""
     fields = _fields(standard, current)
     if isinstance(value, dict) and list(value) == [RAW]:
@@ -38,7 +38,7 @@ def encode(standard: StandardType | None, value: Value, current: bytes) -> bytes
     by_name = {field.name: field for field in fields}
     if not isinstance(value, dict) or not value:
         raise ValueError(f"{standard.name} is given by field: {', '.join(by_name)}")
-    data = bytes(len(current)) if _ONE_QUANTITY in (standard.name, standard.base) else current
+    data = bytes(len(current)) if list(by_name) == _ONE_QUANTITY else current
     for name, text in value.items():
         if name not in by_name:
             remedy = did_you_mean(name, by_name) or f"It has {', '.join(by_name)}."
@@ -50,7 +50,7 @@ def encode(standard: StandardType | None, value: Value, current: bytes) -> bytes
     return data
 
 
-def decode(standard: StandardType | None, data: bytes) -> Value:
+def decode(standard: DataType | None, data: bytes) -> Value:
     fields = _fields(standard, data)
     if not fields:
         return data.hex().upper()
@@ -58,7 +58,7 @@ def decode(standard: StandardType | None, data: bytes) -> Value:
     return texts.get("", texts)
 
 
-def decode_exactly(standard: StandardType | None, data: bytes) -> Value:
+def decode_exactly(standard: DataType | None, data: bytes) -> Value:
     """A value that `encode` takes, and that changes nothing: raw if it is out of its range."""
     value = decode(standard, data)
     try:
@@ -69,10 +69,9 @@ def decode_exactly(standard: StandardType | None, data: bytes) -> Value:
     return {RAW: data.hex().upper()}
 
 
-def unit_of(standard: StandardType | None) -> str:
-    if standard is None:
-        return ""
-    return (snvt_by_name(standard.base) or standard).unit
+def unit_of(standard: DataType | None) -> str:
+    fields = standard.fields if standard else ()
+    return fields[0].unit if len(fields) == 1 else ""
 
 
 def as_text(value: Value | list[Value], unit: str = "") -> str:
@@ -95,8 +94,8 @@ def parse_raw(text: str, length: int) -> bytes:
     return data
 
 
-def _fields(standard: StandardType | None, data: bytes) -> list[Field]:
-    return fields_of(standard) if standard and standard.size == len(data) else []
+def _fields(standard: DataType | None, data: bytes) -> tuple[Field, ...]:
+    return standard.fields if standard and standard.size == len(data) else ()
 
 
 def _shift(field: Field, data: bytes) -> int:

@@ -4,16 +4,17 @@ import struct
 from typing import NamedTuple, Self
 
 from lonform.errors import Malformed
-from lonform.lon.device.standard_types import StandardType, snvt_by_index
+from lonform.lon.device.data_types import DataType, Field
+from lonform.lon.device.standard_types import snvt_by_index
 
 IN_USE = 0x80  # of SCPTnvUsage; the other bits are the maker's
 INITIAL = 0  # the category that stands for the NV's declared type
 
 _NV_TYPE = struct.Struct(">8sBHbB3h")
 _NO_SCALE = (0x7FFF,) * 3
-# Categories, by base type.
-_INTEGERS = {"s8": 3, "u8": 4, "s16": 5, "u16": 6, "s32": 13, "u32": 15}
-_OTHERS = {"enum": 7, "f32": 12}
+# Categories, by kind and bits.
+_INTEGERS = {("s", 8): 3, ("u", 8): 4, ("s", 16): 5, ("u", 16): 6, ("s", 32): 13, ("u", 32): 15}
+_OTHERS = {("enum", 8): 7, ("f", 32): 12}
 _STRUCT = 9
 
 
@@ -36,16 +37,18 @@ class NvType(NamedTuple):
         return cls(*_NV_TYPE.unpack(data))
 
     @classmethod
-    def of(cls, snvt: StandardType) -> Self:
-        category = _INTEGERS.get(snvt.base) or _OTHERS.get(snvt.base.partition(":")[0], _STRUCT)
-        scale = _scale(snvt) if snvt.base in _INTEGERS else _NO_SCALE
+    def of(cls, snvt: DataType) -> Self:
+        only = next((field for field in snvt.fields if not field.name), None)
+        base = (only.kind, only.bits) if only else ("", 0)
+        category = _INTEGERS.get(base) or _OTHERS.get(base, _STRUCT)
+        scale = _scale(only) if only and base in _INTEGERS else _NO_SCALE
         return cls(bytes(8), 0, snvt.index, category, snvt.size or 0, *scale)
 
     def encode(self) -> bytes:
         return _NV_TYPE.pack(*self)
 
     @property
-    def standard(self) -> StandardType | None:
+    def standard(self) -> DataType | None:
         return snvt_by_index(self.type_index) if self.scope == 0 else None
 
     @property
@@ -59,10 +62,10 @@ class NvType(NamedTuple):
         return snvt.name if snvt else f"type {self.type_index} of scope {self.scope}"
 
 
-def _scale(snvt: StandardType) -> tuple[int, ...]:
-    exponent = int(snvt.scale.normalize().as_tuple().exponent)
-    multiplier = int(snvt.scale.scaleb(-exponent))
-    return (multiplier, exponent, snvt.offset) if abs(multiplier) < 0x7FFF else _NO_SCALE
+def _scale(field: Field) -> tuple[int, ...]:
+    exponent = int(field.scale.normalize().as_tuple().exponent)
+    multiplier = int(field.scale.scaleb(-exponent))
+    return (multiplier, exponent, field.offset) if abs(multiplier) < 0x7FFF else _NO_SCALE
 
 
 class NvUse(NamedTuple):

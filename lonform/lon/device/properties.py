@@ -6,17 +6,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from lonform.errors import Malformed
+from lonform.lon.device.data_types import STANDARD_SCOPE, DataType
 from lonform.lon.device.documentation import blocks_of, is_changeable
 from lonform.lon.device.interface import FileType, Interface
 from lonform.lon.device.standard_types import (
-    INHERITED,
-    StandardType,
     principal_members,
     scpt_by_index,
     snvt_by_index,
 )
 from lonform.lon.device.template import (
-    STANDARD_SCOPE,
     Declaration,
     Flag,
     Target,
@@ -92,13 +90,13 @@ class Catalog:
         """The plainest name that means only this one. Empty if it is declared twice."""
         return next((name for name in self._names(prop) if self.named(name) == [prop]), "")
 
-    def type_of(self, prop: Property) -> StandardType | None:
+    def type_of(self, prop: Property) -> DataType | None:
         """None unless a standard type of the right length is certain."""
         scpt = scpt_by_index(prop.type_index) if prop.scope == STANDARD_SCOPE else None
         found = scpt
         if prop.nv is not None and self.interface.nvs[prop.nv].snvt_index:
             found = self._common_type([prop.nv])
-        elif scpt and scpt.base == INHERITED:
+        elif scpt and scpt.inherits:
             found = self._common_type(self._parents(prop))
         return found if found and found.size and prop.length in (0, found.size) else None
 
@@ -124,7 +122,7 @@ class Catalog:
         principals = [b.member(principal_members().get(b.profile, -1)) for b in blocks]
         return [index for index in principals if index is not None]
 
-    def _common_type(self, indexes: list[int]) -> StandardType | None:
+    def _common_type(self, indexes: list[int]) -> DataType | None:
         nvs = [self.interface.nvs[index] for index in indexes]
         types = {0 if is_changeable(nv) else nv.snvt_index for nv in nvs}
         return snvt_by_index(types.pop()) if len(types) == 1 else None

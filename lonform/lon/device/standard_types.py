@@ -1,42 +1,31 @@
 """The standard NV types (SNVTs) and configuration property types (SCPTs)."""
 
 import csv
-from dataclasses import dataclass
+from collections import defaultdict
 from decimal import Decimal
 from functools import cache
 from importlib.resources import files
 
-INHERITED = "inherited"
+from lonform.lon.device.data_types import DataType, Enumeration, Field
+
+_Row = dict[str, str]
 
 
-@dataclass(frozen=True)
-class StandardType:
-    """An integer's value is scale x (raw + offset)."""
-
-    index: int
-    name: str
-    size: int | None  # None when it is not known, or is inherited
-    base: str  # u8 to s32, f32, enum:NAME, struct, union, inherited, an SNVT's name, or empty
-    scale: Decimal = Decimal(1)
-    offset: int = 0
-    unit: str = ""
+def snvt_by_index(index: int) -> DataType | None:
+    return _standard_type("snvt", index) if index in _by_index("snvt") else None
 
 
-def snvt_by_index(index: int) -> StandardType | None:
-    return _by_index("snvt").get(index)
-
-
-def snvt_by_name(name: str) -> StandardType | None:
+def snvt_by_name(name: str) -> DataType | None:
     """In any letter case."""
-    return _by_name("snvt").get(name.casefold())
+    return snvt_by_index(_snvt_indexes().get(name.casefold(), 0))
 
 
 def snvt_names() -> list[str]:
-    return [snvt.name for snvt in _by_index("snvt").values()]
+    return [row["name"] for row in _by_index("snvt").values()]
 
 
-def scpt_by_index(index: int) -> StandardType | None:
-    return _by_index("scpt").get(index)
+def scpt_by_index(index: int) -> DataType | None:
+    return _standard_type("scpt", index) if index in _by_index("scpt") else None
 
 
 @cache
@@ -45,27 +34,68 @@ def principal_members() -> dict[int, int]:
     return {int(row["profile"]): int(row["principal_member"]) for row in table_rows("profiles")}
 
 
-def table_rows(table: str) -> list[dict[str, str]]:
+def table_rows(table: str) -> list[_Row]:
     text = files("lonform.lon.device").joinpath(f"{table}.csv").read_text("utf-8")
     return list(csv.DictReader(text.splitlines()))
 
 
 @cache
-def _by_index(table: str) -> dict[int, StandardType]:
-    return {
-        int(row["index"]): StandardType(
-            int(row["index"]),
-            row["name"],
-            int(row["size"]) if row["size"] else None,
-            row["base"],
-            Decimal(row["scale"] or 1),
-            int(row["offset"] or 0),
-            row.get("unit", ""),
-        )
-        for row in table_rows(table)
-    }
+def _standard_type(table: str, index: int) -> DataType:
+    row = _by_index(table)[index]
+    base = _by_index("snvt").get(_snvt_indexes().get(row["base"].casefold(), 0), row)
+    rows = _field_rows().get(row["name"]) or _field_rows().get(row["base"], [])
+    return DataType(
+        index,
+        row["name"],
+        int(row["size"]) if row["size"] else None,
+        tuple(_field(each, "" if each["field"] else base.get("unit", "")) for each in rows),
+        inherits=row["base"] == "inherited",
+    )
+
+
+def _field(row: _Row, unit: str) -> Field:
+    kind, _, enumeration = row["kind"].partition(":")
+    minimum, maximum, invalid = (
+        int(row[key]) if row[key] else None for key in ("minimum", "maximum", "invalid")
+    )
+    return Field(
+        row["field"],
+        int(row["first_bit"]),
+        int(row["bits"]),
+        kind,
+        Decimal(row["scale"] or 1),
+        int(row["offset"] or 0),
+        minimum,
+        maximum,
+        invalid,
+        _enumerations().get(enumeration),
+        unit,
+    )
 
 
 @cache
-def _by_name(table: str) -> dict[str, StandardType]:
-    return {entry.name.casefold(): entry for entry in _by_index(table).values()}
+def _by_index(table: str) -> dict[int, _Row]:
+    return {int(row["index"]): row for row in table_rows(table)}
+
+
+@cache
+def _snvt_indexes() -> dict[str, int]:
+    return {row["name"].casefold(): index for index, row in _by_index("snvt").items()}
+
+
+@cache
+def _field_rows() -> dict[str, list[_Row]]:
+    rows = defaultdict(list)
+    for row in table_rows("fields"):
+        rows[row["type"]].append(row)
+    return dict(rows)
+
+
+@cache
+def _enumerations() -> dict[str, Enumeration]:
+    enumerations = {}
+    for row in table_rows("enumerations"):
+        members = (member.split("=") for member in row["members"].split())
+        names = {int(number): name for number, name in members}
+        enumerations[row["enumeration"]] = Enumeration(row["prefix"], names)
+    return enumerations

@@ -8,8 +8,6 @@ from lonform.errors import Malformed
 from lonform.lon.device.documentation import text_of
 from lonform.lon.device.interface import MAX_NVS
 
-STANDARD_SCOPE = 0
-
 _MOST_TARGETS = 20_000  # in all of a template's records
 _VERSION = re.compile(r"[0-9]+\.[0-9]+")
 # The flags are one raw byte, which always has its top bit set.

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from lonform.engine.plan import JsonObject
 from lonform.errors import Diagnostic
 from lonform.lon.declared.site import DeclaredNode
+from lonform.lon.device.data_types import DataType
 from lonform.lon.device.interface import Interface
-from lonform.lon.device.standard_types import StandardType
 from lonform.lon.features.goal import Goal
 from lonform.lon.state.observed import ObservedNetwork, ObservedNode
 
@@ -29,7 +29,7 @@ class Feature:
         """The addresses by which its parts of the node can be selected."""
         return []
 
-    def nv_types(self, name: str, interface: Interface) -> dict[int, StandardType]:
+    def nv_types(self, name: str, interface: Interface) -> dict[int, DataType]:
         """The types that it gives the node's changeable NVs, by index."""
         return {}
 

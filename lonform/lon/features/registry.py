@@ -16,8 +16,8 @@ from lonform.lon.features.routers.feature import Routers
 
 if TYPE_CHECKING:
     from lonform.lon.declared.site import DeclaredNode, Site
+    from lonform.lon.device.data_types import DataType
     from lonform.lon.device.interface import Interface
-    from lonform.lon.device.standard_types import StandardType
     from lonform.lon.features.downloads import Downloads
     from lonform.lon.features.feature import Feature
     from lonform.lon.features.programs.feature import Programs
@@ -84,7 +84,7 @@ class Features:
             addresses.append(f"{node.resource}.properties")
         return addresses
 
-    def nv_types(self, name: str, interface: Interface) -> dict[int, StandardType]:
+    def nv_types(self, name: str, interface: Interface) -> dict[int, DataType]:
         return {i: t for f in self.declared for i, t in f.nv_types(name, interface).items()}
 
     def retyped(self, name: str, interface: Interface) -> Interface:

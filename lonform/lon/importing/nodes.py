@@ -8,8 +8,8 @@ from lonform.engine.plan import JsonObject, Remark
 from lonform.errors import LonformError
 from lonform.lon.declared.notation import location_text
 from lonform.lon.declared.site import Site
+from lonform.lon.device.data_types import DataType
 from lonform.lon.device.interface import Interface
-from lonform.lon.device.standard_types import StandardType
 from lonform.lon.importing.device_types import TypeCatalog
 from lonform.lon.importing.naming import Names, node_names
 from lonform.lon.importing.routers import AdoptedRouters
@@ -26,7 +26,7 @@ class AdoptedNode:
     tables: Tables
     places: list[DomainEntry]  # in the manifest's domains
     entry: JsonObject
-    types: dict[int, StandardType] = field(default_factory=dict)  # that its programs give NVs
+    types: dict[int, DataType] = field(default_factory=dict)  # that its programs give NVs
 
     @property
     def location(self) -> str | None:

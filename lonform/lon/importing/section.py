@@ -10,8 +10,8 @@ from lonform.lon.binder.connections import Connections
 from lonform.lon.declared.model import LonSection
 from lonform.lon.declared.resolve import resolve_site
 from lonform.lon.declared.site import Site
+from lonform.lon.device.data_types import DataType
 from lonform.lon.device.interface import Interface
-from lonform.lon.device.standard_types import StandardType
 from lonform.lon.features.feature import Feature
 from lonform.lon.features.registry import Features
 from lonform.lon.importing.bindings import binding_entry, name_bindings, rebuild_bindings
@@ -36,7 +36,7 @@ class _ProgramTypes(Feature):
     def __init__(self, nodes: Mapping[str, AdoptedNode]) -> None:
         self._nodes = nodes
 
-    def nv_types(self, name: str, interface: Interface) -> dict[int, StandardType]:
+    def nv_types(self, name: str, interface: Interface) -> dict[int, DataType]:
         return self._nodes[name].types
 
 

@@ -3,7 +3,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lonform.lon.declared.values import decode, decode_exactly, encode
-from lonform.lon.device.fields import fields_of
 from lonform.lon.device.standard_types import snvt_by_name, snvt_names
 
 SIZED = [snvt for snvt in map(snvt_by_name, snvt_names()) if snvt.size]
@@ -46,7 +45,7 @@ def test_setting_a_field_leaves_every_other_bit_as_it_was(fill):
     for snvt in (each for each in SIZED if each.name != "SNVT_elapsed_tm"):  # that is one quantity
         before = bytes([fill]) * snvt.size
         other = decode(snvt, bytes(snvt.size) if fill else b"\x01" * snvt.size)
-        for field in (each for each in fields_of(snvt) if each.name):
+        for field in (each for each in snvt.fields if each.name):
             text = "A" if field.kind == "text" else other[field.name]
             try:
                 after = encode(snvt, {field.name: text}, before)

@@ -8,12 +8,13 @@ from lonform.lon.declared.application_model import DeclaredProgramState, Program
 from lonform.lon.declared.model import DeclaredState
 from lonform.lon.declared.resolve import unknown_name
 from lonform.lon.declared.site import Site
+from lonform.lon.device.data_types import DataType
 from lonform.lon.device.documentation import is_changeable
 from lonform.lon.device.interface import Interface, NetworkVariable
 from lonform.lon.device.nv_types import NvType, NvUse
 from lonform.lon.device.program_profile import Scpt
 from lonform.lon.device.properties import catalog_of
-from lonform.lon.device.standard_types import StandardType, snvt_by_name, snvt_names
+from lonform.lon.device.standard_types import snvt_by_name, snvt_names
 from lonform.lon.features.programs.blocks import choose_block, own_nvs, status_nv
 from lonform.lon.procedures import node_object
 from lonform.lon.state.programs import Target
@@ -53,7 +54,7 @@ class DeclaredProgram:
     def invalid(self, message: str, remedy: str, *keys: str) -> InvalidInput:
         return InvalidInput(self._site.source.error((*self._keys, *keys), message, remedy))
 
-    def types(self, interface: Interface) -> dict[int, StandardType]:
+    def types(self, interface: Interface) -> dict[int, DataType]:
         """By NV index, as far as the names are right."""
         pairs = ((_find(interface, label), snvt_by_name(name)) for label, name in self._nvs.items())
         return {nv.index: snvt for nv, snvt in pairs if nv and snvt and snvt.size}

@@ -10,9 +10,9 @@ from lonform.errors import Diagnostic, InvalidInput, LonformError
 from lonform.files import safe_file_name
 from lonform.lon.declared.model import DeclaredState
 from lonform.lon.declared.site import DeclaredNode, Site
+from lonform.lon.device.data_types import DataType
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.program_profile import State
-from lonform.lon.device.standard_types import StandardType
 from lonform.lon.features.feature import Feature
 from lonform.lon.features.goal import Goal, NodeUpdate
 from lonform.lon.features.programs import changes
@@ -52,7 +52,7 @@ class Programs(Feature):
                 problems += self._targets(name, node.interface)[1]
         return list(dict.fromkeys(problems))
 
-    def nv_types(self, name: str, interface: Interface) -> dict[int, StandardType]:
+    def nv_types(self, name: str, interface: Interface) -> dict[int, DataType]:
         return {i: t for p in self._by_node.get(name, ()) for i, t in p.types(interface).items()}
 
     async def read(self, device: Device, node: DeclaredNode, found: ObservedNode) -> JsonObject:

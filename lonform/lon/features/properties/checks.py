@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from lonform.errors import Diagnostic, Malformed
 from lonform.lon.declared.model import DeclaredState
 from lonform.lon.declared.site import DeclaredNode, Site
+from lonform.lon.device.data_types import STANDARD_SCOPE
 from lonform.lon.device.program_profile import PROGRAM_PROFILE
 from lonform.lon.device.properties import CFG_EXTERNAL, Catalog, Property, catalog_of
-from lonform.lon.device.template import STANDARD_SCOPE, Flag
+from lonform.lon.device.template import Flag
 from lonform.lon.features.properties.settings import Setting, UnknownProperty, resolve
 from lonform.lon.features.properties.store import can_stop_for
 from lonform.lon.procedures.files import has_files, needs_transfer

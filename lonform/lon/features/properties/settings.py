@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from lonform.errors import did_you_mean
 from lonform.lon.declared import values
 from lonform.lon.declared.application_model import Value
+from lonform.lon.device.data_types import DataType
 from lonform.lon.device.properties import Catalog, Property
-from lonform.lon.device.standard_types import StandardType
 
 Declared = Value | list[Value]
 
@@ -24,7 +24,7 @@ class UnknownProperty(ValueError):
 class Setting:
     name: str  # as declared
     property: Property
-    type: StandardType | None
+    type: DataType | None
     elements: Mapping[int, Value]  # by position in the property's array
 
     def applied_to(self, current: bytes | None) -> bytes:

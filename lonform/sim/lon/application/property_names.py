@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from lonform.lon.device.fields import fields_of
-from lonform.lon.device.standard_types import StandardType, scpt_by_index, snvt_by_index
+from lonform.lon.device.data_types import DataType
+from lonform.lon.device.standard_types import scpt_by_index, snvt_by_index
 from lonform.sim.lon.application.property_layout import (
     STANDARD_SCOPE,
     AppliesTo,
@@ -42,7 +42,7 @@ def declared_bit(
     field_names = list(first) if isinstance(first, dict) else [""]
     start = element * prop.length * 8
     for standard in _possible_types(layout, prop):
-        for field in fields_of(standard) if prop.length in (0, standard.size) else ():
+        for field in standard.fields if prop.length in (0, standard.size) else ():
             if field.name in field_names:
                 # What follows a text's end means nothing, so its first character is taken.
                 bits = 8 if field.kind == "text" else field.bits
@@ -70,7 +70,7 @@ def _owner_names(layout: PropertyLayout, prop: StoredProperty) -> set[str]:
     return named | {f"block#{index}" for index in prop.owners}
 
 
-def _possible_types(layout: PropertyLayout, prop: StoredProperty) -> Iterator[StandardType]:
+def _possible_types(layout: PropertyLayout, prop: StoredProperty) -> Iterator[DataType]:
     """Its NV's type, its own, and then those that it could inherit."""
     nvs = layout.interface.nvs
     if prop.nv is not None and (snvt := snvt_by_index(nvs[prop.nv].snvt_index)):

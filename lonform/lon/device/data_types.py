@@ -1,0 +1,65 @@
+"""What the bytes of an NV or a property mean, by the standard or by a maker's resource files."""
+
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+STANDARD_SCOPE = 0
+
+
+@dataclass(frozen=True)
+class Enumeration:
+    prefix: str  # what most of the members' names start with
+    names: dict[int, str] = field(hash=False)
+
+
+@dataclass(frozen=True)
+class Field:
+    """One value inside a type. An integer means scale x (raw + offset).
+
+    Structures, unions and arrays are spelled out in `name`, as in `limits.high` or `days[2].start`.
+    The members of a union overlap. The limits and `invalid` are raw.
+    """
+
+    name: str  # empty in a type that has only this one
+    first_bit: int  # 0 is the top bit of the first byte
+    bits: int
+    kind: str  # u, s, f, enum, text or hex
+    scale: Decimal = Decimal(1)
+    offset: int = 0
+    minimum: int | None = None
+    maximum: int | None = None
+    invalid: int | None = None
+    enumeration: Enumeration | None = None
+    unit: str = ""  # in the words of whoever defined the type
+    is_difference: bool = False  # of temperatures: 1 °C of it is 1.8 °F
+
+    @property
+    def is_signed(self) -> bool:
+        return self.kind in ("s", "enum")
+
+    @property
+    def limits(self) -> tuple[int, int]:
+        lowest = -(1 << self.bits - 1) if self.is_signed else 0
+        return (
+            lowest if self.minimum is None else self.minimum,
+            lowest + (1 << self.bits) - 1 if self.maximum is None else self.maximum,
+        )
+
+
+@dataclass(frozen=True)
+class DataType:
+    """An NV type or a property type. The two kinds count their indexes apart."""
+
+    index: int
+    name: str
+    size: int | None  # None when it is not known, or is inherited
+    fields: tuple[Field, ...] = ()  # empty when its inside is not known
+    scope: int = STANDARD_SCOPE
+    maker: bytes = b""  # the program ID, with zeros where its scope does not look
+    inherits: bool = False  # a property that has the type of its NV
+    default: bytes | None = None  # as its resource file states it
+
+    @property
+    def identity(self) -> tuple[int, bytes, int]:
+        """Equal for two NVs that may be bound."""
+        return self.scope, self.maker, self.index
