@@ -132,10 +132,11 @@ class TypeModel(Model):
     simulate_as: Personality | None = Field(None, description="The stack that it simulates.")
     documentation: Text = Field("", description="The node's self-documentation string.")
     nvs: list[NvModel] = Field([], max_length=4096, description="An NV's index is its position.")
+    properties: dict[Text, PropertyValue] = Field({}, description="Defaults for its nodes.")
 
     @model_validator(mode="after")
     def _has_one_description(self) -> Self:
-        beside_xif = {"xif", "image", "store_seconds", "host_based", "simulate_as"}
+        beside_xif = {"xif", "image", "store_seconds", "host_based", "simulate_as", "properties"}
         in_place = sorted(self.model_fields_set - beside_xif)
         if self.xif is not None and in_place:
             raise ValueError(f"'{in_place[0]}' cannot stand beside 'xif', which says all of that")
@@ -227,7 +228,8 @@ class LonSection(Model):
     read_share: Annotated[Number, Field(gt=0, le=1)] = Field(
         0.5, description="The share of the channel that reads may take."
     )
-    nodes_from: Text | None = Field(None, description="A CSV schedule of further nodes.")
+    resources: OneOrMany[Text] = Field([], description="Makers' types: files, folders or zips.")
+    nodes_from: OneOrMany[Text] = Field([], description="Schedules of nodes, as CSV or .xlsx.")
     domains: dict[Name, DomainModel] = Field({}, description="Domains, by name.")
     channels: dict[Name, ChannelModel] = Field({}, description="Needed where there are routers.")
     routers: dict[Name, RouterModel] = Field({}, description="Each joins two channels.")
