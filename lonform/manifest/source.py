@@ -3,7 +3,9 @@
 import hashlib
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from lonform import files
 from lonform.concealment import note_secret
@@ -11,9 +13,20 @@ from lonform.errors import Diagnostic, InvalidInput, Position, Severity
 from lonform.manifest.tree import Keys, MapNode, descend, key_position, value_position
 from lonform.manifest.types import Secret
 
-__all__ = ["Keys", "Source"]
+__all__ = ["Keys", "Source", "TableLayout"]
 
 _MAX_SECRET_BYTES = files.MEGABYTE
+
+
+class TableLayout(NamedTuple):
+    """Where things are in a schedule, for editing it. Lines count from 1, and columns from 0."""
+
+    path: Path
+    keys: Keys  # the collection that its rows join, such as ("lon", "nodes")
+    separator: str  # none for a workbook
+    heading_line: int
+    columns: Mapping[Keys, int]  # by the keys within an entry; the entry's name is ("name",)
+    rows: Mapping[str, int]  # the line on which each name's row starts
 
 
 class Source:
@@ -22,6 +35,8 @@ class Source:
     def __init__(self, path: Path, root: MapNode, manifest_files: list[Path]) -> None:
         self.path = path
         self.root = root
+        self.tables: list[TableLayout] = []
+        self.texts: dict[Path, str] = {}  # as loaded, so that an edit notices a later change
         self._manifest_files = manifest_files
         self._named_files: dict[Path, None] = {}
         self._dropped: set[Keys] = set()
