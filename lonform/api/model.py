@@ -7,6 +7,7 @@ from pydantic import AfterValidator, ConfigDict, Field, create_model
 
 from lonform.api.registration import Registration
 from lonform.manifest.types import Integer, Model, OneOrMany, Text
+from lonform.manifest.unit_system import UnitSystem
 
 MANIFEST_VERSION = 1
 _LONGEST_SITE_NAME = 60
@@ -42,6 +43,10 @@ class Manifest(Model):
     )
     site: Annotated[Text, AfterValidator(_check_site_name)] = Field(
         "site", description="Plans, snapshots and backups belong to the site of this name."
+    )
+    units: UnitSystem = Field(
+        UnitSystem.SI,
+        description="With 'us', values are shown in US units and must state their unit.",
     )
     # The loader takes these two out. They stand here for the schema and for "did you mean".
     include: OneOrMany[Text] = Field([], description="Files to merge in; globs are allowed.")

@@ -1,6 +1,7 @@
 """How properties and programs are written in a manifest."""
 
 import re
+from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema, model_validator
@@ -20,10 +21,27 @@ def _scalar(value: object) -> str:
     return str(value)
 
 
+def _flattened(name: str, value: object) -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict) and value:
+        for inner, part in value.items():
+            yield from _flattened(f"{name}.{inner}" if name else str(inner), part)
+    elif isinstance(value, list) and value:
+        for position, part in enumerate(value):
+            yield from _flattened(f"{name}[{position}]", part)
+    else:
+        yield name, _scalar(value)
+
+
 def _value(value: object) -> Value:
-    if isinstance(value, dict):
-        return {str(name): _scalar(field) for name, field in value.items()}
-    return _scalar(value)
+    """Nested fields get flat names, such as `limits.high` and `days[2].start`."""
+    if not isinstance(value, dict):
+        return _scalar(value)
+    fields: dict[str, str] = {}
+    for name, text in _flattened("", value) if value else ():
+        if name in fields:
+            raise ValueError(f"the field '{name}' is given twice. Remove one.")
+        fields[name] = text
+    return fields
 
 
 def _value_or_array(value: object) -> Value | list[Value]:
@@ -31,7 +49,8 @@ def _value_or_array(value: object) -> Value | list[Value]:
 
 
 _SCALAR: dict[str, Any] = {"type": ["string", "number", "boolean"]}
-_VALUES = [_SCALAR, {"type": "object", "additionalProperties": _SCALAR}]
+_FIELD = {"type": [*_SCALAR["type"], "object", "array"]}
+_VALUES = [_SCALAR, {"type": "object", "additionalProperties": _FIELD}]
 
 PropertyValue = Annotated[
     Value | list[Value],

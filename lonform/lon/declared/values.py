@@ -11,6 +11,7 @@ from decimal import ROUND_HALF_UP, Decimal
 from lonform.errors import did_you_mean
 from lonform.lon.declared.application_model import Value
 from lonform.lon.device.data_types import DataType, Enumeration, Field
+from lonform.manifest.unit_system import UnitSystem
 
 RAW = "hex"  # {hex: 0102} gives the bytes of any type
 
@@ -22,7 +23,9 @@ _SWITCH_WORDS = {"on": "1", "true": "1", "off": "0", "false": "0"}
 _ONE_QUANTITY = ["day", "hour", "minute", "second", "millisecond"]
 
 
-def encode(standard: DataType | None, value: Value, current: bytes) -> bytes:
+def encode(
+    standard: DataType | None, value: Value, current: bytes, units: UnitSystem = UnitSystem.SI
+) -> bytes:
     """What `current` becomes. Fields that are not given stay. Raises ValueError."""
     fields = _fields(standard, current)
     if isinstance(value, dict) and list(value) == [RAW]:
@@ -50,7 +53,7 @@ def encode(standard: DataType | None, value: Value, current: bytes) -> bytes:
     return data
 
 
-def decode(standard: DataType | None, data: bytes) -> Value:
+def decode(standard: DataType | None, data: bytes, units: UnitSystem = UnitSystem.SI) -> Value:
     fields = _fields(standard, data)
     if not fields:
         return data.hex().upper()
@@ -58,7 +61,9 @@ def decode(standard: DataType | None, data: bytes) -> Value:
     return texts.get("", texts)
 
 
-def decode_exactly(standard: DataType | None, data: bytes) -> Value:
+def decode_exactly(
+    standard: DataType | None, data: bytes, units: UnitSystem = UnitSystem.SI
+) -> Value:
     """A value that `encode` takes, and that changes nothing: raw if it is out of its range."""
     value = decode(standard, data)
     try:
@@ -69,7 +74,23 @@ def decode_exactly(standard: DataType | None, data: bytes) -> Value:
     return {RAW: data.hex().upper()}
 
 
-def unit_of(standard: DataType | None) -> str:
+def declared_value(
+    standard: DataType | None,
+    data: bytes,
+    units: UnitSystem = UnitSystem.SI,
+    like: Value | None = None,
+) -> Value:
+    """What a person would write for these bytes. `like` is what is declared now, if anything."""
+    return decode_exactly(standard, data, units)
+
+
+def shown(standard: DataType | None, data: bytes, units: UnitSystem = UnitSystem.SI) -> Value:
+    """Like `decode`, with each number's unit after it. `as_text` makes one line of it."""
+    value = decode(standard, data, units)
+    return value if isinstance(value, dict) else as_text(value, unit_of(standard, units))
+
+
+def unit_of(standard: DataType | None, units: UnitSystem = UnitSystem.SI) -> str:
     fields = standard.fields if standard else ()
     return fields[0].unit if len(fields) == 1 else ""
 
