@@ -27,13 +27,13 @@ def _flattened(name: str, value: object) -> Iterator[tuple[str, str]]:
             yield from _flattened(f"{name}.{inner}" if name else str(inner), part)
     elif isinstance(value, list) and value:
         for position, part in enumerate(value):
-            yield from _flattened(f"{name}[{position}]", part)
+            yield from _flattened(f"{name}.{position}", part)
     else:
         yield name, _scalar(value)
 
 
 def _value(value: object) -> Value:
-    """Nested fields get flat names, such as `limits.high` and `days[2].start`."""
+    """Nested fields get flat names, such as `limits.high` and `days.2.start`."""
     if not isinstance(value, dict):
         return _scalar(value)
     fields: dict[str, str] = {}

@@ -16,7 +16,7 @@ class Enumeration:
 class Field:
     """One value inside a type. An integer means scale x (raw + offset).
 
-    Structures, unions and arrays are spelled out in `name`, as in `limits.high` or `days[2].start`.
+    Structures, unions and arrays are spelled out in `name`, as in `limits.high` or `days.2.start`.
     The members of a union overlap. The limits and `invalid` are raw.
     """
 
@@ -58,6 +58,7 @@ class DataType:
     maker: bytes = b""  # the program ID, with zeros where its scope does not look
     inherits: bool = False  # a property that has the type of its NV
     default: bytes | None = None  # as its resource file states it
+    is_difference: bool = False  # a property that is a difference of what its NV measures
 
     @property
     def identity(self) -> tuple[int, bytes, int]:
