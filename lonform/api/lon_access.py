@@ -5,10 +5,13 @@ from typing import TypeVar
 
 from lonform.api.connection import Access, Connection, connected
 from lonform.api.site import Site
-from lonform.errors import DeviceError, LonformError, did_you_mean
+from lonform.errors import DeviceError, LonformError, Refused, did_you_mean
 from lonform.lon.declared.site import DeclaredNode
 from lonform.lon.procedures.network import Network
+from lonform.lon.procedures.reading import read_node
 from lonform.lon.session import network_of
+from lonform.lon.state.conformity import require_its_nvs
+from lonform.lon.state.observed import ObservedNode
 from lonform.lon.system import LonSystem
 
 Result = TypeVar("Result")
@@ -33,6 +36,23 @@ def require_hardware(node: DeclaredNode) -> bytes:
     if node.neuron_id is None:
         raise LonformError(f"{node.resource} is awaiting hardware: it has no neuron_id")
     return node.neuron_id
+
+
+def split_reference(site: Site, reference: str) -> tuple[DeclaredNode, str]:
+    """The node of NODE or NODE.NAME, which has hardware, and the name."""
+    name, _, label = reference.removeprefix("lon.node.").partition(".")
+    node = find_node(site, name)
+    require_hardware(node)
+    return node, label
+
+
+async def look_at(network: Network, node: DeclaredNode) -> ObservedNode:
+    """Identifies the device, since an index means another NV on another application."""
+    found = await read_node(network, network.node(node.name), node)
+    if found.interface is None or (node.interface or found).program_id != found.program_id:
+        raise Refused("it does not run the application of its type", "See `lonform plan`.")
+    require_its_nvs(network.site, node, found)
+    return found
 
 
 def require_unprotected(node: DeclaredNode) -> None:
