@@ -1,14 +1,33 @@
-"""One maker's set of types and profiles, whichever kind of file it came from."""
+"""Makers' sets of types and profiles, and which program IDs each one applies to."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lonform.lon.device.data_types import DataType
 
+# The digits of FM:MM:MM:CC:CC:UU:TT:NN that a scope looks at. None looks at the format, which a
+# device changes when it is certified, or at the usage's top bit, which marks a changeable interface.
+_MASKS = {
+    1: 0x000000_FFFF_0000_00,  # device class
+    2: 0x000000_FFFF_7FFF_00,  # and subclass
+    3: 0x0FFFFF_0000_0000_00,  # maker
+    4: 0x0FFFFF_FFFF_0000_00,  # and device class
+    5: 0x0FFFFF_FFFF_7FFF_00,  # and subclass
+    6: 0x0FFFFF_FFFF_7FFF_FF,  # and model
+}
+MAKERS_SCOPES = tuple(_MASKS)
+
+
+def masked(program_id: bytes, scope: int) -> bytes:
+    """The program ID, with zeros where the scope does not look."""
+    return (int.from_bytes(program_id) & _MASKS.get(scope, 0)).to_bytes(8)
+
 
 class TypeReference(NamedTuple):
     scope: int
-    type_index: int
+    type_index: int  # 0 where a file gives only the name, or a profile leaves the type open
+    name: str = ""
 
 
 class Member(NamedTuple):
@@ -27,7 +46,7 @@ class Profile:
     extends_standard: bool = False  # the standard profile of the same key adds its members
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ResourceSet:
     """It applies to the program IDs that match `program_id` as far as `scope` says."""
 
@@ -37,3 +56,69 @@ class ResourceSet:
     nv_types: dict[int, DataType] = field(default_factory=dict)
     property_types: dict[int, DataType] = field(default_factory=dict)
     profiles: dict[int, Profile] = field(default_factory=dict)  # by key
+    bases: dict[int, DataType] = field(default_factory=dict)  # the NV type that a property type is
+    problems: dict[str, str] = field(default_factory=dict)  # why a type has no fields, by its name
+
+    def applies_to(self, program_id: bytes) -> bool:
+        """Below format 8 a program ID is a name, and says nothing of a maker."""
+        is_standard = program_id[:1] >= b"\x80"
+        return is_standard and masked(program_id, self.scope) == masked(self.program_id, self.scope)
+
+
+class Resources:
+    """The sets that are at hand. Of two that define the same thing, the earlier one counts."""
+
+    def __init__(self, sets: Iterable[ResourceSet] = ()) -> None:
+        self.sets = tuple(sets)
+        self._applying: dict[bytes, list[ResourceSet]] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self.sets)
+
+    def for_program(self, program_id: bytes) -> list[ResourceSet]:
+        """The most specific first."""
+        if program_id not in self._applying:
+            found = (each for each in self.sets if each.applies_to(program_id))
+            self._applying[program_id] = sorted(found, key=lambda each: -each.scope)
+        return self._applying[program_id]
+
+    def nv_type(self, program_id: bytes, scope: int, index: int) -> DataType | None:
+        sets = self._of_scope(program_id, scope)
+        return next((each.nv_types[index] for each in sets if index in each.nv_types), None)
+
+    def nv_type_named(self, program_id: bytes, name: str) -> DataType | None:
+        """In any letter case."""
+        types = (t for each in self.for_program(program_id) for t in each.nv_types.values())
+        return next((found for found in types if found.name.casefold() == name.casefold()), None)
+
+    def property_type(self, program_id: bytes, scope: int, index: int) -> DataType | None:
+        holder = self._with_property_type(program_id, scope, index)
+        return holder.property_types[index] if holder else None
+
+    def base_of(self, program_id: bytes, scope: int, index: int) -> DataType | None:
+        """The NV type that a property type refers to as a whole."""
+        holder = self._with_property_type(program_id, scope, index)
+        return holder.bases.get(index) if holder else None
+
+    def profiles(self, program_id: bytes, key: int) -> list[Profile]:
+        """The most specific profile of this key, and then those that it extends."""
+        found: list[Profile] = []
+        for each in self.for_program(program_id):
+            if key in each.profiles and (not found or found[-1].extends_standard):
+                found.append(each.profiles[key])
+        return found
+
+    def problem_of(self, program_id: bytes, name: str) -> str:
+        """Why a type has no fields."""
+        sets = self.for_program(program_id)
+        return next((each.problems[name] for each in sets if name in each.problems), "")
+
+    def _with_property_type(self, program_id: bytes, scope: int, index: int) -> ResourceSet | None:
+        sets = self._of_scope(program_id, scope)
+        return next((each for each in sets if index in each.property_types), None)
+
+    def _of_scope(self, program_id: bytes, scope: int) -> list[ResourceSet]:
+        return [each for each in self.for_program(program_id) if each.scope == scope]
+
+
+NO_RESOURCES = Resources()
