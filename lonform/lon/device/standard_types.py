@@ -1,12 +1,18 @@
-"""The standard NV types (SNVTs) and configuration property types (SCPTs)."""
+"""The standard NV types (SNVTs), configuration property types (SCPTs), enumerations and profiles.
+
+The tables beside this file hold the facts of LonMark's standard resource set 14.0. Each is read
+when it is first needed.
+"""
 
 import csv
 from collections import defaultdict
+from dataclasses import replace
 from decimal import Decimal
 from functools import cache
 from importlib.resources import files
 
-from lonform.lon.device.data_types import DataType, Enumeration, Field
+from lonform.lon.device.data_types import STANDARD_SCOPE, DataType, Enumeration, Field
+from lonform.lon.device.resource_set import Member, Profile, TypeReference
 
 _Row = dict[str, str]
 
@@ -28,10 +34,49 @@ def scpt_by_index(index: int) -> DataType | None:
     return _standard_type("scpt", index) if index in _by_index("scpt") else None
 
 
+def enumeration_by_name(name: str) -> Enumeration | None:
+    return _enumeration(name) if name in _grouped("enumerations", "enumeration") else None
+
+
+def enumeration_by_index(index: int) -> Enumeration | None:
+    row = _by_index("enumerations").get(index)
+    return _enumeration(row["enumeration"]) if row else None
+
+
 @cache
 def principal_members() -> dict[int, int]:
     """By standard profile: the member whose type an inheriting property of the block takes."""
-    return {int(row["profile"]): int(row["principal_member"]) for row in table_rows("profiles")}
+    rows = (row for row in table_rows("profiles") if row["principal_member"])
+    return {int(row["profile"]): int(row["principal_member"]) for row in rows}
+
+
+@cache
+def standard_profile(key: int) -> Profile | None:
+    rows = _grouped("profiles", "profile").get(str(key))
+    if not rows:
+        return None
+    members = {
+        int(row["member"]): Member(row["name"], TypeReference(STANDARD_SCOPE, int(row["snvt"])))
+        for row in _member_rows(key)
+    }
+    return Profile(key, rows[0]["name"], members, principal_members().get(key))
+
+
+@cache
+def difference_members(profile: int) -> frozenset[int]:
+    """Those whose type is that of a temperature, and that carry an offset or a shift of one."""
+    return frozenset(int(row["member"]) for row in _member_rows(profile) if row["difference"])
+
+
+def as_difference(data_type: DataType) -> DataType:
+    """The same type, where it holds a difference between two of its values."""
+    fields = tuple(replace(field, is_difference=True) for field in data_type.fields)
+    return replace(data_type, fields=fields, is_difference=True)
+
+
+def inherited_type(property_type: DataType, nv_type: DataType) -> DataType:
+    """What an inheriting property is on an NV of this type."""
+    return as_difference(nv_type) if property_type.is_difference else nv_type
 
 
 def table_rows(table: str) -> list[_Row]:
@@ -42,18 +87,19 @@ def table_rows(table: str) -> list[_Row]:
 @cache
 def _standard_type(table: str, index: int) -> DataType:
     row = _by_index(table)[index]
-    base = _by_index("snvt").get(_snvt_indexes().get(row["base"].casefold(), 0), row)
-    rows = _field_rows().get(row["name"]) or _field_rows().get(row["base"], [])
-    return DataType(
+    by_type = _grouped("fields", "type")
+    rows = by_type.get(row["name"]) or by_type.get(row["base"], [])
+    data_type = DataType(
         index,
         row["name"],
         int(row["size"]) if row["size"] else None,
-        tuple(_field(each, "" if each["field"] else base.get("unit", "")) for each in rows),
+        tuple(map(_field, rows)),
         inherits=row["base"] == "inherited",
     )
+    return as_difference(data_type) if row["difference"] else data_type
 
 
-def _field(row: _Row, unit: str) -> Field:
+def _field(row: _Row) -> Field:
     kind, _, enumeration = row["kind"].partition(":")
     minimum, maximum, invalid = (
         int(row[key]) if row[key] else None for key in ("minimum", "maximum", "invalid")
@@ -68,8 +114,8 @@ def _field(row: _Row, unit: str) -> Field:
         minimum,
         maximum,
         invalid,
-        _enumerations().get(enumeration),
-        unit,
+        _enumeration(enumeration) if enumeration else None,
+        row["unit"],
     )
 
 
@@ -84,18 +130,19 @@ def _snvt_indexes() -> dict[str, int]:
 
 
 @cache
-def _field_rows() -> dict[str, list[_Row]]:
+def _grouped(table: str, column: str) -> dict[str, list[_Row]]:
     rows = defaultdict(list)
-    for row in table_rows("fields"):
-        rows[row["type"]].append(row)
+    for row in table_rows(table):
+        rows[row[column]].append(row)
     return dict(rows)
 
 
+def _member_rows(profile: int) -> list[_Row]:
+    return _grouped("profile_members", "profile").get(str(profile), [])
+
+
 @cache
-def _enumerations() -> dict[str, Enumeration]:
-    enumerations = {}
-    for row in table_rows("enumerations"):
-        members = (member.split("=") for member in row["members"].split())
-        names = {int(number): name for number, name in members}
-        enumerations[row["enumeration"]] = Enumeration(row["prefix"], names)
-    return enumerations
+def _enumeration(name: str) -> Enumeration:
+    (row,) = _grouped("enumerations", "enumeration")[name]
+    members = (member.split("=") for member in row["members"].split())
+    return Enumeration(row["prefix"], {int(number): name for number, name in members})
