@@ -5,7 +5,9 @@ import os
 import re
 import stat
 import unicodedata
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
@@ -35,6 +37,8 @@ _TYPED_BY_PEOPLE = (".yaml", ".yml", ".j2", ".csv", ".xif", ".nxe", ".key")
 _DOS_END_OF_FILE = "\x1a"
 _SAVE_AS_UTF8 = "Save it as plain text in UTF-8."
 
+_unwritten: ContextVar[Mapping[str, bytes] | None] = ContextVar("unwritten", default=None)
+
 
 class SavedText(NamedTuple):
     """A file's text with its own line endings, and what it takes to save it the same way."""
@@ -43,10 +47,27 @@ class SavedText(NamedTuple):
     encoding: str
     byte_order_mark: bytes
 
+    @property
+    def plain(self) -> str:
+        """With lines ending in LF, and without the mark that DOS put at the end."""
+        return with_plain_line_endings(self.text).rstrip(_DOS_END_OF_FILE)
+
+
+@contextmanager
+def as_if(contents: Mapping[Path, bytes]) -> Iterator[None]:
+    """Meanwhile these files read as this, so that an edit can be tried before it is written."""
+    token = _unwritten.set({os.path.realpath(path): data for path, data in contents.items()})
+    try:
+        yield
+    finally:
+        _unwritten.reset(token)
+
 
 def read_bytes(path: Path | str, *, limit: int = MAX_FILE_BYTES) -> bytes:
     path = Path(path)
     try:
+        if (unwritten := _unwritten.get()) and os.path.realpath(path) in unwritten:
+            return unwritten[os.path.realpath(path)]
         mode = path.stat().st_mode
         if not stat.S_ISREG(mode):
             kind = "a folder" if stat.S_ISDIR(mode) else "a device or a pipe"
@@ -66,13 +87,16 @@ def read_bytes(path: Path | str, *, limit: int = MAX_FILE_BYTES) -> bytes:
 
 def read_text(path: Path | str, *, limit: int = MAX_FILE_BYTES) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with lines ending in LF."""
-    return _plain(read_as_saved(path, limit=limit).text)
+    return read_as_saved(path, limit=limit).plain
 
 
 def read_typed_text(path: Path | str) -> str:
     """As `read_text`, for a file whose words become names: another code page would garble them."""
-    saved = read_as_saved(path)
-    text = _plain(saved.text)
+    return typed_text(read_as_saved(path), path)
+
+
+def typed_text(saved: SavedText, path: Path | str) -> str:
+    text = saved.plain
     if saved.encoding == _WESTERN and (garbled := _NOT_WESTERN.search(text)):
         position = Position(str(path), text.count("\n", 0, garbled.start()) + 1)
         message = f"the encoding is not UTF-8, and Windows-1252 would give {garbled[0]!r} here"
@@ -86,7 +110,10 @@ def composed(text: str) -> str:
 
 
 def read_as_saved(path: Path | str, *, limit: int = MAX_FILE_BYTES) -> SavedText:
-    data = read_bytes(path, limit=limit)
+    return decode(read_bytes(path, limit=limit), path)
+
+
+def decode(data: bytes, path: Path | str) -> SavedText:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise _invalid(path, "this is a workbook, document or archive, not text", _SAVE_AS_UTF8)
     mark, encoding = _encoding_of(data)
@@ -148,6 +175,16 @@ def write_atomically(path: Path | str, data: bytes | str, *, private: bool = Fal
 
 def _replace(target: Path, content: bytes, private: bool) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
+    draft = write_beside(target, content, private=private)
+    try:
+        draft.replace(target)
+    finally:
+        with suppress(OSError):
+            draft.unlink(missing_ok=True)
+
+
+def write_beside(target: Path, content: bytes, *, private: bool = False) -> Path:
+    """A hidden file, safely on the disk, that can take the target's place. Raises OSError."""
     draft = target.with_name(f".{os.urandom(8).hex()}.tmp")
     mode = 0o600 if private else 0o666
     try:
@@ -157,14 +194,11 @@ def _replace(target: Path, content: bytes, private: bool) -> None:
             os.fsync(file.fileno())
         if not private and target.exists():
             draft.chmod(stat.S_IMODE(target.stat().st_mode))
-        draft.replace(target)
-    finally:
+    except BaseException:
         with suppress(OSError):
             draft.unlink(missing_ok=True)
-
-
-def _plain(text: str) -> str:
-    return with_plain_line_endings(text).rstrip(_DOS_END_OF_FILE)
+        raise
+    return draft
 
 
 def _encoding_of(data: bytes) -> tuple[bytes, str]:

@@ -26,7 +26,7 @@ from lonform.lon.importing.discovery import (
 )
 from lonform.lon.importing.nodes import device_address
 from lonform.lon.session import network_of
-from lonform.manifest.edit import check_editable, set_scalar
+from lonform.manifest.edit import Draft, Edits
 from lonform.sim.simulation import HasServiceButtons
 
 
@@ -83,7 +83,7 @@ def _wait_for_simulated_button(site: Site, access: Access, seconds: float) -> Si
 def assignable_node(site: Site, name: str) -> DeclaredNode:
     """Checked before anyone climbs a ladder."""
     node = find_node(site, name)
-    check_editable(site.source, _key_of(node))
+    _draft(site, node, 'the ID')
     return node
 
 
@@ -99,7 +99,16 @@ def assign(site: Site, node: DeclaredNode, sighting: Sighting) -> Path:
             f"{format_program_id(node.type.interface.program_id)}",
             "Press the other device's button, or change the node's 'type'.",
         )
-    return set_scalar(site.source, _key_of(node), neuron_id)
+    _draft(site, node, neuron_id).write()
+    return Path(site.source.position(_key_of(node)).file)
+
+
+def _draft(site: Site, node: DeclaredNode, text: str) -> Draft:
+    edits = Edits(site.source)
+    edits.set(_key_of(node), text, near_top=True)
+    draft = edits.draft()
+    draft.require_whole()
+    return draft
 
 
 def wink(site: Site, access: Access, name: str) -> str:

@@ -1,151 +1,374 @@
-"""Setting one value in the user's own file, with every other byte left as it is."""
+"""Setting values in the user's own YAML and CSV files, with every other byte left as it is.
 
-import re
+    edits = Edits(source)
+    edits.set(("lon", "nodes", "vav-1", "address"), "1/10")
+    draft = edits.draft()
+    print(draft.diff(), *draft.refusals)
+    draft.write()
+
+This module decides which file an edit belongs in. `yaml_edits` and `csv_edits` make the text.
+"""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
-from ruamel.yaml import events
+from lonform.errors import Diagnostic, InvalidInput, Position
+from lonform.manifest.csv_edits import CellChange, CsvFile
+from lonform.manifest.file_changes import FileChange, TextFile, save_together
+from lonform.manifest.source import Source, TableLayout
+from lonform.manifest.tree import (
+    Keys,
+    ListNode,
+    MapNode,
+    Mark,
+    Node,
+    Quoted,
+    descend,
+    dotted,
+)
+from lonform.manifest.yaml_edits import REMOVED, Assignment, YamlFile, as_text, is_list, one_line
 
-from lonform import files
-from lonform.errors import InvalidInput
-from lonform.manifest import limits, scanner, writer
-from lonform.manifest.parser import parse
-from lonform.manifest.source import Source
-from lonform.manifest.tree import Keys, Node, Origin, descend, dotted
+__all__ = ["Cause", "Draft", "Edits", "FileChange", "Refusal"]
 
-
-class _Entry(NamedTuple):
-    """The parser's events for a key, and for the start of its value."""
-
-    key: Any
-    value: Any
-
-
-class _Splice(NamedTuple):
-    start: int
-    end: int
-    text: str
-
-
-def set_scalar(source: Source, keys: tuple[str, ...], text: str) -> Path:
-    """Set or add the last key, and return the file that was changed. Raises InvalidInput."""
-    path, content = _edited(source, keys, text)
-    files.write_atomically(path, content)
-    return path
+_log = logging.getLogger(__name__)
+_Edit = TypeVar("_Edit")
+_NAME: Keys = ("name",)
+_DEPTH_OF_COLLECTIONS = 2  # down to here, a mapping or a list may be spread over files
 
 
-def check_editable(source: Source, keys: tuple[str, ...]) -> None:
-    """Raise what `set_scalar` would, and write nothing."""
-    _edited(source, keys, "0")
+class Cause(StrEnum):
+    TEMPLATE = "it comes from a template"
+    WORKBOOK = "it comes from a spreadsheet's workbook"
+    ANCHOR = "an anchor shares it with other entries"
+    SHAPE = "what is written there has another shape"
+    TEXT = "the file cannot hold that text"
 
 
-def _edited(source: Source, keys: tuple[str, ...], text: str) -> tuple[Path, bytes]:
-    def refusal(reason: str) -> InvalidInput:
-        message = f"cannot set {dotted(keys)}: {reason}"
-        return InvalidInput(source.error(keys, message, "Make the change by hand."))
+class Refusal(NamedTuple):
+    """An edit that is left to the user. The diagnostic says where, why, and what to enter."""
 
-    followed, _, mark = descend(source.root, keys[:-1])
-    if followed != keys[:-1]:
-        raise refusal(f"the manifest has no {dotted(keys[:-1])}")
-    origin = mark[0] if mark else Origin(source.path)
-    if origin.is_table or origin.path.suffix.lower() == ".j2":
-        raise refusal(f"it comes from a {'spreadsheet' if origin.is_table else 'template'}")
-    saved = files.read_as_saved(origin.path)
-    before = files.with_plain_line_endings(saved.text)
-    expected = _with_value(_tree(before, origin), keys, text)
-    splice = _splice(before, origin, keys, text)
-    # Reading the result back is what shows that no alias carries the change somewhere else.
-    if splice is None or not _reads_as(_spliced(before, splice), origin, expected):
-        raise refusal("an anchor shares it with other entries, or it is not a single value")
-    after = _spliced(saved.text, _with_saved_line_endings(splice, saved.text))
-    return origin.path, saved.byte_order_mark + after.encode(saved.encoding)
+    keys: Keys
+    cause: Cause
+    diagnostic: Diagnostic
+
+    def __str__(self) -> str:
+        return str(self.diagnostic)
 
 
-def _tree(text: str, origin: Origin) -> Node:
-    return parse(text.rstrip("\x1a"), origin, limits.Budget(), [])
+@dataclass(frozen=True)
+class Draft:
+    """The files as they would be with every edit but the refused ones."""
+
+    files: list[FileChange]
+    refusals: list[Refusal]
+
+    def diff(self) -> str:
+        return "".join(change.diff() for change in self.files)
+
+    def require_whole(self) -> None:
+        if self.refusals:
+            raise InvalidInput(*(refusal.diagnostic for refusal in self.refusals))
+
+    def write(self) -> None:
+        """Save every file or none. Load the manifest again before any further edit."""
+        save_together(self.files)
 
 
-def _reads_as(text: str, origin: Origin, expected: object) -> bool:
-    try:
-        return _tree(text, origin) == expected
-    except InvalidInput:
-        return False
+class Edits:
+    """A batch of edits. Keys run from the document's root, whichever file holds them.
 
+    A new column touches every line of a schedule. Without `add_columns`, a value that has no
+    column goes into a YAML entry that adds to the row.
+    """
 
-def _with_value(node: Node, keys: Keys, text: str) -> object:
-    if not keys:
-        return text
-    entries: dict[Any, Node] = node if isinstance(node, dict) else {}
-    return {**entries, keys[0]: _with_value(entries.get(keys[0]), keys[1:], text)}
+    def __init__(self, source: Source, *, add_columns: bool = True) -> None:
+        self._source = source
+        self._add_columns = add_columns
+        self._yaml: dict[Path, dict[Keys, Assignment]] = {}
+        self._cells: dict[Path, dict[Keys, CellChange]] = {}
+        self._new_rows: dict[Path, dict[str, dict[Keys, CellChange]]] = {}
+        self._refusals: list[Refusal] = []
+        self._homes: dict[Keys, Path | None] = {}
 
+    def set(self, keys: Keys, value: object, *, near_top: bool = False) -> None:
+        """Give the keys this text, number, list or mapping, and add those that are missing.
 
-def _splice(content: str, origin: Origin, keys: tuple[str, ...], text: str) -> _Splice | None:
-    found = _entries_of(scanner.open_scanner(content.rstrip("\x1a"), origin), keys[:-1])
-    if found is None:
-        return None
-    opening, entries = found
-    value = writer.scalar(text) if text.isascii() else writer.quoted(text, ascii_only=True)
-    for entry in entries:
-        if scanner.with_colons(getattr(entry.key, "value", "")) == keys[-1]:
-            start, end = entry.value.start_mark.index, entry.value.end_mark.index
-            return _Splice(start, end, f" {value}" if content[start - 1] == ":" else value)
-    return _addition(content, opening, entries, f"{writer.scalar(keys[-1])}: {value}")
-
-
-def _addition(content: str, opening: Any, entries: list[_Entry], line: str) -> _Splice:
-    """After the first entry that fits on a line, which is usually the one that says what it is."""
-    if not entries:
-        return _Splice(opening.end_mark.index, opening.end_mark.index, line)
-    first = entries[0].key.start_mark
-    separator = ", " if opening.flow_style else "\n" + " " * first.column
-    for key, value in entries:
-        is_scalar = type(value) is events.ScalarEvent and value.value
-        if is_scalar and value.end_mark.line == key.start_mark.line:
-            end = value.end_mark.index
-            if not opening.flow_style:
-                end = (content.rstrip("\x1a") + "\n").index("\n", end)
-            return _Splice(end, end, separator + line)
-    return _Splice(first.index, first.index, line + separator)
-
-
-def _entries_of(stream: Any, keys: tuple[str, ...]) -> tuple[Any, list[_Entry]] | None:
-    """The start and the entries of the mapping that is written out under these keys."""
-    while type(opening := stream.get_event()) is not events.MappingStartEvent:
-        if opening is None:
-            return None
-    entries: list[_Entry] = []
-    while type(key := stream.get_event()) is not events.MappingEndEvent:
-        value = stream.peek_event()
-        if keys and scanner.with_colons(getattr(key, "value", "")) == keys[0]:
-            is_mapping = type(value) is events.MappingStartEvent
-            return _entries_of(stream, keys[1:]) if is_mapping else None
-        entries.append(_Entry(key, value))
-        _skip_value(stream)
-    return None if keys else (opening, entries)
-
-
-def _skip_value(stream: Any) -> None:
-    depth = 0
-    while True:
-        event = stream.get_event()
-        depth += isinstance(event, events.CollectionStartEvent)
-        depth -= isinstance(event, events.CollectionEndEvent)
-        if depth == 0:
+        A mapping over a mapping sets only its own keys, and a value that is there already
+        changes nothing. A new key goes last, or with `near_top` after the first short entry.
+        `Quoted` text is never taken for a number, and so never gets a decimal comma.
+        """
+        followed, old, mark = descend(self._source.root, keys)
+        exists = followed == keys
+        if exists and isinstance(old, str) and not _is_collection(value) and old == as_text(value):
             return
+        if parts := _parts(value, old) if exists else None:
+            for key, part in parts:
+                self.set((*keys, key), part)
+        elif table := self._table_for(keys, followed, old, mark):
+            self._set_in_row(table, keys, value)
+        else:
+            self._set_in_yaml(
+                self._file_for(followed, old, mark), Assignment(keys, value, near_top)
+            )
+
+    def remove(self, keys: Keys) -> None:
+        """Take an entry or an item away, or empty its cells. Indexes stay those of the load."""
+        followed, old, mark = descend(self._source.root, keys)
+        if followed != keys:
+            return
+        if table := self._table_for(keys, followed, old, mark):
+            if len(keys) == len(table.keys) + 1:
+                self._refusals.append(self._refusal(keys, REMOVED, Cause.SHAPE))
+                return
+            for leaf, _ in _leaves(keys, old):
+                if _has_cells(*descend(self._source.root, leaf)[1:]):
+                    self._set_in_row(table, leaf, None)
+                else:
+                    self.remove(leaf)
+        else:
+            for path in _yaml_files(old, mark):
+                self._set_in_yaml(path, Assignment(keys, REMOVED))
+
+    def add_row(self, table: TableLayout, name: str, values: Mapping[str, object]) -> None:
+        """Add a row below the last, and the columns that it needs."""
+        keys = (*table.keys, name)
+        if not table.separator:
+            refusal = self._refusal(keys, values, Cause.WORKBOOK, Position(str(table.path)))
+            self._refusals.append(refusal)
+            return
+        cells = self._new_rows.setdefault(table.path, {})[name] = {}
+        for inner, value in ((_NAME, name), *_leaves((), values)):
+            column = _column(table, inner)
+            if self._add_columns or isinstance(column, int):
+                cells[inner] = CellChange(name, column, _cell_text(inner, value))
+            else:
+                self.set((*keys, *inner), value)
+
+    def draft(self) -> Draft:
+        """Make the edits in memory. Raises LonformError if a file has changed since loading."""
+        changes, refusals = [], list(self._refusals)
+        for path in sorted({*self._yaml, *self._cells, *self._new_rows}):
+            file = TextFile(path, self._source.texts.get(path))
+            edit = self._edit_yaml if path in self._yaml else self._edit_csv
+            after, refused = edit(file)
+            refusals += refused
+            if after is not None and after != file.data:
+                changes.append(FileChange(path, file.data, after))
+        for refusal in refusals:
+            _log.info("not editing %s: %s", dotted(refusal.keys), refusal.cause)
+        return Draft(changes, refusals)
+
+    def _table_for(
+        self, keys: Keys, followed: Keys, node: Node, mark: Mark | None
+    ) -> TableLayout | None:
+        """The schedule with a row for these keys, unless a YAML entry has the better claim."""
+        for table in self._source.tables:
+            depth = len(table.keys)
+            if keys[:depth] != table.keys or len(keys) <= depth or keys[depth] not in table.rows:
+                continue
+            if followed == keys:
+                return table if _has_cells(node, mark) else None
+            inner = _heading(keys[depth + 1 :])
+            headings = map(_heading, table.columns)
+            if any(
+                each == inner or each.startswith((f"{inner}.", f"{inner}[")) for each in headings
+            ):
+                return table
+            if isinstance(node, str):
+                return table if _has_cells(node, mark) else None
+            is_beside_yaml = len(followed) > depth + 1 and _yaml_files(node, mark)
+            return table if self._add_columns and not is_beside_yaml else None
+        return None
+
+    def _set_in_yaml(self, path: Path | None, assignment: Assignment) -> None:
+        keys, value, _ = assignment
+        if path is None or _is_template(path):
+            cause = Cause.TEMPLATE if path else Cause.WORKBOOK
+            self._refusals.append(self._refusal(keys, value, cause))
+        else:
+            self._yaml.setdefault(path, {})[keys] = assignment
+
+    def _set_in_row(self, table: TableLayout, keys: Keys, value: object) -> None:
+        depth = len(table.keys)
+        line = table.rows[str(keys[depth])]
+        for leaf, part in _leaves(keys, value):
+            followed, old, mark = descend(self._source.root, leaf)
+            inner = leaf[depth + 1 :]
+            is_filled = followed == leaf and isinstance(old, str)
+            column = mark[2] - 1 if mark and is_filled else _column(table, inner)
+            position = Position(str(table.path), line, column + 1 if isinstance(column, int) else 0)
+            if (
+                isinstance(column, str)
+                and not self._add_columns
+                and isinstance(old, MapNode)
+                and followed != leaf
+            ):
+                self._set_in_yaml(self._file_for(followed, old, mark), Assignment(leaf, part))
+            elif not table.separator:
+                self._refusals.append(self._refusal(leaf, part, Cause.WORKBOOK, position))
+            elif old is not None and isinstance(old, str) != (followed == leaf):
+                # One cell for a whole structure cannot stand beside cells for its fields.
+                self._refusals.append(self._refusal(leaf, part, Cause.SHAPE, position))
+            else:
+                change = CellChange(line, column, _cell_text(inner, part))
+                self._cells.setdefault(table.path, {})[leaf] = change
+
+    def _file_for(self, followed: Keys, node: Node, mark: Mark | None) -> Path | None:
+        """Where the value is, or else most of its neighbours, for choice not in a template."""
+        if not isinstance(node, MapNode):
+            return mark[0].path if mark and not mark[0].is_table else self._source.path
+        if followed not in self._homes:
+            counts = _yaml_files(node, mark)
+            if not counts and len(followed) > _DEPTH_OF_COLLECTIONS and self._source.tables:
+                return self._file_for(*descend(self._source.root, followed[:-1]))  # beside a row
+            if len(followed) <= _DEPTH_OF_COLLECTIONS:
+                counts[self._source.path] += 0
+            self._homes[followed] = max(
+                counts, key=lambda path: (not _is_template(path), counts[path]), default=None
+            )
+        return self._homes[followed]
+
+    def _edit_yaml(self, file: TextFile) -> tuple[bytes | None, list[Refusal]]:
+        yaml, wanted = YamlFile(file), list(self._yaml[file.path].values())
+        misplaced = [each for each in wanted if self._is_in_a_spread_list(each.keys, yaml)]
+        wanted = [each for each in wanted if each not in misplaced]
+        # A change under an anchor is harmless once every alias has its own value, so it goes last.
+        wanted.sort(key=lambda each: yaml.is_anchored(each.keys))
+        after, refused = _as_many_as_fit(wanted, yaml.edited)
+        return after, [
+            self._refusal(keys, value, Cause.ANCHOR if yaml.may_be_shared(keys) else Cause.SHAPE)
+            for keys, value, _ in (*misplaced, *refused)
+        ]
+
+    def _is_in_a_spread_list(self, keys: Keys, yaml: YamlFile) -> bool:
+        """The indexes of a list that several files add to are not those of any one file."""
+        whole = descend(self._source.root, keys[:_DEPTH_OF_COLLECTIONS])[1]
+        own = descend(yaml.tree, keys[:_DEPTH_OF_COLLECTIONS])[1]
+        return isinstance(whole, ListNode) and whole != own
+
+    def _edit_csv(self, file: TextFile) -> tuple[bytes | None, list[Refusal]]:
+        table = next(table for table in self._source.tables if table.path == file.path)
+        sheet = CsvFile(file, table)
+        # A new row is one edit, so that it is whole or left out.
+        wanted: list[tuple[Keys, object, list[CellChange]]] = [
+            (keys, cell.text, [cell]) for keys, cell in self._cells.get(file.path, {}).items()
+        ]
+        for name, cells in self._new_rows.get(file.path, {}).items():
+            texts = {dotted(inner): cell.text for inner, cell in cells.items()}
+            wanted.append(((*table.keys, name), texts, list(cells.values())))
+        after, refused = _as_many_as_fit(
+            wanted, lambda edits: sheet.edited([c for *_, cells in edits for c in cells])
+        )
+        return after, [
+            self._refusal(keys, value, Cause.TEXT, Position(str(file.path), _line_of(cells[0])))
+            for keys, value, cells in refused
+        ]
+
+    def _refusal(
+        self, keys: Keys, value: object, cause: Cause, position: Position | None = None
+    ) -> Refusal:
+        is_removal = value is REMOVED or value is None
+        message = f"cannot {'remove' if is_removal else 'set'} {dotted(keys)}: {cause}"
+        remedy = "Delete it by hand." if is_removal else f"Enter {one_line(value)} by hand."
+        position = position or self._source.position(keys)
+        return Refusal(keys, cause, Diagnostic(message, position, remedy))
 
 
-def _with_saved_line_endings(splice: _Splice, saved: str) -> _Splice:
-    def saved_index(index: int) -> int:
-        for match in re.finditer("\r\n", saved):
-            if match.start() >= index:
-                break
-            index += 1
-        return index
-
-    ending = re.search(r"\r\n|\r|\n", saved)
-    text = splice.text.replace("\n", ending[0] if ending else "\n")
-    return _Splice(saved_index(splice.start), saved_index(splice.end), text)
+def check_editable(source: Source, keys: Keys) -> None:
+    """Raise InvalidInput if a new text cannot be set there."""
+    edits = Edits(source)
+    edits.set(keys, "-")
+    edits.draft().require_whole()
 
 
-def _spliced(text: str, splice: _Splice) -> str:
-    return text[: splice.start] + splice.text + text[splice.end :]
+def _as_many_as_fit(
+    edits: list[_Edit], attempt: Callable[[Sequence[_Edit]], bytes | None]
+) -> tuple[bytes | None, list[_Edit]]:
+    """The file with the edits that can be made, and the others. Halving finds those."""
+    made: list[_Edit] = []
+    refused: list[_Edit] = []
+    result, waiting = None, [edits]
+    while waiting:
+        batch = waiting.pop()
+        if (data := attempt([*made, *batch])) is not None:
+            made, result = [*made, *batch], data
+        elif len(batch) > 1:
+            waiting += [batch[len(batch) // 2 :], batch[: len(batch) // 2]]
+        else:
+            refused += batch
+    return result, refused
+
+
+def _parts(value: object, old: Node) -> list[tuple[str | int, object]]:
+    """The parts of a value that can be set one by one, which keeps the comments between them."""
+    if isinstance(value, Mapping) and isinstance(old, MapNode):
+        return list(value.items())
+    if isinstance(value, Sequence) and is_list(value) and isinstance(old, ListNode):
+        return list(enumerate(value)) if len(value) >= len(old) else []
+    return []
+
+
+def _leaves(keys: Keys, value: object) -> Iterator[tuple[Keys, object]]:
+    if isinstance(value, Mapping):
+        for key, part in value.items():
+            yield from _leaves((*keys, key), part)
+    elif isinstance(value, Sequence) and is_list(value):
+        for index, part in enumerate(value):
+            yield from _leaves((*keys, index), part)
+    else:
+        yield keys, value
+
+
+def _column(table: TableLayout, inner: Keys) -> int | str:
+    """The index of the column for these keys, or the heading of a new one."""
+    if inner in table.columns:
+        return table.columns[inner]
+    heading = _heading(inner)
+    return next((i for keys, i in table.columns.items() if _heading(keys) == heading), heading)
+
+
+def _heading(keys: Keys) -> str:
+    return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys)[1:]
+
+
+def _cell_text(inner: Keys, value: object) -> str:
+    """An entry's own keys hold names and IDs. Only those further in hold measures."""
+    text = "" if value is None else as_text(value)
+    return Quoted(text) if len(inner) == 1 or isinstance(value, Quoted) else text
+
+
+def _marks(node: Node, mark: Mark | None) -> Iterator[Mark]:
+    """The marks of the single values in a node, or its own if it has none."""
+    if isinstance(node, MapNode) and node:
+        for key, inner in node.items():
+            yield from _marks(inner, node.marks[key])
+    elif isinstance(node, ListNode) and node:
+        for inner, inner_mark in zip(node, node.marks, strict=True):
+            yield from _marks(inner, inner_mark)
+    elif mark:
+        yield mark
+
+
+def _has_cells(node: Node, mark: Mark | None) -> bool:
+    return any(each[0].is_table for each in _marks(node, mark))
+
+
+def _yaml_files(node: Node, mark: Mark | None) -> Counter[Path]:
+    return Counter(each[0].path for each in _marks(node, mark) if not each[0].is_table)
+
+
+def _is_collection(value: object) -> bool:
+    return isinstance(value, Mapping) or is_list(value)
+
+
+def _is_template(path: Path) -> bool:
+    return path.suffix.lower() == ".j2"
+
+
+def _line_of(cell: CellChange) -> int:
+    return cell.row if isinstance(cell.row, int) else 0
