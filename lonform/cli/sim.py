@@ -58,18 +58,19 @@ def reset(manifest: Path) -> None:
     show("The simulated devices are factory-fresh.\n")
 
 
-@command.command()
-@options.words("[ADDRESS]")
+@command.command(context_settings={"ignore_unknown_options": True})  # for negative numbers
+@options.words("[ADDRESS] [VALUE]")
 def tamper(words: tuple[str, ...]) -> None:
     """Change a simulated device behind lonform's back, served or not.
 
     \b
     Example:
       lonform sim tamper lon.node.lamp-1
+      lonform sim tamper lon.node.vav-1.properties.nciSetpoints.occupied_cool '75 F'
       lonform drift --simulate
     """
-    manifest, address = options.split_manifest(words, "[ADDRESS]")
-    _carry_out(manifest, "tamper", address[0] if address else "")
+    manifest, given = options.split_manifest(words, "[ADDRESS]", "[VALUE]")
+    _carry_out(manifest, "tamper", "=".join(given))
 
 
 @command.command()
