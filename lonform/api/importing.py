@@ -1,5 +1,7 @@
 """A whole manifest from a live site, given a seed with only the connection details."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,7 +17,11 @@ from lonform.lon.importing.device_types import relative
 from lonform.manifest.problems import types_at
 from lonform.manifest.source import Keys
 from lonform.manifest.types import Secret
+from lonform.manifest.unit_system import UnitSystem
 from lonform.manifest.writer import to_yaml
+
+DISAGREEMENTS = "Where the devices and LNS disagree"
+_STANDARD_OUTPUT = ("-", "/dev/stdout")
 
 
 @dataclass
@@ -26,6 +32,8 @@ class ImportedSite:
     remarks: list[Remark] = field(default_factory=list)  # all that could not be recovered
     is_whole: bool = True  # whether every device that is known to exist was read
     problems: list[Diagnostic] = field(default_factory=list)  # of the manifest as written
+    disagreements: list[Remark] = field(default_factory=list)  # with the LNS export
+    text: str = ""  # the manifest
 
     def add(self, registration: Registration, found: ImportedSection) -> None:
         self.sections[registration.name] = found.section
@@ -33,20 +41,42 @@ class ImportedSite:
         self.files |= found.files
         self.remarks += found.remarks
         self.is_whole &= found.is_whole
+        self.disagreements += found.disagreements
+
+
+def is_standard_output(out: Path) -> bool:
+    return out.as_posix() in _STANDARD_OUTPUT
 
 
 def import_site(
-    seed: Site, access: Access, out: Path, xif_dir: Path | None, *, overwrite: bool
+    seed: Site,
+    access: Access,
+    out: Path,
+    xif_dir: Path | None,
+    *,
+    overwrite: bool,
+    lns: Path | None = None,
+    units: UnitSystem | None = None,
 ) -> ImportedSite:
-    """Writes the manifest and the files that it names, and no device."""
+    """Writes the manifest and the files that it names, and no device.
+
+    For standard output the caller prints the text. It names files from the current folder, and
+    the makers' files stay where they are.
+    """
     if not seed.systems:
         raise LonformError(
             f"{seed.source.path} does not say how to reach any device",
             "Give it lon.interface and lon.domains, Linet controllers or NetLinx masters.",
         )
-    if not overwrite:
-        require_absent(out)
-    request = ImportRequest(seed.source, out, xif_dir)
+    if lns and not seed.lon:
+        raise seed.lacks("lon")
+    is_printed = is_standard_output(out)
+    if is_printed:
+        out = Path("-")
+    else:
+        _require_writable(out, lns, overwrite)
+    units = units or UnitSystem.of(seed.source)
+    request = ImportRequest(seed.source, out, xif_dir, lns, units, copies_files=not is_printed)
     importers = {
         name: (registration.importer or _adoption)(seed.systems[name], request)
         for name, registration in seed.registrations.items()
@@ -60,14 +90,50 @@ def import_site(
 
     connected(seed, access, work)
     for path, content in imported.files.items():
-        if not overwrite and not (path.is_file() and path.read_bytes() == content):
+        if not overwrite and _content(path) != content:
             require_absent(path)
-    text = _manifest(seed, imported, out.parent)
-    for path, content in imported.files.items():
-        write_atomically(path, content)
-    write_atomically(out, text)
-    imported.problems = check_site(out)[1]
+    imported.text = _manifest(seed, imported, out.parent, units)
+    if is_printed:
+        _write_all(imported.files)
+    else:
+        _write_all(imported.files | {out: imported.text.encode()})
+        imported.problems = check_site(out)[1]
     return imported
+
+
+def _require_writable(out: Path, lns: Path | None, overwrite: bool) -> None:
+    if out.exists() and not out.is_file():
+        raise LonformError(f"{out} is not a file", "Name the new manifest, or - to print it.")
+    if lns and out.exists() and lns.exists() and out.samefile(lns):
+        raise LonformError(f"{out} is the LNS export", "Choose another --out.")
+    if not overwrite:
+        require_absent(out)
+
+
+def _write_all(files: Mapping[Path, bytes]) -> None:
+    """In their order. If one fails, the earlier ones are put back as they were."""
+    written: dict[Path, bytes | None] = {}
+    try:
+        for path, content in files.items():
+            before = _content(path)
+            if before != content:
+                write_atomically(path, content)
+                written[path] = before
+    except BaseException:
+        for path, before in written.items():
+            with suppress(OSError, LonformError):
+                if before is None:
+                    path.unlink()
+                else:
+                    write_atomically(path, before)
+        raise
+
+
+def _content(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes() if path.is_file() else None
+    except OSError as error:
+        raise LonformError(f"cannot read {path}: {error.strerror}") from None
 
 
 def _adoption(system: System, request: ImportRequest) -> Importer:
@@ -96,17 +162,26 @@ def _counts(registration: Registration, section: JsonObject) -> list[tuple[int, 
     return [(len(section.get(key) or ()), noun) for key, noun in nouns.items()]
 
 
-def _manifest(seed: Site, imported: ImportedSite, folder: Path) -> str:
+def _manifest(seed: Site, imported: ImportedSite, folder: Path, units: UnitSystem) -> str:
     settings = seed.manifest.model_dump(include={"guards", "drift"}, exclude_defaults=True)
-    head = {"lonform": MANIFEST_VERSION, "site": seed.name, **settings}
+    in_units = {} if units is UnitSystem.SI else {"units": str(units)}
+    head = {"lonform": MANIFEST_VERSION, "site": seed.name, **in_units, **settings}
     sections = {
         name: _rebased(section, (name,), seed, folder)
         for name, section in imported.sections.items()
     }
     lines = ["Written by `lonform import` from the live site. Names are yours to change."]
-    if imported.remarks:
-        lines += ["", "Not recovered, or worth a look:"]
-        lines += [f"- {remark.address}: {remark.reason}" for remark in imported.remarks]
+    lists = {
+        "Not recovered, or worth a look": imported.remarks,
+        DISAGREEMENTS: imported.disagreements,
+    }
+    for title, remarks in lists.items():
+        if remarks:
+            lines += [
+                "",
+                f"{title}:",
+                *(f"- {r.address}: {r.reason}" for r in dict.fromkeys(remarks)),
+            ]
     return to_yaml(head | sections, header="\n".join(lines))
 
 

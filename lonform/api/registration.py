@@ -1,6 +1,6 @@
 """All that lonform knows of one system. The manifest, snapshots and commands derive from it."""
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
@@ -11,6 +11,7 @@ from lonform.engine.plan import JsonObject, Remark
 from lonform.engine.system import Context, Session, System
 from lonform.manifest.source import Source
 from lonform.manifest.types import Model
+from lonform.manifest.unit_system import UnitSystem
 from lonform.report.diagrams import Diagram
 from lonform.report.sections import Section
 from lonform.sim.simulation import Simulation
@@ -29,6 +30,9 @@ class ImportRequest:
     seed: Source
     out: Path  # the manifest to be written
     xif_dir: Path | None
+    lns: Path | None = None  # an LNS XML export
+    units: UnitSystem = UnitSystem.SI
+    copies_files: bool = True  # the makers' files, to beside the manifest
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class ImportedSection:
     remarks: list[Remark]  # all that could not be recovered
     is_whole: bool  # whether every device that is known to exist was read
     files: Mapping[Path, bytes] = field(default_factory=dict)  # that the section names
+    disagreements: Sequence[Remark] = ()  # between the devices and another tool's database
 
 
 Importer = Callable[[Session, Context], Awaitable[ImportedSection]]

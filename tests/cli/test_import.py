@@ -7,6 +7,7 @@ from lonform.manifest.writer import to_yaml
 from tests.cli.support import memory
 from tests.lon.building import join_channels, section
 from tests.lon.features.devices import ROUTES, as_xif, controller
+from tests.lon.importing.lns_exports import KEY, device, export, subsystem
 from tests.processes import edit
 
 CONNECTION = """lonform: 1
@@ -128,3 +129,17 @@ def test_a_domain_without_devices_says_how_to_find_the_right_one(lonform, applie
     ran = lonform("import", "c.yaml", "--simulate", "--out", "new.yaml", expect=1)
     assert "discover --service-pin" in ran.err
     assert not Path("new.yaml").exists()
+
+
+def test_an_lns_export_gives_names_and_never_its_key(lonform):
+    applied_section(lonform, section("a b"))
+    devices = device("{{ Fan }} 1", 1, "1/7"), device("Pump", 2)
+    Path("e.xml").write_bytes(export(subsystem("{% Roof", *devices)))
+    manifest, ran = imported(lonform, "site", "--lns", "e.xml", "--log", "run.log")
+    assert list(manifest.lon.nodes) == ["fan-1", "pump"]
+    for text in (ran.out, Path("new.yaml").read_text()):
+        assert "lon.node.fan-1: its address is 1/1, and 1/7 in LNS" in text
+    files = [path.read_text() for path in (Path("new.yaml"), Path("run.log"))]
+    assert KEY not in "".join([ran.out, ran.err, *files]).upper()
+    again = ("import", "--simulate", "--lns", "e.xml", "--overwrite", "--out", "e.xml")
+    assert "is the LNS export" in lonform(*again, expect=1).err

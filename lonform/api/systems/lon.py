@@ -38,16 +38,22 @@ def _snapshot_model() -> type[BaseModel]:
 
 def _importer(system: "LonSystem", request: ImportRequest) -> Importer:
     from lonform.lon.importing.device_types import TypeCatalog
+    from lonform.lon.importing.lns.export import read_export
     from lonform.lon.importing.run import import_network
     from lonform.lon.session import network_of
 
     types = TypeCatalog(system.site, request.xif_dir, request.out.parent)
     connection = _connection(system, request.seed)
+    lns = read_export(request.lns) if request.lns else None
 
     async def run(session: Session, context: Context) -> ImportedSection:
         network = network_of(session)
-        found = await import_network(network, connection, types, request.out, context.progress)
-        return ImportedSection(found.section, found.remarks, found.is_whole, found.files)
+        found = await import_network(
+            network, connection, types, request.out, context.progress, units=request.units, lns=lns
+        )
+        return ImportedSection(
+            found.section, found.remarks, found.is_whole, found.files, found.disagreements
+        )
 
     return run
 

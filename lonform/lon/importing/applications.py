@@ -1,5 +1,6 @@
 """What runs on the adopted nodes: their configuration properties and their programs."""
 
+import logging
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -14,9 +15,13 @@ from lonform.lon.features.properties.store import Templates
 from lonform.lon.importing.naming import Names, slug
 from lonform.lon.importing.nodes import AdoptedNode
 from lonform.lon.importing.programs import export_programs
-from lonform.lon.importing.properties import adopt_properties
+from lonform.lon.importing.properties import AdoptedProperties, adopt_properties
+from lonform.lon.importing.type_defaults import share_out
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.reading import for_each
+from lonform.manifest.unit_system import UnitSystem
+
+_log = logging.getLogger(__name__)
 
 _PROGRAMS_FOLDER = "programs"
 
@@ -43,24 +48,36 @@ class AdoptedApplications:
         for name, node in self._nodes.items():
             self._add_programs(name, node, applications.get(name, {}))
 
-    async def read_properties(self, site: Site, progress: Callable[[str], None]) -> None:
-        """Into the nodes' entries. `site` is the new manifest, whose types have the defaults."""
+    async def read_properties(
+        self, site: Site, units: UnitSystem, progress: Callable[[str], None]
+    ) -> None:
+        """`site` is the new manifest, whose types have the factory's values."""
         templates: Templates = {}
-        reasons: dict[str, list[str]] = {}
+        read: dict[str, AdoptedProperties] = {}
 
-        async def read(name: str) -> None:
+        async def read_one(name: str) -> None:
             node = self._nodes[name]
             device = self._network.device(node.found.neuron_id)
             interface = site.nodes[name].interface or node.interface
-            properties = await adopt_properties(device, interface, node.found, templates)
-            if properties.declared:
-                node.entry["properties"] = _with_bare_numbers(properties.declared)
-            reasons[name] = properties.remarks
-            progress(f"read the properties of {len(reasons)} of {len(self._nodes)} nodes")
+            read[name] = await adopt_properties(device, interface, node.found, templates, units)
+            node.properties = read[name]
+            progress(f"read the properties of {len(read)} of {len(self._nodes)} nodes")
 
         with self._network.reading():
-            await for_each(self._nodes, read)
-        self.remarks += [Remark(f"lon.node.{n}", why) for n in self._nodes for why in reasons[n]]
+            await for_each(self._nodes, read_one)
+        for name in self._nodes:
+            self.remarks += [Remark(f"lon.node.{name}", why) for why in read[name].remarks]
+
+    def declare_properties(self, types: JsonObject) -> None:
+        """Into the entries of the nodes, and of their types."""
+        for type_name, entry in types.items():
+            nodes = [node for node in self._nodes.values() if node.entry["type"] == type_name]
+            defaults, own = share_out([node.properties for node in nodes if node.properties])
+            _log.info("type %s: %d defaults for %d nodes", type_name, len(defaults), len(nodes))
+            entries = [entry, *(node.entry for node in nodes)]
+            for each, properties in zip(entries, [defaults, *own], strict=True):
+                if properties:
+                    each["properties"] = with_bare_numbers(properties)
 
     def _add_programs(self, name: str, node: AdoptedNode, application: JsonObject) -> None:
         for program in export_programs(replace(node.found, application=application)):
@@ -79,12 +96,12 @@ class AdoptedApplications:
             self.files[self._folder / file] = program.content
 
 
-def _with_bare_numbers(value: object) -> object:
+def with_bare_numbers(value: object) -> object:
     """A manifest reads 120 as it reads "120", and people write the first."""
     if isinstance(value, dict):
-        return {key: _with_bare_numbers(item) for key, item in value.items()}
+        return {key: with_bare_numbers(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_with_bare_numbers(item) for item in value]
+        return [with_bare_numbers(item) for item in value]
     for kind in (int, float):
         with suppress(ValueError):
             if str(number := kind(str(value))) == value and value not in ("nan", "inf", "-inf"):

@@ -45,12 +45,19 @@ class TypeCatalog:
             except InvalidInput as error:
                 self.remarks.append(Remark("lon.type", f"skipped {error.diagnostics[0]}"))
 
-    def type_of(self, found: Interface, tables: Tables) -> tuple[str, Interface]:
-        """The type's name, and the device's interface with the NV names that the type gives."""
+    def type_of(
+        self, found: Interface, tables: Tables, suggested: str = ""
+    ) -> tuple[str, Interface]:
+        """The type's name, and the device's interface with the NV names that the type gives.
+
+        `suggested` names a type that has to be described in place.
+        """
         nvs = tuple(as_set(nv, entry) for nv, entry in zip(found.nvs, tables.nvs, strict=True))
         interface = replace(found, nvs=nvs)
         if interface not in self._known:
-            self._known[interface] = self._from_xif(interface) or self._in_place(interface)
+            self._known[interface] = self._from_xif(interface) or self._in_place(
+                interface, suggested
+            )
         return self._known[interface]
 
     def _from_xif(self, found: Interface) -> tuple[str, Interface] | None:
@@ -79,7 +86,7 @@ class TypeCatalog:
         self.section[name] = entry
         return name
 
-    def _in_place(self, found: Interface) -> tuple[str, Interface]:
+    def _in_place(self, found: Interface, suggested: str) -> tuple[str, Interface]:
         names = Names()
         nvs = tuple(
             replace(nv, name=names.take(nv.name.replace(".", "_"), _made_up_name(nv)))
@@ -96,7 +103,7 @@ class TypeCatalog:
             documentation=(found.documentation.decode("latin-1"), ""),
             nvs=([_described(nv) for nv in nvs], []),
         )
-        name = self._add(found.program_id, type_slug(found), entry)
+        name = self._add(found.program_id, suggested or type_slug(found), entry)
         if self._xifs:
             why = f"no XIF file matches {format_program_id(found.program_id)}; described in place"
             self.remarks.append(Remark(f"lon.type.{name}", why))

@@ -11,7 +11,8 @@ from lonform.lon.declared.site import Site
 from lonform.lon.device.data_types import DataType
 from lonform.lon.device.interface import Interface
 from lonform.lon.importing.device_types import TypeCatalog
-from lonform.lon.importing.naming import Names, node_names
+from lonform.lon.importing.naming import GivenNames, Names, node_names
+from lonform.lon.importing.properties import AdoptedProperties
 from lonform.lon.importing.routers import AdoptedRouters
 from lonform.lon.state.image import image_of
 from lonform.lon.state.observed import ObservedNode
@@ -27,6 +28,7 @@ class AdoptedNode:
     places: list[DomainEntry]  # in the manifest's domains
     entry: JsonObject
     types: dict[int, DataType] = field(default_factory=dict)  # that its programs give NVs
+    properties: AdoptedProperties | None = None  # once they are read
 
     @property
     def location(self) -> str | None:
@@ -47,7 +49,9 @@ class Nodes:
         types: TypeCatalog,
         routers: AdoptedRouters,
         devices: Iterable[ObservedNode],
+        given: GivenNames | None = None,
     ) -> None:
+        self._given = given or GivenNames()
         self.remarks: list[Remark] = []
         self._seed, self._types, self._routers = seed, types, routers
         self._domains = {domain.id: domain.name for domain in seed.domains.values()}
@@ -89,7 +93,8 @@ class Nodes:
             if owner := self._owners.get(place[:3]):
                 raise LonformError(f"it shares {domain_text(place)} with {owner}")
         self._owners |= {place[:3]: device.neuron_id.hex().upper() for place in places}
-        type_name, interface = self._types.type_of(device.interface, device.tables)
+        suggested = self._given.of(device.neuron_id).type_name
+        type_name, interface = self._types.type_of(device.interface, device.tables, suggested)
         found = replace(device, interface=interface)
         node = AdoptedNode(found, interface, device.tables, places, {"type": type_name})
         node.entry |= self._entry(node)
@@ -113,9 +118,12 @@ class Nodes:
         return {key: value for key, value in entry.items() if value}
 
     def _names(self, nodes: list[AdoptedNode]) -> list[str]:
-        """A device that the manifest has named keeps its name."""
+        """A device keeps the name that the manifest gave it, or else that of another tool."""
         names = Names()
         known = {key: names.take(node.name) for key, node in self._declared.items()}
+        for key in (node.found.neuron_id for node in nodes):
+            if key not in known and (given := self._given.of(key).name):
+                known[key] = names.take(given)
         choices = node_names(
             [(n.location or "", n.entry["type"], n.entry["address"]) for n in nodes]
         )

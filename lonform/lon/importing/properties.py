@@ -1,10 +1,10 @@
 """A live device's properties, as `import` declares them."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from lonform.engine.plan import JsonObject
 from lonform.errors import Malformed
-from lonform.lon.declared.values import decode_exactly
+from lonform.lon.declared.values import as_text, declared_value, shown
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.properties import CFG_EXTERNAL, Catalog, Property, catalog_of
 from lonform.lon.features.properties.checks import is_calibration, is_portable
@@ -18,6 +18,7 @@ from lonform.lon.features.properties.store import (
 )
 from lonform.lon.procedures.device import Device
 from lonform.lon.state.observed import ObservedNode
+from lonform.manifest.unit_system import UnitSystem
 
 _INSTALLS_ITSELF = (
     "a plan will still want to switch its self-installation off, unless {name} is bound or kept. "
@@ -25,40 +26,70 @@ _INSTALLS_ITSELF = (
 )
 
 
-class AdoptedProperties(NamedTuple):
-    declared: dict[str, Declared]  # the node's `properties`
-    application: JsonObject  # what a read with those declarations gives
-    remarks: list[str]  # on what could not be recovered
+class Reading(NamedTuple):
+    """A property that a manifest can declare."""
+
+    property: Property
+    value: Declared
+    is_from_factory: bool  # the interface file's default
+
+
+@dataclass
+class AdoptedProperties:
+    catalog: Catalog
+    units: UnitSystem
+    data: dict[Property, bytes] = field(default_factory=dict)  # all that was read
+    readings: dict[str, Reading] = field(default_factory=dict)  # by the name to declare
+    remarks: list[str] = field(default_factory=list)  # on what could not be recovered
+
+    @property
+    def declared(self) -> dict[str, Declared]:
+        """The node's `properties`, under a type without defaults."""
+        return {name: r.value for name, r in self.readings.items() if not r.is_from_factory}
+
+    def read_as(self, name: str) -> Property | None:
+        """The one property of that name, if it was read."""
+        found = self.catalog.named(name)
+        return found[0] if len(found) == 1 and found[0] in self.data else None
+
+    def text(self, prop: Property, element: bytes) -> str:
+        return as_text(shown(self.catalog.type_of(prop), element, self.units))
 
 
 async def adopt_properties(
-    device: Device, interface: Interface, found: ObservedNode, templates: Templates | None = None
+    device: Device,
+    interface: Interface,
+    found: ObservedNode,
+    templates: Templates | None = None,
+    units: UnitSystem = UnitSystem.SI,
 ) -> AdoptedProperties:
-    """Writes nothing. A value that equals the interface file's default is left out."""
+    """Writes nothing."""
     with_files = is_readable(device, interface, found)
     record = await read_what_it_gives(device, interface, templates, _worth_reading, with_files)
-    remarks = (
-        [] if with_files else ["the properties in its files cannot be read while it is offline"]
-    )
+    catalog = catalog_from(interface, record.layout or {})
+    adopted, defaults = AdoptedProperties(catalog, units), _defaults(interface)
+    remarks = adopted.remarks
+    if not with_files:
+        remarks.append("the properties in its files cannot be read while it is offline")
     if record.problem:
         which = "the properties in its files" if record.values else "its properties"
         remarks.append(f"{which} cannot be read: {record.problem}")
-    catalog = catalog_from(interface, record.layout or {})
-    defaults, declared, kept = _defaults(interface), {}, Record(record.layout)
     for prop in _worth_reading(catalog):
-        name, data = catalog.name_of(prop), record.value(catalog, prop)
-        if prop in catalog.switches:
-            if data not in (None, CFG_EXTERNAL):
-                remarks.append(_INSTALLS_ITSELF.format(name=name))
-        elif not data or data == defaults.get(name):
+        if not (data := record.value(catalog, prop)):
             continue
+        adopted.data[prop] = data
+        name, is_from_factory = catalog.name_of(prop), data == defaults.get(catalog.name_of(prop))
+        if prop in catalog.switches:
+            if data != CFG_EXTERNAL:
+                remarks.append(_INSTALLS_ITSELF.format(name=name))
         elif why := _reason_to_leave_out(catalog, prop, data, record):
-            remarks.append(f"{name} is left out{why}")
+            remarks += [] if is_from_factory else [f"{name} is left out{why}"]
         else:
-            elements = [decode_exactly(catalog.type_of(prop), part) for part in split(prop, data)]
-            declared[name] = elements if prop.count > 1 else elements[0]
-            kept.values[name] = data.hex()
-    return AdoptedProperties(declared, kept.as_json() if declared else {}, remarks)
+            kind = catalog.type_of(prop)
+            elements = [declared_value(kind, part, units) for part in split(prop, data)]
+            value = elements if prop.count > 1 else elements[0]
+            adopted.readings[name] = Reading(prop, value, is_from_factory)
+    return adopted
 
 
 def _worth_reading(catalog: Catalog) -> list[Property]:

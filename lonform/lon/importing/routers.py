@@ -15,13 +15,17 @@ from lonform.lon.state.routers import RouterState, SideState
 from lonform.lon.wire.router import Algorithm
 
 _CHANNEL_BYTE = 6  # of a program ID
-_CHANNEL_TYPES = {
+CHANNEL_TYPES = {
     0x03: ChannelType.XF_1250,
+    0x04: ChannelType.FT_10,
     0x0F: ChannelType.POWER_LINE,
     0x10: ChannelType.POWER_LINE,
     0x11: ChannelType.POWER_LINE,
     0x9A: ChannelType.IP_852,
 }
+GUESSED_TYPES = Remark(
+    "lon.channels", "their types are taken from the routers' program IDs: check them"
+)
 _Subnet = tuple[bytes, int]  # a domain ID and a number
 
 
@@ -34,6 +38,7 @@ class AdoptedRouters:
     addresses: set[tuple[bytes, int, int]] = field(default_factory=set)  # that the sides hold
     states: dict[str, RouterState] = field(default_factory=dict)  # as a read would give them
     by_subnet: dict[_Subnet, str] = field(default_factory=dict)
+    given_channels: dict[str, str] = field(default_factory=dict)  # what another tool calls each
 
     def channel_of(self, subnet: int, domain_id: bytes) -> str | None:
         return self.by_subnet.get((domain_id, subnet), self.interface_channel)
@@ -149,13 +154,12 @@ def _describe(
         adopted.states[f"to-{outer}"] = state
         for channel, side in ((inner, near), (outer, far)):
             adopted.addresses.update(domain.entry[:3] for domain in side.domains if domain)
-            kind = _CHANNEL_TYPES.get(types.get(side.neuron_id, 0), ChannelType.FT_10)
+            kind = CHANNEL_TYPES.get(types.get(side.neuron_id, 0), ChannelType.FT_10)
             channels[channel] = {"type": str(kind)}
     if interface and interface.ip852:
         channels[home] = {"type": str(ChannelType.IP_852)}
     adopted.section = {"channels": channels, "routers": described}
-    reason = "their types are taken from the routers' program IDs: check them"
-    adopted.remarks.append(Remark("lon.channels", reason))
+    adopted.remarks.append(GUESSED_TYPES)
 
 
 def _entry(side: SideState, domain: Domain) -> tuple[int, int]:

@@ -1,6 +1,7 @@
 """Import from a live network: find the devices, read them, describe them. It writes nothing."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -11,14 +12,20 @@ from lonform.lon import procedures
 from lonform.lon.importing.applications import AdoptedApplications
 from lonform.lon.importing.device_types import TypeCatalog
 from lonform.lon.importing.discovery import DEVICES_AT_ONCE, declared_devices, device_of
+from lonform.lon.importing.lns.comparison import Survey, disagreements
+from lonform.lon.importing.lns.export import Export
+from lonform.lon.importing.lns.names import given_names
+from lonform.lon.importing.naming import GivenNames
 from lonform.lon.importing.nodes import device_address
 from lonform.lon.importing.other_domains import HOW_TO_LEARN, why_nobody_answers
+from lonform.lon.importing.router_names import with_given_names
 from lonform.lon.importing.routers import adopt_routers
 from lonform.lon.importing.section import Adoption
 from lonform.lon.procedures.discovery import Found
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.reading import for_each, read_node
 from lonform.lon.state.observed import ObservedNode
+from lonform.manifest.unit_system import UnitSystem
 
 _INFRASTRUCTURE = 0x01  # the first byte of a router's device class
 
@@ -29,6 +36,7 @@ class Imported:
     remarks: list[Remark]  # all that could not be recovered
     files: dict[Path, bytes] = field(default_factory=dict)  # that the section names
     is_whole: bool = True  # whether every device that answered could be read
+    disagreements: list[Remark] = field(default_factory=list)  # with the LNS export
 
 
 async def import_network(
@@ -37,9 +45,13 @@ async def import_network(
     types: TypeCatalog,
     out: Path,
     progress: Callable[[str], None],
+    *,
+    units: UnitSystem = UnitSystem.SI,
+    lns: Export | None = None,
 ) -> Imported:
     """`connection` is the seed's part of the section, and `out` the manifest to be written."""
-    return await network.undisturbed(partial(_import, network, connection, types, out, progress))
+    work = partial(_import, network, connection, types, out, progress, units, lns)
+    return await network.undisturbed(work)
 
 
 async def _import(
@@ -48,6 +60,8 @@ async def _import(
     types: TypeCatalog,
     out: Path,
     progress: Callable[[str], None],
+    units: UnitSystem,
+    lns: Export | None,
 ) -> Imported:
     progress("asking who is there")
     found = await procedures.discover(network)
@@ -57,17 +71,22 @@ async def _import(
         cause = await why_nobody_answers(network) + f" (unconfigured: {fresh})" * bool(fresh)
         raise LonformError(cause, HOW_TO_LEARN)
     # Only what may be a router gets router commands, which a node would log as errors.
-    devices, failures = await _read(network, [f for f in configured if not _is_router(f)], progress)
+    devices, failures = await read_devices(
+        network, [f for f in configured if not is_router(f)], progress
+    )
     routers = await adopt_routers(network, [f for f in configured if not _has_nvs(f, devices)])
-    rest = [f for f in configured if _is_router(f) and f.neuron_id not in routers.neuron_ids]
-    more_devices, more_failures = await _read(network, rest, progress)
+    rest = [f for f in configured if is_router(f) and f.neuron_id not in routers.neuron_ids]
+    more_devices, more_failures = await read_devices(network, rest, progress)
     devices, failures = devices | more_devices, failures | more_failures
     nodes = [device for key, device in devices.items() if key not in routers.neuron_ids]
-    adoption = Adoption(network.site, connection, types, routers, nodes, out)
+    given = given_names(lns) if lns else GivenNames()
+    routers = with_given_names(routers, given, found, network.site)
+    adoption = Adoption(network.site, connection, types, routers, nodes, out, given)
     progress("rebuilding the bindings")
     applications = AdoptedApplications(network, adoption.nodes, out.parent)
     await applications.read_programs()
-    await applications.read_properties(adoption.settle(), progress)
+    await applications.read_properties(adoption.settle(), units, progress)
+    applications.declare_properties(types.section)
     section = adoption.section()
     if applications.programs:
         section["programs"] = applications.programs
@@ -76,10 +95,32 @@ async def _import(
     left_out = _left_out(network, found, failures, routers.neuron_ids)
     remarks = left_out + adoption.remarks() + applications.remarks
     remarks += [Remark("lon.domains", warning) for warning in network.own.warnings]
-    return Imported(section, remarks, applications.files, is_whole)
+    imported = Imported(section, remarks, applications.files, is_whole)
+    if lns:
+        progress("comparing with the LNS export")
+        live = {each.neuron_id for each in found} | routers.neuron_ids
+        elsewhere = await _answering_elsewhere(network, lns, live)
+        survey = Survey(found, adoption.nodes, routers, network.site.domain_ids, elsewhere)
+        imported.disagreements = disagreements(lns, survey)
+    return imported
 
 
-def _is_router(found: Found) -> bool:
+async def _answering_elsewhere(network: Network, lns: Export, live: set[bytes]) -> set[bytes]:
+    """Of the export's devices that were not found, those that answer to their Neuron ID."""
+    recorded, answering = lns.by_neuron_id().keys(), set()
+
+    async def ask(neuron_id: bytes) -> None:
+        with suppress(DeviceError):
+            if await network.device(neuron_id).peer.answers():
+                answering.add(neuron_id)
+
+    if recorded & live:  # or else it is another network's
+        with network.reading():
+            await for_each(sorted(recorded - live), ask, DEVICES_AT_ONCE)
+    return answering
+
+
+def is_router(found: Found) -> bool:
     return found.program_id[0] >= 0x80 and found.program_id[3] == _INFRASTRUCTURE
 
 
@@ -88,7 +129,7 @@ def _has_nvs(found: Found, devices: dict[bytes, ObservedNode]) -> bool:
     return bool(device and device.tables and device.tables.nvs)
 
 
-async def _read(
+async def read_devices(
     network: Network, found: list[Found], progress: Callable[[str], None]
 ) -> tuple[dict[bytes, ObservedNode], dict[bytes, str]]:
     devices: dict[bytes, ObservedNode] = {}

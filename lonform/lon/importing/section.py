@@ -18,6 +18,7 @@ from lonform.lon.importing.bindings import binding_entry, name_bindings, rebuild
 from lonform.lon.importing.device_types import TypeCatalog
 from lonform.lon.importing.keep_comments import Explainer
 from lonform.lon.importing.keep_entries import Keeping
+from lonform.lon.importing.naming import GivenNames, quote
 from lonform.lon.importing.nodes import AdoptedNode, Nodes
 from lonform.lon.importing.routers import AdoptedRouters
 from lonform.lon.plan.pipeline import Planner
@@ -51,10 +52,12 @@ class Adoption:
         routers: AdoptedRouters,
         devices: Iterable[ObservedNode],
         out: Path,
+        given: GivenNames,
     ) -> None:
+        self._given = given
         self._seed, self._connection, self._out = seed, connection, out
         self._types, self._routers = types, routers
-        self._nodes = Nodes(seed, types, routers, devices)
+        self._nodes = Nodes(seed, types, routers, devices, given)
         self.nodes: dict[str, AdoptedNode] = self._nodes.by_name
         self._interfaces = {name: node.interface for name, node in self.nodes.items()}
         tables = {name: node.tables for name, node in self.nodes.items()}
@@ -87,7 +90,7 @@ class Adoption:
             parts["interface"] = {key: part for key, part in interface.items() if key != "channel"}
             if self._routers.interface_channel:
                 parts["interface"]["channel"] = self._routers.interface_channel
-        parts |= {"types": self._types.section, "nodes": nodes}
+        parts |= {"types": self._types.section, "nodes": self._by_subsystem(nodes)}
         ordered = {key: parts.get(key) for key in _ORDER} | {"bindings": bindings}
         return {key: value for key, value in ordered.items() if value}
 
@@ -114,6 +117,19 @@ class Adoption:
             for change in self._plan.changes
         ]
         return remarks + self._plan.unknown
+
+    def _by_subsystem(self, entries: JsonObject) -> JsonObject:
+        """Each subsystem under a heading. A name that lost more than its style is kept beside."""
+        given = {name: self._given.of(node.found.neuron_id) for name, node in self.nodes.items()}
+        grouped, previous = {}, ""
+        for name in sorted(entries, key=lambda name: given[name].subsystem):
+            subsystem, typed = given[name].subsystem, given[name].typed
+            heading = f"Subsystem {quote(subsystem)}" if subsystem != previous else ""
+            is_lost = typed and typed.lower().replace("_", "-").replace(" ", "-") != name
+            beside = f"{quote(typed)} in LNS" if is_lost else ""
+            entry, previous = entries[name], subsystem
+            grouped[name] = Commented(entry, heading, beside) if heading or beside else entry
+        return grouped
 
     def _load(self) -> Site:
         """By way of the text, so that what is checked is what gets written."""

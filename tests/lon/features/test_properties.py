@@ -314,7 +314,6 @@ async def test_adopted_properties_plan_no_change(tmp_path, route):
         *adopted.declared
     }
     assert await site.is_settled(adopted.declared)
-    assert site.observed["nodes"]["vav"]["application"] == adopted.application
     assert len(offline.remarks) == (route != DIRECT)
 
 

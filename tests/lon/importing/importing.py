@@ -27,24 +27,27 @@ async def connected(system, channel):
 class Import:
     """Also checks the promises: no device is written to, and the manifest is valid."""
 
-    def __init__(self, network, seed=SEED, xif_dir=None, channel=None):
+    def __init__(self, network, seed=SEED, xif_dir=None, channel=None, lns=None):
         self.network, self.channel = network, network.channel(channel)
         writes = [len(node.writes) for node in network.nodes.values()]
-        imported = run(self._import(seed, xif_dir))
+        imported = run(self._import(seed, xif_dir, lns))
         assert [len(node.writes) for node in network.nodes.values()] == writes
         self.section = imported.section
         self.text = to_yaml({"lon": self.section})
         self.remarks = [f"{remark.address}: {remark.reason}" for remark in imported.remarks]
+        self.disagreements = [f"{r.address}: {r.reason}" for r in imported.disagreements]
         self.system = load(self.section)
         assert [str(p) for p in self.system.check() if p.severity is Severity.ERROR] == []
 
-    async def _import(self, seed, xif_dir):
+    async def _import(self, seed, xif_dir, lns):
         system = load(seed)
         connection = {key: seed[key] for key in ("interface", "domains") if key in seed}
         types = TypeCatalog(system.site, xif_dir, Path())
         async with connected(system, self.channel) as session:
             out = Path("site.yaml")
-            return await import_network(session.network, connection, types, out, lambda _: None)
+            return await import_network(
+                session.network, connection, types, out, lambda _: None, lns=lns
+            )
 
     def plan(self):
         async def read():
