@@ -9,9 +9,8 @@ from lonform.api.model import MANIFEST_VERSION, Manifest, manifest_model
 from lonform.api.registration import Registration
 from lonform.engine.system import System
 from lonform.errors import Diagnostic, InvalidInput, LonformError, Severity
-from lonform.lon.declared.nodes_csv import add_csv_nodes
+from lonform.lon.declared.nodes_csv import load_with_schedules
 from lonform.manifest.document import Document
-from lonform.manifest.loader import load_document
 from lonform.manifest.source import Source
 
 if TYPE_CHECKING:
@@ -68,7 +67,7 @@ def check_site(path: Path | str, *, budgets: bool = False) -> tuple[Site | None,
     `budgets` also binds the LON nodes as if factory-fresh. A plan binds against live tables.
     """
     try:
-        document = _document(path)
+        document = load_with_schedules(path)
         registrations = _registrations(document)
     except InvalidInput as error:
         return None, list(error.diagnostics)
@@ -89,18 +88,12 @@ def check_site(path: Path | str, *, budgets: bool = False) -> tuple[Site | None,
 
 
 def render_manifest(path: Path | str) -> str:
-    document = _document(path)
+    document = load_with_schedules(path)
     if errors := [problem for problem in document.problems if problem.severity is Severity.ERROR]:
         raise InvalidInput(*errors)
     if isinstance(lon := document.source.root.get("lon"), dict):
         lon.pop("nodes_from", None)  # its rows are among the nodes now
     return document.render(manifest_model(*_registrations(document)))
-
-
-def _document(path: Path | str) -> Document:
-    document = load_document(path)
-    add_csv_nodes(document)
-    return document
 
 
 def _missing_version(document: Document) -> list[Diagnostic]:

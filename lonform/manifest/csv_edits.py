@@ -9,9 +9,9 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from lonform.manifest.cells import cleaned
 from lonform.manifest.file_changes import Splice, TextFile
 from lonform.manifest.source import TableLayout
-from lonform.manifest.table import _cleaned as cleaned
 from lonform.manifest.tree import Quoted
 
 _MEASURE = re.compile(r"([-+]?[0-9]+)([.,])([0-9]+)((?:[eE][-+]?[0-9]+)?(?: ?[^\d\s.,].*)?)")

@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from lonform import files
 from lonform.errors import Diagnostic, InvalidInput, Position
@@ -14,19 +14,46 @@ from lonform.manifest.document import Document
 from lonform.manifest.merging import merge
 from lonform.manifest.parser import parse
 from lonform.manifest.source import Source, beside
-from lonform.manifest.tree import ListNode, MapNode, Origin, building_a_tree, shown, value_position
+from lonform.manifest.tree import (
+    ListNode,
+    MapNode,
+    Node,
+    Origin,
+    building_a_tree,
+    descend,
+    dotted,
+    shown,
+    value_position,
+)
 
 if TYPE_CHECKING:
     from lonform.manifest.templates import Renderer
 
-__all__ = ["Document", "load_document", "parse_text"]
+__all__ = ["Document", "Feed", "Unusable", "load_document", "parse_text"]
 
 _OWN_VARS = re.compile(r"^vars *:.*\n?(?:[ \t#}].*\n?|\n)*+", re.MULTILINE)
 
 
-def load_document(path: Path | str) -> Document:
+class Feed(NamedTuple):
+    """A variable for templates that is made from the files listed under a section's key.
+
+    `value` gets the template's text, and the trees that have been loaded so far.
+    """
+
+    name: str
+    keys: tuple[str, str]
+    value: Callable[[str, list[MapNode]], Node]
+
+
+class Unusable(str):
+    """In place of a template's value: why a template that uses it fails."""
+
+    __slots__ = ()
+
+
+def load_document(path: Path | str, feed: Feed | None = None) -> Document:
     """Raises InvalidInput, with every problem found, if any of the files cannot be parsed."""
-    return _Loader().load(Path(path), files.read_typed_text(path))
+    return _Loader(feed).load(Path(path), files.read_typed_text(path))
 
 
 def parse_text(text: str, name: Path | str = "site.yaml") -> Document:
@@ -35,7 +62,10 @@ def parse_text(text: str, name: Path | str = "site.yaml") -> Document:
 
 
 class _Loader:
-    def __init__(self) -> None:
+    def __init__(self, feed: Feed | None = None) -> None:
+        self._feed = feed
+        self._first_fed: Path | None = None
+        self._texts: dict[Path, str] = {}
         self._root = MapNode()
         self._paths: dict[str, Path] = {}
         self._problems: list[Diagnostic] = []
@@ -55,7 +85,9 @@ class _Loader:
         if not self._is_whole:
             raise InvalidInput(*self._problems)
         self._root.pop("vars", None)
-        return Document(Source(path, self._root, list(self._paths.values())), self._problems)
+        source = Source(path, self._root, list(self._paths.values()))
+        source.texts.update(self._texts)
+        return Document(source, self._problems)
 
     def _fail(self, *problems: Diagnostic) -> None:
         """With a file missing, checks would only report the names that it defines."""
@@ -66,13 +98,15 @@ class _Loader:
 
     def _add(self, path: Path, text: str, includers: list[Path]) -> None:
         self._paths[_identity(path)] = path
-        origin = Origin(path)
+        self._texts[path] = text
+        origin, fed_before = Origin(path), self._first_fed
         if path.suffix.lower() == ".j2":
             text, origin = self._render(path, text)
         tree = parse(text, origin, self._budget, self._problems)
         if not isinstance(tree.get("vars"), MapNode | None):
             message = "'vars' takes names and values, such as {floors: 3}"
             raise InvalidInput(Diagnostic(message, value_position(tree.marks["vars"])))
+        self._check_feed(tree, fed_before)
         patterns = list(islice(self._patterns(tree), limits.MAX_INCLUDES + 1))
         tree.pop("include", None)
         merge(self._root, tree, self._problems)
@@ -80,6 +114,15 @@ class _Loader:
         for pattern, position in patterns:
             for included in self._matches(path, pattern, position):
                 self._include(included, chain, position)
+
+    def _check_feed(self, tree: MapNode, fed: Path | None) -> None:
+        """A template that has been rendered would lack what this file adds, and nobody be told."""
+        if self._feed and fed:
+            followed, listed, mark = descend(tree, self._feed.keys)
+            if followed == self._feed.keys and listed and mark:
+                message = f"{dotted(followed)} comes after {fed}, which uses '{self._feed.name}'"
+                remedy = "Move it into a file that is loaded before that template."
+                self._fail(Diagnostic(message, value_position(mark), remedy))
 
     def _patterns(self, tree: MapNode) -> Iterator[tuple[str, Position]]:
         listed = tree.get("include")
@@ -130,8 +173,33 @@ class _Loader:
         for holder in (self._root, _own_variables(path, text)):
             if isinstance(defined := holder.get("vars"), MapNode):
                 variables.update(defined)
+        feed = self._feed
+        if feed and feed.name not in variables and _uses(text, feed.name):
+            trees = [self._root, _own_entry(path, text, feed.keys)]
+            if any(descend(tree, feed.keys)[0] == feed.keys for tree in trees):
+                variables[feed.name] = feed.value(text, trees)
+                self._first_fed = self._first_fed or path
         self._renderer = self._renderer or Renderer(path)
         return self._renderer.render(text, path, variables)
+
+
+def _uses(template: str, name: str) -> bool:
+    """Whether the name stands in a statement or an expression, and is not the template's own."""
+    code = " ".join(part for part in re.findall(r"\{[{%](?:[^}]|\}(?<![}%]\}))*+", template))
+    is_own = re.search(rf"\b(?:set|for)\s+{name}\b", code)
+    return not is_own and re.search(rf"(?<![\w.]){name}\b", code) is not None
+
+
+def _own_entry(path: Path, text: str, keys: tuple[str, str]) -> MapNode:
+    """A template's own entry under these keys, which is needed before the file is YAML."""
+    entry = re.search(rf"^( +){keys[1]} *:.*\n?(?:\1[ #\]-].*\n?|\n)*+", text, re.MULTILINE)
+    if entry is None:
+        return MapNode()
+    line = text.count("\n", 0, entry.start())
+    if re.search(r"\{[{%#]", entry[0]):
+        message = f"{dotted(keys)} is needed before this template is rendered"
+        raise InvalidInput(Diagnostic(message, Position(str(path), line + 1), "Use plain YAML."))
+    return parse(f"{keys[0]}:" + "\n" * line + entry[0], Origin(path), limits.Budget(), [])
 
 
 def _own_variables(path: Path, text: str) -> MapNode:

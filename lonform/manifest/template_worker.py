@@ -48,13 +48,15 @@ class _Negative(str):
 
 
 def _typed(value: Any) -> Any:
-    """Each scalar comes with a first letter that says whether it was quoted or plain."""
+    """Each scalar comes with a first letter that says whether it is quoted, plain or unusable."""
     if isinstance(value, dict):
         return {_typed_key(key): _typed(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_typed(item) for item in value]
     if value is None:
         return None
+    if value[0] == "u":
+        return StrictUndefined(hint=value[1:])
     return value[1:] if value[0] == "q" else _plain(value[1:])
 
 
@@ -154,7 +156,7 @@ def _answer(request: dict[str, Any]) -> dict[str, Any]:
 
 def _cause(error: Exception) -> str:
     if isinstance(error, UndefinedError):
-        return str(error)[:200]
+        return str(error)[:500]
     if isinstance(error, SecurityError):
         return f"a template cannot do this: {str(error)[:200]}"
     if isinstance(error, RecursionError):

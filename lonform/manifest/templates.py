@@ -20,6 +20,7 @@ import psutil
 from lonform.errors import Diagnostic, InvalidInput, Position, did_you_mean
 from lonform.files import MEGABYTE, with_plain_line_endings
 from lonform.manifest import limits
+from lonform.manifest.loader import Unusable
 from lonform.manifest.tree import MapNode, Node, Origin, Quoted
 
 _WORKER = Path(__file__).with_name("template_worker.py")
@@ -105,6 +106,8 @@ def _refuse(exceeded: str, path: Path) -> NoReturn:
 
 
 def _remedy(error: str, variables: MapNode) -> str:
+    if error == "'rows' is undefined":
+        return "List the schedules under lon.nodes_from, here or in a file that is loaded earlier."
     if undefined := re.fullmatch(r"'(\w+)' is undefined", error):
         return did_you_mean(undefined[1], variables) or "Define it, as plain YAML, under 'vars'."
     return "List them under 'include'." if error.endswith("other files") else ""
@@ -117,4 +120,6 @@ def _encoded(node: Node) -> Any:
         return [_encoded(item) for item in node]
     if node is None:
         return None
+    if isinstance(node, Unusable):
+        return f"u{node}"
     return ("q" if isinstance(node, Quoted) else "p") + node

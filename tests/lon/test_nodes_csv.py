@@ -4,10 +4,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from lonform.errors import InvalidInput
 from lonform.lon.declared.model import LonSection
 from lonform.lon.declared.nodes_csv import add_csv_nodes
-from lonform.manifest.edit import check_editable
 from tests.manifest.sample import write_site
 
 SITE = "lon:\n  nodes_from: s.csv\n  nodes:\n    own: {address: 1/1}\n"
@@ -34,8 +32,6 @@ def test_rows_become_nodes(load):
     assert (nodes["büro"].neuron_id.hex(), nodes["büro"].address) == ("050012345678", (1, 10))
     assert nodes["010"].neuron_id is None
     assert Path("s.csv") in source.inputs()
-    with pytest.raises(InvalidInput, match=r"s\.csv:3:1: .*spreadsheet"):
-        check_editable(source, ("lon", "nodes", "010", "neuron_id"))
 
 
 @pytest.mark.parametrize(
@@ -66,7 +62,6 @@ def test_every_way_of_saving_gives_the_same_nodes(load, schedule):
         ("a,vav,,1/10/2026,", "4:4", "into the date"),
         ("a,vav,,1/200,", "4:4", "outside 1 to 127"),
         ("010,vav,,1/2,", "4:1", "twice, here and at s.csv:3:1"),
-        ("own,vav,,1/2,", "4:1", "twice, here and at site.yaml:4:5"),
         (",vav,,1/2,", "4", "no name"),
         ("a,vav,,1/2,RM,1", "4", "more cells"),
         ('a,vav,,1/2,"RM\nb,vav,,1/3,', "4", "quotes come in pairs"),

@@ -179,7 +179,7 @@ class NodeModel(Model):
     @model_validator(mode="after")
     def _has_an_address(self) -> Self:
         if self.address is None and self.state is not DeclaredState.ABSENT:
-            raise ValueError("'address' is missing; give the node one, such as 1/10")
+            raise ValueError("'address' is missing; give one like 1/10, or run `lonform assign`")
         return self
 
 
