@@ -1,5 +1,6 @@
 """The declared bindings as a graph from outputs to inputs, checked against the interfaces."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -9,6 +10,7 @@ from lonform.errors import Diagnostic, LonformError
 from lonform.lon.binder.binding_rules import mismatches, unsuitable_terms
 from lonform.lon.binder.problem import Flow, NvRef, Overrides, Terms
 from lonform.lon.declared.model import Addressing, BindingModel, TimersModel
+from lonform.lon.declared.patterns import MatchedBinding
 from lonform.lon.declared.references import Kept, find_nv, resolve_keep
 from lonform.lon.declared.resolve import unknown_name
 from lonform.lon.declared.site import Domain, Site
@@ -26,6 +28,7 @@ _ADDRESSING = {
 REPAIR_BY_XIF = (
     "Its table entry may be damaged: with its maker's XIF as its type, apply repairs it."
 )
+_FAULTS_OF_A_PATTERN = 3
 _NO_OVERRIDES = Overrides()
 _shared_terms = lru_cache(maxsize=1024)(Terms)
 
@@ -59,6 +62,7 @@ class Connections:
         self.kept: dict[str, Kept] = {}
         self.problems: list[Diagnostic] = []
         self.faulty: set[str | int] = set()  # the names of the bindings with problems
+        self._faults_at: Counter[Keys] = Counter()
         # Nodes whose table alone gives an NV another direction than a binding does, and how.
         self.doubted: dict[str, str] = {}
         for name, interface in interfaces.items():
@@ -115,6 +119,11 @@ class Connections:
     def _error(self, keys: Keys, message: str, remedy: str = "") -> None:
         problem = self.site.source.error(("lon", "bindings", *keys), message, remedy)
         self.faulty.add(keys[0])
+        # A pattern stands for hundreds of ends, which tend to share a fault.
+        self._faults_at[keys] += 1
+        is_pattern = isinstance(self.bindings[str(keys[0])].model, MatchedBinding)
+        if is_pattern and self._faults_at[keys] > _FAULTS_OF_A_PATTERN:
+            return
         if problem not in self.problems[-8:]:
             self.problems.append(problem)
 
@@ -136,7 +145,9 @@ class Connections:
     def _ends(self, binding: Binding, side: str, texts: list[str]) -> Iterator[tuple[NvRef, int]]:
         if not texts:
             self._error((binding.name, side), f"'{side}' is empty", "Name at least one node.nv.")
-        for position, text in enumerate(texts):
+        model = binding.model
+        places = model.written_at[side] if isinstance(model, MatchedBinding) else range(len(texts))
+        for position, text in zip(places, texts, strict=True):
             keys = (binding.name, side, position)
             try:
                 if ref := self._nv_ref(binding, text, side == "from", keys):

@@ -48,7 +48,7 @@ def wanted_nvs(site: Site, known: dict[str, Interface]) -> dict[str, dict[str, N
             if not label.startswith(("address#", "domain#")):
                 output = label.startswith("nvo")
                 wanted[name].setdefault(label, replace(_SWITCH, name=label, output=output))
-        for label in model.properties:
+        for label in (key.removesuffix(".hex") for key in model.properties):
             if label.startswith("nci"):
                 wanted[name].setdefault(label, replace(_COUNT, name=label))
     return wanted

@@ -2,18 +2,27 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from lonform.errors import Diagnostic, Malformed
 from lonform.lon.declared.model import DeclaredState
+from lonform.lon.declared.patterns import natural_order
 from lonform.lon.declared.site import DeclaredNode, Site
 from lonform.lon.device.data_types import STANDARD_SCOPE
 from lonform.lon.device.program_profile import PROGRAM_PROFILE
 from lonform.lon.device.properties import CFG_EXTERNAL, Catalog, Property, catalog_of
 from lonform.lon.device.template import Flag
-from lonform.lon.features.properties.settings import Setting, UnknownProperty, resolve
+from lonform.lon.features.properties.declarations import Piece, type_name_in
+from lonform.lon.features.properties.merging import Fault, Merged, merger_for
+from lonform.lon.features.properties.settings import Declared, Setting
 from lonform.lon.features.properties.store import can_stop_for
+from lonform.lon.features.properties.unlisted import may_be_in_a_file, merge_by_name
 from lonform.lon.procedures.files import has_files, needs_transfer
+from lonform.lon.state.wording import few
+from lonform.manifest.source import Keys
+from lonform.manifest.table import is_in_a_table
+from lonform.manifest.tree import shown
 
 # SCPTnvType, SCPTprogSelect and SCPTnvUsage.
 _SET_BY_PROGRAMS = (254, 353, 364)
@@ -25,8 +34,17 @@ _OF_ONE_UNIT = re.compile(r"SCPT(gain|offset|sensConst|manfDate|serialNumber|.*C
 @dataclass
 class Resolution:
     settings: list[Setting] = field(default_factory=list)
-    problems: dict[str, str] = field(default_factory=dict)  # by declared name
-    unlisted: list[str] = field(default_factory=list)  # may be in a template that is not at hand
+    pieces: dict[Property, list[Piece]] = field(default_factory=dict)  # where each value is written
+    faults: list[Fault] = field(default_factory=list)
+    problems: dict[str, str] = field(default_factory=dict)  # the first fault of each name
+    # What may be in a template that is not at hand, in the order in which to write it.
+    unlisted: dict[str, Declared] = field(default_factory=dict)
+
+
+class _Finding(NamedTuple):
+    problem: Diagnostic
+    keys: Keys
+    node: str
 
 
 def is_set_by_programs(prop: Property) -> bool:
@@ -56,61 +74,106 @@ def is_portable(catalog: Catalog, prop: Property) -> bool:
 
 def resolve_node(site: Site, node: DeclaredNode, catalog: Catalog, is_whole: bool) -> Resolution:
     """`is_whole` says that the device has no template other than the catalog's."""
-    result = Resolution()
-    owners: dict[tuple[Property, int], str] = {}
-    for name, declared in sorted(node.model.properties.items()):
+    merged = merger_for(site, catalog).node(node.name)
+    result = _resolution(merged, is_whole)
+    # A misspelt name may be meant to replace a default, which must not be written meanwhile.
+    missed = {type_name_in(given.key) for given, _ in merged.unknown if not given.is_default}
+    has_all = is_whole and (catalog.has_template or not has_files(catalog.interface))
+    for prop, settings in merged.settings.items():
+        pieces = merged.pieces[prop]
+        if has_all and prop.type_name in missed and pieces[-1].given.is_default:
+            continue
         try:
-            setting = resolve(catalog, name, declared)
-            _check_writable(site, node, catalog, setting.property)
-            for position in setting.elements:
-                if (other := owners.setdefault((setting.property, position), name)) != name:
-                    raise ValueError(f"it is the same property as '{other}'. Remove one.")
-            result.settings.append(setting)
+            _check_writable(site, node, catalog, prop)
         except ValueError as error:
-            if isinstance(error, UnknownProperty) and not is_whole and _may_be_in_a_file(name):
-                result.unlisted.append(name)
-            else:
-                result.problems[name] = str(error)
+            result.faults.append(Fault(pieces[-1].name, str(error), pieces[-1].given.keys))
+        else:
+            result.settings += settings
+            result.pieces[prop] = pieces
+    result.settings.sort(key=lambda setting: setting.name)
+    for name, cause, keys in result.faults:
+        is_elsewhere = keys[1] == "types" or is_in_a_table(site.source, keys)
+        place = f" ({site.source.position(keys)})" if is_elsewhere else ""
+        result.problems.setdefault(name, f"{cause.rstrip('.')}{place}" if place else cause)
     return result
 
 
 def check_properties(site: Site) -> Iterator[Diagnostic]:
-    catalogs: dict[str, Catalog | None] = {}
+    nodes: dict[str, list[DeclaredNode]] = {name: [] for name in site.types}
     for node in site.nodes.values():
-        if node.type is None or node.is_absent or not node.model.properties:
+        if node.type and not node.is_absent and node.model.properties:
+            nodes[node.type.name].append(node)
+    found: list[_Finding] = []
+    for name, device_type in site.types.items():
+        if not (nodes[name] or site.section.types[name].properties):
             continue
-        if node.type.name not in catalogs:
-            try:
-                catalogs[node.type.name] = catalog_of(node.type.interface)
-            except Malformed as error:
-                catalogs[node.type.name] = None
-                yield site.source.error(("lon", "types", node.type.name, "xif"), error.message)
-        if catalog := catalogs[node.type.name]:
-            yield from _check_node(site, node, catalog)
+        try:
+            catalog = catalog_of(device_type.interface)
+        except Malformed as error:
+            yield site.source.error(("lon", "types", name, "xif"), error.message)
+            continue
+        is_whole = catalog.has_template or not has_files(catalog.interface)
+        of_the_type = _resolution(merger_for(site, catalog).defaults(name), is_whole).faults
+        yield from (_error(site, fault) for fault in of_the_type)
+        for node in nodes[name]:
+            result = resolve_node(site, node, catalog, is_whole)
+            found += [
+                _Finding(_error(site, fault), fault.keys, node.name)
+                for fault in result.faults
+                if fault not in of_the_type
+            ]
+            found += _warnings(site, node, catalog, result)
+    yield from _each_once(site, found)
 
 
-def _check_node(site: Site, node: DeclaredNode, catalog: Catalog) -> Iterator[Diagnostic]:
-    keys = ("lon", "nodes", node.name, "properties")
-    result = resolve_node(
-        site, node, catalog, catalog.has_template or not has_files(catalog.interface)
-    )
-    for name, problem in result.problems.items():
-        yield site.source.error((*keys, name), f"property '{name}': {problem}")
+def _resolution(merged: Merged, is_whole: bool) -> Resolution:
+    """What the names and values alone give."""
+    result, waiting = Resolution(faults=list(merged.faults)), []
+    for given, fault in merged.unknown:
+        if not is_whole and may_be_in_a_file(given):
+            waiting.append(given)
+        else:
+            result.faults.append(fault)
+    result.unlisted, faults = merge_by_name(waiting)
+    result.faults += faults
+    return result
+
+
+def _error(site: Site, fault: Fault) -> Diagnostic:
+    return site.source.error(fault.keys, f"property '{shown(fault.name)}': {fault.cause}")
+
+
+def _warnings(
+    site: Site, node: DeclaredNode, catalog: Catalog, result: Resolution
+) -> Iterator[_Finding]:
     for setting in result.settings:
         prop = setting.property
         if prop in catalog.switches and setting.applied_to(None) != CFG_EXTERNAL:
-            yield site.source.warning(
-                (*keys, setting.name),
-                f"property '{setting.name}' leaves self-installation on",
-                "The device may drop its address and bindings at a reset. Remove the line.",
-            )
+            message = f"property '{setting.name}' leaves self-installation on"
+            remedy = "The device may drop its address and bindings at a reset. Remove the line."
         elif prop.flags & Flag.FACTORY and not is_portable(catalog, prop):
             message = f"property '{setting.name}' is meant to be set only at the factory"
-            yield site.source.warning((*keys, setting.name), message, "It is written all the same.")
+            remedy = "It is written all the same."
+        else:
+            continue
+        keys = [piece for piece in result.pieces[prop] if piece.name == setting.name][-1].given.keys
+        yield _Finding(site.source.warning(keys, message, remedy), keys, node.name)
 
 
-def _may_be_in_a_file(name: str) -> bool:
-    return name.rpartition(".")[2].startswith(("SCPT", "UCPT"))
+def _each_once(site: Site, found: list[_Finding]) -> Iterator[Diagnostic]:
+    """A default or a column may be wrong for hundreds of nodes."""
+    alike: dict[object, list[_Finding]] = {}
+    for finding in found:
+        problem, place = finding.problem, finding.problem.position
+        if place and is_in_a_table(site.source, finding.keys):
+            place = place._replace(line=0)
+        alike.setdefault((place, problem.message), []).append(finding)
+    for findings in alike.values():
+        problem, keys, _ = min(findings, key=lambda finding: finding.problem.position or ())
+        if keys[1] == "types" or (len(findings) > 1 and is_in_a_table(site.source, keys)):
+            names = few(sorted({finding.node for finding in findings}, key=natural_order))
+            problem = replace(problem, remedy=f"{problem.remedy} This is so for {names}.".lstrip())
+        yield problem
 
 
 def _check_writable(site: Site, node: DeclaredNode, catalog: Catalog, prop: Property) -> None:

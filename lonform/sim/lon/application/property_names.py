@@ -36,6 +36,10 @@ def declared_bit(
     prop, element = property_named(layout, name), 0
     if prop is None and (match := _ELEMENT.fullmatch(name)):
         prop, element = property_named(layout, match[1]), int(match[2])
+    if prop is None and "." in name and isinstance(value, str | dict):
+        name, _, outer = name.rpartition(".")  # a column's NAME.FIELD
+        inner = [f"{outer}.{field}" for field in value] if isinstance(value, dict) else [outer]
+        return None if "CPT" in outer else declared_bit(layout, name, dict.fromkeys(inner))
     if prop is None or element >= prop.elements:
         return None
     first = value[0] if isinstance(value, list) and value else value

@@ -1,0 +1,88 @@
+"""Properties that may lie in a file whose template cannot be read until the node runs.
+
+They can be merged only by name. The step that writes them finds each name in the device's own
+template and applies them in order, so defaults come first and the node's own values win there.
+"""
+
+from collections.abc import Iterable
+from functools import cache
+
+from lonform.lon.declared.values import RAW
+from lonform.lon.device.data_types import DataType
+from lonform.lon.device.standard_types import scpt_by_index, table_rows
+from lonform.lon.features.properties import declarations
+from lonform.lon.features.properties.declarations import Given
+from lonform.lon.features.properties.merging import Fault
+from lonform.lon.features.properties.settings import Declared
+
+_ELAPSED = {"day", "hour", "minute", "second", "millisecond"}
+
+
+def may_be_in_a_file(given: Given) -> bool:
+    return bool(declarations.type_name_in(given.key))
+
+
+def merge_by_name(entries: Iterable[Given]) -> tuple[dict[str, Declared], list[Fault]]:
+    defaults: dict[str, Declared] = {}
+    own: dict[str, Declared] = {}
+    faults, places = [], {}
+    for given in entries:
+        name, field = declarations.split_at_type(given.key)
+        layer, places[name] = defaults if given.is_default else own, given.keys
+        try:
+            value = declarations.under_field(field, _as_meant(given, field))
+            layer[name] = _beside(layer[name], value) if name in layer else value
+        except ValueError as error:
+            faults.append(Fault(name, str(error), given.keys))
+    for name in [name for name in own if name in defaults]:
+        try:
+            own[name] = _over(defaults.pop(name), own[name])
+        except ValueError as error:
+            faults.append(Fault(name, str(error), places[name]))
+    held = {declarations.type_name_in(fault.name) for fault in faults}
+    merged = (defaults | own).items()
+    return {n: value for n, value in merged if declarations.type_name_in(n) not in held}, faults
+
+
+def _as_meant(given: Given, field: str) -> Declared:
+    if given.cell is None:
+        return given.value
+    name = declarations.type_name_in(given.key)
+    standard = _standard_type(name)
+    if standard and not standard.inherits:
+        return declarations.as_meant(given, standard, field)
+    if field == RAW or "#" in name:
+        return declarations.as_meant(given, None, field)
+    if given.cell.doubt:
+        raise ValueError(given.cell.doubt)
+    return given.value
+
+
+@cache
+def _standard_type(name: str) -> DataType | None:
+    rows = (row for row in table_rows("scpt") if row["name"] == name)
+    return next((scpt_by_index(int(row["index"])) for row in rows), None)
+
+
+def _beside(first: Declared, second: Declared) -> Declared:
+    if not (isinstance(first, dict) and isinstance(second, dict)) or (
+        first.keys() & second.keys() or RAW in first | second
+    ):
+        raise ValueError("it is given twice. Remove one.")
+    return first | second
+
+
+def _over(default: Declared, own: Declared) -> Declared:
+    if isinstance(default, list) and isinstance(own, list) and len(default) == len(own):
+        merged = [_over(*pair) for pair in zip(default, own, strict=True)]
+        return [element for element in merged if not isinstance(element, list)]
+    if not isinstance(own, dict) or RAW in own:
+        return own
+    if isinstance(default, dict) and RAW not in default:
+        return own if (default | own).keys() <= _ELAPSED else default | own
+    if own.keys() <= _ELAPSED:
+        return own
+    raise ValueError(
+        "its fields cannot be laid over its type's default before the device's template is read. "
+        "Give the default by field, or apply again once the node runs."
+    )
