@@ -17,13 +17,14 @@ _EXPORT_AGAIN = "Export it again, or get a complete copy."
 class Element:
     """Its tag has no namespace, and its text no white space at the ends."""
 
-    __slots__ = ("attributes", "children", "line", "tag", "text")
+    __slots__ = ("attributes", "children", "line", "tag", "text", "verbatim")
 
     def __init__(self, tag: str, attributes: dict[str, str], line: int) -> None:
         self.tag = tag
         self.attributes = attributes
         self.line = line
         self.text = ""
+        self.verbatim = ""  # the text with its white space
         self.children: list[Element] = []
 
     def get(self, attribute: str) -> str:
@@ -106,7 +107,8 @@ class _Tree:
 
     def close(self, _tag: str) -> None:
         element, texts = self._open.pop()
-        element.text = "".join(texts).strip()
+        element.verbatim = "".join(texts)
+        element.text = element.verbatim.strip()
 
     def _error(self, message: str, line: int) -> InvalidInput:
         return InvalidInput(Diagnostic(message, Position(self._name, line)))

@@ -83,7 +83,7 @@ def _wait_for_simulated_button(site: Site, access: Access, seconds: float) -> Si
 def assignable_node(site: Site, name: str) -> DeclaredNode:
     """Checked before anyone climbs a ladder."""
     node = find_node(site, name)
-    _draft(site, node, 'the ID')
+    _draft(site, node, "the ID")
     return node
 
 

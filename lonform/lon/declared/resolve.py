@@ -3,8 +3,9 @@
 from collections.abc import Collection, Hashable
 from dataclasses import replace
 
-from lonform.errors import Diagnostic, InvalidInput, did_you_mean
+from lonform.errors import Diagnostic, did_you_mean
 from lonform.lon.declared.home_subnet import home_subnet
+from lonform.lon.declared.makers_files import MakersFiles
 from lonform.lon.declared.model import (
     DeclaredState,
     Direction,
@@ -16,7 +17,6 @@ from lonform.lon.declared.model import (
 from lonform.lon.declared.site import DeclaredNode, DeviceType, Domain, Membership, Site
 from lonform.lon.device.interface import Interface, NetworkVariable
 from lonform.lon.device.standard_types import snvt_by_name, snvt_names
-from lonform.lon.device.xif import read_xif
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, Service
 from lonform.manifest.source import Keys, Source
 
@@ -41,7 +41,8 @@ class _Resolver:
     def __init__(self, section: LonSection, source: Source) -> None:
         self.section = section
         self.source = source
-        self.problems: list[Diagnostic] = []
+        self._files = MakersFiles(source, section.resources)
+        self.problems = self._files.problems
         self.domains = {
             name: Domain(name, model, home_subnet(section, name))
             for name, model in sorted(section.domains.items())
@@ -60,7 +61,12 @@ class _Resolver:
         # In the file's order, so that the second of two duplicates is the one reported.
         nodes = {name: self._node(name, model) for name, model in self.section.nodes.items()}
         return Site(
-            self.section, self.source, self.domains, self.types, dict(sorted(nodes.items()))
+            self.section,
+            self.source,
+            self.domains,
+            self.types,
+            dict(sorted(nodes.items())),
+            resources=self._files.all_resources,
         )
 
     def _error(self, keys: Keys, message: str, remedy: str = "") -> None:
@@ -76,25 +82,16 @@ class _Resolver:
 
     def _add_type(self, name: str, model: TypeModel) -> None:
         keys = ("lon", "types", name)
-        try:
-            image = self.source.file((*keys, "image"), model.image) if model.image else None
-            if model.xif is None:
-                interface = self._described(keys, model)
-            else:
-                interface = read_xif(self.source.file((*keys, "xif"), model.xif))
-        except InvalidInput as error:
-            self.problems += [self._placed(found, (*keys, "xif")) for found in error.diagnostics]
+        image = self.source.file((*keys, "image"), model.image) if model.image else None
+        if model.xif is None:
+            interface = self._described(keys, model)
+        elif read := self._files.interface((*keys, "xif"), model.xif):
+            interface = read
+        else:
             return
         if model.host_based:
             interface = replace(interface, host_based=True)
         self.types[name] = DeviceType(name, interface, image)
-
-    def _placed(self, problem: Diagnostic, keys: Keys) -> Diagnostic:
-        """A file that is missing has no line of its own, so point at the key that names it."""
-        if problem.position and problem.position.line:
-            return problem
-        file = f"{problem.position.file}: " if problem.position else ""
-        return self.source.error(keys, file + problem.message, problem.remedy)
 
     def _described(self, keys: Keys, model: TypeModel) -> Interface:
         is_extended = model.address_entries > CLASSIC_ADDRESS_ENTRIES
@@ -107,6 +104,7 @@ class _Resolver:
             aliases=model.aliases,
             message_tags=model.message_tags,
             documentation=model.documentation.encode("latin-1", "replace"),
+            resources=self._files.shared,
         )
 
     def _nv(self, keys: Keys, index: int, model: NvModel) -> NetworkVariable:

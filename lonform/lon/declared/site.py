@@ -1,6 +1,6 @@
 """The `lon` section with its names resolved and its interface files read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from lonform.errors import InvalidInput
 from lonform.lon.declared.model import DeclaredState, DomainModel, LonSection, NodeModel
 from lonform.lon.declared.notation import SubnetNode, parse_hex
 from lonform.lon.device.interface import Interface
+from lonform.lon.device.resource_set import NO_RESOURCES, Resources
 from lonform.lon.wire.tables import KEY_LENGTH, DomainEntry
 from lonform.manifest.source import Source
 
@@ -87,6 +88,7 @@ class Site:
     domains: dict[str, Domain]
     types: dict[str, DeviceType]
     nodes: dict[str, DeclaredNode]
+    resources: Resources = NO_RESOURCES  # `lon.resources`, and then those of the packages
 
     @cached_property
     def domain_ids(self) -> frozenset[bytes]:
@@ -96,6 +98,14 @@ class Site:
         """lonform's address as plans see it. An undeclared domain has the first one's subnet."""
         managers = {domain.id: domain.manager for domain in self.domains.values()}
         return managers.get(domain_id) or next(iter(managers.values()), SubnetNode(1, 0))
+
+    def with_resources(self, interface: Interface, typed: Interface | None) -> Interface:
+        """A device's own interface, with the resources of its declared type or else of the site."""
+        is_its_type = typed is not None and typed.program_id == interface.program_id
+        resources = typed.resources if typed and is_its_type else self.resources
+        if interface.resources is resources:
+            return interface
+        return replace(interface, resources=resources)
 
     def key(self, domain: Domain) -> bytes | None:
         """Read from its secret only now, so that `validate` needs none."""

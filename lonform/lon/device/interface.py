@@ -3,11 +3,27 @@
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
+from typing import Annotated, TypeVar
 
+from pydantic import Field, GetPydanticSchema
+from pydantic.json_schema import SkipJsonSchema
+from pydantic_core import core_schema
+
+from lonform.lon.device.data_types import DataType
 from lonform.lon.device.platforms import Platform
+from lonform.lon.device.resource_set import NO_RESOURCES, Resources
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, Service
 
 MAX_NVS = 4096
+
+_Held = TypeVar("_Held")
+# Left out of snapshots and the simulator's memory, which hold interfaces as JSON.
+_NeverStored = Annotated[
+    _Held,
+    GetPydanticSchema(lambda *_: core_schema.is_instance_schema(object)),
+    SkipJsonSchema(),
+    Field(exclude=True),
+]
 
 
 @dataclass(frozen=True)
@@ -29,6 +45,8 @@ class NetworkVariable:
     configuration: bool = False
     offline_to_change: bool = False
     documentation: bytes = b""  # the self-documentation string
+    # Of a changeable NV, by its SCPTnvType.
+    given_type: _NeverStored[DataType | None] = field(default=None, hash=False)
 
     @property
     def label(self) -> str:
@@ -67,6 +85,7 @@ class Interface:
     files: tuple[InterfaceFile, ...] = ()
     nv_defaults: dict[int, bytes] = field(default_factory=dict, hash=False)
     platform: Platform | None = field(default=None, compare=False)  # only an XIF states it
+    resources: _NeverStored[Resources] = field(default=NO_RESOURCES, compare=False, repr=False)
 
     @cached_property
     def by_name(self) -> dict[str, NetworkVariable]:

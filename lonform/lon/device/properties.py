@@ -1,7 +1,7 @@
 """A device's configuration properties: what each applies to, where it is kept, and its names."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,11 +9,8 @@ from lonform.errors import Malformed
 from lonform.lon.device.data_types import STANDARD_SCOPE, DataType
 from lonform.lon.device.documentation import blocks_of, is_changeable
 from lonform.lon.device.interface import FileType, Interface
-from lonform.lon.device.standard_types import (
-    principal_members,
-    scpt_by_index,
-    snvt_by_index,
-)
+from lonform.lon.device.resources import Typing, fitted, nv_type, principal_nv, property_type
+from lonform.lon.device.standard_types import inherited_type, scpt_by_index
 from lonform.lon.device.template import (
     Declaration,
     Flag,
@@ -80,25 +77,43 @@ class Catalog:
 
     def named(self, name: str) -> list[Property]:
         """More than one when the name is ambiguous."""
-        return self._by_name.get(name, [])
+        return self._by_name.get(name) or self._by_makers_name.get(name, [])
 
     @property
     def names(self) -> list[str]:
-        return list(self._by_name)
+        return list(self._by_name | self._by_makers_name)
 
     def name_of(self, prop: Property) -> str:
-        """The plainest name that means only this one. Empty if it is declared twice."""
-        return next((name for name in self._names(prop) if self.named(name) == [prop]), "")
+        """The plainest name that means only this one, and that needs no resources.
+
+        Backups, snapshots and steps are keyed by it. It is empty for what is declared twice.
+        """
+        return next((name for name in self._names(prop) if self._by_name.get(name) == [prop]), "")
+
+    def label(self, prop: Property) -> str:
+        """The name to show people: as `name_of`, with the maker's word in place of a number."""
+        name = self.name_of(prop)
+        if "#" not in name.rpartition(".")[2]:
+            return name
+        return next((n for n in self._makers_names(prop) if self.named(n) == [prop]), name)
 
     def type_of(self, prop: Property) -> DataType | None:
-        """None unless a standard type of the right length is certain."""
-        scpt = scpt_by_index(prop.type_index) if prop.scope == STANDARD_SCOPE else None
-        found = scpt
-        if prop.nv is not None and self.interface.nvs[prop.nv].snvt_index:
-            found = self._common_type([prop.nv])
-        elif scpt and scpt.inherits:
-            found = self._common_type(self._parents(prop))
-        return found if found and found.size and prop.length in (0, found.size) else None
+        """Of an element. None unless a type of the right length is certain."""
+        return self.typing_of(prop).type
+
+    def typing_of(self, prop: Property) -> Typing:
+        found = stated = self.stated_type(prop)
+        nv = None if prop.nv is None else self.interface.nvs[prop.nv]
+        if nv and (nv.snvt_index or nv.given_type or not stated):
+            found = self._common_type([nv.index])
+        elif stated and stated.inherits:
+            parent = self._common_type(self._parents(prop))
+            found = parent and inherited_type(stated, parent)
+        return fitted(self.interface, found, prop.length)
+
+    def stated_type(self, prop: Property) -> DataType | None:
+        """Its SCPT or UCPT, whether or not that fits the device."""
+        return property_type(self.interface, prop.scope, prop.type_index)
 
     @cached_property
     def switches(self) -> list[Property]:
@@ -119,13 +134,15 @@ class Catalog:
         if prop.target is Target.NV:
             return [index for index in prop.selected if index < len(self.interface.nvs)]
         blocks = [self.blocks[index] for index in prop.selected if index < len(self.blocks)]
-        principals = [b.member(principal_members().get(b.profile, -1)) for b in blocks]
+        principals = [principal_nv(self.interface, block) for block in blocks]
         return [index for index in principals if index is not None]
 
     def _common_type(self, indexes: list[int]) -> DataType | None:
         nvs = [self.interface.nvs[index] for index in indexes]
-        types = {0 if is_changeable(nv) else nv.snvt_index for nv in nvs}
-        return snvt_by_index(types.pop()) if len(types) == 1 else None
+        if any(is_changeable(nv) and not nv.given_type for nv in nvs):
+            return None
+        types = [nv_type(self.interface, index) for index in indexes]
+        return types[0] if len({each and each.identity for each in types}) == 1 else None
 
     def _in_nvs(self) -> Iterator[Property]:
         seen: Counter[bytes] = Counter()
@@ -171,9 +188,17 @@ class Catalog:
 
     @cached_property
     def _by_name(self) -> dict[str, list[Property]]:
+        return self._indexed(self._names)
+
+    @cached_property
+    def _by_makers_name(self) -> dict[str, list[Property]]:
+        """Apart from the others, so that resources never change what one of those means."""
+        return self._indexed(self._makers_names) if self.interface.resources else {}
+
+    def _indexed(self, names: Callable[[Property], Iterator[str]]) -> dict[str, list[Property]]:
         named: dict[str, list[Property]] = defaultdict(list)
         for prop in self.properties:
-            for name in dict.fromkeys(self._names(prop)):
+            for name in dict.fromkeys(names(prop)):
                 named[name].append(prop)
         # A bare type name means the device's own property, where it has one.
         for name, found in named.items():
@@ -194,6 +219,11 @@ class Catalog:
         for type_name in types:
             yield from (f"{owner}.{type_name}" for owner in self._owners(prop))
             yield type_name
+
+    def _makers_names(self, prop: Property) -> Iterator[str]:
+        if prop.scope != STANDARD_SCOPE and (stated := self.stated_type(prop)):
+            yield from (f"{owner}.{stated.name}" for owner in self._owners(prop))
+            yield stated.name
 
     def _owners(self, prop: Property) -> Iterator[str]:
         for index in prop.selected:

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from lonform.lon.device.data_types import DataType
 
-# The digits of FM:MM:MM:CC:CC:UU:TT:NN that a scope looks at. None looks at the format, which a
-# device changes when it is certified, or at the usage's top bit, which marks a changeable interface.
+if TYPE_CHECKING:
+    from lonform.lon.device.type_trees import Definitions
+
+# The digits of FM:MM:MM:CC:CC:UU:TT:NN that a scope looks at. None looks at the format, which
+# changes when a device is certified, or at the usage's top bit, which marks a changeable interface.
 _MASKS = {
     1: 0x000000_FFFF_0000_00,  # device class
     2: 0x000000_FFFF_7FFF_00,  # and subclass
@@ -68,8 +71,11 @@ class ResourceSet:
 class Resources:
     """The sets that are at hand. Of two that define the same thing, the earlier one counts."""
 
-    def __init__(self, sets: Iterable[ResourceSet] = ()) -> None:
+    def __init__(
+        self, sets: Iterable[ResourceSet] = (), definitions: Iterable["Definitions"] = ()
+    ) -> None:
         self.sets = tuple(sets)
+        self.definitions = tuple(definitions)  # to which the types of a package may refer
         self._applying: dict[bytes, list[ResourceSet]] = {}
 
     def __bool__(self) -> bool:

@@ -12,7 +12,7 @@ from lonform.lon.device.resource_set import Profile, TypeReference
 
 @dataclass(frozen=True)
 class Scalar:
-    """The limits and `invalid` are raw."""
+    """The limits and `invalid` are raw. A float's limits are whole numbers, rounded outwards."""
 
     kind: str  # u, s or f
     bits: int

@@ -51,8 +51,14 @@ def read_xif_file(path: Path | str) -> Xif:
     data = files.read_bytes(path)
     if b"\0" in data[:40]:
         return parse_xif(files.read_text(path), str(path))
+    return parse_xif_bytes(data, str(path))
+
+
+def parse_xif_bytes(data: bytes, name: str) -> Xif:
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return parse_xif(data.decode("utf-16", "replace"), name)
     # Strings are bytes, and a binary image may follow the text, so no byte is undecodable.
-    return parse_xif(data.removeprefix(codecs.BOM_UTF8).decode("latin-1"), str(path))
+    return parse_xif(data.removeprefix(codecs.BOM_UTF8).decode("latin-1"), name)
 
 
 def parse_xif(text: str, name: str) -> Xif:

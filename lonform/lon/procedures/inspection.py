@@ -77,7 +77,7 @@ async def inspect_node(network: Network, device: Device, expected: Expected | No
         interface = _with_directions(interface, decoded)
     return replace(
         node,
-        interface=interface,
+        interface=network.site.with_resources(interface, expected and expected.interface),
         tables=decoded,
         raw=raw,
         keys=tuple(keys),

@@ -1,10 +1,13 @@
 """Matches what was read under one manifest to another, by Neuron ID. A name is only a label."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from lonform.lon.declared.model import NodeModel
 from lonform.lon.declared.site import DeclaredNode, Site
 from lonform.lon.device.agreement import contradiction
+from lonform.lon.device.interface import Interface
+from lonform.lon.device.resource_set import Resources
 from lonform.lon.state.conformity import has_xif
 from lonform.lon.state.observed import (
     Donor,
@@ -57,7 +60,31 @@ def named_as_declared(observed: ObservedNetwork, site: Site) -> ObservedNetwork:
     renamed.unreadable = {
         n: why for n, why in observed.unreadable.items() if n not in renamed.nodes
     }
-    return renamed
+    return _with_resources(renamed, site)
+
+
+def _with_resources(network: ObservedNetwork, site: Site) -> ObservedNetwork:
+    """A snapshot holds no makers' types. They are those that the manifest gives today."""
+    shared: dict[tuple[int, Resources], Interface] = {}  # devices of one type share an interface
+
+    def typed(name: str, device: ObservedNode) -> ObservedNode:
+        if device.interface is None:
+            return device
+        node = site.nodes.get(name)
+        interface = site.with_resources(device.interface, node.interface if node else None)
+        key = id(device.interface), interface.resources
+        return replace(device, interface=shared.setdefault(key, interface))
+
+    if not site.resources:
+        return network
+    return replace(
+        network,
+        nodes={name: typed(name, device) for name, device in network.nodes.items()},
+        predecessors={name: typed(name, device) for name, device in network.predecessors.items()},
+        undeclared={name: typed(name, device) for name, device in network.undeclared.items()},
+        remembered={name: typed(name, device) for name, device in network.remembered.items()},
+        donors={n: d._replace(device=typed(n, d.device)) for n, d in network.donors.items()},
+    )
 
 
 def named_like(
@@ -73,11 +100,12 @@ def named_like(
         }
 
     read, remembered = renamed(backup.devices), renamed(backup.remembered)
-    return ObservedNetwork(
+    named = ObservedNetwork(
         nodes={read[name]: device for name, device in backup.devices.items()},
         routers=_routers(backup.routers, site),
         remembered={remembered[name]: device for name, device in backup.remembered.items()},
-    ), read
+    )
+    return _with_resources(named, site), read
 
 
 def is_in_a_declared_domain(node: DeclaredNode, found: ObservedNode) -> bool:
