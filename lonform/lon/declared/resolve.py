@@ -4,6 +4,7 @@ from collections.abc import Collection, Hashable
 from dataclasses import replace
 
 from lonform.errors import Diagnostic, did_you_mean
+from lonform.lon.declared.bulk import spelled_out
 from lonform.lon.declared.home_subnet import home_subnet
 from lonform.lon.declared.makers_files import MakersFiles
 from lonform.lon.declared.model import (
@@ -24,7 +25,8 @@ from lonform.manifest.source import Keys, Source
 def resolve_site(section: LonSection, source: Source) -> tuple[Site, list[Diagnostic]]:
     """What cannot be resolved is reported and left out, so that the rest can still be checked."""
     resolver = _Resolver(section, source)
-    return resolver.site(), resolver.problems
+    site, problems = spelled_out(resolver.site())
+    return site, resolver.problems + problems
 
 
 def unknown_name(
