@@ -2,7 +2,9 @@
 
 import logging
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
@@ -10,6 +12,8 @@ from typing import NamedTuple
 from lonform import files
 from lonform.archives import Archive, read_archive
 from lonform.errors import Diagnostic, InvalidInput, Position, Severity
+from lonform.lon.device.binary_resources import read_binary_set
+from lonform.lon.device.formats import parse_format_file
 from lonform.lon.device.type_trees import Definitions
 from lonform.lon.device.xml_resources import ROOT, read_xml_part
 from lonform.xml_files import parse_xml
@@ -19,8 +23,10 @@ MAX_FOLDER_ENTRIES = 20_000
 
 _REPORT = {"cps.xml", "nvs.xml", "enums.xml", "fps.xml"}
 _BINARY = (".typ", ".fpt")
-_LANGUAGES = (".enu", ".eng")  # units are understood in English
-_READ = (".xml", ".fmt", *_BINARY, *_LANGUAGES)
+_LANGUAGES: tuple[str, ...] = (".enu", ".eng", ".deu", ".fra", ".frc", ".esp", ".esn", ".ita")
+_LANGUAGES += (".nld", ".sve", ".dan", ".nor", ".fin")
+_OF_A_BINARY_SET = (".fmt", *_BINARY, *_LANGUAGES)
+_READ = (".xml", *_OF_A_BINARY_SET)
 _KINDS = "Name a .dtp package, the XML or .typ files of a set, or a folder or zip of them."
 
 _log = logging.getLogger(__name__)
@@ -61,7 +67,7 @@ def files_behind(path: Path) -> list[Path]:
         mates = [n for n in neighbours if {n.name.lower(), path.name.lower()} <= _REPORT]
     else:
         mates = [n for n in neighbours if n.stem.lower() == path.stem.lower()]
-        mates = [n for n in mates if n.suffix.lower() in _READ[1:] and suffix in _READ]
+        mates = [n for n in mates if n.suffix.lower() in _OF_A_BINARY_SET and suffix in _READ]
     return mates or [path]
 
 
@@ -106,7 +112,7 @@ def _below(folder: Path) -> Iterator[Path]:
 
 
 def _sets_in(entries: Sequence[Entry]) -> Found:
-    sets = _xml_sets(entry for entry in entries if entry.suffix == ".xml")
+    sets = _xml_sets(entry for entry in entries if entry.suffix == ".xml") + _binary_sets(entries)
     warnings = [
         Diagnostic(problem, severity=Severity.WARNING) for each in sets for problem in each.problems
     ]
@@ -136,3 +142,22 @@ def _xml_sets(entries: Iterable[Entry]) -> list[Definitions]:
         whole.formats |= part.formats
         whole.problems += part.problems
     return list(sets.values())
+
+
+def _binary_sets(entries: Iterable[Entry]) -> list[Definitions]:
+    """The files of one set differ only in their suffix."""
+    by_stem: dict[str, dict[str, Entry]] = defaultdict(dict)
+    for entry in entries:
+        if entry.suffix in _OF_A_BINARY_SET:
+            by_stem[entry.place[: -len(entry.suffix)].lower()][entry.suffix] = entry
+    contents = {
+        mates[first].place: {suffix: entry.read() for suffix, entry in mates.items()}
+        for mates in by_stem.values()
+        if (first := next(filter(mates.__contains__, _BINARY), None))
+    }
+    languages = [each[s] for s in _LANGUAGES for each in contents.values() if s in each]
+    sets = []
+    for origin, each in contents.items():
+        formats = parse_format_file(each.pop(".fmt", b"").decode("latin-1"))
+        sets.append(replace(read_binary_set(origin, each, languages), formats=formats))
+    return sets
