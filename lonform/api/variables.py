@@ -1,12 +1,14 @@
 """An operator's look at network variables, and update of one, in engineering units."""
 
+from dataclasses import replace
+
 from lonform.api.connection import Access
 from lonform.api.lon_access import (
-    find_node,
     lon_of,
+    look_at,
     on_network,
-    require_hardware,
     require_unprotected,
+    split_reference,
 )
 from lonform.api.site import Site
 from lonform.engine.plan import JsonObject
@@ -16,18 +18,20 @@ from lonform.lon.declared import values
 from lonform.lon.declared.application_model import Value
 from lonform.lon.declared.references import find_nv
 from lonform.lon.declared.site import DeclaredNode
+from lonform.lon.device.data_types import STANDARD_SCOPE, DataType
 from lonform.lon.device.interface import Interface, NetworkVariable
-from lonform.lon.device.standard_types import snvt_by_index
+from lonform.lon.device.properties import Catalog
+from lonform.lon.device.resources import nv_type
+from lonform.lon.features.properties.value_types import value_type
 from lonform.lon.procedures.network import Network
-from lonform.lon.procedures.reading import read_node
 from lonform.lon.procedures.storing import stated_store_seconds
-from lonform.lon.state.conformity import require_its_nvs
 from lonform.lon.wire.tables import NodeState
+from lonform.manifest.unit_system import UnitSystem
 
 
 def get_variables(site: Site, access: Access, reference: str) -> list[JsonObject]:
     """Of NODE.NV, or every one of NODE."""
-    node, label = _split(site, reference)
+    node, label = split_reference(site, reference)
 
     async def work(network: Network) -> list[JsonObject]:
         with network.reading():
@@ -35,7 +39,9 @@ def get_variables(site: Site, access: Access, reference: str) -> list[JsonObject
             device, rows = network.node(node.name), []
             defined = [nv for nv in interface.nvs if nv.name or nv.bindable]
             for nv in [find_nv(node.name, interface, label)] if label else defined:
-                rows.append(_row(node, nv, await procedures.fetch_nv(device, nv.index)))
+                rows.append(
+                    _row(site, node, interface, nv, await procedures.fetch_nv(device, nv.index))
+                )
             return rows
 
     return on_network(site, access, work, about=node.resource)
@@ -45,7 +51,7 @@ def set_variable(
     site: Site, access: Access, reference: str, text: str, *, allow_protected: bool = False
 ) -> JsonObject:
     """Returns the value as it was read back."""
-    node, label = _split(site, reference)
+    node, label = split_reference(site, reference)
     if not label:
         raise LonformError(f"'{reference}' names no NV", f"Write it as {node.name}.NV.")
     if not allow_protected:
@@ -58,36 +64,36 @@ def set_variable(
             raise Refused(f"{nv.label} is an output, which only its own application can set")
         if state is not NodeState.CONFIGURED:
             raise Refused("it is not in service, so it takes no update", "See `lonform plan`.")
-        standard = snvt_by_index(nv.snvt_index)
+        data_type = _type_of(interface, nv)
         current = await procedures.fetch_nv(device, nv.index)
         try:
-            has_fields = isinstance(values.decode(standard, current), dict)
-            data = values.encode(standard, _parse(text, has_fields), current)
+            has_fields = isinstance(values.decode(data_type, current), dict)
+            data = values.encode(data_type, _parse(text, has_fields), current, site.manifest.units)
         except ValueError as error:
             raise LonformError(f"cannot set {node.name}.{nv.label}: {error}") from None
         await procedures.write_nv(device, nv.index, data)
         device.store_seconds = stated_store_seconds(network.site, node)
         await procedures.wait_until_stored(device)
-        return _row(node, nv, data)
+        return _row(site, node, interface, nv, data)
 
     entry = {"command": f"set {label} to {text}"}
     return on_network(site, access, work, about=node.resource, journal=entry)
 
 
-def _split(site: Site, reference: str) -> tuple[DeclaredNode, str]:
-    name, _, label = reference.removeprefix("lon.node.").partition(".")
-    node = find_node(site, name)
-    require_hardware(node)
-    return node, label
-
-
 async def _look_at(site: Site, network: Network, node: DeclaredNode) -> tuple[Interface, NodeState]:
-    """An index means another NV on another application, so the device is identified first."""
-    found = await read_node(network, network.node(node.name), node)
-    if found.interface is None or (node.interface or found).program_id != found.program_id:
-        raise Refused("it does not run the application of its type", "See `lonform plan`.")
-    require_its_nvs(network.site, node, found)
+    found = await look_at(network, node)
+    assert found.interface is not None
     return lon_of(site).features.retyped(node.name, found.interface), found.state
+
+
+def _type_of(interface: Interface, nv: NetworkVariable) -> DataType | None:
+    """A configuration NV is typed as its property, which may make it a difference."""
+    catalog = Catalog(interface)
+    for prop in catalog.properties:
+        if prop.nv == nv.index and (found := value_type(catalog, prop)):
+            return replace(found, was_hex=not nv.snvt_index)
+    found = nv_type(interface, nv.index)
+    return found and replace(found, holder=nv.name, was_hex=not nv.snvt_index)
 
 
 def _parse(text: str, has_fields: bool) -> Value:
@@ -95,21 +101,42 @@ def _parse(text: str, has_fields: bool) -> Value:
     is_braced = text.startswith("{") and text.endswith("}")
     if not (is_braced or text.startswith(f"{values.RAW}=") or (has_fields and "=" in text)):
         return text
-    items = (item.partition(":" if is_braced else "=") for item in text.strip("{}").split(","))
-    return {name.strip(): value.strip() for name, _, value in items}
+    fields: dict[str, str] = {}
+    for item in text.strip("{}").split(","):
+        name, separator, value = (
+            part.strip() for part in item.partition(":" if is_braced else "=")
+        )
+        if not separator:
+            raise ValueError(
+                f"expected a field and its value, not '{name}'. A number has no comma."
+            )
+        if name in fields:
+            raise ValueError(f"the field '{name}' is given twice")
+        fields[name] = value
+    return fields
 
 
-def _row(node: DeclaredNode, nv: NetworkVariable, data: bytes) -> JsonObject:
-    standard = snvt_by_index(nv.snvt_index)
-    is_typed = standard is not None and standard.size == len(data)
-    value, unit = values.decode(standard, data), values.unit_of(standard) if is_typed else ""
+def value_row(data_type: DataType | None, data: bytes, units: UnitSystem) -> JsonObject:
+    """A value for JSON. A structure has its fields' units under `units`."""
+    by_field, value = values.units_of(data_type, data, units), values.decode(data_type, data, units)
+    # Scripts read the text of a standard structure, which in SI has always been bare numbers.
+    is_standard = data_type and data_type.scope == STANDARD_SCOPE and not values.was_hex(data_type)
+    stays_bare = is_standard and isinstance(value, dict) and units is UnitSystem.SI
+    return {
+        "type": data_type.name if data_type else None,
+        "value": value,
+        "unit": by_field.pop("", None),
+        **({"units": by_field} if by_field else {}),
+        "text": values.as_text(value if stays_bare else values.shown(data_type, data, units)),
+        "hex": data.hex().upper(),
+    }
+
+
+def _row(
+    site: Site, node: DeclaredNode, interface: Interface, nv: NetworkVariable, data: bytes
+) -> JsonObject:
     return {
         "nv": f"{node.name}.{nv.label}",
         "index": nv.index,
         "direction": "output" if nv.output else "input",
-        "type": standard.name if standard else None,
-        "value": value,
-        "unit": unit or None,
-        "text": values.as_text(value, unit),
-        "hex": data.hex().upper(),
-    }
+    } | value_row(_type_of(interface, nv), data, site.manifest.units)

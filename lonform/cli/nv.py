@@ -52,6 +52,7 @@ def set_(words: tuple[str, ...], allow_protected: bool, simulate: bool, pcap: Pa
     \b
     Example:
       lonform nv set vav-101.nviSpaceTemp 21.5
+      lonform nv set vav-101.nviSpaceTemp "71 F"
       lonform nv set lamp-1.nviLamp value=100,state=on
     """
     from lonform.api.variables import set_variable

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import Any, Self
 
 JsonObject = dict[str, Any]
 
@@ -11,6 +11,18 @@ class Action(StrEnum):
     CREATE = "create"
     UPDATE = "update"
     DELETE = "delete"
+
+
+class Reworded(str):
+    """A value in a change, which a plan that an earlier release saved words as `former`."""
+
+    former: str
+
+    @classmethod
+    def of(cls, text: str, former: str) -> Self:
+        reworded = cls(text)
+        reworded.former = former
+        return reworded
 
 
 @dataclass(frozen=True)

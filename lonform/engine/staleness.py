@@ -1,9 +1,11 @@
 """Whether a plan made earlier is still the right one for the network as it is now."""
 
 import json
+from collections.abc import Iterable
+from dataclasses import replace
 
 from lonform.engine.guards import named
-from lonform.engine.plan import Plan, Step
+from lonform.engine.plan import Change, Plan, Reworded, Step
 from lonform.errors import LonformError
 
 PLAN_AGAIN = "Nothing was written. Plan again."
@@ -34,20 +36,28 @@ def require_same(earlier: Plan, fresh: Plan) -> None:
         cause = _cause(unread, moved, replanned, fresh.steps)
         raise Stale(f"the plan is stale: {cause}", PLAN_AGAIN)
     served = {address for step in fresh.steps for address in (step.device, *step.changes)}
-    was, is_now = _shown(earlier, served), _shown(fresh, served)
-    if other := sorted(
-        address for address in was | is_now if was.get(address) != is_now.get(address)
-    ):
+    was, is_now = _shown(earlier.changes, served), _shown(fresh.changes, served)
+    differing = {address for address in was | is_now if was.get(address) != is_now.get(address)}
+    formerly = _shown((_as_formerly(c) for c in fresh.changes if c.address in differing), served)
+    if other := sorted(a for a in differing if a not in was or was[a] != formerly.get(a)):
         message = f"the plan is stale: its steps do not do to {named(other)} what it shows"
         raise Stale(message, PLAN_AGAIN)
 
 
-def _shown(plan: Plan, served: set[str]) -> dict[str, str]:
+def _as_formerly(change: Change) -> Change:
+    after = {
+        name: value.former if isinstance(value, Reworded) else value
+        for name, value in (change.after or {}).items()
+    }
+    return replace(change, after=after) if after else change
+
+
+def _shown(changes: Iterable[Change], served: set[str]) -> dict[str, str]:
     return {
         change.address: json.dumps(
             [change.action, change.summary, change.after, change.destructive], sort_keys=True
         )
-        for change in plan.changes
+        for change in changes
         if change.address in served
     }
 

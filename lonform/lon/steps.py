@@ -4,7 +4,7 @@ The planner makes them, the gate replays them, and `dispatch` carries them out. 
 `engine.Step`, whose action and data are a released format.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import ClassVar, Self, assert_never
 
@@ -122,6 +122,9 @@ class Download:
 class WriteProperties:
     values: dict[str, Value | list[Value]]  # each name is looked up in the device's own template
     reset_follows: bool
+    # SCPTnvType in hex, by NV index: those that it changes, and those that its values inherit.
+    retypes: dict[int, str] = field(default_factory=dict)
+    inherits: dict[int, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -282,8 +285,13 @@ def _stored(operation: Operation, *, is_router: bool) -> tuple[str, JsonObject]:
             return "write_priority", {"slot": slot}
         case Download():
             return "download", {}
-        case WriteProperties(values, reset_follows):
-            return "write_properties", {"values": values, "reset_follows": reset_follows}
+        case WriteProperties(values, reset_follows, retypes, inherits):
+            types = {
+                key: {str(index): data for index, data in by_nv.items()}
+                for key, by_nv in (("retypes", retypes), ("inherits", inherits))
+                if by_nv
+            }
+            return "write_properties", {"values": values, "reset_follows": reset_follows} | types
         case EnableBlocks(blocks):
             return "write_properties", {"values": {}, "enable": blocks}
         case ChangeProgram(target, displaces, program, sha256):
@@ -350,7 +358,11 @@ def _parsed(action: str, data: JsonObject) -> Operation:  # noqa: C901
         case "write_properties" if "enable" in data:
             return EnableBlocks(data["enable"])
         case "write_properties":
-            return WriteProperties(data["values"], data["reset_follows"])
+            retypes, inherits = (
+                {int(index): held for index, held in data.get(key, {}).items()}
+                for key in ("retypes", "inherits")
+            )
+            return WriteProperties(data["values"], data["reset_follows"], retypes, inherits)
         case "program":
             source = data.get("program"), data.get("sha256", "")
             return ChangeProgram(Target.load(data["target"]), data["displaces"], *source)

@@ -1,12 +1,15 @@
 """A change as a list of fields that differ, in the words that the audit formats share."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from lonform.engine.plan import Change, JsonObject
 
 NOTHING = "(none)"
+NOT_READ = "not read yet"
+_NEXT_FIELD = re.compile(r"(?:^|, )([\w.]+): ")
 
 
 class Difference(NamedTuple):
@@ -16,7 +19,15 @@ class Difference(NamedTuple):
 
 
 def differences(change: Change) -> list[Difference]:
-    return list(_compare(change.after or {}, change.before or {}, ""))
+    after, before = change.after or {}, change.before or {}
+    if not sets_properties(change):
+        return list(_compare(after, before, ""))
+    return [row for name in after for row in _of_property(name, after[name], before.get(name))]
+
+
+def sets_properties(change: Change) -> bool:
+    """A person consents to its values, so no plan may leave one out."""
+    return change.address.endswith(".properties") and change.address.count(".") > 2
 
 
 def shown(value: object) -> str:
@@ -39,6 +50,26 @@ def visible(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _of_property(name: str, expected: object, actual: object) -> Iterator[Difference]:
+    """A structure comes as `{field: value, ...}`, and gets a row for each field."""
+    wanted, found = _structure(expected), _structure(actual)
+    if wanted and (actual is None or wanted.keys() == found.keys()):
+        rows = [(f"{name}.{field}", wanted[field], found.get(field)) for field in wanted]
+    else:
+        rows = [(name, expected, actual)]
+    for field, new, old in rows:
+        if new != old:
+            yield Difference(visible(field), shown(new), NOT_READ if old is None else shown(old))
+
+
+def _structure(value: object) -> JsonObject:
+    if not isinstance(value, str) or not value.startswith("{") or not value.endswith("}"):
+        return {}
+    lead, *parts = _NEXT_FIELD.split(value[1:-1])
+    fields = dict(zip(parts[::2], parts[1::2], strict=True))
+    return fields if not lead and len(fields) * 2 == len(parts) else {}
 
 
 def _compare(expected: JsonObject, actual: JsonObject, prefix: str) -> Iterator[Difference]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from lonform.engine.plan import Action, Change, Plan, Remark
-from lonform.report.differences import counted, differences, visible
+from lonform.report.differences import counted, differences, sets_properties, visible
 
 # GitHub takes 65,536 characters. The rest is room for whatever a workflow puts around it.
 MAX_BYTES = 60_000
@@ -72,7 +72,7 @@ def _planned(change: Change) -> tuple[str, ...]:
         for field, expected, actual in differences(change)
         if change.action is Action.UPDATE
     ]
-    if len(fields) > _MOST_FIELDS:
+    if len(fields) > _MOST_FIELDS and not sets_properties(change):
         fields[_MOST_FIELDS:] = [f"and {len(fields) - _MOST_FIELDS} more"]
     words = "<br>".join(_text(part) for part in (change.summary, change.detail) if part)
     return _code(_SIGNS[change.action]), _code(change.address), words, "<br>".join(fields)

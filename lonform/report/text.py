@@ -7,7 +7,7 @@ from click import style
 
 from lonform.engine.audit import Audit
 from lonform.engine.plan import Action, Change, Plan, Remark
-from lonform.report.differences import counted, differences, visible
+from lonform.report.differences import counted, differences, sets_properties, visible
 
 _SIGNS = {
     Action.CREATE: ("+", "green"),
@@ -77,8 +77,16 @@ def _change_lines(changes: Sequence[Change], verbose: bool) -> list[str]:
     for change, row in zip(changes, rows, strict=True):
         sign, colour = _SIGNS[change.action]
         lines.append(f"  {style(sign, fg=colour, bold=True)} {row}")
-        lines += field_lines(change) if verbose else []
+        if verbose:
+            lines += field_lines(change)
+        elif sets_properties(change) and not change.detail:
+            lines += _value_lines(change)
     return lines
+
+
+def _value_lines(change: Change) -> list[str]:
+    rows = [(field, f"{actual} → {expected}") for field, expected, actual in differences(change)]
+    return [f"      {line}" for line in table_lines(rows)]
 
 
 def _step_lines(plan: Plan) -> Iterator[str]:

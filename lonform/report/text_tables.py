@@ -1,4 +1,4 @@
-"""The tables that commands print: health, budgets, devices found, interfaces."""
+"""The tables that commands print: health, budgets, devices found."""
 
 from collections.abc import Iterator, Sequence
 
@@ -43,24 +43,6 @@ def import_text(counts: Sequence[tuple[int, str]], remarks: Sequence[Remark], ou
     saved = ", ".join(counted(count, noun) for count, noun in counts if count)
     summary = f"Saved {saved or 'no device'} to {visible(out)}."
     return paragraphs(remark_lines("Not recovered, or worth a look", remarks), [summary])
-
-
-def interface_text(described: JsonObject) -> str:
-    lists = ("nvs", "blocks", "properties")
-    facts = [
-        (key.replace("_", " "), shown(value))
-        for key, value in described.items()
-        if key not in lists and value is not None
-    ]
-    nvs, blocks, properties = (described[key] for key in lists)
-    return paragraphs(
-        table_lines(facts),
-        _columns(nvs, "name", "direction", "type", "length", nv="index") if nvs else [],
-        _columns(blocks, "profile", "name", "nvs", block="index") if blocks else [],
-        _columns(properties, "type", "length", "count", "kept_in", "flags", property="name")
-        if properties
-        else [],
-    )
 
 
 def _columns(rows: Sequence[JsonObject], *keys: str, **named: str) -> list[str]:

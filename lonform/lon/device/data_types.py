@@ -59,6 +59,9 @@ class DataType:
     inherits: bool = False  # a property that has the type of its NV
     default: bytes | None = None  # as its resource file states it
     is_difference: bool = False  # a property that is a difference of what its NV measures
+    # These two belong to one use of the type, in a property or an NV.
+    holder: str = field(default="", compare=False)  # its names, which may tell a difference
+    was_hex: bool = field(default=False, compare=False)  # a manifest may hold its value as hex
 
     @property
     def identity(self) -> tuple[int, bytes, int]:

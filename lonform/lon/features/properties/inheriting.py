@@ -29,10 +29,10 @@ def inherit(difference: Difference, donor: Donor, declared: list[Setting]) -> li
                 if merged != opposite:  # or else the manifest decides all of it
                     settings = [s for s in settings if s not in own]
                     settings.append(raw_setting(catalog, name, prop, merged))
-                    carried.append(name)
+                    carried.append(catalog.label(prop))
         elif name and not own and _is_a_setting(catalog, prop):
             is_unread = record.problem and not data and is_portable(catalog, prop)
-            (unread if is_unread else lost).append(name)
+            (unread if is_unread else lost).append(catalog.label(prop))
     if record.problem and has_files(catalog.interface) and not catalog.has_template:
         unread.append("the properties in its files")
     if carried:

@@ -20,6 +20,7 @@ from lonform.lon.features.properties import declarations
 from lonform.lon.features.properties.declarations import WHOLE, Given, Piece, value_of
 from lonform.lon.features.properties.settings import Declared, Setting, UnknownProperty, resolve
 from lonform.manifest.source import Keys
+from lonform.manifest.unit_system import UnitSystem
 
 _ALL = (WHOLE, values.RAW)
 
@@ -122,7 +123,9 @@ class Merger:
         key, resolved = (name, repr(value)), self._memory.resolved
         if key not in resolved:
             try:
-                resolved[key] = resolve(self._catalog, name, value)
+                resolved[key] = resolve(
+                    self._catalog, name, value, UnitSystem.of(self._site.source)
+                )
             except ValueError as error:
                 resolved[key] = type(error)(str(error))  # its traceback would hold the catalog
         if isinstance(found := resolved[key], ValueError):

@@ -7,17 +7,19 @@ that stops in between leaves the node offline, which the next one sees and finis
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from lonform.engine.plan import Action, Change, JsonObject, Remark
-from lonform.lon.declared.values import as_text
+from lonform.engine.plan import Action, Change, JsonObject, Remark, Reworded
+from lonform.lon.declared.values import as_text, is_bare
 from lonform.lon.device.properties import Catalog, Property
 from lonform.lon.device.template import Flag
 from lonform.lon.features.goal import Goal, NodeUpdate
 from lonform.lon.features.properties.record import Record
 from lonform.lon.features.properties.settings import Declared, Setting
+from lonform.lon.features.properties.unlisted_values import unlisted_value
 from lonform.lon.procedures.files import needs_transfer
 from lonform.lon.steps import EnableBlocks, LonStep, Reset, WriteProperties
+from lonform.manifest.unit_system import UnitSystem
 
 _NAMED_IN_A_SUMMARY = 3
 
@@ -38,7 +40,15 @@ class _Batch:
 class Difference:
     """Of one node's properties. `record` is what was read of them."""
 
-    def __init__(self, goal: Goal, update: NodeUpdate, catalog: Catalog, record: Record) -> None:
+    def __init__(
+        self,
+        goal: Goal,
+        update: NodeUpdate,
+        catalog: Catalog,
+        record: Record,
+        units: UnitSystem = UnitSystem.SI,
+    ) -> None:
+        self.units = units
         self.goal, self.update, self.catalog, self.record = goal, update, catalog, record
         self.address = address_of(update.resource)
         self._before: JsonObject = {}
@@ -70,8 +80,7 @@ class Difference:
 
     def change(self, setting: Setting, current: bytes | None, before_reset: bool = False) -> None:
         prop = setting.property
-        self._after[setting.name] = setting.shown(setting.applied_to(current))
-        self._before[setting.name] = None if current is None else setting.shown(current)
+        self._show(setting, current)
         resets = bool(prop.flags & Flag.RESET)
         if not _needs_its_event(prop):
             self._add(self._in_files if prop.nv is None else self._offline, setting, resets)
@@ -91,9 +100,14 @@ class Difference:
 
     def add_unlisted(self, name: str, declared: Declared) -> None:
         """One of a template that cannot be read yet."""
-        self._before[name], self._after[name] = None, as_text(declared)
+        try:
+            stored, shown = unlisted_value(name, declared, self.units)
+        except ValueError as error:
+            self.goal.findings.unknown.append(Remark(self.address, f"{name}: {error}"))
+            return
+        self._before[name], self._after[name] = None, Reworded.of(shown, as_text(declared))
         self._in_files.names.append(name)
-        self._in_files.values[name] = declared
+        self._in_files.values[name] = stored
 
     def enable(self, blocks: Iterable[int]) -> None:
         """An apply that was cut short may have left them disabled."""
@@ -128,11 +142,33 @@ class Difference:
                 f"it stays offline, so its application is not told of {_listed(self._untold)}"
             )
 
+    def _show(self, setting: Setting, current: bytes | None) -> None:
+        name, wanted = setting.name, setting.applied_to(current)
+        setting = replace(setting, units=self.units)
+        shown = setting.shown(wanted, current if current != wanted else None)
+        self._after[name] = Reworded.of(shown, setting.formerly_shown(wanted))
+        self._before[name] = current and setting.shown(
+            current, wanted if current != wanted else None
+        )
+
+    def _stands_alone(self, setting: Setting) -> bool:
+        """Whether its text has one meaning, by the standard alone. Such text stays in a step."""
+        interface = self.catalog.interface
+        has_resources = bool(interface.resources.for_program(interface.program_id))
+        if has_resources or setting.units is not UnitSystem.SI:
+            return False
+        return setting.type is None or all(
+            is_bare(setting.type, value) for value in setting.elements.values()
+        )
+
     def _add(self, batch: _Batch, setting: Setting, resets: bool = False) -> None:
         prop, name = setting.property, self.catalog.name_of(setting.property)
         batch.names.append(setting.name)
         batch.resets |= resets
-        for position, value in setting.elements.items():
+        elements = setting.elements
+        if not self._stands_alone(setting):
+            elements = setting.as_bytes(self.record.value(self.catalog, prop))
+        for position, value in elements.items():
             batch.values[f"{name}[{position}]" if prop.count > 1 else name] = value
 
     @property
@@ -143,7 +179,7 @@ class Difference:
         summaries, detail = [], ""
         if self._after:
             summaries.append(f"{verb} {_listed(list(self._after))}")
-        if len(self._after) == 1:
+        if len(self._after) == 1 and not str(*self._after.values()).startswith("{"):
             [(name, after)] = self._after.items()
             detail = f"{self._before[name] or 'not read yet'} → {after}"
         if self._enabled:

@@ -2,13 +2,17 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 from lonform.errors import did_you_mean
 from lonform.lon.declared import values
 from lonform.lon.declared.application_model import Value
+from lonform.lon.declared.field_values import parse_raw
 from lonform.lon.device.data_types import DataType
 from lonform.lon.device.properties import Catalog, Property
+from lonform.lon.features.properties.value_types import is_by_index, value_type
+from lonform.manifest.unit_system import UnitSystem
 
 Declared = Value | list[Value]
 
@@ -26,32 +30,71 @@ class Setting:
     property: Property
     type: DataType | None
     elements: Mapping[int, Value]  # by position in the property's array
+    units: UnitSystem = UnitSystem.SI
 
     def applied_to(self, current: bytes | None) -> bytes:
         """Without the current value, as if it were all zeros. Raises ValueError."""
         parts = self._split(current)
         for position, value in self.elements.items():
-            parts[position] = values.encode(self.type, value, parts[position])
+            parts[position] = values.encode(self.type, value, parts[position], self.units)
         return b"".join(parts)
 
-    def shown(self, data: bytes) -> str:
-        """Those elements and fields of the value that are declared, or that it would change."""
-        shown: list[Value] = []
-        parts = self._split(data)
+    def as_bytes(self, current: bytes | None) -> dict[int, Value]:
+        """The elements in a form that means the same without the site's units and resources."""
+        parts = self._split(current)
+        return {
+            position: value
+            if values.is_raw(value)
+            else values.as_patch(self.type, value, parts[position], self.units)
+            for position, value in self.elements.items()
+        }
+
+    def shown(self, data: bytes, other: bytes | None = None) -> str:
+        """The declared elements and fields. Of raw bytes, the fields that differ from `other`."""
+        parts, others = self._split(data), self._split(other) if other else None
+        shown = {
+            position: self._shown(declared, parts[position], others[position] if others else None)
+            for position, declared in self.elements.items()
+            if others is None or parts[position] != others[position] or not values.is_raw(declared)
+        }
+        if len(self.elements) == 1 and shown:
+            return values.as_text(*shown.values())
+        if len(shown) == len(self.elements) and all(isinstance(v, str) for v in shown.values()):
+            return values.as_text(list(shown.values()))
+        flat: dict[str, str] = {}
+        for position, value in shown.items():
+            fields = value if isinstance(value, dict) else {"": value}
+            flat |= {f"{position}.{name}".rstrip("."): text for name, text in fields.items()}
+        return values.as_text(flat)
+
+    def formerly_shown(self, data: bytes) -> str:
+        """As the first release words it, with no units in a structure."""
+        data_type = None if values.was_hex(self.type) else self.type
+        parts, shown = self._split(data), list[Value]()
         for position, declared in self.elements.items():
-            value = values.decode(self.type, parts[position])
+            value = values.decode(data_type, parts[position])
             if (
                 isinstance(value, dict)
                 and isinstance(declared, dict)
                 and values.RAW not in declared
             ):
-                after = values.decode(
-                    self.type, values.encode(self.type, declared, parts[position])
-                )
-                assert isinstance(after, dict)
-                value = {n: text for n, text in value.items() if n in declared or text != after[n]}
+                value = {name: text for name, text in value.items() if name in declared}
             shown.append(value)
-        return values.as_text(shown if len(shown) > 1 else shown[0], values.unit_of(self.type))
+        text = values.as_text(shown if len(shown) > 1 else shown[0])
+        unit = values.units_of(data_type, parts[0]).get("")
+        return f"{text} {unit}" if unit and text != "invalid" else text
+
+    def _shown(self, declared: Value, data: bytes, other: bytes | None) -> Value:
+        value = values.shown(self.type, data, self.units)
+        counterpart = values.shown(self.type, other, self.units) if other else None
+        if value == counterpart and data != other:  # in bits that no field shows
+            return data.hex().upper()
+        if not isinstance(value, dict):
+            return value
+        if isinstance(declared, dict) and not values.is_raw(declared):
+            return {name: text for name, text in value.items() if values.is_given(name, declared)}
+        known = counterpart if isinstance(counterpart, dict) else {}
+        return {name: text for name, text in value.items() if known.get(name) != text}
 
     def _split(self, data: bytes | None) -> list[bytes]:
         if data is None:
@@ -65,9 +108,11 @@ def split(prop: Property, data: bytes) -> list[bytes]:
     return [data[position * length :][:length] for position in range(prop.count)]
 
 
-def resolve(catalog: Catalog, name: str, declared: Declared) -> Setting:
+def resolve(
+    catalog: Catalog, name: str, declared: Declared, units: UnitSystem = UnitSystem.SI
+) -> Setting:
     """Raises ValueError, for the name or for the value."""
-    prop, position = _find(catalog, name)
+    prop, position = find_property(catalog, name)
     if position is not None or prop.count == 1:
         if isinstance(declared, list):
             raise ValueError("it is one value, not a list")
@@ -76,15 +121,30 @@ def resolve(catalog: Catalog, name: str, declared: Declared) -> Setting:
         elements = dict(enumerate(declared))
     else:
         raise ValueError(f"it is an array: give a list of {prop.count}, or name one as {name}[0]")
-    setting = Setting(name, prop, catalog.type_of(prop), elements)
-    setting.applied_to(None)
+    data_type = value_type(catalog, prop, name)
+    if data_type and data_type.size and values.was_hex(data_type) and is_by_index(name):
+        elements = {at: _hex_first(value, data_type.size) for at, value in elements.items()}
+    setting = Setting(name, prop, data_type, elements, units)
+    try:
+        setting.applied_to(None)
+    except ValueError as error:
+        if data_type and data_type.fields:
+            raise
+        raise ValueError(f"{error}{_why_untyped(catalog, prop)}") from None
     return setting
 
 
+def _why_untyped(catalog: Catalog, prop: Property) -> str:
+    if problem := catalog.typing_of(prop).problem:
+        return f" ({problem})"
+    is_makers = prop.scope != STANDARD_SCOPE
+    return ". Its maker's files, under lon.resources, would give it a type." * is_makers
+
+
 def raw_setting(catalog: Catalog, name: str, prop: Property, data: bytes) -> Setting:
-    """One that decides every byte."""
+    """One that decides every byte. It goes by its maker's name, where it has one."""
     elements = {at: {values.RAW: part.hex()} for at, part in enumerate(split(prop, data))}
-    return Setting(name, prop, catalog.type_of(prop), elements)
+    return Setting(catalog.label(prop) or name, prop, value_type(catalog, prop), elements)
 
 
 def apply_all(
@@ -98,7 +158,8 @@ def apply_all(
     return wanted
 
 
-def _find(catalog: Catalog, name: str) -> tuple[Property, int | None]:
+def find_property(catalog: Catalog, name: str) -> tuple[Property, int | None]:
+    """With the element, if the name has one. Raises ValueError."""
     found, position = catalog.named(name), None
     if not found and (element := _ELEMENT.fullmatch(name)):
         found = [prop for prop in catalog.named(element[1]) if prop.count > 1]
@@ -113,7 +174,14 @@ def _find(catalog: Catalog, name: str) -> tuple[Property, int | None]:
     return found[0], position
 
 
+def _hex_first(value: Value, size: int) -> Value:
+    with suppress(ValueError):
+        if isinstance(value, str):
+            return {values.RAW: parse_raw(value, size).hex().upper()}
+    return value
+
+
 def _listed(lead: str, catalog: Catalog, properties: list[Property]) -> str:
-    names = [name for prop in properties[:_NAMES_SHOWN] if (name := catalog.name_of(prop))]
+    names = [name for prop in properties[:_NAMES_SHOWN] if (name := catalog.label(prop))]
     more = " and others" * (len(properties) > _NAMES_SHOWN)
     return f"{lead} {', '.join(names)}{more}." if names else ""
