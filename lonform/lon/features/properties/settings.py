@@ -9,7 +9,7 @@ from lonform.errors import did_you_mean
 from lonform.lon.declared import values
 from lonform.lon.declared.application_model import Value
 from lonform.lon.declared.field_values import parse_raw
-from lonform.lon.device.data_types import DataType
+from lonform.lon.device.data_types import STANDARD_SCOPE, DataType
 from lonform.lon.device.properties import Catalog, Property
 from lonform.lon.features.properties.value_types import is_by_index, value_type
 from lonform.manifest.unit_system import UnitSystem
