@@ -67,7 +67,9 @@ def read_csv(path: Path, headings: Headings) -> Table:
     as_read = files.read_typed_text(path)
     text = files.composed(as_read)
     origin = Origin(path, is_table=True)
-    lines = [f"{line}\n" for line in text.rstrip(_EMPTY_ROWS).split("\n", limits.MAX_TABLE_ROWS)]
+    end = text.find("\n", len(text.rstrip(_EMPTY_ROWS)))
+    text = text if end < 0 else text[:end]
+    lines = [f"{line}\n" for line in text.split("\n", limits.MAX_TABLE_ROWS)]
     check_size(Position(str(path)), rows=len(lines))
     start, separator = _find_headings(lines, headings, origin)
     check_size(Position(str(path)), cells=sum(line.count(separator) + 1 for line in lines))

@@ -19,6 +19,7 @@ _HEADINGS = Headings({folded(key): key for key in _KEYS} | _SYNONYMS, _USUAL)
 # A SmartServer's device list has these. Its `uid` is the Neuron ID, or `auto` until one is found.
 _OF_A_DEVICE_LIST = {"devicetype", "protocol", "uid"}
 
+_LONGEST_HEADING = 500
 _WORKBOOK = re.compile(r"(.+?\.xls[xm])(?:!(.*))?", re.IGNORECASE | re.DOTALL)
 _OTHER_WORKBOOK = re.compile(r"\.(xls|xlsb|ods|numbers)(!|$)", re.IGNORECASE)
 _PROPERTY = re.compile(r"properties ?\. ?(.+?)(?: ?\((.+)\)| ?\[([^\[\]0-9][^\[\]]*)\])?", re.I)
@@ -72,8 +73,8 @@ class Schedule:
         self._sort_columns()
         self.rows = [row for row in table.rows if row.cells.keys() - self.others.keys()]
         by_title = {folded(title): index for index, title in self.others.items()}
-        titles = set(map(folded, table.titles.values()))
-        if titles >= _OF_A_DEVICE_LIST and "neuron_id" not in self.keys.values():
+        self._is_device_list = set(map(folded, table.titles.values())) >= _OF_A_DEVICE_LIST
+        if self._is_device_list and "neuron_id" not in self.keys.values():
             self._take_as_device_list(by_title["uid"], by_title["protocol"])
         self.name_column = next(index for index, key in self.keys.items() if key == "name")
 
@@ -101,9 +102,9 @@ class Schedule:
         """Schedules have columns of their own; one matters only if it may stand for one of ours."""
         absent = set(_KEYS) - set(self.keys.values())
         for index, title in list(self.others.items())[: limits.MAX_PROBLEMS]:
-            remedy = did_you_mean(shown(title), absent)
+            remedy = "" if self._is_device_list else did_you_mean(shown(title), absent)
             first, dot, rest = title.partition(".")
-            if dot and did_you_mean(first, ["properties"]):
+            if dot and did_you_mean(shown(first), ["properties"]):
                 remedy = f"Did you mean 'properties.{shown(rest) or 'NAME'}'?"
             elif _LIKE_A_PROPERTY.search(title):
                 name = "NAME" if title.casefold().startswith("prop") else shown(title)
@@ -118,10 +119,6 @@ class Schedule:
             position = self.table.origin.position(self.table.heading.line, 0)
             yield Diagnostic("no row follows the headings", position, "", Severity.WARNING)
 
-    @property
-    def _is_device_list(self) -> bool:
-        return set(map(folded, self.table.titles.values())) >= _OF_A_DEVICE_LIST
-
     def _sort_columns(self) -> None:
         table, taken = self.table, set()
         named: dict[int, tuple[str, str]] = {}
@@ -131,7 +128,7 @@ class Schedule:
                 raise InvalidInput(Diagnostic(message, table.heading_position(index), remedy))
             if key := _HEADINGS.keys.get(folded(title)):
                 self.keys[index] = key
-            elif match := _PROPERTY.fullmatch(title[: limits.MAX_PROBLEMS]):
+            elif match := _PROPERTY.fullmatch(title[:_LONGEST_HEADING]):
                 named[index] = match[1], (match[2] or match[3] or "").strip()
                 key = f"properties.{match[1]}"
             else:

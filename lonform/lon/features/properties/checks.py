@@ -74,7 +74,7 @@ def is_portable(catalog: Catalog, prop: Property) -> bool:
 
 def resolve_node(site: Site, node: DeclaredNode, catalog: Catalog, is_whole: bool) -> Resolution:
     """`is_whole` says that the device has no template other than the catalog's."""
-    merged = merger_for(site, catalog).node(node.name)
+    merged = merger_for(site, catalog).node(node)
     result = _resolution(merged, is_whole)
     # A misspelt name may be meant to replace a default, which must not be written meanwhile.
     missed = {type_name_in(given.key) for given, _ in merged.unknown if not given.is_default}
@@ -172,7 +172,7 @@ def _each_once(site: Site, found: list[_Finding]) -> Iterator[Diagnostic]:
         problem, keys, _ = min(findings, key=lambda finding: finding.problem.position or ())
         if keys[1] == "types" or (len(findings) > 1 and is_in_a_table(site.source, keys)):
             names = few(sorted({finding.node for finding in findings}, key=natural_order))
-            problem = replace(problem, remedy=f"{problem.remedy} This is so for {names}.".lstrip())
+            problem = replace(problem, message=f"on {names}, {problem.message}")
         yield problem
 
 

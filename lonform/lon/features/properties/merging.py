@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 
 from lonform.lon.declared import values
 from lonform.lon.declared.application_model import Value
-from lonform.lon.declared.site import Site
+from lonform.lon.declared.site import DeclaredNode, Site
 from lonform.lon.device.properties import Catalog, Property
 from lonform.lon.features.properties import declarations
 from lonform.lon.features.properties.declarations import WHOLE, Given, Piece, value_of
@@ -63,9 +63,7 @@ class Merger:
     def __init__(self, site: Site, catalog: Catalog, memory: _Memory) -> None:
         self._site, self._catalog, self._memory = site, catalog, memory
 
-    def defaults(self, type_name: str | None) -> Merged:
-        if type_name is None:
-            return Merged()
+    def defaults(self, type_name: str) -> Merged:
         if type_name not in self._memory.defaults:
             declared = self._site.section.types[type_name].properties
             layer = self._layer(("lon", "types", type_name), declared)
@@ -74,11 +72,13 @@ class Merger:
             self._memory.defaults[type_name] = layer
         return self._memory.defaults[type_name]
 
-    def node(self, name: str) -> Merged:
+    def node(self, node: DeclaredNode) -> Merged:
         """A property with a fault is left out whole: its default is not what the node asks for."""
-        node, written = self._site.nodes[name], self._site.section.nodes[name]
-        under = self.defaults(node.type.name if node.type and not node.is_absent else None)
-        own = self._layer(("lon", "nodes", name), written.properties)
+        section, under, written = self._site.section, Merged(), node.model
+        device_type = section.types.get(node.model.type or "")
+        if node.model.type and device_type and device_type.properties and not node.is_absent:
+            under, written = self.defaults(node.model.type), section.nodes.get(node.name, written)
+        own = self._layer(("lon", "nodes", node.name), written.properties)
         merged = Merged(
             dict(under.settings),
             dict(under.pieces),

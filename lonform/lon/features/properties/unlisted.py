@@ -7,7 +7,7 @@ template and applies them in order, so defaults come first and the node's own va
 from collections.abc import Iterable
 from functools import cache
 
-from lonform.lon.declared.values import RAW
+from lonform.lon.declared.values import RAW, encode
 from lonform.lon.device.data_types import DataType
 from lonform.lon.device.standard_types import scpt_by_index, table_rows
 from lonform.lon.features.properties import declarations
@@ -36,7 +36,7 @@ def merge_by_name(entries: Iterable[Given]) -> tuple[dict[str, Declared], list[F
             faults.append(Fault(name, str(error), given.keys))
     for name in [name for name in own if name in defaults]:
         try:
-            own[name] = _over(defaults.pop(name), own[name])
+            own[name] = _over(name, defaults.pop(name), own[name])
         except ValueError as error:
             faults.append(Fault(name, str(error), places[name]))
     held = {declarations.type_name_in(fault.name) for fault in faults}
@@ -72,9 +72,9 @@ def _beside(first: Declared, second: Declared) -> Declared:
     return first | second
 
 
-def _over(default: Declared, own: Declared) -> Declared:
+def _over(name: str, default: Declared, own: Declared) -> Declared:
     if isinstance(default, list) and isinstance(own, list) and len(default) == len(own):
-        merged = [_over(*pair) for pair in zip(default, own, strict=True)]
+        merged = [_over(name, *pair) for pair in zip(default, own, strict=True)]
         return [element for element in merged if not isinstance(element, list)]
     if not isinstance(own, dict) or RAW in own:
         return own
@@ -82,7 +82,11 @@ def _over(default: Declared, own: Declared) -> Declared:
         return own if (default | own).keys() <= _ELAPSED else default | own
     if own.keys() <= _ELAPSED:
         return own
+    standard = _standard_type(declarations.type_name_in(name))
+    if standard and standard.size and not standard.inherits and not isinstance(default, list):
+        data = encode(standard, own, encode(standard, default, bytes(standard.size)))
+        return {RAW: data.hex().upper()}
     raise ValueError(
-        "its fields cannot be laid over its type's default before the device's template is read. "
-        "Give the default by field, or apply again once the node runs."
+        "its fields cannot be laid over a default in hex, since the type's XIF file does not list "
+        "this property. Give the default by field."
     )
