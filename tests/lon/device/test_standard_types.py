@@ -107,3 +107,9 @@ def test_an_enumeration_is_found_by_name_and_by_index():
     assert enumeration_by_index(14) == enumeration_by_name("hvac_t")
     assert enumeration_by_index(14).names[3] == "HVAC_COOL"
     assert enumeration_by_index(0) is enumeration_by_name("fan_t") is None
+
+
+@pytest.mark.parametrize("name", ["SCPTtimeZone", "SCPTbuttonPressAction", "SCPTsceneColor"])
+def test_bare_hex_still_works_for_a_type_that_had_no_fields(name):
+    data = bytes(range(1, SCPTS[name].size + 1))
+    assert encode(SCPTS[name], data.hex(), bytes(len(data))) == data
