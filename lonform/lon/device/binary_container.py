@@ -19,6 +19,7 @@ from typing import Literal
 _VERSIONS_AT = 0x308
 _DATE_SIZE = 7
 _MAX_REREADING = 4  # times the file's size: records that overlap could make its reading endless
+_COPY_AGAIN = "Get the set from its maker again, and copy it as binary files, not as text."
 
 _log = logging.getLogger(__name__)
 
@@ -26,9 +27,9 @@ _log = logging.getLogger(__name__)
 class Damaged(Exception):
     """Why a file cannot be read, as a clause."""
 
-
-class UnknownFormat(Damaged):
-    """The file may be sound, in a format version that is not known."""
+    def __init__(self, cause: str, remedy: str = _COPY_AGAIN) -> None:
+        super().__init__(cause)
+        self.remedy = remedy
 
 
 class FileKind(Enum):
@@ -62,7 +63,10 @@ class Container:
         self.take(1)  # the minor format version
         _, oldest, first_big_endian, newest = kind.value
         if not oldest <= self.format <= newest:
-            raise UnknownFormat(f"it has format {self.format}, not one of {oldest} to {newest}")
+            raise Damaged(
+                f"it has format {self.format}, not one of {oldest} to {newest}",
+                "Use the set's XML report, or save it in one of those formats.",
+            )
         self.order: Literal["big", "little"] = (
             "big" if self.format >= first_big_endian else "little"
         )

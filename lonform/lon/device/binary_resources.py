@@ -6,13 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 from lonform.errors import Diagnostic, InvalidInput, Position
-from lonform.lon.device.binary_container import (
-    Container,
-    Damaged,
-    FileKind,
-    UnknownFormat,
-    kind_of,
-)
+from lonform.lon.device.binary_container import Container, Damaged, FileKind, kind_of
 from lonform.lon.device.binary_types import (
     DELETED,
     DEPENDENCIES_SIZE,
@@ -75,13 +69,8 @@ def _reporting(origin: str, suffix: str) -> Iterator[None]:
     try:
         yield
     except Damaged as cause:
-        remedy = (
-            "Save it with a current resource editor, or use the set's XML report."
-            if isinstance(cause, UnknownFormat)
-            else "Get the set from its maker again, and copy it as binary files, not as text."
-        )
         message = f"the {suffix} file of this resource set cannot be read: {cause}"
-        raise InvalidInput(Diagnostic(message, Position(origin), remedy)) from None
+        raise InvalidInput(Diagnostic(message, Position(origin), cause.remedy)) from None
 
 
 def _serves(file: Container, part: Definitions) -> bool:
@@ -91,7 +80,9 @@ def _serves(file: Container, part: Definitions) -> bool:
 def _check_belongs(file: Container, part: Definitions) -> None:
     if file.scope != part.scope or not _serves(file, part):
         theirs = f"{file.program_id.hex(':').upper()} at scope {file.scope}"
-        raise Damaged(f"it belongs to another set, that of {theirs}")
+        raise Damaged(
+            f"it belongs to another set, that of {theirs}", "Give that file a name of its own."
+        )
 
 
 def _own_strings(files: Mapping[str, bytes], part: Definitions) -> dict[int, str]:
