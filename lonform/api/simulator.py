@@ -33,6 +33,7 @@ class Simulator:
     """Save only while holding the lock of the simulated workspace."""
 
     def __init__(self, site: Site, copy_of: Snapshot | None = None) -> None:
+        self._site = site
         self._path = simulated_workspace(site).folder / _MEMORY
         self._saved = {} if copy_of else self._load()
         self.simulations = _simulations(site, self._saved)
@@ -48,6 +49,11 @@ class Simulator:
             self._saved = systems
 
     def tamper(self, address: str | None) -> str:
+        """ADDRESS=VALUE sets a property."""
+        if address and "=" in address:
+            from lonform.api.tampering import set_property  # it brings the property codecs along
+
+            return set_property(self._site, self.simulations.get("lon"), *address.split("=", 1))
         for name, simulation in self.simulations.items():
             is_meant = address is None or address.partition(".")[0] == name
             if is_meant and (done := simulation.tamper(address)):

@@ -1,10 +1,12 @@
 """What the simulator of one system offers to --simulate and to `lonform sim`."""
 
+from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol, runtime_checkable
 
 from lonform.engine.plan import JsonObject
 from lonform.engine.system import Context, Session
+from lonform.lon.device.interface import Interface
 
 
 class Simulation(Protocol):
@@ -44,3 +46,14 @@ class HasServiceButtons(Protocol):
 
     def add_spare(self, word: str) -> str:
         """Connect a factory-fresh device that could be that declared node. Returns its address."""
+
+
+@runtime_checkable
+class HasProperties(Protocol):
+    """What it takes to set a simulated LON device's property as a person at the device would."""
+
+    def interface_of(self, node: str) -> Interface | None:
+        """Of the application that the node's device runs, if it has a device."""
+
+    def rewrite_property(self, node: str, name: str, change: Callable[[bytes], bytes]) -> bool:
+        """`name` is the property's plainest. Returns whether the device has it."""

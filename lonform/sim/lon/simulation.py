@@ -1,6 +1,6 @@
 """The simulated LON network of one site."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import replace
 from functools import partial
@@ -30,7 +30,7 @@ from lonform.sim.lon.network import Network
 from lonform.sim.lon.node import Node
 from lonform.sim.lon.routers import SimulatedRouters
 from lonform.sim.lon.serving import serve_site
-from lonform.sim.lon.tampering import tamper
+from lonform.sim.lon.tampering import rewrite_property, tamper
 
 _FORMAT_VERSION = 1
 _FIRST_SPARE = 0x05FF00000001
@@ -109,6 +109,12 @@ class LonSimulation:
 
     def tamper(self, address: str | None) -> str | None:
         return tamper(self.network, self._site, address) or self._routers.tamper(address)
+
+    def interface_of(self, node: str) -> Interface | None:
+        return self.network.nodes[node].interface if node in self.network.nodes else None
+
+    def rewrite_property(self, node: str, name: str, change: Callable[[bytes], bytes]) -> bool:
+        return rewrite_property(self.network.nodes[node], name, change)
 
     def cables(self) -> list[Cable]:
         """Until a replacement has been used, its node's name means the device that it replaces."""

@@ -1,11 +1,12 @@
 """Changes made behind lonform's back, to try drift detection with."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from lonform.lon.declared.site import Site
 from lonform.lon.wire.structures import LOCATION_LENGTH, LOCATION_OFFSET
 from lonform.lon.wire.tables import BOUND_SELECTORS, NodeState, unbound_selector
 from lonform.sim.lon.application.parts import Composite
+from lonform.sim.lon.application.property_names import property_named
 from lonform.sim.lon.inference import find_variable
 from lonform.sim.lon.network import Network
 from lonform.sim.lon.node import Node
@@ -29,6 +30,15 @@ def tamper(network: Network, site: Site, address: str | None) -> str | None:
         if address in (None, f"lon.node.{name}"):
             return f"lon.node.{name}: {_disturb(node, site.nodes[name].model.location is not None)}"
     return None
+
+
+def rewrite_property(node: Node, name: str, change: Callable[[bytes], bytes]) -> bool:
+    if not isinstance(node.application, Composite):
+        return False
+    settings = node.application.parts.settings
+    if prop := property_named(settings.layout, name):
+        settings.set(prop, change(settings.get(prop)))
+    return prop is not None
 
 
 def _bound_ends(nodes: dict[str, Node], site: Site) -> Iterator[tuple[str, Node, int]]:
