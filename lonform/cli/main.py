@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 # The systems' own commands follow them.
 _COMMANDS = (
     *("init", "validate", "plan", "apply", "drift", "restore", "backups"),
-    *("discover", "import", "status", "wink", "nv", "program"),
+    *("discover", "import", "pull", "status", "wink", "nv", "property", "program"),
     *("snapshot", "report", "graph", "render", "schema", "xif", "sim"),
 )
 _MODULES = {"import": "import_"}

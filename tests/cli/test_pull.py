@@ -1,0 +1,252 @@
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from lonform.lon.wire.tables import NodeState
+from tests.cli.pulling import FLOOR, SITE, by_another_tool, contents, write_site
+from tests.processes import edit
+
+UNTOUCHED = {"site.yaml": SITE, "floor.csv": FLOOR}
+TO = "      to:\n        - vav-1.nviTemp   # north\n        - vav-2.nviTemp   # south\n"
+
+
+@pytest.fixture
+def tower(lonform, apply_example):
+    write_site()
+    apply_example("tower")
+
+
+@pytest.fixture
+def pull(lonform, tower):
+    return lambda *flags, expect=0: lonform("pull", "--simulate", *flags, expect=expect)
+
+
+def tamper(lonform, *settings):
+    for setting in settings:
+        lonform("sim", "tamper", *setting.split(" ", 1))
+
+
+def assert_no_plan(lonform):
+    lonform("plan", "--simulate", "--detailed-exitcode")
+
+
+def changed_lines(name):
+    old, new = UNTOUCHED[name].splitlines(), contents()[name].splitlines()
+    gone, come = [line for line in old if line not in new], [n for n in new if n not in old]
+    return [f"-{line.strip()}" for line in gone] + [f"+{line.strip()}" for line in come]
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="it needs git")
+def test_ten_tampered_setpoints_are_all_that_git_diff_shows(lonform, pull, behind_the_scenes):
+    def git(*words):
+        settings = ("-c", "core.autocrlf=false", "-c", "color.ui=false")
+        return subprocess.run(["git", *settings, *words], check=True, capture_output=True).stdout
+
+    git("init")
+    git("add", "site.yaml", "floor.csv")
+    tamper(
+        lonform,
+        "lon.node.vav-1.properties.nciSetpoints.occupied_cool 73.5 F",  # cells
+        "vav-1.nciSetpoints.occupied_heat 67 F",
+        "vav-2.nciSetpoints.occupied_cool 23.25",
+        "lobby.nciSetpoints.occupied_cool 25 C",  # YAML
+        "lobby.nciMinFlow 450 cfm",
+        "vav-2.nciMinFlow 120 l/s",
+        "vav-3.nciSetpoints.occupied_cool 75 F",  # defaults
+        "vav-2.nciSetpoints.occupied_heat 20 C",
+        "lobby.nciSetpoints.occupied_heat 69 F",
+        "vav-3.nciMinFlow 200 cfm",
+    )
+    networks = []
+    behind_the_scenes(networks.append)
+    assert "Pulled 10 changes into 2 files. The plan is empty." in pull("--yes").out
+    assert not any(node.writes for network in networks for node in network.nodes.values())
+    lines = git("diff", "-U0").decode().split("\n")
+    assert [line for line in lines if line[:1] in "+-" and line[1:2] not in "+-"] == [
+        '-vav-1,vav,050000000001,1/1,72 F,68,"corner, north"\r',
+        "-vav-2,vav,050000000002,1/2,22.5,,\r",
+        "-vav-3,vav,050000000003,1/3,,,south\r",
+        '+vav-1,vav,050000000001,1/1,73.5 F,67,"corner, north"\r',
+        "+vav-2,vav,050000000002,1/2,23.25,68,\r",
+        "+vav-3,vav,050000000003,1/3,75 F,,south\r",
+        "-        nciMinFlow:   400 cfm      # the doors leak",
+        "+        nciMinFlow:   450 cfm      # the doors leak",
+        "-          occupied_cool: 76°F      # by the tenant's wish",
+        "+          occupied_cool: 77°F      # by the tenant's wish",
+        "+          occupied_heat: 69 F",
+        "-      properties: {nciMinFlow: 100 l/s}",
+        "+      properties: {nciMinFlow: 120 l/s}",
+        "+    vav-3:",
+        "+      properties: {nciMinFlow: 200 cfm}",
+    ]
+    assert_no_plan(lonform)
+
+
+def test_nothing_is_written_without_consent(lonform, pull, monkeypatch):
+    tamper(lonform, "lobby.nciMinFlow 450 cfm", "lobby.nciDelay 5 min")
+    only_lobby = ("--target", "lon.node.lobby.properties")
+    shown = pull("--dry-run", "--format", "json", *only_lobby, expect=2).json
+    assert "+        nciMinFlow:   450 cfm" in shown["diff"]
+    assert ([edit["value"] for edit in shown["edits"]], shown["written"]) == (["450 cfm"], False)
+    assert "Pass --yes" in pull(*only_lobby, expect=1).err
+    monkeypatch.setattr("lonform.cli.console.has_terminal", lambda: True)
+    lonform("pull", "--simulate", *only_lobby, typed="y\n", expect=1)
+    assert contents() == UNTOUCHED
+    assert "450 cfm" in lonform("pull", "--simulate", *only_lobby, typed="yes\n").out
+    assert contents() != UNTOUCHED
+
+
+def test_a_target_leaves_the_rest_and_a_slip_in_it_is_refused(lonform, pull):
+    tamper(lonform, "lobby.nciMinFlow 450 cfm", "vav-2.nciMinFlow 120 l/s")
+    assert "matches nothing" in pull("--yes", "--exclude", "lon.node.loby", expect=1).err
+    pull("--yes", "--target", "lon.node.vav-*")
+    assert changed_lines("site.yaml")[1:] == ["+properties: {nciMinFlow: 120 l/s}"]
+
+
+def test_a_silent_node_keeps_its_values_and_its_bindings(lonform, pull):
+    tamper(lonform, "vav-1.nciMinFlow 1 cfm", "vav-2.nciMinFlow 120 l/s")
+    lonform("sim", "unplug", "vav-1")
+    assert "lon.node.vav-1: no answer" in pull("--yes", expect=1).out
+    assert changed_lines("site.yaml")[1:] == ["+properties: {nciMinFlow: 120 l/s}"]
+    assert contents()["floor.csv"] == FLOOR
+
+
+def test_a_node_s_own_settings_and_rewired_bindings(lonform, pull):
+    back = "    back: {from: vav-3.nvoTemp, to: lobby.nviTemp, service: repeated}\n"
+    by_another_tool(
+        lonform,
+        ("location: LOBBY", "location: HALL\n      state: offline"),
+        (",1/3,", ",1/33,"),
+        ("vav-2.nviTemp   # south\n", f"vav-3.nviTemp\n{back}"),
+    )
+    pull("--yes")
+    assert changed_lines("floor.csv")[1:] == ["+vav-3,vav,050000000003,1/33,,,south"]
+    assert changed_lines("site.yaml") == [
+        "-location: LOBBY",
+        "-- vav-2.nviTemp   # south",
+        "+location: HALL",
+        "+state: offline",
+        "+- vav-3.nviTemp",
+        "+vav-3-temp:",
+        "+from: vav-3.nvoTemp",
+        "+to: lobby.nviTemp",
+        "+service: repeated",
+    ]
+    assert_no_plan(lonform)
+
+
+@pytest.mark.parametrize(
+    ("declared", "actual", "result"),
+    [
+        (TO, "      to: [vav-1.nviTemp, vav-2.nviTemp]\n      service: repeated\n", "repeated"),
+        ('      to: "vav-[12].nviTemp"\n', "      to: vav-2.nviTemp\n", "keep: [nviTemp]"),
+        (TO, "      to: vav-3.nviTemp\n", "supply:"),
+    ],
+)
+def test_a_changed_binding_keeps_its_name_and_its_pattern(lonform, pull, declared, actual, result):
+    edit("site.yaml", TO, declared)
+    by_another_tool(lonform, (declared, actual))
+    pull("--yes")
+    assert result in contents()["site.yaml"]
+    assert (declared in contents()["site.yaml"]) == (result != "supply:")
+    assert_no_plan(lonform)
+
+
+def test_half_a_connection_leaves_the_binding_and_its_other_half_is_kept(lonform, pull):
+    lonform("sim", "tamper", "lon.binding.supply")
+    pull("--yes")
+    assert "vav-1.nviTemp" not in contents()["site.yaml"]
+    assert "vav-2.nviTemp   # south" in contents()["site.yaml"]
+    assert_no_plan(lonform)
+
+
+def test_a_new_device_comes_with_its_properties_and_bindings(lonform, pull):
+    by_another_tool(
+        lonform,
+        ("# south\n", "\n        - vav-4.nviTemp\n"),
+        ("    vav-2:\n", "    vav-4: {location: VAV-4, properties: {nciDelay: 30}}\n    vav-2:\n"),
+        row="vav-4,vav,050000000004,1/4,71 F,,",
+    )
+    assert "Nothing to pull" in pull("--target", "lon.node.vav-3").out
+    pull("--yes", "--target", "lon.device.050000000004")
+    assert changed_lines("floor.csv") == ["+vav-4,vav,050000000004,1/4,71 F,,"]
+    assert changed_lines("site.yaml") == [
+        "+vav-4:",
+        "+location: VAV-4",
+        "+properties: {nciDelay: 30 s}",
+        "+- vav-4.nviTemp",
+    ]
+    assert_no_plan(lonform)
+
+
+@pytest.mark.parametrize("case", ["unconfigured", "fresh", "second-hand", "by another tool"])
+def test_a_replacement_s_values_are_not_pulled(lonform, pull, behind_the_scenes, case):
+    if case == "unconfigured":
+        tamper(lonform, "vav-1.nciSetpoints.occupied_cool 0")
+        behind_the_scenes(lambda network: network.nodes["vav-1"].set_state(NodeState.UNCONFIGURED))
+    elif case == "second-hand":
+        by_another_tool(lonform, row="spare,vav,050000000011,1/77,60 F,,")
+    elif case == "by another tool":
+        by_another_tool(lonform, ("01,1/1,72 F", "11,1/1,60 F"))
+    if case != "unconfigured":
+        edit("floor.csv", "050000000001", "050000000011")
+    before = contents()
+    shown = pull("--yes", expect=2).out
+    assert "lon.node.vav-1: nothing is pulled from it" in shown
+    assert ("it is no new device" in shown) == (case in ("fresh", "second-hand"))
+    assert contents() == before
+
+
+def test_a_device_of_another_program_is_not_pulled(lonform, pull):
+    tamper(lonform, "lobby.nciMinFlow 450 cfm", "lon.node.lobby")
+    edit("site.yaml", "04:04:01", "04:04:02")
+    before = contents()
+    assert "does not run the application" in pull("--yes", expect=1).out
+    assert contents() == before
+
+
+def test_what_a_template_made_is_left_to_the_user(lonform, pull):
+    entry = "    vav-2:\n      properties: {nciMinFlow: 100 l/s}\n"
+    edit("site.yaml", entry, "")
+    edit("site.yaml", "lon:\n", "include: more.yaml.j2\nlon:\n")
+    Path("more.yaml.j2").write_text("lon:\n  nodes:\n" + entry.replace("100", "{{ 50 * 2 }}"))
+    tamper(lonform, "vav-2.nciMinFlow 120 l/s", "lobby.nciMinFlow 450 cfm")
+    result = pull("--yes", "--format", "json", expect=2).json
+    [left] = result["by_hand"]
+    assert all(part in left["reason"] for part in ("more.yaml.j2:4", "template", "Enter 120 l/s"))
+    assert [change["address"] for change in result["remaining"]] == ["lon.node.vav-2.properties"]
+    assert "450 cfm" in contents()["site.yaml"]
+
+
+def test_an_edit_that_would_break_the_manifest_is_left_out(lonform, pull):
+    by_another_tool(lonform, (",1/3,", ",1/4,"), ("LOBBY", "HALL"))
+    edit("site.yaml", "  bindings:", "    later: {address: 1/4}\n  bindings:")
+    assert "to 1/4: duplicate address" in pull("--yes", expect=None).out
+    assert (contents()["floor.csv"], "HALL" in contents()["site.yaml"]) == (FLOOR, True)
+
+
+def test_property_get_reads_what_is_declared_and_what_is_not(lonform, tower):
+    tamper(lonform, "vav-3.nciDelay 5 min")
+    rows = lonform("property", "get", "vav-3", "--simulate", "--format", "json").json["properties"]
+    assert [row["property"] for row in rows][1:] == ["vav-3.nciMinFlow", "vav-3.nciDelay"]
+    assert (rows[2]["value"], rows[2]["unit"], rows[2]["hex"]) == ("300", "seconds", "0BB8")
+    assert (
+        "occupied_cool: 23.33" in lonform("property", "get", "vav-3.nciSetpoints", "--simulate").out
+    )
+    slip = lonform("property", "get", "vav-3.nciDelai", "--simulate", expect=1)
+    assert "Did you mean 'nciDelay'" in slip.err
+
+
+@pytest.mark.parametrize(
+    ("address", "value", "cause"),
+    [
+        ("vav-1.nciMinFlow", "5 min", "cannot set vav-1.nciMinFlow"),
+        ("vav-1.nciSetpoints.cool", "5", "no field 'cool'"),
+        ("vav-9.nciMinFlow", "5", "no simulated device"),
+        ("lon.node.vav-1", "5", "only a LON node's property"),
+    ],
+)
+def test_tamper_refuses_what_no_device_could_hold(lonform, tower, address, value, cause):
+    assert cause in lonform("sim", "tamper", address, value, expect=1).err
