@@ -1,12 +1,15 @@
+import re
 from pathlib import Path
 
 import pytest
 
 from lonform.api.site import load_site
+from lonform.errors import LonformError
+from lonform.files import write_atomically
 from lonform.manifest.writer import to_yaml
 from tests.cli.support import memory
 from tests.lon.building import join_channels, section
-from tests.lon.features.devices import ROUTES, as_xif, controller
+from tests.lon.features.devices import DIRECT, ROUTES, as_xif, controller
 from tests.lon.importing.lns_exports import KEY, device, export, subsystem
 from tests.processes import edit
 
@@ -143,3 +146,61 @@ def test_an_lns_export_gives_names_and_never_its_key(lonform):
     assert KEY not in "".join([ran.out, ran.err, *files]).upper()
     again = ("import", "--simulate", "--lns", "e.xml", "--overwrite", "--out", "e.xml")
     assert "is the LNS export" in lonform(*again, expect=1).err
+
+
+@pytest.fixture
+def two_boxes(lonform):
+    """With their XIF file in a folder of downloads."""
+    Path("downloads").mkdir()
+    Path("downloads/vav.xif").write_text(as_xif(controller(DIRECT)))
+    lon = section("a b") | {"types": {"box": {"xif": "downloads/vav.xif"}}}
+    for node in lon["nodes"].values():
+        node["properties"] = {"SCPTsetPnts": {"occupied_cool": 23.33}}
+    applied_section(lonform, lon)
+    lonform("snapshot", "--simulate", "--out", "now.json")
+    Path("connection.yaml").write_text(CONNECTION.format(site="site"))
+    return ("import", "connection.yaml", "--simulate", "--xif-dir", "downloads")
+
+
+def test_a_copy_goes_beside_the_manifest_and_replaces_no_other_file(lonform, two_boxes):
+    Path("new/types").mkdir(parents=True)
+    Path("new/types/VAV.xif").write_text("mine")
+    for _ in range(2):
+        lonform(*two_boxes, "--out", "new/site.yaml", "--overwrite", "--units", "us")
+    assert sorted(path.name for path in Path("new/types").iterdir()) == ["VAV.xif", "vav-2.xif"]
+    assert Path("new/types/VAV.xif").read_text() == "mine"
+    Path("downloads/vav.xif").unlink()
+    text = Path("new/site.yaml").read_text()
+    assert "\nunits: us\n" in text
+    assert len(re.findall(r"\boccupied_cool: 74 F", text)) == 1
+    lonform("drift", "new/site.yaml", "--simulate", "--from", "now.json")
+
+
+def test_a_manifest_in_a_new_folder_leaves_the_factorys_values_out(lonform, two_boxes):
+    lonform(*two_boxes, "--out", "new/site.yaml")
+    lon = load_site("new/site.yaml").manifest.lon
+    assert lon.types["vav"].xif == "types/vav.xif"
+    assert {name for name in lon.types["vav"].properties if "SCPT" in name} == {"Vav.SCPTsetPnts"}
+
+
+def test_a_write_that_fails_leaves_every_file_as_it_was(lonform, two_boxes, monkeypatch):
+    def write(path, content):
+        if path.name == "site.yaml":
+            raise LonformError(f"cannot write {path}: No space left on device")
+        write_atomically(path, content)
+
+    Path("new").mkdir()
+    Path("new/site.yaml").write_text("mine")
+    monkeypatch.setattr("lonform.api.importing.write_atomically", write)
+    ran = lonform(*two_boxes, "--out", "new/site.yaml", "--overwrite", expect=1)
+    assert "No space left" in ran.err
+    assert [path.read_text() for path in Path("new").rglob("*.*")] == ["mine"]
+
+
+def test_a_printed_manifest_is_all_that_standard_output_gets(lonform, two_boxes):
+    before = set(Path().iterdir())
+    ran = lonform(*two_boxes, "--out", "-")
+    assert "Saved 2 nodes to standard output" in ran.err
+    assert set(Path().iterdir()) == before
+    Path("new.yaml").write_text(ran.out, encoding="utf-8")
+    assert load_site("new.yaml").manifest.lon.types["vav"].xif == "downloads/vav.xif"

@@ -49,7 +49,14 @@ def _importer(system: "LonSystem", request: ImportRequest) -> Importer:
     async def run(session: Session, context: Context) -> ImportedSection:
         network = network_of(session)
         found = await import_network(
-            network, connection, types, request.out, context.progress, units=request.units, lns=lns
+            network,
+            connection,
+            types,
+            request.out,
+            context.progress,
+            units=request.units,
+            lns=lns,
+            copies_files=request.copies_files,
         )
         return ImportedSection(
             found.section, found.remarks, found.is_whole, found.files, found.disagreements

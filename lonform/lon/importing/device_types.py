@@ -1,17 +1,19 @@
 """A type for each kind of device found: an XIF file that matches it, or a description in place."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from lonform.engine.plan import JsonObject, Remark
-from lonform.errors import InvalidInput, LonformError
-from lonform.lon.declared.site import DeviceType, Site
+from lonform.lon.declared.site import Site
 from lonform.lon.device.agreement import contradiction
 from lonform.lon.device.interface import Interface, NetworkVariable, format_program_id
+from lonform.lon.device.packages import is_package
 from lonform.lon.device.standard_types import snvt_by_index
-from lonform.lon.device.xif import read_xif
+from lonform.lon.device.type_trees import Definitions
+from lonform.lon.importing.copies import Copies
+from lonform.lon.importing.library import InterfaceFile, Library, ResourceFiles
 from lonform.lon.importing.naming import Names, slug, type_slug
 from lonform.lon.plan.eligibility import as_set
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, Tables
@@ -22,28 +24,20 @@ class TypeCatalog:
 
     def __init__(self, seed: Site, xif_dir: Path | None, manifest_dir: Path) -> None:
         self.section: JsonObject = {}
-        self.remarks: list[Remark] = []
+        self.resources: list[str] = []  # for `lon.resources`
+        self._library = Library(seed, xif_dir)
+        self.remarks: list[Remark] = list(self._library.remarks)
         self._manifest_dir = manifest_dir
         self._names = Names()
-        self._known: dict[object, tuple[str, Interface]] = {}
-        self._xifs: list[tuple[Path, Interface]] = []
-        self._declared: dict[Path | bytes, DeviceType] = {}  # by file, or else by program ID
-        for name, declared in seed.types.items():
-            self._names.take(name)
-            if xif := seed.section.types[name].xif:
-                path = seed.source.file(("lon", "types", name, "xif"), xif)
-                self._xifs.append((path, declared.interface))
-            self._declared[path if xif else declared.interface.program_id] = declared
-        self._xifs += self._read_xifs(xif_dir) if xif_dir else []
-
-    def _read_xifs(self, folder: Path) -> Iterator[tuple[Path, Interface]]:
-        if not folder.is_dir():
-            raise LonformError(f"{folder} is not a folder", "Name the folder of your XIF files.")
-        for path in sorted(p for p in folder.rglob("*") if p.suffix.lower() == ".xif"):
-            try:
-                yield path, read_xif(path)
-            except InvalidInput as error:
-                self.remarks.append(Remark("lon.type", f"skipped {error.diagnostics[0]}"))
+        self._known: dict[Interface, tuple[str, Interface]] = {}
+        self._used: dict[str, InterfaceFile] = {}  # by the name of its type
+        self._used_resources: list[ResourceFiles] = []
+        self._declared = {self._names.take(name): each for name, each in seed.types.items()}
+        self._declared_in_place = {
+            each.interface.program_id: name
+            for name, each in seed.types.items()
+            if not seed.section.types[name].xif
+        }
 
     def type_of(
         self, found: Interface, tables: Tables, suggested: str = ""
@@ -60,31 +54,71 @@ class TypeCatalog:
             )
         return self._known[interface]
 
+    def copy_files(self) -> dict[Path, bytes]:
+        """The copies to write beside the manifest. From now on the entries name those."""
+        copies = Copies(self._manifest_dir)
+        for name, file in self._used.items():
+            self.section[name]["xif"] = self._named(copies.of_file(file.path)) + file.inside
+        self.resources = []
+        for files in self._used_resources:
+            first = files.paths[0]
+            if is_package(first):
+                self.resources.append(self._named(copies.of_file(first)))
+                continue
+            stem = first.parent.resolve().name if first.suffix.lower() == ".xml" else first.stem
+            folder = copies.of_set(files.paths, slug(stem) or "resources")
+            self.resources.append(self._named(folder / files.reference.name))
+        return copies.files
+
+    def with_absolute_paths(self) -> JsonObject:
+        """`types` and `resources`, for use before the manifest's folder exists."""
+
+        def absolute(name: str) -> str:
+            return os.path.normpath(self._manifest_dir.resolve() / name)
+
+        types = {
+            name: entry | {key: absolute(entry[key]) for key in ("xif", "image") if key in entry}
+            for name, entry in self.section.items()
+        }
+        return {"types": types, "resources": list(map(absolute, self.resources))}
+
+    def _named(self, path: Path) -> str:
+        return relative(path, self._manifest_dir)
+
     def _from_xif(self, found: Interface) -> tuple[str, Interface] | None:
-        matches = [(path, xif) for path, xif in self._xifs if _describes(xif, found)]
+        matches = [each for each in self._library.interfaces if _describes(each.interface, found)]
         if not matches:
             return None
         # Files can share a program ID and differ in their table sizes or their strings.
-        path, xif = min(
+        file = min(
             matches,
-            key=lambda match: (
-                match[1].aliases != found.aliases,
-                match[1].documentation != found.documentation,
-                [nv.documentation for nv in match[1].nvs] != [n.documentation for n in found.nvs],
+            key=lambda each: (
+                *_unlikeness(each.interface, found),
+                not each.declared_as,
+                not each.sets,
             ),
         )
-        if path not in self._known:
-            entry = {"xif": relative(path, self._manifest_dir)}
-            self._known[path] = self._add(path, slug(path.stem) or "device", entry), xif
-        return self._known[path][0], replace(found, nvs=xif.nvs)
+        name = next((name for name, used in self._used.items() if used is file), None)
+        if name is None:
+            entry = {"xif": self._named(file.path) + file.inside}
+            name = self._add(file.declared_as, slug(file.stem) or "device", entry)
+            self._used[name] = file
+            self._add_resources(found.program_id, file.sets)
+        return name, replace(found, nvs=file.interface.nvs)
 
-    def _add(self, key: Path | bytes, new_name: str, entry: JsonObject) -> str:
-        declared = self._declared.pop(key, None)
+    def _add(self, declared_as: str, new_name: str, entry: JsonObject) -> str:
+        declared = self._declared.get(declared_as)
         name = declared.name if declared else self._names.take(new_name)
         if declared and declared.image:
-            entry = {"image": relative(declared.image, self._manifest_dir)} | entry
+            entry = {"image": self._named(declared.image)} | entry
         self.section[name] = entry
         return name
+
+    def _add_resources(self, program_id: bytes, brought: Iterable[Definitions] = ()) -> None:
+        for files in self._library.resources_for(program_id, brought):
+            if all(files.paths != used.paths for used in self._used_resources):
+                self._used_resources.append(files)
+                self.resources.append(self._named(files.reference))
 
     def _in_place(self, found: Interface, suggested: str) -> tuple[str, Interface]:
         names = Names()
@@ -103,8 +137,10 @@ class TypeCatalog:
             documentation=(found.documentation.decode("latin-1"), ""),
             nvs=([_described(nv) for nv in nvs], []),
         )
-        name = self._add(found.program_id, suggested or type_slug(found), entry)
-        if self._xifs:
+        declared_as = self._declared_in_place.pop(found.program_id, "")
+        name = self._add(declared_as, suggested or type_slug(found), entry)
+        self._add_resources(found.program_id)
+        if self._library.interfaces:
             why = f"no XIF file matches {format_program_id(found.program_id)}; described in place"
             self.remarks.append(Remark(f"lon.type.{name}", why))
         return name, replace(found, nvs=nvs)
@@ -113,13 +149,21 @@ class TypeCatalog:
 def relative(path: Path, folder: Path) -> str:
     """As a manifest in that folder names the file."""
     try:
-        return Path(os.path.relpath(path, folder)).as_posix()
+        return Path(os.path.relpath(path.parent.resolve() / path.name, folder.resolve())).as_posix()
     except ValueError:  # on another drive
         return path.resolve().as_posix()
 
 
 def _made_up_name(nv: NetworkVariable) -> str:
     return f"{'nvo' if nv.output else 'nvi'}{nv.index}"
+
+
+def _unlikeness(xif: Interface, found: Interface) -> tuple[bool, ...]:
+    return (
+        xif.aliases != found.aliases,
+        xif.documentation != found.documentation,
+        [nv.documentation for nv in xif.nvs] != [nv.documentation for nv in found.nvs],
+    )
 
 
 def _describes(xif: Interface, found: Interface) -> bool:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from lonform.errors import Malformed
 from lonform.lon.declared.values import as_text, declared_value, shown
+from lonform.lon.device.data_types import DataType
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.properties import CFG_EXTERNAL, Catalog, Property, catalog_of
 from lonform.lon.features.properties.checks import is_calibration, is_portable
@@ -16,6 +17,7 @@ from lonform.lon.features.properties.store import (
     catalog_from,
     is_readable,
 )
+from lonform.lon.features.properties.value_types import value_type
 from lonform.lon.procedures.device import Device
 from lonform.lon.state.observed import ObservedNode
 from lonform.manifest.unit_system import UnitSystem
@@ -52,8 +54,11 @@ class AdoptedProperties:
         found = self.catalog.named(name)
         return found[0] if len(found) == 1 and found[0] in self.data else None
 
+    def type_of(self, prop: Property) -> DataType | None:
+        return value_type(self.catalog, prop, self.catalog.label(prop))
+
     def text(self, prop: Property, element: bytes) -> str:
-        return as_text(shown(self.catalog.type_of(prop), element, self.units))
+        return as_text(shown(self.type_of(prop), element, self.units))
 
 
 async def adopt_properties(
@@ -78,14 +83,14 @@ async def adopt_properties(
         if not (data := record.value(catalog, prop)):
             continue
         adopted.data[prop] = data
-        name, is_from_factory = catalog.name_of(prop), data == defaults.get(catalog.name_of(prop))
+        name, is_from_factory = catalog.label(prop), data == defaults.get(catalog.name_of(prop))
         if prop in catalog.switches:
             if data != CFG_EXTERNAL:
                 remarks.append(_INSTALLS_ITSELF.format(name=name))
         elif why := _reason_to_leave_out(catalog, prop, data, record):
             remarks += [] if is_from_factory else [f"{name} is left out{why}"]
         else:
-            kind = catalog.type_of(prop)
+            kind = adopted.type_of(prop)
             elements = [declared_value(kind, part, units) for part in split(prop, data)]
             value = elements if prop.count > 1 else elements[0]
             adopted.readings[name] = Reading(prop, value, is_from_factory)

@@ -48,9 +48,10 @@ async def import_network(
     *,
     units: UnitSystem = UnitSystem.SI,
     lns: Export | None = None,
+    copies_files: bool = False,
 ) -> Imported:
     """`connection` is the seed's part of the section, and `out` the manifest to be written."""
-    work = partial(_import, network, connection, types, out, progress, units, lns)
+    work = partial(_import, network, connection, types, out, progress, units, lns, copies_files)
     return await network.undisturbed(work)
 
 
@@ -62,6 +63,7 @@ async def _import(
     progress: Callable[[str], None],
     units: UnitSystem,
     lns: Export | None,
+    copies_files: bool,
 ) -> Imported:
     progress("asking who is there")
     found = await procedures.discover(network)
@@ -87,6 +89,7 @@ async def _import(
     await applications.read_programs()
     await applications.read_properties(adoption.settle(), units, progress)
     applications.declare_properties(types.section)
+    copies = types.copy_files() if copies_files else {}
     section = adoption.section()
     if applications.programs:
         section["programs"] = applications.programs
@@ -95,7 +98,7 @@ async def _import(
     left_out = _left_out(network, found, failures, routers.neuron_ids)
     remarks = left_out + adoption.remarks() + applications.remarks
     remarks += [Remark("lon.domains", warning) for warning in network.own.warnings]
-    imported = Imported(section, remarks, applications.files, is_whole)
+    imported = Imported(section, remarks, applications.files | copies, is_whole)
     if lns:
         progress("comparing with the LNS export")
         live = {each.neuron_id for each in found} | routers.neuron_ids

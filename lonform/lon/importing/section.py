@@ -28,7 +28,17 @@ from lonform.lon.state.wording import slot_name
 from lonform.manifest.loader import parse_text
 from lonform.manifest.writer import Commented, to_yaml
 
-_ORDER = ("interface", "reset", "read_share", "domains", "channels", "routers", "types", "nodes")
+_ORDER = (
+    "interface",
+    "reset",
+    "read_share",
+    "domains",
+    "channels",
+    "routers",
+    "resources",
+    "types",
+    "nodes",
+)
 
 
 class _ProgramTypes(Feature):
@@ -90,6 +100,7 @@ class Adoption:
             parts["interface"] = {key: part for key, part in interface.items() if key != "channel"}
             if self._routers.interface_channel:
                 parts["interface"]["channel"] = self._routers.interface_channel
+        parts |= {"resources": self._types.resources}
         parts |= {"types": self._types.section, "nodes": self._by_subsystem(nodes)}
         ordered = {key: parts.get(key) for key in _ORDER} | {"bindings": bindings}
         return {key: value for key, value in ordered.items() if value}
@@ -133,7 +144,8 @@ class Adoption:
 
     def _load(self) -> Site:
         """By way of the text, so that what is checked is what gets written."""
-        document = parse_text(to_yaml({"lon": self.section()}), self._out)
+        section = self.section() | self._types.with_absolute_paths()
+        document = parse_text(to_yaml({"lon": section}), self._out)
         model, problems = document.build(LonSection, ("lon",))
         if model is None or problems:
             raise InvalidInput(*problems)

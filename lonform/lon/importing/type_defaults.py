@@ -6,9 +6,9 @@ if it was read on all of them, and a node that differs says so, even with the fa
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from lonform.lon.declared.values import RAW
+from lonform.lon.declared.values import RAW, encode
 from lonform.lon.features.properties.settings import Declared
 from lonform.lon.importing.properties import AdoptedProperties, Reading
 
@@ -16,7 +16,7 @@ from lonform.lon.importing.properties import AdoptedProperties, Reading
 # properties and fields decide. Too wide a net costs only a line on each node.
 _OF_ONE_UNIT = re.compile(
     r"calib|offset|ofst|gain|trim|span|zero|correct|sens_?const|k_?fact|serial|manf_?date|location"
-    r"|(?:^|[._])cal(?:$|[._0-9])|(?-i:Cal(?![a-z]))",
+    r"|(?<![a-z])cal(?![a-z])|(?-i:Cal(?![a-z]))",
     re.IGNORECASE,
 )
 
@@ -31,41 +31,70 @@ def share_out(nodes: Sequence[AdoptedProperties]) -> tuple[Properties, list[Prop
         readings = [node.readings[name] for node in nodes if name in node.readings]
         if len(readings) < len(nodes) or any(r.property != first.property for r in readings):
             continue
-        kind = nodes[0].catalog.type_of(first.property)
-        words = f"{name} {first.property.type_name} {kind.name if kind else ''}"
-        if _OF_ONE_UNIT.search(words) or (default := _default(readings)) is None:
+        prop = first.property
+        stated = nodes[0].catalog.stated_type(prop)
+        if _OF_ONE_UNIT.search(f"{name} {stated.name if stated else ''}"):
+            continue
+        if not _is_most(sum(not each.is_from_factory for each in readings), len(readings)):
+            continue
+        values = [each.value for each in readings]
+        distinct = {node.data[prop]: node for node in nodes}.values()
+        if stated is None and len(distinct) > 1:  # nothing says that it is no calibration
+            continue
+        by_field = all(_has_separate_fields(node, node.readings[name]) for node in distinct)
+        if (default := _shared_fields(values) if by_field else _shared_whole(values)) is None:
             continue
         defaults[name] = default
-        for declared, reading in zip(own, readings, strict=True):
-            if (rest := _beyond(default, reading.value)) is None:
-                declared.pop(name, None)
-            else:
-                declared[name] = rest
+        for declared, value in zip(own, values, strict=True):
+            declared[name] = _other_fields(default, value) if by_field else value
+            if value == default:
+                del declared[name]
     return defaults, own
 
 
-def _default(readings: Sequence[Reading]) -> Declared | None:
-    if not _is_most(sum(not each.is_from_factory for each in readings), len(readings)):
-        return None
-    values = [each.value for each in readings]
-    structures = [value for value in values if isinstance(value, dict) and RAW not in value]
-    if not structures:
-        common = _common(values)
-        elements = common if isinstance(common, list) else []
-        fields = (field for each in elements if isinstance(each, dict) for field in each)
-        return None if any(map(_OF_ONE_UNIT.search, fields)) else common
-    # A default's field would be added to a node that is written without it, as by another member
-    # of a union. Raw bytes do not merge with fields.
-    if len(structures) < len(values):
-        return None
-    everywhere = [f for f in structures[0] if all(f in each for each in structures)]
+def _has_separate_fields(node: AdoptedProperties, reading: Reading) -> bool:
+    """Not so in an elapsed time, where a node's `second` would clear the default's `minute`."""
+    prop, value = reading.property, reading.value
+    if not isinstance(value, dict) or RAW in value:
+        return False
+    kind, data = node.type_of(prop), node.data[prop]
+    return all(encode(kind, {f: text}, data, node.units) == data for f, text in value.items())
+
+
+def _shared_fields(values: Sequence[Declared]) -> Declared | None:
+    """Of those that every node is written with, which the members of a union need not be."""
+    structures = [value for value in values if isinstance(value, dict)]
     shared = {
         field: text
-        for field in everywhere
-        if not _OF_ONE_UNIT.search(field)
+        for field in structures[0]
+        if all(field in each for each in structures)
+        and not _OF_ONE_UNIT.search(field)
         and isinstance(text := _common([each[field] for each in structures]), str)
     }
     return shared or None
+
+
+def _shared_whole(values: Sequence[Declared]) -> Declared | None:
+    """A node replaces it wholly only if its own value has the same fields, or is raw."""
+    if (common := _common(values)) is None:
+        return None
+    shapes = _fields(common)
+    if any(_OF_ONE_UNIT.search(field) for fields in shapes for field in fields):
+        return None
+    pairs = (pair for value in values for pair in zip(shapes, _fields(value), strict=True))
+    return common if all(own in (shape, {RAW}, set()) for shape, own in pairs) else None
+
+
+def _fields(value: Declared) -> list[set[str]]:
+    """Of each element."""
+    elements = value if isinstance(value, list) else [value]
+    return [set(each) if isinstance(each, dict) else set() for each in elements]
+
+
+def _other_fields(default: Declared, value: Declared) -> Declared:
+    assert isinstance(default, dict)
+    assert isinstance(value, dict)
+    return {field: text for field, text in value.items() if default.get(field) != text}
 
 
 def _common(values: Sequence[Declared]) -> Declared | None:
@@ -75,10 +104,3 @@ def _common(values: Sequence[Declared]) -> Declared | None:
 
 def _is_most(count: int, total: int) -> bool:
     return count > 1 and 2 * count > total
-
-
-def _beyond(default: Declared, value: Declared) -> Declared | None:
-    """None if the default says it all."""
-    if isinstance(default, Mapping) and isinstance(value, Mapping):
-        return {field: text for field, text in value.items() if default.get(field) != text} or None
-    return None if value == default else value

@@ -306,9 +306,9 @@ async def test_adopted_properties_plan_no_change(tmp_path, route):
         await procedures.set_offline(device)
         offline = await adopt_properties(device, site.interface, replace(found, online=False))
         await procedures.set_online(device)
-    assert adopted.declared["Sensor[1].SCPTmaxSendTime"] == "120"
+    assert adopted.declared["Sensor[1].SCPTmaxSendTime"] == "120 s"
     assert adopted.declared["nciMode"] == "HVAC_COOL"
-    assert adopted.declared["Vav.SCPTminFlow"] == ["0", "0", "50"]
+    assert adopted.declared["Vav.SCPTminFlow"] == ["0 l/s", "0 l/s", "50 l/s"]
     # Not the default, the constant, or the one that belongs to this piece of hardware.
     assert not {"Sensor[0].SCPTmaxSendTime", "Node.SCPTdevMajVer", "Sensor[0].SCPToffset"} & {
         *adopted.declared

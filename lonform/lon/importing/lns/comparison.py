@@ -171,7 +171,7 @@ def _values(device: Device, node: AdoptedNode) -> Iterator[str]:
                 and len(data) == len(parts[position])
                 and data != parts[position]
             ):
-                label = properties.catalog.name_of(prop) + f"[{position}]" * (prop.count > 1)
+                label = properties.catalog.label(prop) + f"[{position}]" * (prop.count > 1)
                 ours, theirs = properties.text(prop, parts[position]), properties.text(prop, data)
                 yield f"{label} is {ours}, and {theirs} in LNS"
 
