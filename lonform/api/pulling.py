@@ -187,8 +187,16 @@ class _Puller:
         differing = {change.address for change in plan.changes}
         if not any(address.startswith("lon.binding.") for address in differing):
             return set()
-        bindings = BindingEdits(self._draft(self._copy.site), self._trusted)
-        self._copy.edit(bindings.edits(differing), self._plan)
+        draft, closed = self._draft(self._copy.site), set[str]()
+        while True:
+            bindings, trial = BindingEdits(draft, self._trusted, closed), self._copy.fork()
+            trial.edit(bindings.edits(differing), self._plan)
+            # A new end may be made in another way, or its binding may be in a template.
+            unfit = bindings.grown and bindings.grown & _addresses(self._plan(trial.site))
+            if not unfit:
+                break
+            closed |= unfit
+        self._copy = trial
         return {n for remark in self._copy.by_hand for n in bindings.nodes.get(remark.address, ())}
 
     def _keep_leftovers(self, but: set[str]) -> None:

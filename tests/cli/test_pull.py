@@ -1,3 +1,4 @@
+import csv
 import shutil
 import subprocess
 from pathlib import Path
@@ -5,7 +6,10 @@ from pathlib import Path
 import pytest
 
 from lonform.lon.wire.tables import NodeState
+from lonform.manifest.writer import to_yaml
 from tests.cli.pulling import FLOOR, SITE, by_another_tool, contents, write_site
+from tests.faults.routed_site import OLD_KEY, keyed
+from tests.lon.features.devices import TRANSFER, as_xif, controller
 from tests.processes import edit
 
 UNTOUCHED = {"site.yaml": SITE, "floor.csv": FLOOR}
@@ -250,3 +254,77 @@ def test_property_get_reads_what_is_declared_and_what_is_not(lonform, tower):
 )
 def test_tamper_refuses_what_no_device_could_hold(lonform, tower, address, value, cause):
     assert cause in lonform("sim", "tamper", address, value, expect=1).err
+
+
+def test_behind_a_router_and_with_a_key(lonform):
+    def declare(lon):
+        Path("site.yaml").write_text(to_yaml({"lonform": 1, "site": "s", "lon": lon}), "utf-8")
+
+    Path("old.key").write_text(OLD_KEY)
+    lon = keyed()
+    lon["nodes"]["c"] = lon["nodes"]["b"] | {"neuron_id": "050000000077", "address": "12/5"}
+    lon["bindings"]["z"] = {"from": "c.nvoA", "to": "b.nviA"}
+    declare(lon)
+    lonform("apply", "--simulate", "--yes")
+    declare(keyed())
+    result = lonform("pull", "--simulate", "--yes", "--format", "json", "--log", "pull.log")
+    added = result.json["edits"][0]["value"]
+    assert (added["channel"], added["address"], added["authenticate"]) == ("east", "12/5", True)
+    everything = (
+        result.out + result.err + Path("site.yaml").read_text() + Path("pull.log").read_text()
+    )
+    assert OLD_KEY not in everything.upper()
+    assert_no_plan(lonform)
+
+
+def test_other_systems_are_said_not_to_be_pulled(lonform, applied):
+    lonform("sim", "tamper", "linet.group.hall.lobby")
+    shown = lonform("pull", "--simulate", "--yes", "--target", "linet", expect=2).out
+    assert "linet: only the lon section is pulled" in shown
+    assert "linet.group.hall.lobby" in shown
+
+
+def test_a_workbook_s_cell_is_left_to_the_user(lonform, pull):
+    from openpyxl import Workbook
+
+    book = Workbook()
+    for row in csv.reader(FLOOR.splitlines()):
+        book.active.append([cell or None for cell in row])
+    book.save("floor.xlsx")
+    edit("site.yaml", "floor.csv", "floor.xlsx")
+    tamper(lonform, "vav-1.nciSetpoints.occupied_cool 73 F", "vav-1.nciMinFlow 200 cfm")
+    shown = pull("--yes", expect=2).out
+    assert "workbook. Enter 73 F by hand" in shown
+    assert "nciMinFlow: 200 cfm" in contents()["site.yaml"]
+
+
+def test_properties_in_files_arrays_and_values_out_of_range(lonform):
+    Path("vav.xif").write_text(as_xif(controller(TRANSFER)))
+    Path("site.yaml").write_text("""\
+lonform: 1
+site: s
+lon:
+  domains: {main: {id: "2A"}}
+  types:
+    vav: {xif: vav.xif, properties: {SCPTminFlow: [1, 2, 3], SCPTlocation: hall}}
+  nodes:
+    a:
+      type: vav
+      neuron_id: "050000000001"
+      address: 1/1
+      properties: {UCPT#4: "010203", nciMinSendTime: 2 min, SCPTsetPnts: {occupied_cool: 23}}
+""")
+    lonform("apply", "--simulate", "--yes")
+    settings = ("SCPTminFlow[1] 7", "SCPTlocation 1.50", "UCPT#4 000009", "nciMinSendTime 90 s")
+    tamper(lonform, *(f"a.{each}" for each in settings), "a.SCPTsetPnts.hex 8000" + "00" * 10)
+    edits = lonform("pull", "--simulate", "--yes", "--format", "json").json["edits"]
+    assert {edit["keys"][4]: edit["value"] for edit in edits} == {
+        "SCPTminFlow[1]": 7,
+        "SCPTlocation": "1.50",
+        "UCPT#4": "000009",
+        "nciMinSendTime": "1.5 min",
+        "SCPTsetPnts": {"hex": "8000" + "00" * 10},
+    }
+    assert_no_plan(lonform)
+    rows = lonform("property", "get", "a.SCPTminFlow", "--simulate", "--format", "json").json
+    assert [row["value"] for row in rows["properties"]] == ["1", "7", "3"]

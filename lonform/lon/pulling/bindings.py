@@ -5,6 +5,7 @@ all outputs by all inputs. A connection that is gone is a hole in one. The bindi
 largest group of outputs that still share their inputs, and each other group becomes a binding of
 its own, on the same terms. A connection that nobody declared joins a binding where it completes a
 whole row or column, on that binding's terms. The rest are new bindings, named as `import` would.
+A connection on other terms than the rest of its binding counts as both gone and undeclared.
 
 Only what a plan would connect or disconnect is looked at, and only between nodes that are beyond
 doubt. So an end on a silent node stays, and so does whatever is kept or not selected.
@@ -43,9 +44,14 @@ class _Rectangle:
 
 
 class BindingEdits:
-    """`draft` is that of the plan, and `trusted` are the nodes whose tables count."""
+    """`draft` is that of the plan, and `trusted` are the nodes whose tables count.
 
-    def __init__(self, draft: Draft, trusted: Collection[str]) -> None:
+    The bindings whose addresses are in `closed` get no new end.
+    """
+
+    def __init__(self, draft: Draft, trusted: Collection[str], closed: Collection[str]) -> None:
+        self._trusted, self._closed = set(trusted), set(closed)
+        self.grown: set[str] = set()  # the addresses of the bindings that get a new end
         self._connections = connections = draft.connections
         self._site = connections.site
         nodes = draft.goal.observed.nodes
@@ -75,13 +81,19 @@ class BindingEdits:
 
     def edits(self, differing: Collection[str]) -> Iterator[Edit]:
         """`differing` are the addresses of the plan's changes."""
-        for binding in self._connections.bindings.values():
-            if binding.resource in differing:
+        bindings = self._connections.bindings.values()
+        terms = {b.name: self._settle_terms(b) for b in bindings if b.resource in differing}
+        loose_ends = {end for pair in self._loose for end in pair}
+        for binding in bindings:
+            for key, value in terms.get(binding.name, {}).items():
+                yield Edit(binding.resource, ("lon", "bindings", binding.name, key), value)
+                self._closed.add(binding.resource)
+            if binding.name in terms or loose_ends.intersection(binding.sources + binding.targets):
                 self.nodes[binding.resource] = set(binding.nodes)
-                yield from self._of_declared(binding)
+                yield from self._of_declared(binding, terms.get(binding.name, {}))
         yield from self._of_the_rest()
 
-    def _of_declared(self, binding: Binding) -> Iterator[Edit]:
+    def _of_declared(self, binding: Binding, terms: dict[str, object]) -> Iterator[Edit]:
         keys, model = ("lon", "bindings", binding.name), binding.model
         whole = _Rectangle(*(list(map(self._end, texts)) for texts in (model.sources, model.to)))
         rest, *others = self._without_the_gone(whole) or [self._rewired(binding, whole)]
@@ -92,15 +104,17 @@ class BindingEdits:
         for side, ends in (("from", rest.sources), ("to", rest.targets)):
             self.nodes[binding.resource].update(end[0] for end in ends if isinstance(end, tuple))
             yield from self._of_a_side(binding, side, ends, is_split=bool(others))
-        for key, value in self._new_terms(binding, rest):
-            yield Edit(binding.resource, (*keys, key), value)
         typed = descend(self._site.source.root, keys)[1]
         assert isinstance(typed, dict)
         for part in others:
-            entry = dict(typed) | {
-                "from": _plain(list(map(self._label, part.sources))),
-                "to": _plain(list(map(self._label, part.targets))),
-            }
+            entry = (
+                dict(typed)
+                | terms
+                | {
+                    "from": _plain(list(map(self._label, part.sources))),
+                    "to": _plain(list(map(self._label, part.targets))),
+                }
+            )
             yield Edit(binding.resource, (*keys[:-1], self._names.take(binding.name)), entry)
 
     def _without_the_gone(self, whole: _Rectangle) -> list[_Rectangle]:
@@ -121,6 +135,7 @@ class BindingEdits:
         for side, ends in ((1, shape.targets), (0, shape.sources)):
             for end, pairs in self._joining(binding, shape, side).items():
                 ends.append(end)
+                self.grown.add(binding.resource)
                 for pair in pairs:
                     del self._loose[pair]
 
@@ -128,21 +143,26 @@ class BindingEdits:
         """The outputs (side 0) or inputs that are connected to all the ends opposite."""
         opposite = set(shape.sources if side else shape.targets)
         found: dict[NvRef, list[Pair]] = {}
-        for pair, style in self._loose.items():
+        for pair, style in () if binding.resource in self._closed else self._loose.items():
             if pair[1 - side] in opposite and not self._differences(binding, pair, style):
                 found.setdefault(pair[side], []).append(pair)
         return {end: pairs for end, pairs in found.items() if len(pairs) == len(opposite)}
 
-    def _new_terms(self, binding: Binding, shape: _Rectangle) -> Iterator[tuple[str, object]]:
-        """Those that every one of its connections has in place of the declared ones."""
-        pairs = [(source, target) for source in shape.sources for target in shape.targets]
-        own = set(pairs)
-        live = [(pair, style) for pair, style in self._live.items() if pair in own]
-        each = [self._differences(binding, pair, style) for pair, style in live]
-        if len(each) == len(pairs):
-            for key, value in each[0].items():
-                if key != "domain" and all(other.get(key) == value for other in each):
-                    yield key, value
+    def _settle_terms(self, binding: Binding) -> dict[str, object]:
+        """Those that all its connections now have. One that differs from the others leaves it."""
+        pairs = [(s, t) for s in binding.sources for t in binding.targets]
+        pairs = [pair for pair in pairs if pair not in self._gone]
+        odd = {p: self._differences(binding, p, self._live[p]) for p in pairs if p in self._live}
+        is_all_seen = len(odd) == len(pairs) and set(binding.nodes) <= self._trusted
+        if not (odd and is_all_seen) or any("domain" in terms for terms in odd.values()):
+            return {}
+        first, *others = odd.values()
+        if all(terms == first for terms in others):
+            return first
+        for pair in (pair for pair, terms in odd.items() if terms):
+            self._gone.add(pair)
+            self._loose[pair] = self._live[pair]
+        return {}
 
     def _differences(self, binding: Binding, pair: Pair, style: Style) -> dict[str, object]:
         """What the binding would have to say instead, to make this connection as it is."""
