@@ -12,11 +12,13 @@ from lonform.lon import procedures, steps
 from lonform.lon.declared.site import DeclaredNode
 from lonform.lon.declared.topology import Router
 from lonform.lon.features.programs.reading import read_blocks
+from lonform.lon.features.properties.feature import Properties
 from lonform.lon.plan.table_writes import table_writes
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.reading import read_node
 from lonform.lon.procedures.routers import read_side, side_device
+from lonform.lon.state.nv_types import recorded_types
 from lonform.lon.state.observed import ObservedNode
 from lonform.lon.state.programs import holdings_of, running_types
 from lonform.lon.state.routers import SideState
@@ -56,12 +58,18 @@ async def revive_node(
     return Aftermath(False, f"it is back online with its {'old' if is_untouched else 'new'} tables")
 
 
+def has_unbound_for_nothing(failed: LonStep) -> bool:
+    """Whether the step's visit may have unbound NVs for a retyping that has not come about."""
+    may_retype = isinstance(failed.operation, steps.ChangeProgram | steps.WriteProperties)
+    return may_retype and failed.visit.endswith("/prepare")
+
+
 async def writes_to_rebind(
     network: Network, node: DeclaredNode, before: ObservedNode
 ) -> list[steps.Operation]:
-    """After a failed program change, the way back to the tables that the old program ran with.
+    """After a failed retyping, the way back to the tables that the old types ran with.
 
-    There is none unless that program has its NV types again. No peer has changed by then.
+    There is none unless the NVs have those types again. No peer has changed by then.
     """
     device = network.device(before.neuron_id)
     now = await read_node(network, device, node)
@@ -73,6 +81,9 @@ async def writes_to_rebind(
     )
     old, new = ({b: running_types(h, now.interface) for b, h in each.items()} for each in holdings)
     if old != new:
+        return []
+    held = {index: each.type for index, each in recorded_types(before.application).items()}
+    if held and await Properties(network.site).read_types(device, node, now) != held:
         return []
     count, is_wide = len(now.tables.nvs), bool(now.interface.extended_address_entries)
     writes = table_writes(now.tables, before.tables, in_service=True)

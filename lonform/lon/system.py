@@ -35,11 +35,13 @@ class LonSystem:
 
     def check(self) -> list[Diagnostic]:
         found = (problem for feature in self.features.declared for problem in feature.check())
-        return [*self._problems, *self._planner.connections.problems, *found]
+        planner = self._planner
+        bindings = [*planner.connections.problems, *planner.clashes(are_certain=True)]
+        return [*self._problems, *bindings, *found]
 
     def check_budgets(self) -> list[Diagnostic]:
-        """Apart from `check`, since a plan binds against the live tables instead."""
-        return self._fit[1]
+        """Apart from `check`, since a plan goes by the live tables and NV types instead."""
+        return [*self._planner.clashes(are_certain=False), *self._fit[1]]
 
     def budgets(self) -> list[JsonObject]:
         return [{"node": name} | budget for name, budget in self._fit[0].items()]

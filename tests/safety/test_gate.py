@@ -65,13 +65,16 @@ def test_no_stray_edge_needs_new_numbers_where_a_dropped_lamp_listens(site, refu
     assert "switch2" in refused_without(Rule.NO_STRAY_EDGE, pipeline, "ManifestGoal", careless)
 
 
-def test_types_agree_needs_the_output_unbound_while_its_program_changes(site, refused_without):
+def test_types_agree_needs_the_output_unbound_while_its_program_changes(
+    site, refused_without, monkeypatch
+):
     Path("plc.xif").write_text(xif(slots=1))
     for revision in REVISIONS:
         Path(f"{revision}.prg").write_bytes(program(revision))
     site.build(plant("1.0"))
     site.declare(plant("2.0"))
-    assert "plc" in refused_without(Rule.TYPES_AGREE, order, "_order_programs_first", nothing)
+    monkeypatch.setattr(order, "_retyped_late", nothing)
+    assert "plc" in refused_without(Rule.TYPES_AGREE, order, "_order_types_first", nothing)
 
 
 def test_nothing_lost_unseen_needs_work_to_wait_for_a_kept_binding(site, refused_without):

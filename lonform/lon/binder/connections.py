@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from lonform.errors import Diagnostic, LonformError
-from lonform.lon.binder.binding_rules import mismatches, unsuitable_terms
+from lonform.lon.binder.binding_rules import mismatches, type_mismatch, unsuitable_terms
 from lonform.lon.binder.problem import Flow, NvRef, Overrides, Terms
 from lonform.lon.declared.model import Addressing, BindingModel, TimersModel
 from lonform.lon.declared.patterns import MatchedBinding
@@ -15,6 +15,7 @@ from lonform.lon.declared.references import Kept, find_nv, resolve_keep
 from lonform.lon.declared.resolve import unknown_name
 from lonform.lon.declared.site import Domain, Site
 from lonform.lon.device.agreement import is_named_as_output
+from lonform.lon.device.documentation import is_changeable
 from lonform.lon.device.interface import Interface, NetworkVariable
 from lonform.lon.wire.tables import RECEIVE_MS, TRANSMIT_MS, AddressKind, Service
 from lonform.manifest.source import Keys
@@ -61,6 +62,8 @@ class Connections:
         self.bindings: dict[str, Binding] = {}
         self.kept: dict[str, Kept] = {}
         self.problems: list[Diagnostic] = []
+        # Those of the edges whose types differ at a changeable NV, which its device may set right.
+        self.clashes: dict[tuple[NvRef, NvRef], Diagnostic] = {}
         self.faulty: set[str | int] = set()  # the names of the bindings with problems
         self._faults_at: Counter[Keys] = Counter()
         # Nodes whose table alone gives an NV another direction than a binding does, and how.
@@ -226,12 +229,24 @@ class Connections:
             message = f"{self.label(source)} already reaches {self.label(target)} in '{first}'"
             self._error(at, message, "Remove one of the two.")
             return
-        faults = list(mismatches(self.nv(source), self.nv(target), terms))
+        ends = output, receiver = self.nv(source), self.nv(target)
+        faults = list(mismatches(output, receiver, terms))
+        clash = type_mismatch(
+            self.interfaces[source[0]], output, self.interfaces[target[0]], receiver
+        )
+        if clash and not faults and any(nv.given_type or is_changeable(nv) for nv in ends):
+            message, keys = self._with_ends(clash[0], source, target), ("lon", "bindings", *at)
+            self.clashes[source, target] = self.site.source.error(keys, message, clash[1])
+            self.faulty.add(binding.name)
+        elif clash:
+            faults.insert(0, clash)
         for message, remedy in faults:
-            names = {"output": self.label(source), "input": self.label(target)}
-            self._error(at, message.format_map(names), remedy)
+            self._error(at, self._with_ends(message, source, target), remedy)
         if not faults:
             self.edges[source, target] = Edge(binding, terms)
+
+    def _with_ends(self, message: str, source: NvRef, target: NvRef) -> str:
+        return message.format(output=self.label(source), input=self.label(target))
 
     def _check_authenticated_inputs(self) -> None:
         guarded = {target for (_, target), edge in self.edges.items() if edge.terms.authenticated}

@@ -5,6 +5,8 @@ from typing import NamedTuple, Self
 
 from lonform.errors import Malformed
 from lonform.lon.device.data_types import DataType, Field
+from lonform.lon.device.interface import Interface, NetworkVariable
+from lonform.lon.device.resource_set import masked
 from lonform.lon.device.standard_types import snvt_by_index
 
 IN_USE = 0x80  # of SCPTnvUsage; the other bits are the maker's
@@ -16,6 +18,9 @@ _NO_SCALE = (0x7FFF,) * 3
 _INTEGERS = {("s", 8): 3, ("u", 8): 4, ("s", 16): 5, ("u", 16): 6, ("s", 32): 13, ("u", 32): 15}
 _OTHERS = {("enum", 8): 7, ("f", 32): 12}
 _STRUCT = 9
+
+# Equal for one type: a standard one's index, or a maker's identity. 0 is no known type.
+TypeKey = int | tuple[int, bytes, int]
 
 
 class NvType(NamedTuple):
@@ -42,7 +47,12 @@ class NvType(NamedTuple):
         base = (only.kind, only.bits) if only else ("", 0)
         category = _INTEGERS.get(base) or _OTHERS.get(base, _STRUCT)
         scale = _scale(only) if only and base in _INTEGERS else _NO_SCALE
-        return cls(bytes(8), 0, snvt.index, category, snvt.size or 0, *scale)
+        maker = snvt.maker or bytes(8)
+        return cls(maker, snvt.scope, snvt.index, category, snvt.size or 0, *scale)
+
+    @classmethod
+    def initial(cls, nv: NetworkVariable) -> Self:
+        return cls(bytes(8), 0, nv.snvt_index, INITIAL, nv.length or 0, 0, 0, 0)
 
     def encode(self) -> bytes:
         return _NV_TYPE.pack(*self)
@@ -53,13 +63,44 @@ class NvType(NamedTuple):
 
     @property
     def meaning(self) -> tuple[object, ...]:
-        """Tools write one type with different scales, categories and, at scope 0, program IDs."""
-        maker = self.program_id if self.scope else b""
-        return maker, self.scope, self.type_index, self.length, self.category == INITIAL
+        """Tools write one type with different scales, categories and unused digits of the ID."""
+        return *self._identity, self.length, self.category == INITIAL
+
+    @property
+    def _identity(self) -> tuple[int, bytes, int]:
+        maker = masked(self.program_id, self.scope) if self.scope else b""
+        return self.scope, maker, self.type_index
+
+    def key(self, nv: NetworkVariable) -> TypeKey:
+        """`nv` is as it was made."""
+        if self.category <= INITIAL:
+            return nv.snvt_index
+        return self._identity if self.scope else self.type_index
+
+    def definition(self, interface: Interface) -> DataType | None:
+        if not self.scope:
+            return self.standard
+        return interface.resources.nv_type(self.program_id, self.scope, self.type_index)
+
+    def data_type(self, interface: Interface) -> DataType:
+        """Without fields, unless a type of this length is known."""
+        known = self.definition(interface)
+        if known and known.size == self.length:
+            return known
+        scope, maker, index = self._identity
+        return DataType(index, known.name if known else str(self), self.length, (), scope, maker)
 
     def __str__(self) -> str:
         snvt = self.standard
         return snvt.name if snvt else f"type {self.type_index} of scope {self.scope}"
+
+
+def from_hex(types: dict[int, str]) -> dict[int, NvType]:
+    """As a step has them, by NV index."""
+    try:
+        return {index: NvType.decode(bytes.fromhex(data)) for index, data in types.items()}
+    except (ValueError, TypeError):
+        raise Malformed("an NV type in the plan is damaged") from None
 
 
 def _scale(field: Field) -> tuple[int, ...]:

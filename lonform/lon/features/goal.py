@@ -8,7 +8,9 @@ from lonform.engine.selection import Selection
 from lonform.lon.binder.problem import SendEntry
 from lonform.lon.declared.site import DeclaredNode
 from lonform.lon.declared.topology import Router
+from lonform.lon.device.changeable import NvTypes
 from lonform.lon.device.interface import Interface
+from lonform.lon.device.nv_types import TypeKey
 from lonform.lon.state.image import NetworkImage, Slot, image_of
 from lonform.lon.state.observed import Donor, ObservedNetwork, ObservedNode
 from lonform.lon.steps import LonStep
@@ -26,8 +28,9 @@ class FeaturePlan:
     needs_reset: bool = False
     needs_first_start: bool = False  # before the tables, since that start may install the device
     stops_self_installation: bool = False  # until then, any reset may give it a key of its own
-    # The NVs whose type changes in the online steps, with the type before and after.
-    retyped: dict[int, tuple[int | None, int | None]] = field(default_factory=dict)
+    # The NVs whose type changes, with the type before and after. None: no program uses the NV.
+    retyped: dict[int, tuple[TypeKey | None, TypeKey | None]] = field(default_factory=dict)
+    retypes_in_service: bool = False  # a property that retypes an NV needs the node configured
 
 
 @dataclass(slots=True)
@@ -47,6 +50,7 @@ class NodeUpdate:
     is_in_service: bool = True
     donor: Donor | None = None
     former: ObservedNode | None = None  # for a restore: as the backup has it
+    nv_types: NvTypes = field(default_factory=dict)  # of its changeable NVs, in the end
     work: FeaturePlan = field(default_factory=FeaturePlan)
     old: NetworkImage = field(init=False)
 

@@ -7,21 +7,22 @@ that reads no device would otherwise wait for.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from lonform.lon.device.changeable import NvTypes, as_made, with_types
+from lonform.lon.device.nv_types import NvType
 from lonform.lon.device.properties import has_config_source
 from lonform.lon.features.routers.feature import Routers
 
 if TYPE_CHECKING:
     from lonform.lon.declared.site import DeclaredNode, Site
-    from lonform.lon.device.data_types import DataType
     from lonform.lon.device.interface import Interface
     from lonform.lon.features.downloads import Downloads
     from lonform.lon.features.feature import Feature
     from lonform.lon.features.programs.feature import Programs
     from lonform.lon.features.properties.feature import Properties
+    from lonform.lon.procedures.device import Device
     from lonform.lon.state.observed import ObservedNetwork, ObservedNode
 
 
@@ -31,6 +32,7 @@ class Features:
     def __init__(self, site: Site, more: Iterable[Feature] = ()) -> None:
         self.site, self._more = site, list(more)
         self.routers = Routers(site)
+        self._as_made: dict[int, tuple[Interface, NvTypes]] = {}  # by the interface's identity
 
     @cached_property
     def downloads(self) -> Downloads:
@@ -62,7 +64,8 @@ class Features:
         used: list[Feature] = []
         if any(device_type.image for device_type in site.types.values()):
             used.append(self.downloads)
-        if any(node.model.properties for node in site.nodes.values()):
+        holders = (*site.section.types.values(), *(node.model for node in site.nodes.values()))
+        if any(holder.properties for holder in holders):
             used.append(self.properties)
         if site.section.programs:
             used.append(self.programs)
@@ -84,15 +87,50 @@ class Features:
             addresses.append(f"{node.resource}.properties")
         return addresses
 
-    def nv_types(self, name: str, interface: Interface) -> dict[int, DataType]:
-        return {i: t for f in self.declared for i, t in f.nv_types(name, interface).items()}
+    def as_made(self, interface: Interface) -> NvTypes:
+        """The types of a new device's changeable NVs."""
+        if id(interface) not in self._as_made:
+            self._as_made[id(interface)] = interface, as_made(interface)
+        return self._as_made[id(interface)][1]
 
-    def retyped(self, name: str, interface: Interface) -> Interface:
-        """The node's interface once its changeable NVs have their declared types."""
-        if not (types := self.nv_types(name, interface)):
-            return interface
-        nvs = (
-            replace(nv, snvt_index=t.index, length=t.size) if (t := types.get(nv.index)) else nv
-            for nv in interface.nvs
-        )
-        return replace(interface, nvs=tuple(nvs))
+    def declared_types(self, name: str, interface: Interface, held: NvTypes) -> dict[int, NvType]:
+        """Those that the manifest gives, by properties or by programs."""
+        node, types = self.site.nodes[name], {}
+        if node.model.properties and (held or self.as_made(node.interface or interface)):
+            types = self.properties.declared_types(node, interface, held)
+        given = (feature.nv_types(name, interface) for feature in self.declared)
+        return types | {index: NvType.of(t) for each in given for index, t in each.items()}
+
+    def nv_types(self, name: str, interface: Interface, held: NvTypes | None = None) -> NvTypes:
+        """The type of each changeable NV: as declared, or else as `held`, or else as made."""
+        if name in self._typed_by_programs:
+            held = {}
+        elif held is None:
+            held = self.as_made(self.site.nodes[name].interface or interface)
+        return {**held, **self.declared_types(name, interface, held)}
+
+    def undeclared_nvs(
+        self, name: str, interface: Interface, held: NvTypes
+    ) -> set[tuple[str, int]]:
+        """The changeable NVs whose type is left to the device."""
+        if not held or name in self._typed_by_programs:
+            return set()
+        return {(name, i) for i in held.keys() - self.declared_types(name, interface, held)}
+
+    def retyped(self, name: str, interface: Interface, held: NvTypes | None = None) -> Interface:
+        """The node's interface, with the types that `nv_types` gives."""
+        return with_types(interface, self.nv_types(name, interface, held))
+
+    async def as_held(self, device: Device, node: DeclaredNode, found: ObservedNode) -> Interface:
+        """Its interface with the types that it has now. Where it cannot tell, with the declared."""
+        assert found.interface is not None
+        if not self.as_made(node.interface or found.interface):
+            return self.retyped(node.name, found.interface)
+        held = await self.properties.read_types(device, node, found)
+        declared = self.declared_types(node.name, found.interface, held)
+        return with_types(found.interface, {i: t or declared.get(i) for i, t in held.items()})
+
+    @cached_property
+    def _typed_by_programs(self) -> set[str]:
+        """The nodes whose programs list their NVs, so that no other is in use."""
+        return {p.node for p in self.site.section.programs.values() if p.nvs is not None}

@@ -17,7 +17,7 @@ from lonform.lon.state.observed import (
     ObservedNetwork,
     node_name,
 )
-from lonform.lon.steps import ChangeProgram
+from lonform.lon.steps import ChangeProgram, WriteProperties
 from lonform.lon.verifier.gate import Breach, Gate
 from lonform.lon.verifier.tables import Pair
 from lonform.lon.verifier.types import is_unread
@@ -124,7 +124,7 @@ class Concessions:
         return False
 
     def _hold_back(self, breach: Breach, goal: Goal, gate: Gate) -> bool:
-        """Holds back the least that may help: a program, a bundle, or whole devices."""
+        """Holds back the least that may help: what retypes an NV, a bundle, or whole devices."""
         pair, scope, adjustments = breach.pair or (), self._scope, self.adjustments
         cause = next(filter(None, map(scope.held.get, pair)), None) or self._obstacle_at(
             breach.obstacle
@@ -132,9 +132,9 @@ class Concessions:
         bound = [nv for nv in pair if nv not in scope.held and self._connections.bindings_at(nv)]
         culprits = likeliest_culprits(breach, goal)
         if breach.rule is Rule.TYPES_AGREE:
-            programs = _programs_changed(goal, pair)
-            if programs and (pair in gate.before.pairs or not bound):
-                culprits, bound = programs, []
+            retyping = [a for a in _retyping(goal, pair) if a not in adjustments.waiting]
+            if retyping and (pair in gate.before.pairs or not bound):
+                culprits, bound = retyping, []
             else:
                 parts = (
                     a
@@ -168,20 +168,18 @@ class Concessions:
 def _own_node(address: str) -> str:
     """A replaced device waits with the node that replaces it."""
     name = address.removeprefix("lon.node.")
-    return address if name == address else f"lon.node.{node_name(name)}"
+    is_whole_device = name != address and not address.endswith(".properties")
+    return f"lon.node.{node_name(name)}" if is_whole_device else address
 
 
-def _programs_changed(goal: Goal, pair: tuple[NvRef, ...]) -> list[str]:
-    """The addresses of the programs that change on the nodes whose end of the pair is retyped."""
-    updates = [
-        goal.nodes[name]
-        for name, index in pair
-        if name in goal.nodes and index in goal.nodes[name].work.retyped
-    ]
+def _retyping(goal: Goal, pair: tuple[NvRef, ...]) -> list[str]:
+    """The addresses of the programs and properties that retype an end of the pair."""
     return [
         address
-        for update in updates
-        for step in update.work.online
+        for name, index in pair
+        if name in goal.nodes and index in (work := goal.nodes[name].work).retyped
+        for step in (*work.offline, *work.online)
         if isinstance(step.operation, ChangeProgram)
+        or (isinstance(step.operation, WriteProperties) and index in step.operation.retypes)
         for address in step.changes
     ]

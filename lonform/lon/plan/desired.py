@@ -20,7 +20,8 @@ from lonform.lon.declared.references import Kept
 from lonform.lon.declared.site import Membership, Site
 from lonform.lon.features.routers.feature import Routers
 from lonform.lon.plan.eligibility import PlannableNode
-from lonform.lon.state.image import NetworkImage, image_of, same_size
+from lonform.lon.state.image import NetworkImage, bound_entries, image_of, same_size
+from lonform.lon.state.nv_types import recorded_types
 from lonform.lon.state.observed import KeyMatch, ObservedNode
 from lonform.lon.wire.tables import UNUSED_ADDRESS, DomainEntry, NodeState, Tables, unbound_selector
 
@@ -94,10 +95,20 @@ def domain_table(
     return tuple(table.get(index) for index in range(len(live)))
 
 
+def _lacks_late_entries(node: PlannableNode) -> bool:
+    """Changeable NVs are bound last, and only the donor has the entries of those that are kept."""
+    donor = node.donor.device if node.donor and node.declared.model.keep else None
+    if not (donor and donor.tables):
+        return False
+    had, has = ({entry[2] for entry in bound_entries(t)} for t in (donor.tables, node.tables))
+    changeable = had.intersection(recorded_types(donor.application))
+    return bool(changeable - has)
+
+
 def inherited_tables(node: PlannableNode) -> Tables | None:
     """Those of the device that it replaces, if it is yet to take them over and has the room."""
     tables = node.donor.device.tables if node.donor else None
-    is_done = node.is_in_service and node.is_at_its_address
+    is_done = node.is_in_service and node.is_at_its_address and not _lacks_late_entries(node)
     if not tables or is_done or not same_size(tables, node.tables):
         return None
     # An unbound NV sends nothing, and LON Stack EX will not store its service or priority.

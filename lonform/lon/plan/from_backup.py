@@ -91,6 +91,11 @@ class BackupGoal:
             if not address.startswith("lon.node.") or is_selected(address.removeprefix("lon.node."))
         }
         explain(goal.findings, self._selection, waiting)
+        goal.findings.deferred += [
+            Remark(f"{node_address(name)}.properties", "its NV types can be read once it is online")
+            for name in sorted({name for name, _ in self._postponed})
+            if self.wiring.state.nodes[name].nv_types
+        ]
         bindings = (binding.resource for binding in self.connections.bindings.values())
         goal.findings.resources += filter(self._selection.wants, bindings)
         return goal
@@ -170,7 +175,7 @@ class BackupGoal:
         types = {
             (name, index): number
             for name, node in former.state.nodes.items()
-            for index, number in node.program_types.items()
+            for index, number in node.given_types.items()
             if number is not None
         }
         # Where neither the backup nor the read has an NV's type, a new edge waits for a read.

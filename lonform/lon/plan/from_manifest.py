@@ -15,6 +15,7 @@ from lonform.lon.plan.budgets import explain_shortages
 from lonform.lon.plan.concessions import Concessions
 from lonform.lon.plan.device_limits import interface_remarks, unservable_nvs
 from lonform.lon.plan.eligibility import PlannableNode, decide_eligibility
+from lonform.lon.plan.nv_types import PlannedTypes
 from lonform.lon.plan.remarks import address_remarks, node_remarks
 from lonform.lon.plan.scope import Scope, decide_scope
 from lonform.lon.plan.unfinished import UnfinishedWork
@@ -51,7 +52,8 @@ class ManifestGoal:
         cut_off = features.routers.unreachable_channels(observed.routers)
         self._eligibility = decide_eligibility(features, observed, cut_off, selection)
         plannable = self._eligibility.plannable
-        interfaces = {name: features.retyped(name, n.interface) for name, n in plannable.items()}
+        self._nv_types = PlannedTypes(features, plannable)
+        interfaces = self._nv_types.interfaces
         is_checked = checked and checked.suits(interfaces)
         self.connections = (
             checked if checked and is_checked else Connections(self._site, interfaces)
@@ -61,13 +63,8 @@ class ManifestGoal:
             for name in doubted:
                 del plannable[name], interfaces[name]
             self.connections = Connections(self._site, interfaces)
-        if self.connections.problems:
-            raise InvalidInput(*self.connections.problems)
-        self._types = {
-            (name, index): snvt.index
-            for name, node in plannable.items()
-            for index, snvt in features.nv_types(name, node.interface).items()
-        }
+        mistyped = self._nv_types.bindings_to_hold(self.connections)
+        self._types = self._nv_types.keys()
         state = site_state(features.routers.topology, observed)
         self._kept_elsewhere = kept_nvs_of(state, self._eligibility.refused)
         self.wiring = Wiring.with_unseen(
@@ -76,6 +73,7 @@ class ManifestGoal:
         self._concessions = Concessions(features, self.connections, observed, selection)
         self._concessions.closed_groups.update(state.other_groups)
         self._concessions.adjustments.waiting_nvs |= unservable_nvs(self.connections, plannable)
+        self._concessions.adjustments.waiting_nvs |= mistyped
         self._scope = Scope(set(), {})
 
     def goal(self) -> Goal:
@@ -229,7 +227,7 @@ class ManifestGoal:
                 update = NodeUpdate(name, found, declared, node.interface, new, keys)
                 update.blank = None if node.is_loaded else node.tables
                 update.serves, update.donor = layout.serves, node.donor
-            update.is_in_service = node.is_in_service
+            update.is_in_service, update.nv_types = node.is_in_service, self._nv_types.final[name]
             goal.nodes[name] = update
 
     def _add_remarks(
@@ -274,7 +272,7 @@ class ManifestGoal:
             updates = [goal.nodes[name] for name, _ in unread]
             will_run = all(update.new.online and update.goes_offline for update in updates)
             reason = (
-                f"the type that a program gives {self.connections.label(unread[0])} can be read "
+                f"the type of {self.connections.label(unread[0])} can be read "
                 "only while its node is online"
             )
             listing = Listing.DEFERRED if will_run else Listing.UNKNOWN

@@ -6,8 +6,8 @@ from lonform.lon import steps
 from lonform.lon.declared.notation import location_text
 from lonform.lon.features.goal import FeaturePlan, NodeUpdate
 from lonform.lon.plan.order import Stage
-from lonform.lon.plan.table_writes import early_writes, every_entry, table_writes
-from lonform.lon.state.image import Slot, Write, flags_to_restore, written
+from lonform.lon.plan.table_writes import early_writes, every_entry, release, table_writes
+from lonform.lon.state.image import Slot, Write, bound_entries, flags_to_restore, written
 from lonform.lon.state.wording import entry_text, slot_name
 from lonform.lon.steps import LonStep
 from lonform.lon.wire.tables import RECEIVE_MS, NodeState
@@ -19,9 +19,17 @@ def phases_text(update: NodeUpdate, always_reset: bool) -> str:
 
 
 class NodeSteps:
-    """Gives the steps of one node's visits, which must be asked for in their order."""
+    """Gives the steps of one node's visits, which must be asked for in their order.
 
-    def __init__(self, update: NodeUpdate, always_reset: bool) -> None:
+    The `withheld` entries stay unbound until a last visit.
+    """
+
+    def __init__(
+        self, update: NodeUpdate, always_reset: bool, withheld: Iterable[Slot] = ()
+    ) -> None:
+        self._always_reset, self._changed = always_reset, update.new.tables
+        for slot in withheld:
+            self._changed = written(self._changed, release(self._changed, slot))
         self._update, self._resets = update, always_reset or update.needs_reset
         self._tables, self._work = update.old.tables, update.work
         self._is_in_service = update.old.is_configured
@@ -33,6 +41,8 @@ class NodeSteps:
         match stage:
             case Stage.CHANGE:
                 yield from self._change()
+            case Stage.BIND:
+                yield from self._bind()
             case Stage.CONFIRM:
                 confirm = steps.Confirm(new.state, new.online)
                 yield LonStep(confirm, "check that it has kept its configuration")
@@ -48,15 +58,18 @@ class NodeSteps:
         self, slots: list[Slot], more: Iterable[LonStep] = (), resets: bool = False
     ) -> Iterator[LonStep]:
         yield LonStep(steps.GoOffline(), "go offline")
-        for write in early_writes(self._tables, self._update.new.tables, slots):
-            self._tables = written(self._tables, write)
-            yield self._write(write)
+        yield from self._release(slots)
         yield from more
         yield LonStep(steps.RecalculateChecksum(), "recalculate the checksum")
         if resets:
             yield LonStep(steps.Reset(), "reset")
         if self._update.old.online and self._is_in_service:
             yield LonStep(steps.GoOnline(), "go online")
+
+    def _release(self, slots: list[Slot]) -> Iterator[LonStep]:
+        for write in early_writes(self._tables, self._update.new.tables, slots):
+            self._tables = written(self._tables, write)
+            yield self._write(write)
 
     def _prepare(self, releases: list[Slot]) -> Iterator[LonStep]:
         """All the features' work, ahead of the tables."""
@@ -67,22 +80,35 @@ class NodeSteps:
 
     def _change(self) -> Iterator[LonStep]:
         update, work = self._update, self._work
-        new, now = update.new, update.old._replace(tables=self._tables)
+        new, now = (
+            update.new._replace(tables=self._changed),
+            update.old._replace(tables=self._tables),
+        )
         if now != new or update.keys or work.download or work.offline:
             yield LonStep(steps.GoOffline(), "go offline")
             yield from self._change_offline()
-            yield LonStep(steps.RecalculateChecksum(), "recalculate the checksum")
-            if self._resets:
-                yield LonStep(steps.Reset(), "reset")
-            if new.online:
-                yield LonStep(steps.GoOnline(), "go online")
-            elif new.state is NodeState.CONFIGURED:
-                yield LonStep(steps.GoOffline(stays=True), "stay offline")
+            yield from self._finish(self._resets)
         yield from work.online
+
+    def _bind(self) -> Iterator[LonStep]:
+        yield LonStep(steps.GoOffline(), "go offline")
+        writes = table_writes(self._changed, self._update.new.tables, in_service=True)
+        yield from map(self._write, writes)
+        yield from self._finish(self._always_reset)
+
+    def _finish(self, resets: bool) -> Iterator[LonStep]:
+        new = self._update.new
+        yield LonStep(steps.RecalculateChecksum(), "recalculate the checksum")
+        if resets:
+            yield LonStep(steps.Reset(), "reset")
+        if new.online:
+            yield LonStep(steps.GoOnline(), "go online")
+        elif new.state is NodeState.CONFIGURED:
+            yield LonStep(steps.GoOffline(stays=True), "stay offline")
 
     def _change_offline(self) -> Iterator[LonStep]:
         update, work = self._update, self._work
-        old, new = update.old, update.new
+        old, new = update.old, update.new._replace(tables=self._changed)
         is_leaving = self._is_in_service and not (new.is_configured or update.is_reloaded)
         if update.is_reloaded:
             self._is_in_service = False
@@ -90,6 +116,9 @@ class NodeSteps:
                 yield LonStep(steps.WriteAuthentication(False), "turn authentication off")
             yield from work.download
         elif is_leaving:
+            entries = bound_entries(self._tables)
+            if slots := [(t, i) for t, i, nv, _ in entries if nv in work.retyped]:
+                yield from self._release(slots)
             yield from work.offline  # NV updates need the domain that it leaves
             yield self._set_state(new.state)
         is_locked = old.authenticate or update.is_reloaded

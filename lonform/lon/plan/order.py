@@ -8,9 +8,13 @@ changes, and narrows when all is done.
 Most nodes get one visit. These get an earlier one as well:
 
     SILENCE   it sends with the selector of an unbound NV, so any NV that is released could match
-    PREPARE   its program retypes a bound NV, or it has work that needs it online before it stops
+    PREPARE   a bound NV of it is retyped, or it has work that needs it online before it stops
     VACATE    a router needs its address, or it swaps addresses with other nodes
     UNBIND    it and other nodes would each have to go first
+
+A node that is not running yet cannot be prepared, and gets a later visit instead:
+
+    BIND      its retyped NVs, which it has left unbound until they had their types
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -24,7 +28,7 @@ from lonform.lon.features.goal import Goal, NodeUpdate
 from lonform.lon.plan.table_writes import stray_senders
 from lonform.lon.state.image import Slot, bound_entries
 from lonform.lon.state.observed import NodeAddress
-from lonform.lon.steps import WriteDomain
+from lonform.lon.steps import ChangeProgram, WriteDomain
 from lonform.lon.verifier.tables import Pair
 from lonform.lon.verifier.wiring import Cause, Wiring
 from lonform.lon.wire.tables import AddressEntry, AddressKind, Tables
@@ -37,6 +41,7 @@ class Stage(IntEnum):
     OPEN = auto()  # a router's
     UNBIND = auto()
     CHANGE = auto()
+    BIND = auto()
     CONFIRM = auto()  # late, so that no node's wait for its storage holds up another's visit
     FINISH = auto()  # a router's
 
@@ -48,7 +53,9 @@ class Visit(NamedTuple):
 
 class Order(NamedTuple):
     visits: dict[Visit, list[Visit]]  # in a workable order, each with those that it waits for
-    releases: dict[Visit, list[Slot]]  # the entries that an early visit unbinds
+    releases: dict[
+        Visit, list[Slot]
+    ]  # the entries that an early visit unbinds, or a late one binds
 
 
 class _End(NamedTuple):
@@ -66,8 +73,11 @@ def order_visits(goal: Goal, before: Wiring) -> Order:
         return Order({}, {})
     graph: nx.DiGraph[Visit] = nx.DiGraph()
     graph.add_edges_from((Visit(name), Visit(name, Stage.CONFIRM)) for name in updates)
-    releases = _order_old_before_new(graph, updates, _may_meet(goal, before))
-    releases |= _order_programs_first(graph, updates, goal, before)
+    releases = _order_types_first(graph, updates, goal, before)
+    late = _retyped_late(graph, updates, goal)
+    releases |= _bind_last(graph, updates, late)
+    outdated = _outdated(updates, goal, before, late)
+    releases |= _order_old_before_new(graph, updates, _may_meet(goal, before), outdated)
     _vacate_for_routers(graph, updates, goal)
     _chain(graph)
     _order_handovers(graph, updates)
@@ -99,7 +109,7 @@ def _may_meet(goal: Goal, before: Wiring) -> set[Pair]:
     def changes_meaning(nv: NvRef) -> bool:
         update = changing.get(nv[0])
         is_new = update and (update.is_reloaded or nv[1] in update.work.retyped)
-        return bool(is_new) and nv not in goal.intent.kept and nv not in goal.intent.held
+        return bool(is_new) and not _is_not_ours(nv, goal)
 
     def lasting(pairs: Iterable[Pair]) -> set[Pair]:
         return {pair for pair in pairs if not (changing and any(map(changes_meaning, pair)))}
@@ -110,10 +120,13 @@ def _may_meet(goal: Goal, before: Wiring) -> set[Pair]:
 
 
 def _order_old_before_new(
-    graph: "nx.DiGraph[Visit]", updates: Mapping[str, NodeUpdate], allowed: Collection[Pair]
+    graph: "nx.DiGraph[Visit]",
+    updates: Mapping[str, NodeUpdate],
+    allowed: Collection[Pair],
+    outdated: Collection[NvRef],
 ) -> dict[Visit, list[Slot]]:
     blocking: nx.DiGraph[str] = nx.DiGraph()
-    for stale, other in _encounters(updates, allowed):
+    for stale, other in _encounters(updates, allowed, outdated):
         if not blocking.has_edge(stale.nv[0], other):
             blocking.add_edge(stale.nv[0], other, slots=set())
         blocking[stale.nv[0]][other]["slots"].add(stale.slot)
@@ -128,15 +141,15 @@ def _order_old_before_new(
     return {visit: sorted(slots) for visit, slots in early.items()}
 
 
-def _order_programs_first(
+def _order_types_first(
     graph: "nx.DiGraph[Visit]", updates: Mapping[str, NodeUpdate], goal: Goal, before: Wiring
 ) -> dict[Visit, list[Slot]]:
     """An NV is unbound while its type changes, and no peer changes until that has succeeded."""
     releases = {}
     for name, update in updates.items():
-        if not (update.work.online and update.old.online):
-            continue
         retyped = update.work.retyped
+        if not ((update.work.online or retyped) and update.old.online):
+            continue
         pairs = (
             [
                 pair
@@ -152,7 +165,9 @@ def _order_programs_first(
             for pair in pairs
             for nv in pair
         )
-        if is_at_risk or not goal.runs(update.new):
+        has_program = any(isinstance(s.operation, ChangeProgram) for s in update.work.online)
+        can_go_first = has_program or (goal.runs(update.old) and not update.is_reloaded)
+        if (is_at_risk and can_go_first) or (update.work.online and not goal.runs(update.new)):
             visit = Visit(name, Stage.PREPARE)
             graph.add_node(visit)
             graph.add_edges_from(
@@ -162,10 +177,58 @@ def _order_programs_first(
                 (table, index)
                 for table, index, nv, _ in bound_entries(update.old.tables)
                 if retyped.get(nv, (None, None))[1] is not None
-                and (name, nv) not in goal.intent.kept
-                and (name, nv) not in goal.intent.held
+                and not _is_not_ours((name, nv), goal)
             ]
     return releases
+
+
+def _retyped_late(
+    graph: "nx.DiGraph[Visit]", updates: Mapping[str, NodeUpdate], goal: Goal
+) -> set[NvRef]:
+    """The NVs in use that are retyped in their node's main visit, and may be unbound for it."""
+    return {
+        (name, index)
+        for name, update in updates.items()
+        if update.work.retyped and Visit(name, Stage.PREPARE) not in graph
+        for index, types in update.work.retyped.items()
+        if None not in types
+        if update.is_reloaded
+        or not (update.old.is_configured and _is_not_ours((name, index), goal))
+    }
+
+
+def _bind_last(
+    graph: "nx.DiGraph[Visit]", updates: Mapping[str, NodeUpdate], late: Collection[NvRef]
+) -> dict[Visit, list[Slot]]:
+    """Unless a node gets its types before it enters service."""
+    withheld = {}
+    for name in sorted({name for name, _ in late}):
+        update = updates[name]
+        is_in_service = update.old.is_configured and not update.is_reloaded
+        slots = [(t, i) for t, i, nv, _ in bound_entries(update.new.tables) if (name, nv) in late]
+        if slots and update.new.is_configured and (is_in_service or update.work.retypes_in_service):
+            withheld[Visit(name, Stage.BIND)] = slots
+            nx.add_path(graph, [Visit(name), Visit(name, Stage.BIND), Visit(name, Stage.CONFIRM)])
+    return withheld
+
+
+def _outdated(
+    updates: Mapping[str, NodeUpdate], goal: Goal, before: Wiring, late: Collection[NvRef]
+) -> set[NvRef]:
+    """The NVs that still have another type when their node's main visit begins.
+
+    Their old entries may meet no new one, not even for a connection that stays.
+    """
+    retyped = {(name, index) for name, u in updates.items() for index in u.work.retyped}
+    reloaded = {name for name, update in updates.items() if update.is_reloaded}
+    pairs = goal.intent.allowed if retyped and reloaded else ()
+    peers = {nv for pair in pairs if retyped.intersection(pair) for nv in pair if nv[0] in reloaded}
+    lost = {(name, index) for name in reloaded for index in before.state.nodes[name].nv_types}
+    return {nv for nv in (*late, *peers, *lost) if not _is_not_ours(nv, goal)}
+
+
+def _is_not_ours(nv: NvRef, goal: Goal) -> bool:
+    return nv in goal.intent.kept or nv in goal.intent.held
 
 
 def _vacate_for_routers(
@@ -263,7 +326,7 @@ def _leaving(updates: Mapping[str, NodeUpdate]) -> dict[NodeAddress, list[str]]:
 
 
 def _encounters(
-    updates: Mapping[str, NodeUpdate], allowed: Collection[tuple[NvRef, NvRef]]
+    updates: Mapping[str, NodeUpdate], allowed: Collection[Pair], outdated: Collection[NvRef]
 ) -> Iterator[tuple[_End, str]]:
     """Old entries, each with a node whose new entries it must not meet."""
     old: dict[int, list[_End]] = {}
@@ -278,7 +341,7 @@ def _encounters(
                 if stale.output == new.output or stale.nv[0] == name:
                     continue
                 pair = (stale.nv, new.nv) if stale.output else (new.nv, stale.nv)
-                if pair not in allowed and (
+                if (pair not in allowed or stale.nv in outdated) and (
                     _reaches(stale, new.tables) or _reaches(new, stale.tables)
                 ):
                     yield stale, name

@@ -17,14 +17,17 @@ from typing import NamedTuple, Protocol
 
 from lonform.engine.plan import Plan, Remark
 from lonform.engine.selection import Selection
+from lonform.errors import Diagnostic
 from lonform.lon.binder.connections import Connections
 from lonform.lon.declared.model import ResetPolicy
+from lonform.lon.device.interface import Interface
 from lonform.lon.features.goal import Goal
 from lonform.lon.features.registry import Features
 from lonform.lon.plan.describe import describe
 from lonform.lon.plan.from_backup import BackupGoal
 from lonform.lon.plan.from_manifest import ManifestGoal
 from lonform.lon.plan.node_steps import NodeSteps
+from lonform.lon.plan.nv_types import first_few, with_way_to_retype
 from lonform.lon.plan.order import Stage, Visit, order_visits
 from lonform.lon.state.identity import named_as_declared
 from lonform.lon.state.image import bound_entries, groups_of
@@ -73,8 +76,27 @@ class Planner:
     @cached_property
     def connections(self) -> Connections:
         """As far as the declared types say; the other nodes are checked once they are read."""
-        typed = ((name, node.interface) for name, node in self._site.nodes.items())
-        return Connections(self._site, {n: self._features.retyped(n, i) for n, i in typed if i})
+        return Connections(self._site, {n: self._features.retyped(n, i) for n, i in self._typed})
+
+    def clashes(self, *, are_certain: bool) -> list[Diagnostic]:
+        """Of types at a changeable NV. One is uncertain if a device may hold a type that suits."""
+        features, clashes = self._features, self.connections.clashes
+        undeclared = {
+            nv
+            for name, interface in (self._typed if clashes else ())
+            for nv in features.undeclared_nvs(name, interface, features.as_made(interface))
+        }
+        found = [
+            with_way_to_retype(problem, self.connections, open_ends)
+            for pair, problem in clashes.items()
+            for open_ends in [[nv for nv in pair if nv in undeclared]]
+            if are_certain != bool(open_ends)
+        ]
+        return list(first_few(found))
+
+    @property
+    def _typed(self) -> list[tuple[str, Interface]]:
+        return [(name, n.interface) for name, n in self._site.nodes.items() if n.interface]
 
     def plan(
         self, observed: ObservedNetwork, selection: Selection, backup: ObservedNetwork | None = None
@@ -155,7 +177,9 @@ class Planner:
         order = order_visits(goal, before)
         routers = {update.router.name: update for update in goal.routers}
         builders = {
-            n: NodeSteps(u, self._always_reset) for n, u in goal.nodes.items() if u.has_steps
+            n: NodeSteps(u, self._always_reset, order.releases.get(Visit(n, Stage.BIND), []))
+            for n, u in goal.nodes.items()
+            if u.has_steps
         }
         steps: list[LonStep] = []
         counts: dict[str, int] = {}

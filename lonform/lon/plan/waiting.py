@@ -11,7 +11,7 @@ from lonform.lon.verifier.gate import Breach
 
 _WAYS_ON = {
     Rule.NO_STRAY_EDGE: "Declare that connection, or stop keeping its NVs",
-    Rule.TYPES_AGREE: "Change the program and its bindings in one apply, with their nodes online",
+    Rule.TYPES_AGREE: "Change the type and its bindings in one apply, with their nodes online",
     Rule.NOTHING_LOST_UNSEEN: "Change both of its ends in one apply",
     Rule.ONE_ADDRESS: "Move that device first, or choose another address",
     Rule.NO_LOCK_OUT: "Set up the routers before it, and give its domain a 'key'",

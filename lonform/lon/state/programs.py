@@ -9,7 +9,7 @@ from lonform.engine.plan import JsonObject
 from lonform.errors import LonformError
 from lonform.lon.declared.application_model import DeclaredProgramState
 from lonform.lon.device.interface import Interface
-from lonform.lon.device.nv_types import INITIAL, NvSetting, NvType, NvUse
+from lonform.lon.device.nv_types import NvSetting, NvUse, TypeKey
 from lonform.lon.device.program_profile import Revision, State
 
 
@@ -140,19 +140,11 @@ def content_text(content: bytes) -> str:
     return f"{len(content)} bytes, SHA-256 {sha256(content).hexdigest()[:12]}"
 
 
-def running_types(holding: Holding, interface: Interface) -> dict[int, int | None]:
-    """The type that the block's program gives each changeable NV; None if it does not use it.
-
-    A standard type is its SNVT index, and a maker's own is negative.
-    """
-
-    def number(index: int, nv_type: NvType) -> int:
-        if nv_type.category == INITIAL:
-            return interface.nvs[index].snvt_index
-        return -1 - nv_type.type_index if nv_type.scope else nv_type.type_index
-
+def running_types(holding: Holding, interface: Interface) -> dict[int, TypeKey | None]:
+    """The type that the block's program gives each changeable NV; None if it does not use it."""
+    is_loaded, nvs = holding.state.is_loaded, interface.nvs
     return {
-        index: number(index, setting.type) if holding.state.is_loaded and setting.in_use else None
+        index: setting.type.key(nvs[index]) if is_loaded and setting.in_use else None
         for index, setting in holding.nvs.items()
-        if index < len(interface.nvs)
+        if index < len(nvs)
     }

@@ -21,6 +21,7 @@ from lonform.engine.plan import Plan
 from lonform.engine.wiring import Difference, difference
 from lonform.lon import steps as operations
 from lonform.lon.declared.topology import RESOURCE_PREFIX
+from lonform.lon.device.nv_types import TypeKey
 from lonform.lon.state.image import bound_entries, groups_of
 from lonform.lon.state.observed import GroupAddress, KeyMatch, NodeAddress
 from lonform.lon.steps import LonStep, TableWrite
@@ -48,7 +49,7 @@ class Intent:
     required: Collection[Pair] = ()  # the tables must connect them at the end
     kept: Collection[NvRef] = ()  # someone else's: their edges may not end
     held: Collection[NvRef] = ()  # excluded, or waiting for a device: likewise
-    types: Mapping[NvRef, int] = field(default_factory=dict)  # of the NVs that programs type
+    types: Mapping[NvRef, TypeKey] = field(default_factory=dict)  # of changeable NVs
     shared_groups: Collection[GroupAddress] = ()  # joined in the knowledge of unseen members
     postponed: Collection[Pair] = ()  # allowed, but not before their types have been read
     suspended: Collection[Pair] = ()  # desired or held, and may end all the same
@@ -156,7 +157,7 @@ class Gate:
             self._move(step.device, old.addresses, new.addresses, step)
             pairs = self._network.replace(name, new.image.active_tables)
             self._judge_pairs(pairs, step)
-        elif old.holdings is not new.holdings:
+        elif old.holdings is not new.holdings or old.nv_types is not new.nv_types:
             pairs = {
                 pair for pair in self._network.connections() if name in (pair[0][0], pair[1][0])
             }

@@ -5,6 +5,8 @@ from typing import assert_never
 
 from lonform.lon import steps
 from lonform.lon.declared.topology import RESOURCE_PREFIX
+from lonform.lon.device.changeable import as_made, has_programs
+from lonform.lon.device.nv_types import NvType, from_hex
 from lonform.lon.state.image import Write, factory_tables, written
 from lonform.lon.state.observed import KeyMatch
 from lonform.lon.state.programs import Holding
@@ -55,10 +57,11 @@ def after_step(state: SiteState, name: str, operation: Operation) -> Node:  # no
         case steps.ChangeProgram(target):
             holding = node.holdings.get(target.block, Holding()).after(target)
             return replace(node, holdings={**node.holdings, target.block: holding})
+        case steps.WriteProperties():
+            return _after_retyping(node, from_hex(operation.retypes)) if operation.retypes else node
         case (
             steps.RecalculateChecksum()
             | steps.Confirm()
-            | steps.WriteProperties()
             | steps.EnableBlocks()
             | steps.WriteForwarding()
             | steps.WriteAlgorithm()
@@ -123,9 +126,26 @@ def _after_download(state: SiteState, name: str) -> Node:
     blank = _with(
         node, tables=factory_tables(interface), state=NodeState.UNCONFIGURED, online=False
     )
+    types = {} if has_programs(interface) else as_made(interface)
     return Node(
-        node.neuron_id, node.presence, interface, blank.image, node.channel, is_reloaded=True
+        node.neuron_id,
+        node.presence,
+        interface,
+        blank.image,
+        node.channel,
+        is_reloaded=True,
+        nv_types=types,
     )
+
+
+def _after_retyping(node: Node, types: dict[int, NvType]) -> Node:
+    def retyped(holding: Holding) -> Holding:
+        nvs = {i: s._replace(type=types.get(i, s.type)) for i, s in holding.nvs.items()}
+        return holding.model_copy(update={"nvs": nvs})
+
+    holdings = {block: retyped(holding) for block, holding in node.holdings.items()}
+    others = {i: t for i, t in types.items() if not any(i in h.nvs for h in holdings.values())}
+    return replace(node, holdings=holdings, nv_types={**node.nv_types, **others})
 
 
 def _keys_with(node: Node, index: int, key: KeyMatch) -> tuple[KeyMatch, ...]:

@@ -14,8 +14,11 @@ from typing import Self
 from lonform.lon.declared.references import resolve_keep
 from lonform.lon.declared.site import Site
 from lonform.lon.declared.topology import Topology
+from lonform.lon.device.changeable import NvTypes
 from lonform.lon.device.interface import Interface
+from lonform.lon.device.nv_types import TypeKey
 from lonform.lon.state.image import NetworkImage, image_of
+from lonform.lon.state.nv_types import recorded_types
 from lonform.lon.state.observed import (
     PREVIOUS,
     GroupAddress,
@@ -52,11 +55,15 @@ class Node:
     known_keys: frozenset[int] = frozenset()  # the domain indexes whose key lonform has
     holdings: Mapping[int, Holding] = field(default_factory=dict)  # by Program block
     is_reloaded: bool = False  # its NV indexes mean something else than when it was read
+    nv_types: NvTypes = field(default_factory=dict)  # of the changeable NVs that no program has
 
     @cached_property
-    def program_types(self) -> dict[int, int | None]:
-        """By NV index, as `running_types` gives them."""
-        types: dict[int, int | None] = {}
+    def given_types(self) -> dict[int, TypeKey | None]:
+        """Of its changeable NVs, by index, as far as they were read. None: no program uses it."""
+        nvs = self.interface.nvs
+        types: dict[int, TypeKey | None] = {
+            i: each.key(nvs[i]) for i, each in self.nv_types.items() if each and i < len(nvs)
+        }
         for holding in self.holdings.values():
             for index, number in running_types(holding, self.interface).items():
                 types[index] = types.get(index) if number is None else number
@@ -64,7 +71,7 @@ class Node:
 
     @property
     def has_changeable_types(self) -> bool:
-        return bool(self.holdings) or self.is_reloaded
+        return bool(self.holdings or self.nv_types) or self.is_reloaded
 
     @property
     def hides_types(self) -> bool:
@@ -191,6 +198,7 @@ def _node(topology: Topology, name: str, device: ObservedNode, presence: Presenc
         keys,
         frozenset(known),
         holdings_of(device.application),
+        nv_types={i: held.type for i, held in recorded_types(device.application).items()},
     )
 
 

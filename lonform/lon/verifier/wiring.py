@@ -3,7 +3,7 @@
 Its vertices are lonform, the routers, the nodes with their settings, and the NVs. An edge from an
 output to an input means that a value gets there: the tables match, no earlier input hides this
 one, every router on the way forwards it and its answer, and the keys agree if it is authenticated.
-Where a program types an end, it has both types. An edge from lonform means that it can manage
+Where an end is changeable, it has both types. An edge from lonform means that it can manage
 the device.
 
 What the tables connect and something else stops is no edge, and is listed in `blocked`.
@@ -17,6 +17,7 @@ from typing import NamedTuple, Self
 
 from lonform.engine.graphs import nx
 from lonform.lon.declared.topology import RESOURCE_PREFIX, Hop
+from lonform.lon.device.nv_types import TypeKey
 from lonform.lon.state.observed import GroupAddress, KeyMatch
 from lonform.lon.state.routers import SideState
 from lonform.lon.state.wording import settings_of, side_settings
@@ -101,11 +102,11 @@ class Wiring:
     def works(self, pair: Pair) -> bool:
         return pair in self.pairs and pair not in self.blocked
 
-    def type_of(self, nv: NvRef) -> int | None:
-        """As `running_types` has it. 0 is no known type."""
+    def type_of(self, nv: NvRef) -> TypeKey | None:
+        """None if no program uses it. 0 is no known type."""
         node = self.state.nodes[nv[0]]
-        if node.holdings and nv[1] in node.program_types:
-            return node.program_types[nv[1]]
+        if nv[1] in node.given_types:
+            return node.given_types[nv[1]]
         return node.interface.nvs[nv[1]].snvt_index if nv[1] < len(node.interface.nvs) else 0
 
     @cached_property
@@ -127,7 +128,7 @@ class Wiring:
                     graph.add_edge(LONFORM, f"lon.node.{name}")
         working = self.pairs - self.blocked.keys()
         graph.add_edges_from(working)
-        retypable = {name for name, node in state.nodes.items() if node.holdings}
+        retypable = {name for name, node in state.nodes.items() if node.holdings or node.nv_types}
         for output, target in working if retypable else ():
             if output[0] in retypable or target[0] in retypable:
                 graph[output][target]["types"] = self.type_of(output), self.type_of(target)

@@ -8,30 +8,53 @@ from lonform.engine.plan import JsonObject, Remark
 from lonform.errors import Diagnostic, Malformed
 from lonform.lon.declared.model import DeclaredState
 from lonform.lon.declared.site import DeclaredNode, Site
+from lonform.lon.device.changeable import (
+    NvTypes,
+    as_made,
+    has_programs,
+    is_nv_type,
+    known_catalog,
+    type_properties,
+    with_types,
+)
 from lonform.lon.device.interface import Interface
+from lonform.lon.device.nv_types import NvType, from_hex
 from lonform.lon.device.properties import CFG_EXTERNAL, Catalog, Property, has_config_source
 from lonform.lon.features.feature import Feature
 from lonform.lon.features.goal import Goal, NodeUpdate
 from lonform.lon.features.properties import self_installation
 from lonform.lon.features.properties.checks import check_properties, is_portable, resolve_node
+from lonform.lon.features.properties.declarations import declared_names
+from lonform.lon.features.properties.declared_types import declared_types, values_of, without_name
 from lonform.lon.features.properties.inheriting import inherit
 from lonform.lon.features.properties.planning import Difference, address_of
 from lonform.lon.features.properties.record import SETTINGS, Record, read_what_it_gives
+from lonform.lon.features.properties.retyping import (
+    TypeReading,
+    fitting,
+    mark_retyping,
+    require_as_planned,
+    types_for_bindings,
+    types_in,
+)
 from lonform.lon.features.properties.settings import Setting, raw_setting
 from lonform.lon.features.properties.store import PropertyStore, Templates, is_readable
 from lonform.lon.features.properties.writing import write_properties
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.files import has_files, needs_transfer
 from lonform.lon.state.identity import has_its_nvs
-from lonform.lon.state.observed import ObservedNetwork, ObservedNode
+from lonform.lon.state.nv_types import held_types, recorded_types
+from lonform.lon.state.observed import Donor, ObservedNetwork, ObservedNode
 from lonform.lon.state.wording import few
 from lonform.lon.steps import WriteProperties
+from lonform.manifest.unit_system import UnitSystem
 
 
 class Properties(Feature):
     def __init__(self, site: Site) -> None:
         self._site = site
         self._templates: Templates = {}
+        self._catalogs: dict[int, Catalog] = {}  # by their interface's identity
 
     def check(self) -> list[Diagnostic]:
         return list(check_properties(self._site))
@@ -42,9 +65,44 @@ class Properties(Feature):
     async def read(self, device: Device, node: DeclaredNode, found: ObservedNode) -> JsonObject:
         """Only what is declared: a whole value file would take minutes on a large site."""
         switches = await self_installation.read_switches(device, _interface(node, found))
-        if not node.model.properties or node.is_absent:
+        is_declared = bool(node.model.properties) and not node.is_absent
+        if not (is_declared or _type_reading(node, found).nvs):
             return switches
         return switches | await self._read(device, node, found, ())
+
+    async def read_types(self, device: Device, node: DeclaredNode, found: ObservedNode) -> NvTypes:
+        """Those that its changeable NVs have now, whatever is declared."""
+        interface = _interface(node, found)
+        if not (made := as_made(interface)):
+            return {}
+        reading = TypeReading(interface, made)
+        with_files = reading.needs_files and is_readable(device, interface, found)
+        record = await read_what_it_gives(
+            device, interface, self._templates, lambda _: (), with_files, reading.wanted
+        )
+        return held_types(reading.as_json(record))
+
+    def declared_types(
+        self, node: DeclaredNode, interface: Interface, held: NvTypes
+    ) -> dict[int, NvType]:
+        catalog = self._catalog(node.interface or interface)
+        result = resolve_node(self._site, node, catalog, is_whole=False)
+        return declared_types(catalog, result.unlisted | values_of(result.settings), held)
+
+    def carried_types(self, interface: Interface, donor: Donor) -> NvTypes:
+        """Those that a replacement gets from its donor."""
+        record = _to_inherit(donor)
+        with suppress(Malformed):
+            catalog = Record(record.layout).catalog(interface)
+            props = type_properties(catalog)
+            types = types_in(catalog, record).items()
+            return {i: each for i, each in types if each and is_portable(catalog, props[i])}
+        return {}
+
+    def _catalog(self, interface: Interface) -> Catalog:
+        if id(interface) not in self._catalogs:
+            self._catalogs[id(interface)] = known_catalog(interface)
+        return self._catalogs[id(interface)]
 
     async def read_to_compare(
         self, device: Device, node: DeclaredNode, found: ObservedNode, other: ObservedNode
@@ -86,6 +144,8 @@ class Properties(Feature):
             address = address_of(update.resource)
             if update.former and goal.includes(address, is_needed=goal.includes(update.resource)):
                 self._add_restored(goal, update, update.former)
+            elif update.former and _needs_its_types(goal, update, update.former):
+                self._add_restored(goal, update, update.former, only_types=True)
             elif update.goes_offline:
                 self._add_only_switches(goal, update)
 
@@ -99,9 +159,11 @@ class Properties(Feature):
     ) -> str | None:
         """`own` is the interface that the device has told, where `interface` is its type's."""
         interface = self_installation.with_own_switches(interface, own)
+        interface = with_types(interface, from_hex(step.inherits))
         store = PropertyStore(device, interface, None, {})
         if _leads_into_files(interface, step.values):
             store = await PropertyStore.open(device, interface, self._templates)
+        await require_as_planned(store, step)
         return await write_properties(device, store, step, back_up)
 
     def node_health(self, found: ObservedNode) -> JsonObject:
@@ -111,15 +173,28 @@ class Properties(Feature):
     async def _read(
         self, device: Device, node: DeclaredNode, found: ObservedNode, more: Iterable[str]
     ) -> JsonObject:
-        def wanted(catalog: Catalog) -> list[Property]:
-            settings = resolve_node(self._site, node, catalog, is_whole=True).settings
-            others = (prop for name in more for prop in catalog.named(name)[:1])
-            return [*(setting.property for setting in settings), *others]
+        interface, types = _interface(node, found), _type_reading(node, found)
+        declared = (
+            [] if node.is_absent else declared_names(Catalog(interface), node.model.properties)
+        )
 
-        interface, names = _interface(node, found), [*node.model.properties, *more]
-        with_files = is_readable(device, interface, found) and _leads_into_files(interface, names)
-        record = await read_what_it_gives(device, interface, self._templates, wanted, with_files)
-        return record.as_json()
+        def wanted(catalog: Catalog) -> list[Property]:
+            result = resolve_node(self._site, node, catalog, is_whole=True)
+            # Which values suit a property of a changeable NV shows only with that NV's type.
+            doubtful = [name.partition("[")[0] for name in result.problems if is_changeable]
+            doubtful += result.problems if is_changeable else []
+            others = (prop for name in (*more, *doubtful) for prop in catalog.named(name)[:1])
+            return [*(setting.property for setting in result.settings if declared), *others]
+
+        is_changeable = bool(declared and as_made(interface))
+        with_files = is_readable(device, interface, found) and (
+            types.needs_files or _leads_into_files(interface, [*declared, *more])
+        )
+        return types.as_json(
+            await read_what_it_gives(
+                device, interface, self._templates, wanted, with_files, types.wanted
+            )
+        )
 
     def _planned(self, update: NodeUpdate) -> Interface:
         """The interface once its steps are done. Another build may have its switches elsewhere."""
@@ -129,16 +204,20 @@ class Properties(Feature):
         return _interface(node, found)
 
     def _add_declared(self, goal: Goal, update: NodeUpdate) -> None:
-        node, difference = update.declared, _difference(goal, update, self._planned(update))
+        node, interface = update.declared, self._planned(update)
+        retyped = with_types(interface, update.nv_types)
+        difference = _difference(goal, update, retyped, UnitSystem.of(self._site.source))
         catalog, record = difference.catalog, difference.record
         is_whole = not record.problem and (
             record.layout is not None or catalog.has_template or not has_files(catalog.interface)
         )
         result = resolve_node(self._site, node, catalog, is_whole)
         is_wanted = bool(node.model.properties) and goal.includes(difference.address)
-        settings = result.settings if is_wanted else []
+        settings = result.settings if is_wanted else types_for_bindings(difference, result.settings)
+        is_concerned = is_wanted or bool(settings or update.donor)
+        settings = fitting(difference, settings, result.problems)
         if update.donor:
-            settings = inherit(difference, update.donor, settings)
+            settings = inherit(difference, _with_its_types(update.donor), settings)
         switches_off = {s.property: s for s in result.settings if _is_off(catalog, s)}
         _compare(
             difference, [s for s in settings if s.property not in switches_off], result.problems
@@ -147,7 +226,12 @@ class Properties(Feature):
             _send_again(difference, [s for s in result.settings if s.property not in switches_off])
         for name in result.unlisted if is_wanted and not record.problem else ():
             if node.model.state is DeclaredState.ONLINE or not needs_transfer(catalog.interface):
-                difference.add_unlisted(name, node.model.properties[name])
+                try:
+                    difference.add_unlisted(
+                        name, without_name(catalog, name, result.unlisted[name])
+                    )
+                except ValueError as error:
+                    result.problems[name] = str(error)
             else:
                 result.problems[name] = "it cannot be read while the node is offline"
         by_hand = {setting.property for setting in result.settings}
@@ -157,9 +241,11 @@ class Properties(Feature):
         self_installation.note_ordinary_inputs(difference)
         if is_wanted or update.donor:
             difference.enable(record.disabled)
+        if is_concerned:
             _unknown(difference, [f"they cannot be read: {record.problem}"] * bool(record.problem))
             _unknown(difference, (f"{name}: {why}" for name, why in result.problems.items()))
         difference.add_to_goal("set")
+        mark_retyping(difference, interface)
 
     def _add_only_switches(self, goal: Goal, update: NodeUpdate) -> None:
         interface = self._planned(update)
@@ -170,7 +256,9 @@ class Properties(Feature):
             self_installation.note_ordinary_inputs(difference)
             difference.add_to_goal("set")
 
-    def _add_restored(self, goal: Goal, update: NodeUpdate, former: ObservedNode) -> None:
+    def _add_restored(
+        self, goal: Goal, update: NodeUpdate, former: ObservedNode, only_types: bool = False
+    ) -> None:
         record, interface = (
             Record.of(update.found.application),
             _interface(update.declared, update.found),
@@ -182,7 +270,9 @@ class Properties(Feature):
             reason = f"they cannot be restored: {error}"
             goal.findings.unknown.append(Remark(address_of(update.resource), reason))
             catalog, backup, record = Catalog(interface), Record(), Record()
-        difference = Difference(goal, update, catalog, replace(record, problem=""))
+        difference = Difference(
+            goal, update, catalog, replace(record, problem=""), UnitSystem.of(self._site.source)
+        )
         declared = resolve_node(self._site, update.declared, catalog, is_whole=False).settings
         left_on = {s.property for s in declared if not _is_off(catalog, s)}
         switches = [prop for prop in catalog.switches if prop not in left_on]
@@ -190,10 +280,14 @@ class Properties(Feature):
         if missing := [name for name in record.values if name not in {*backup.values, *own}]:
             difference.note(f"the backup has no value for {few(missing)}, so that stays as it is")
         problems: dict[str, str] = {}
-        _compare(difference, _restorable(difference, backup, switches), problems)
+        settings = _restorable(difference, backup, switches)
+        _compare(
+            difference, [s for s in settings if is_nv_type(s.property) or not only_types], problems
+        )
         for prop in switches:
             self._restore_switch(difference, prop, former)
         difference.add_to_goal("restore")
+        mark_retyping(difference, interface)
         if backup.values or switches:
             goal.findings.resources.append(difference.address)
         _unknown(difference, (f"{name}: {why}" for name, why in problems.items()))
@@ -216,7 +310,9 @@ class Properties(Feature):
         self_installation.switch_off(difference, prop, declared, self._site)
 
 
-def _difference(goal: Goal, update: NodeUpdate, interface: Interface) -> Difference:
+def _difference(
+    goal: Goal, update: NodeUpdate, interface: Interface, units: UnitSystem
+) -> Difference:
     """Without the properties in files if those cannot be read, which its record then says."""
     # What a new application will hold cannot be read from the old one.
     record = Record() if update.is_reloaded else Record.of(update.found.application)
@@ -226,7 +322,35 @@ def _difference(goal: Goal, update: NodeUpdate, interface: Interface) -> Differe
         catalog = (Record(inherited.layout) if is_better else record).catalog(interface)
     except Malformed as error:
         catalog, record = Catalog(interface), replace(record, problem=str(error))
-    return Difference(goal, update, catalog, record)
+    return Difference(goal, update, catalog, record, units)
+
+
+def _type_reading(node: DeclaredNode, found: ObservedNode) -> TypeReading:
+    """A programmable device's types are read with its Program blocks."""
+    interface = _interface(node, found)
+    made = as_made(interface) if found.tables and found.program_id == interface.program_id else {}
+    return TypeReading(interface, () if made and has_programs(interface) else made)
+
+
+def _to_inherit(donor: Donor) -> Record:
+    """Its settings are read only for a backup. What each read has, like its types, may be newer."""
+    settings, read = _settings_of(donor.device), Record.of(donor.device.application)
+    if not recorded_types(donor.device.application):
+        return settings
+    return replace(
+        settings, layout=settings.layout or read.layout, values=settings.values | read.values
+    )
+
+
+def _with_its_types(donor: Donor) -> Donor:
+    application = donor.device.application | _to_inherit(donor).as_json(SETTINGS)
+    return donor._replace(device=replace(donor.device, application=application))
+
+
+def _needs_its_types(goal: Goal, update: NodeUpdate, former: ObservedNode) -> bool:
+    """A node that goes back for the sake of a binding needs the types that its NVs had then."""
+    then, now = (recorded_types(each.application) for each in (former, update.found))
+    return then != now and goal.includes(address_of(update.resource), is_needed=True)
 
 
 def _backed_up(former: ObservedNode, now: Record) -> Record:

@@ -69,25 +69,36 @@ async def read_what_it_gives(
     templates: Templates | None,
     choose: Callable[[Catalog], Iterable[Property]],
     with_files: bool,
+    also: Callable[[Catalog], Iterable[Property]] = lambda _catalog: (),
 ) -> Record:
-    """If its files fail, that is the record's problem, and its NVs are read all the same."""
+    """If its files fail, that is the record's problem, and its NVs are read all the same.
+
+    `also` chooses those that are only looked at, so that their blocks may be disabled.
+    """
+
+    async def read(store: PropertyStore) -> Record:
+        return await read_record(device, store, choose(store.catalog), also(store.catalog))
+
     problem = ""
     if with_files:
         try:
             store = await PropertyStore.open(device, interface, templates)
-            return await read_record(device, store, choose(store.catalog))
+            return await read(store)
         except DeviceError as error:
             problem = str(error)
     store = PropertyStore(device, interface, None, {})
     try:
-        return replace(await read_record(device, store, choose(store.catalog)), problem=problem)
+        return replace(await read(store), problem=problem)
     except DeviceError as error:
         return Record(problem=problem or str(error))
 
 
-async def read_record(device: Device, store: PropertyStore, wanted: Iterable[Property]) -> Record:
+async def read_record(
+    device: Device, store: PropertyStore, wanted: Iterable[Property], also: Iterable[Property] = ()
+) -> Record:
     catalog, properties = store.catalog, list(dict.fromkeys(wanted))
-    values = zip(properties, await store.read(properties), strict=True)
+    every = list(dict.fromkeys([*properties, *also]))
+    values = zip(every, await store.read(every), strict=True)
     record = Record(
         store.layout if store.files else None,
         {catalog.name_of(prop): data.hex() for prop, data in values},

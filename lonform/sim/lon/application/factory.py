@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from lonform.engine.plan import JsonObject
 from lonform.lon.device.interface import FileType, Interface, InterfaceFile
+from lonform.sim.lon.application.changeable import ChangeableVariables
 from lonform.sim.lon.application.files import FileSystem
 from lonform.sim.lon.application.files_transfer import FileTransfer
 from lonform.sim.lon.application.node_object import NodeObject
@@ -23,6 +24,7 @@ def build_application(interface: Interface) -> Composite:
         FileTransfer(interface, files),
         node_object,
         settings,
+        ChangeableVariables(settings),
         SelfInstallation(settings.layout),
     )
     return Composite(parts, build_programs(parts))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from lonform.engine.plan import JsonObject
 from lonform.lon.wire.application import ApplicationMessage
+from lonform.sim.lon.application.changeable import ChangeableVariables
 from lonform.sim.lon.application.files import FileSystem
 from lonform.sim.lon.application.files_transfer import FileTransfer
 from lonform.sim.lon.application.node_object import NodeObject
@@ -20,6 +21,7 @@ class Parts(NamedTuple):
     transfer: FileTransfer
     node_object: NodeObject
     settings: Settings
+    changeable: ChangeableVariables
     self_installation: SelfInstallation
 
 

@@ -1,8 +1,7 @@
-"""A simulated Static Programmable Device: its Program blocks and its changeable NVs."""
+"""A simulated Static Programmable Device: its Program blocks."""
 
 from lonform.engine.plan import JsonObject
-from lonform.errors import Malformed
-from lonform.lon.device.nv_types import INITIAL, NvSetting, NvType
+from lonform.lon.device.nv_types import NvSetting
 from lonform.lon.device.program_profile import Command, Scpt, State, error_name
 from lonform.lon.state.programs import holdings_of
 from lonform.sim.lon.application.parts import Parts
@@ -13,7 +12,6 @@ from lonform.sim.lon.application.self_documentation import node_object_nv
 from lonform.sim.lon.plugin import Application, Event
 
 _SNVT_OBJ_REQUEST = 92
-_LONGEST_NV = 31
 _WATCHDOG_HALT = 39
 
 
@@ -33,7 +31,6 @@ class ProgrammableDevice(Application):
             for block in self.blocks.values():
                 block.stop()
         elif event is Event.RESET:
-            self._take_types()
             for block in self.blocks.values():
                 block.memory.started_at = self.node.clock.now()
                 block.resume()
@@ -51,7 +48,7 @@ class ProgrammableDevice(Application):
                 self.blocks[index].copy(holding)
                 for nv, setting in holding.nvs.items():
                     self._copy_setting(nv, setting)
-        self._take_types()
+        self._parts.changeable.take_types()
 
     def dump(self) -> JsonObject:
         return {str(index): block.dump() for index, block in self.blocks.items()}
@@ -63,7 +60,6 @@ class ProgrammableDevice(Application):
     def _assemble(self) -> None:
         parts, interface = self._parts, self.node.interface
         takes_requests = node_object_nv(interface, _SNVT_OBJ_REQUEST, output=False) is not None
-        parts.settings.on_changed.append(self._take_types)
         for declared in program_blocks(parts):
             memory = BlockMemory(self.node, parts, declared)
             block = ProgramBlock(memory, set(Command) if takes_requests else ())
@@ -74,23 +70,6 @@ class ProgrammableDevice(Application):
             parts.settings.on_changed.append(block.on_properties_changed)
             memory.show(block.program)
             block.resume()
-
-    def _take_types(self) -> None:
-        """An NV keeps its length when its SCPTnvType is one that it cannot have."""
-        settings, values = self._parts.settings, self.node.values
-        for nv in self.node.interface.nvs:
-            prop = settings.layout.standard(Scpt.NV_TYPE, AppliesTo.NVS, nv.index)
-            if prop is None or prop in settings.awaiting_reset:
-                continue
-            try:
-                wanted = NvType.decode(settings.get(prop))
-            except Malformed:
-                continue
-            limit = settings.layout.standard(Scpt.MAX_NV_LENGTH, AppliesTo.NVS, nv.index)
-            longest = (limit and int.from_bytes(settings.get(limit))) or _LONGEST_NV
-            length = nv.length if wanted.category == INITIAL else wanted.length
-            if length and length <= longest and length != len(values[nv.index]):
-                values[nv.index] = bytes(length)
 
     def _copy_setting(self, nv: int, setting: NvSetting) -> None:
         settings = self._parts.settings

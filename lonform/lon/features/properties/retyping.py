@@ -1,0 +1,189 @@
+"""Reading the types of a device's changeable NVs, and what a property write does to them."""
+
+import logging
+from collections.abc import Iterable
+from contextlib import suppress
+from copy import copy
+from dataclasses import replace
+
+from lonform.engine.plan import JsonObject
+from lonform.errors import Malformed, Refused
+from lonform.lon.device.changeable import (
+    NvTypes,
+    is_nv_type,
+    known_catalog,
+    type_properties,
+    with_types,
+)
+from lonform.lon.device.interface import Interface
+from lonform.lon.device.nv_types import NvType, from_hex
+from lonform.lon.device.program_profile import Scpt
+from lonform.lon.device.properties import Catalog, Property
+from lonform.lon.device.template import Flag
+from lonform.lon.features.properties.declared_types import (
+    declared_types,
+    too_long,
+    typed_nvs,
+    wrong_length,
+)
+from lonform.lon.features.properties.planning import Difference
+from lonform.lon.features.properties.record import Record
+from lonform.lon.features.properties.settings import Setting
+from lonform.lon.features.properties.store import PropertyStore
+from lonform.lon.procedures.files import has_files
+from lonform.lon.state.image import bound_entries
+from lonform.lon.state.nv_types import KEY, HeldType, held_types, recorded_types
+from lonform.lon.steps import WriteProperties
+
+_log = logging.getLogger(__name__)
+
+
+class TypeReading:
+    """What a read of a node's properties adds for its changeable NVs. Nothing, for most nodes."""
+
+    def __init__(self, interface: Interface, nvs: Iterable[int]) -> None:
+        self._interface, self.nvs = interface, list(nvs)
+
+    @property
+    def needs_files(self) -> bool:
+        return bool(self.nvs) and not type_properties(Catalog(self._interface)).keys() >= {
+            *self.nvs
+        }
+
+    def wanted(self, catalog: Catalog) -> list[Property]:
+        types = type_properties(catalog) if self.nvs else {}
+        return [*types.values(), *_limits(catalog, types).values()]
+
+    def as_json(self, record: Record) -> JsonObject:
+        """The record and the types. A limit is no setting, so it leaves the record."""
+        if not self.nvs:
+            return record.as_json()
+        catalog = known_catalog(self._interface)
+        with suppress(Malformed):
+            catalog = Record(record.layout).catalog(self._interface)
+        is_whole = record.layout is not None or catalog.has_template
+        is_whole |= not record.problem and not has_files(self._interface)
+        limits = _limits(catalog, type_properties(catalog))
+        held = {} if is_whole else dict.fromkeys(self.nvs, HeldType())
+        for index, nv_type in types_in(catalog, record).items():
+            longest = record.value(catalog, limits[index]) if index in limits else None
+            held[index] = HeldType(nv_type, int.from_bytes(longest or b""))
+        fixed = {catalog.name_of(prop) for prop in limits.values() if prop.flags & Flag.CONSTANT}
+        values = {name: data for name, data in record.values.items() if name not in fixed}
+        types = {str(index): each.dump() for index, each in sorted(held.items())}
+        return replace(record, values=values).as_json() | {KEY: types}
+
+
+def types_in(catalog: Catalog, record: Record) -> dict[int, NvType | None]:
+    """None where the record has no value for an SCPTnvType."""
+    types: dict[int, NvType | None] = {}
+    for index, prop in type_properties(catalog).items():
+        types[index] = None
+        with suppress(Malformed):
+            types[index] = NvType.decode(record.value(catalog, prop) or b"")
+    return types
+
+
+def types_for_bindings(difference: Difference, settings: list[Setting]) -> list[Setting]:
+    """Those that give a type to an NV which the plan is to bind."""
+    goal, name = difference.goal, difference.update.name
+    types = [setting for setting in settings if is_nv_type(setting.property)]
+    if not types or not goal.includes(difference.address, is_needed=True):
+        return []
+    bound = {index for pair in goal.intent.required for node, index in pair if node == name}
+    return [setting for setting in types if bound.intersection(setting.property.selected)]
+
+
+def fitting(
+    difference: Difference, settings: list[Setting], problems: dict[str, str]
+) -> list[Setting]:
+    """Without each new type that its NV cannot have, which goes to `problems`."""
+    update, interface = difference.update, difference.catalog.interface
+    held = {} if update.is_reloaded else recorded_types(update.found.application)
+    misfits = {
+        setting.name: problem
+        for setting in settings
+        if is_nv_type(setting.property)
+        for index in setting.property.selected
+        if (wanted := update.nv_types.get(index))
+        for now, longest in [held.get(index, HeldType())]
+        if not now or now.meaning != wanted.meaning
+        if (
+            problem := too_long(interface, index, wanted, longest)
+            or (not update.donor and wrong_length(interface, wanted))
+        )
+    }
+    problems |= misfits
+    return [setting for setting in settings if setting.name not in misfits]
+
+
+def mark_retyping(difference: Difference, interface: Interface) -> None:
+    """Tells the node's steps, and so the gate and the order, what they do to NV types.
+
+    `interface` has the types that the device was made with.
+    """
+    update, catalog, work = difference.update, difference.catalog, difference.update.work
+    if not (update.nv_types or type_properties(catalog)):
+        return
+    held = {} if update.is_reloaded else held_types(update.found.application)
+    held |= {i: known for i, known in types_in(catalog, difference.record).items() if known}
+    for steps in (work.offline, work.online):
+        for step in steps:
+            if not isinstance(write := step.operation, WriteProperties):
+                continue
+            new = declared_types(catalog, write.values, held)
+            inherited = update.nv_types if _inherits(catalog, write.values) else {}
+            step.operation = replace(write, retypes=_in_hex(new), inherits=_in_hex(inherited))
+            for index, wanted in new.items():
+                nv, now = interface.nvs[index], held.get(index)
+                if now is None or now.key(nv) != wanted.key(nv):
+                    _log.info("%s.%s is to become %s", update.name, nv.label, wanted)
+                    work.retyped[index] = now.key(nv) if now else 0, wanted.key(nv)
+                    prop = type_properties(catalog).get(index)
+                    is_in_a_file = prop is not None and prop.nv is None
+                    work.retypes_in_service |= steps is work.online or not is_in_a_file
+    # An apply that was cut short may have written a type, and still owe it its reset.
+    old, bound = ({e[2] for e in bound_entries(each.tables)} for each in (update.old, update.new))
+    work.needs_reset |= any(
+        prop.flags & Flag.RESET and index in bound - old
+        for index, prop in type_properties(catalog).items()
+    )
+
+
+async def require_as_planned(store: PropertyStore, step: WriteProperties) -> None:
+    """A plan has to guess what it could not read. The gate has judged only that guess."""
+    catalog, interface = store.catalog, store.catalog.interface
+    indexes = [index for name in step.values for index in typed_nvs(catalog, name)]
+    props = {i: prop for i, prop in type_properties(catalog).items() if i in indexes}
+    limits = _limits(catalog, props)
+    wanted = list(dict.fromkeys([*props.values(), *limits.values()]))
+    read = dict(zip(wanted, await store.read(wanted), strict=True))
+    held = {index: NvType.decode(read[prop]) for index, prop in props.items()}
+    planned = held | from_hex(step.retypes)
+    for index, new in declared_types(catalog, step.values, held).items() if held else ():
+        nv = interface.nvs[index]
+        if index in planned and new.key(nv) != planned[index].key(nv):
+            raise Refused(f"{nv.label} would become {new}, unlike in the plan", "Plan again.")
+        longest = int.from_bytes(read[limits[index]]) if index in limits else None
+        if problem := too_long(interface, index, new, longest):
+            raise Refused(problem)
+
+
+def _in_hex(types: NvTypes) -> dict[int, str]:
+    return {index: each.encode().hex() for index, each in sorted(types.items()) if each}
+
+
+def _inherits(catalog: Catalog, names: Iterable[str]) -> bool:
+    """Whether the type of one of these properties is that of a changeable NV."""
+    interface = catalog.interface
+    untyped = copy(catalog)
+    untyped.interface = with_types(
+        interface, {nv.index: None for nv in interface.nvs if nv.given_type}
+    )
+    props = (p for n in names for p in catalog.named(n) or catalog.named(n.rpartition("[")[0]))
+    return any(catalog.type_of(prop) != untyped.type_of(prop) for prop in props)
+
+
+def _limits(catalog: Catalog, indexes: Iterable[int]) -> dict[int, Property]:
+    found = ((index, catalog.find(Scpt.MAX_NV_LENGTH, nv=index)) for index in indexes)
+    return {index: prop for index, prop in found if prop}
