@@ -27,6 +27,7 @@ class TableLayout(NamedTuple):
     heading_line: int
     columns: Mapping[Keys, int]  # by the keys within an entry; the entry's name is ("name",)
     rows: Mapping[str, int]  # the line on which each name's row starts
+    unused: tuple[tuple[str, Position], ...] = ()  # further headings, which drew no warning
 
 
 class Source:
