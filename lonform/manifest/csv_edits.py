@@ -9,13 +9,14 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from lonform.manifest.cells import cleaned
+from lonform.manifest.cells import cleaned, unmistakable
 from lonform.manifest.file_changes import Splice, TextFile
 from lonform.manifest.source import TableLayout
 from lonform.manifest.tree import Quoted
 
 _MEASURE = re.compile(r"([-+]?[0-9]+)([.,])([0-9]+)((?:[eE][-+]?[0-9]+)?(?: ?[^\d\s.,].*)?)")
 _NUMBER = re.compile(r"[-+]?[0-9]+(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)?")
+_EMPTY_ROWS = ",;\t|\n "
 _STARTS_A_FORMULA = ("=", "+", "-", "@")
 # What a spreadsheet takes for a date, or for a number whose digits it does not keep.
 _MISREAD = re.compile(r"[0-9]+(?:[-/:][0-9]+)+|0[0-9]+|[0-9]{12,}|[0-9]+[eE][0-9]+")
@@ -42,7 +43,7 @@ class CsvFile:
         self._heading_line = layout.heading_line
         self._records = list(self._split())
         self._grid = self._read(file.text)
-        self._width = len(self._grid[0])
+        self._width = len(self._records[0].cells)
         headings = [self._text[start:end] for start, end in self._records[0].cells]
         self._quotes_all = all(each.strip().startswith('"') for each in headings if each.strip())
         is_spaced = len(headings) > 1 and all(each.startswith(" ") for each in headings[1:])
@@ -103,12 +104,13 @@ class CsvFile:
             yield Splice(end, end, "".join(self._gap + cell for cell in added))
 
     def _local(self, text: str) -> str:
-        """With the file's decimal sign. Three decimals get a fourth, or they may be thousands."""
+        """With the file's decimal mark, and in no danger of being read as thousands."""
         measure = None if isinstance(text, Quoted) else _MEASURE.fullmatch(text)
-        if not (measure and self._has_decimal_comma):
+        if measure is None:
             return text
-        whole, _, decimals, rest = measure.groups()
-        return f"{whole},{decimals}{'0' * (len(decimals) == 3)}{rest}"
+        return unmistakable(
+            text.replace(".", ",", 1) if self._has_decimal_comma and measure[2] == "." else text
+        )
 
     def _written(self, text: str, column: int, old: str = "") -> str:
         """An apostrophe keeps text from becoming a formula, and an ID or an address as it is.
@@ -120,7 +122,7 @@ class CsvFile:
         if is_formula or is_at_risk or cleaned(text) != text:
             text = f"'{text}"
         # Another locale splits at another separator, and a formula could start there.
-        needs_quotes = re.search(f'["\n{self._separator}]|[,;\t][-=+@]', text)
+        needs_quotes = re.search(f'["\n{self._separator}]|[,;\t|]([-=+@]|$)', text)
         if needs_quotes or old.startswith('"') or (self._quotes_all and not old):
             return '"{}"'.format(text.replace('"', '""'))
         return text
@@ -137,7 +139,7 @@ class CsvFile:
     def _table(self, text: str) -> tuple[int, int]:
         """From the headings to the end of the last line that holds anything."""
         start = len(text) - len(text.split("\n", self._heading_line - 1)[-1])
-        end = text.find("\n", len(text.rstrip(",;\t|\n ")))
+        end = text.find("\n", len(text.rstrip(_EMPTY_ROWS)))
         return start, len(text) if end < 0 else end
 
     def _split(self) -> Iterator[_Record]:
@@ -156,8 +158,8 @@ class CsvFile:
                 record = _Record(line, [])
 
     def _read(self, text: str) -> list[list[str]]:
-        start, end = self._table(text)
-        table = re.sub(f'" +(?=[{self._separator}\n])', '"', text[start:end] + "\n")
+        table = text[slice(*self._table(text))]
+        table = re.sub(f'" +(?=[{self._separator}\n])', '"', f"{table}\n")
         lines = (f"{line}\n" for line in table[:-1].split("\n"))
         return list(csv.reader(lines, delimiter=self._separator, skipinitialspace=True))
 

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from lonform.errors import Diagnostic, InvalidInput, Position
+from lonform.manifest.cells import Reading
 from lonform.manifest.csv_edits import CellChange, CsvFile
 from lonform.manifest.file_changes import FileChange, TextFile, save_together
 from lonform.manifest.source import Source, TableLayout
@@ -43,7 +44,7 @@ _DEPTH_OF_COLLECTIONS = 2  # down to here, a mapping or a list may be spread ove
 
 class Cause(StrEnum):
     TEMPLATE = "it comes from a template"
-    WORKBOOK = "it comes from a spreadsheet's workbook"
+    WORKBOOK = "it comes from a workbook"
     ANCHOR = "an anchor shares it with other entries"
     SHAPE = "what is written there has another shape"
     TEXT = "the file cannot hold that text"
@@ -93,7 +94,7 @@ class Edits:
         self._cells: dict[Path, dict[Keys, CellChange]] = {}
         self._new_rows: dict[Path, dict[str, dict[Keys, CellChange]]] = {}
         self._refusals: list[Refusal] = []
-        self._homes: dict[Keys, Path | None] = {}
+        self._homes: dict[Keys, Path] = {}
 
     def set(self, keys: Keys, value: object, *, near_top: bool = False) -> None:
         """Give the keys this text, number, list or mapping, and add those that are missing.
@@ -149,13 +150,16 @@ class Edits:
             else:
                 self.set((*keys, *inner), value)
 
-    def draft(self) -> Draft:
-        """Make the edits in memory. Raises LonformError if a file has changed since loading."""
+    def draft(self, *, separable: bool = False) -> Draft:
+        """Make the edits in memory. Raises LonformError if a file has changed since loading.
+
+        `separable` also refuses an edit that would be wrong without the others.
+        """
         changes, refusals = [], list(self._refusals)
         for path in sorted({*self._yaml, *self._cells, *self._new_rows}):
             file = TextFile(path, self._source.texts.get(path))
-            edit = self._edit_yaml if path in self._yaml else self._edit_csv
-            after, refused = edit(file)
+            is_yaml = path in self._yaml
+            after, refused = self._edit_yaml(file, separable) if is_yaml else self._edit_csv(file)
             refusals += refused
             if after is not None and after != file.data:
                 changes.append(FileChange(path, file.data, after))
@@ -185,11 +189,10 @@ class Edits:
             return table if self._add_columns and not is_beside_yaml else None
         return None
 
-    def _set_in_yaml(self, path: Path | None, assignment: Assignment) -> None:
+    def _set_in_yaml(self, path: Path, assignment: Assignment) -> None:
         keys, value, _ = assignment
-        if path is None or _is_template(path):
-            cause = Cause.TEMPLATE if path else Cause.WORKBOOK
-            self._refusals.append(self._refusal(keys, value, cause))
+        if _is_template(path):
+            self._refusals.append(self._refusal(keys, value, Cause.TEMPLATE))
         else:
             self._yaml.setdefault(path, {})[keys] = assignment
 
@@ -197,45 +200,49 @@ class Edits:
         depth = len(table.keys)
         line = table.rows[str(keys[depth])]
         for leaf, part in _leaves(keys, value):
-            followed, old, mark = descend(self._source.root, leaf)
             inner = leaf[depth + 1 :]
-            is_filled = followed == leaf and isinstance(old, str)
-            column = mark[2] - 1 if mark and is_filled else _column(table, inner)
+            # A heading may join keys that YAML would nest.
+            column = _column(table, inner)
+            inner = next((each for each, at in table.columns.items() if at == column), inner)
+            followed, old, mark = descend(self._source.root, (*leaf[: depth + 1], *inner))
+            exists = len(followed) == depth + 1 + len(inner)
             position = Position(str(table.path), line, column + 1 if isinstance(column, int) else 0)
-            if (
-                isinstance(column, str)
-                and not self._add_columns
-                and isinstance(old, MapNode)
-                and followed != leaf
-            ):
-                self._set_in_yaml(self._file_for(followed, old, mark), Assignment(leaf, part))
+            is_in_yaml = exists and not _has_cells(old, mark)
+            lacks_column = isinstance(column, str) and not self._add_columns
+            if is_in_yaml or (lacks_column and not exists and isinstance(old, MapNode)):
+                assignment = Assignment(followed if exists else leaf, part)
+                self._set_in_yaml(self._file_for(followed, old, mark), assignment)
             elif not table.separator:
                 self._refusals.append(self._refusal(leaf, part, Cause.WORKBOOK, position))
-            elif old is not None and isinstance(old, str) != (followed == leaf):
+            elif old is not None and isinstance(old, str) != exists:
                 # One cell for a whole structure cannot stand beside cells for its fields.
                 self._refusals.append(self._refusal(leaf, part, Cause.SHAPE, position))
-            else:
-                change = CellChange(line, column, _cell_text(inner, part))
+            elif not exists or old != _cell_text(inner, part):
+                change = CellChange(line, column, _cell_text(inner, part, like=old))
                 self._cells.setdefault(table.path, {})[leaf] = change
 
-    def _file_for(self, followed: Keys, node: Node, mark: Mark | None) -> Path | None:
+    def _file_for(self, followed: Keys, node: Node, mark: Mark | None) -> Path:
         """Where the value is, or else most of its neighbours, for choice not in a template."""
-        if not isinstance(node, MapNode):
-            return mark[0].path if mark and not mark[0].is_table else self._source.path
+        is_spread = len(followed) <= _DEPTH_OF_COLLECTIONS and isinstance(node, MapNode)
+        if mark and not is_spread:
+            if not mark[0].is_table:
+                return mark[0].path
+            beside_the_row = next(iter(_yaml_files(node, mark)), None)
+            return beside_the_row or self._file_for(*descend(self._source.root, followed[:-1]))
         if followed not in self._homes:
             counts = _yaml_files(node, mark)
-            if not counts and len(followed) > _DEPTH_OF_COLLECTIONS and self._source.tables:
-                return self._file_for(*descend(self._source.root, followed[:-1]))  # beside a row
-            if len(followed) <= _DEPTH_OF_COLLECTIONS:
-                counts[self._source.path] += 0
-            self._homes[followed] = max(
-                counts, key=lambda path: (not _is_template(path), counts[path]), default=None
-            )
+            counts[self._source.path] += 0
+            self._homes[followed] = max(counts, key=lambda p: (not _is_template(p), counts[p]))
         return self._homes[followed]
 
-    def _edit_yaml(self, file: TextFile) -> tuple[bytes | None, list[Refusal]]:
+    def _edit_yaml(self, file: TextFile, separable: bool) -> tuple[bytes | None, list[Refusal]]:
         yaml, wanted = YamlFile(file), list(self._yaml[file.path].values())
-        misplaced = [each for each in wanted if self._is_in_a_spread_list(each.keys, yaml)]
+        misplaced = [
+            each
+            for each in wanted
+            if self._is_in_a_spread_list(each.keys, yaml)
+            or (separable and yaml.is_anchored(each.keys) and yaml.edited([each]) is None)
+        ]
         wanted = [each for each in wanted if each not in misplaced]
         # A change under an anchor is harmless once every alias has its own value, so it goes last.
         wanted.sort(key=lambda each: yaml.is_anchored(each.keys))
@@ -277,13 +284,6 @@ class Edits:
         remedy = "Delete it by hand." if is_removal else f"Enter {one_line(value)} by hand."
         position = position or self._source.position(keys)
         return Refusal(keys, cause, Diagnostic(message, position, remedy))
-
-
-def check_editable(source: Source, keys: Keys) -> None:
-    """Raise InvalidInput if a new text cannot be set there."""
-    edits = Edits(source)
-    edits.set(keys, "-")
-    edits.draft().require_whole()
 
 
 def _as_many_as_fit(
@@ -336,10 +336,14 @@ def _heading(keys: Keys) -> str:
     return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys)[1:]
 
 
-def _cell_text(inner: Keys, value: object) -> str:
+def _cell_text(inner: Keys, value: object, like: Node = None) -> str:
     """An entry's own keys hold names and IDs. Only those further in hold measures."""
     text = "" if value is None else as_text(value)
-    return Quoted(text) if len(inner) == 1 or isinstance(value, Quoted) else text
+    if len(inner) == 1 or isinstance(value, Quoted):
+        return Quoted(text)
+    if isinstance(like, Reading) and like.unit and not like.typed.endswith(like.unit):
+        return text.removesuffix(f" {like.unit}")  # the heading says it
+    return text
 
 
 def _marks(node: Node, mark: Mark | None) -> Iterator[Mark]:

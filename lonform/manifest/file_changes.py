@@ -77,6 +77,15 @@ class TextFile:
         return text.replace("\n", self._ending)
 
 
+def require_writable(changes: Sequence[FileChange]) -> None:
+    """Excel on Windows lets nobody else write, and a rename would get past a read-only file."""
+    for change in changes:
+        try:
+            change.path.open("r+b").close()
+        except OSError as error:
+            raise _cannot_save(change.path, error) from None
+
+
 def save_together(changes: Sequence[FileChange]) -> None:
     """Save every file or none.
 
@@ -87,10 +96,9 @@ def save_together(changes: Sequence[FileChange]) -> None:
     old: dict[Path, Path] = {}
     replaced: list[Path] = []
     path = Path()
+    require_writable(changes)
     try:
         for path, before, after in changes:
-            with path.open("r+b"):  # a rename would get past a read-only file
-                pass
             new[path] = files.write_beside(_real(path), after)
             old[path] = files.write_beside(_real(path), before)
         for path, before, _ in changes:

@@ -23,7 +23,6 @@ _USUAL_STEP = 2
 # A number as people write it, alone or with its unit: 21.5, -5 C, 74°F, 50 %.
 _MEASURE = re.compile(r"-?(?:0|[1-9][0-9]{0,9})(?:\.[0-9]+)?(?:(?: [\w°%]|[°%])[\w°%/]*)?")
 _REST_OF_LINE = re.compile(r"[ \t]*(,?)[ \t]*(?:#.*)?$", re.MULTILINE)
-_BEFORE_AN_ITEM = re.compile(r" *- +")
 
 REMOVED = object()  # as a value, it takes the entry away
 
@@ -133,11 +132,9 @@ class YamlFile:
         keys, entries = list(span.entries), list(span.entries.values())
         for index in (index for index, key in enumerate(keys) if key in gone):
             start, column, value = entries[index]
-            before = self._text[start - column : start]
-            is_item = span.kind is Kind.LIST and not span.is_flow
-            starts_line = _BEFORE_AN_ITEM.fullmatch(before) if is_item else not before.strip()
+            starts_line = not self._text[start - column : start].strip()
             if starts_line and _REST_OF_LINE.match(self._text, value.end):
-                end = self._end_of_comments(value.end, column if span.is_flow else span.column)
+                end = self._end_of_comments(value.end, column)
                 is_first_line = start == column
                 yield Splice(start - column - (not is_first_line), end + is_first_line, "")
             elif any(key not in gone for key in keys[index:]):
@@ -164,8 +161,7 @@ class YamlFile:
     def _replacement(self, old: Span, line: str) -> Splice:
         if old.is_flow or old.kind not in (Kind.MAPPING, Kind.LIST):
             return Splice(old.start, old.end, line)
-        gap = " " if old.lead < old.start else ""  # below its key, or after its dash
-        return Splice(old.lead, old.end, gap + line)
+        return Splice(old.lead, old.end, f" {line}")  # a block may start on the next line
 
     def _filling(self, parent: Span, empty: Span, value: object, step: int) -> Splice:
         if isinstance(value, Mapping) and value and not parent.is_flow:

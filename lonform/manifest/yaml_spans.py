@@ -25,7 +25,7 @@ class Kind(Enum):
 
 
 class Entry(NamedTuple):
-    """A key with its value, or an item of a list. `start` is where the key or the item begins."""
+    """A key with its value, or an item of a list. It starts at its key, or at its dash if any."""
 
     start: int
     column: int
@@ -74,7 +74,7 @@ def _span(text: str, stream: Any, event: Any, lead: int) -> Span:
     span.column = start - text.rfind("\n", 0, start) - 1
     span.is_flow, span.has_anchor = bool(event.flow_style), has_anchor
     while not isinstance(event := stream.get_event(), events.CollectionEndEvent):
-        at = event.start_mark
+        at, column = event.start_mark.index, event.start_mark.column
         if is_mapping:
             key: str | int = composed(scanner.with_colons(getattr(event, "value", "")))
             colon = _COLON.match(text, event.end_mark.index)
@@ -82,8 +82,10 @@ def _span(text: str, stream: Any, event: Any, lead: int) -> Span:
             value = _span(text, stream, stream.get_event(), after_key)
             value.lacks_colon = colon is None
         else:
-            key, value = len(span.entries), _span(text, stream, event, at.index)
-        span.entries.setdefault(key, Entry(at.index, at.column, value))
+            if not span.is_flow:
+                at, column = _after_gap(text, span.end) if span.entries else start, span.column
+            key, value = len(span.entries), _span(text, stream, event, at + (not span.is_flow))
+        span.entries.setdefault(key, Entry(at, column, value))
         span.end = value.end
     if span.is_flow:
         span.end = event.end_mark.index
