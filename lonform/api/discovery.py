@@ -1,10 +1,10 @@
 """Finding LON devices in the field: who is there, whose button was pressed, which one this is."""
 
 import asyncio
-import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
+from itertools import chain, repeat
 
 from lonform.api.connection import Access, Connection, connected
 from lonform.api.lon_access import find_node, lon_of, on_network, require_hardware
@@ -15,7 +15,6 @@ from lonform.engine.plan import Action, Change, JsonObject, Plan, Remark
 from lonform.errors import LonformError, Unreachable
 from lonform.lon import procedures
 from lonform.lon.declared.notation import parse_neuron_id
-from lonform.lon.declared.site import DeclaredNode
 from lonform.lon.device.interface import format_program_id
 from lonform.lon.importing.discovery import (
     Census,
@@ -25,8 +24,8 @@ from lonform.lon.importing.discovery import (
     take_census,
 )
 from lonform.lon.importing.nodes import device_address
+from lonform.lon.procedures.network import Network
 from lonform.lon.session import network_of
-from lonform.manifest.edit import Draft, Edits
 from lonform.sim.simulation import HasServiceButtons
 
 
@@ -47,68 +46,71 @@ def find_device(site: Site, access: Access, neuron_id: str) -> Sighting:
 
 
 def wait_for_button(site: Site, access: Access, seconds: float) -> Sighting:
-    if access.simulate:
-        return _wait_for_simulated_button(site, access, seconds)
-    return on_network(site, access, lambda network: await_service_pin(network, seconds))
+    heard: list[Sighting] = []
+
+    def hear(sighting: Sighting) -> bool:
+        heard.append(sighting)
+        return False
+
+    listen_for_buttons(site, access, seconds, hear, only_last=True)
+    return heard[0]
 
 
-def _wait_for_simulated_button(site: Site, access: Access, seconds: float) -> Sighting:
-    """Simulated time passes at once, so the wait for `sim press` is made outside it."""
+def listen_for_buttons(
+    site: Site,
+    access: Access,
+    seconds: float,
+    hear: Callable[[Sighting], bool],
+    *,
+    only_last: bool = False,
+) -> None:
+    """Passes on each press while `hear` asks for more. Each wait lasts `seconds` at most.
+
+    `only_last` skips all but the last of the simulated presses that were made beforehand.
+    """
+
+    async def listen(network: Network) -> None:
+        while hear(await await_service_pin(network, seconds)):
+            pass
+
+    if not access.simulate:
+        on_network(site, access, listen)
+        return
     lon_of(site)
-    press = RememberedPress(simulated_workspace(site).folder)
-
-    async def listen(neuron_id: bytes | None, connection: Connection) -> Sighting | None:
-        simulation = connection.simulations["lon"]
-        if neuron_id and isinstance(simulation, HasServiceButtons):
-            asyncio.get_running_loop().call_soon(simulation.press, neuron_id)
-        with suppress(Unreachable):
-            return await await_service_pin(network_of(connection.sessions["lon"]), seconds)
-        return None
-
-    deadline, pressed = time.monotonic() + seconds, press.take()
-    while not (sighting := connected(site, access, partial(listen, pressed), systems=["lon"])):
-        if pressed:
-            raise Unreachable(
-                f"the service button of {pressed.hex().upper()} was pressed, and was not heard",
-                "The device must be plugged in, and the routers on its way in service.",
-            )
-        if not (pressed := press.take(deadline - time.monotonic())):
+    # Simulated time passes at once, so the wait for `sim press` is made outside it.
+    kept = RememberedPress(simulated_workspace(site).folder)
+    pressed = kept.take()
+    while True:
+        work = partial(_hear_simulated, pressed[-1:] if only_last else pressed, seconds, hear)
+        if not connected(site, access, work, systems=["lon"]):
+            return
+        if not (pressed := kept.take(seconds)):
             raise Unreachable(
                 f"no service pin was pressed within {seconds:g} s",
                 "Press a simulated one with `lonform sim press NODE`, beforehand or meanwhile.",
             )
-    return sighting
 
 
-def assignable_node(site: Site, name: str) -> DeclaredNode:
-    """Checked before anyone climbs a ladder."""
-    node = find_node(site, name)
-    _draft(site, node, "the ID")
-    return node
-
-
-def assign(site: Site, node: DeclaredNode, sighting: Sighting) -> Path:
-    """Writes the Neuron ID into the file that declares the node, and says which file that is."""
-    neuron_id = sighting.neuron_id.hex().upper()
-    if sighting.declared_as not in (None, node.resource):
-        raise LonformError(f"{neuron_id} is already {sighting.declared_as}, so it is not assigned")
-    if node.type and not node.type.image and node.type.interface.program_id != sighting.program_id:
-        raise LonformError(
-            f"{neuron_id} is not of type '{node.type.name}', so it is not assigned: it has program "
-            f"ID {format_program_id(sighting.program_id)}, not "
-            f"{format_program_id(node.type.interface.program_id)}",
-            "Press the other device's button, or change the node's 'type'.",
-        )
-    _draft(site, node, neuron_id).write()
-    return Path(site.source.position(_key_of(node)).file)
-
-
-def _draft(site: Site, node: DeclaredNode, text: str) -> Draft:
-    edits = Edits(site.source)
-    edits.set(_key_of(node), text, near_top=True)
-    draft = edits.draft()
-    draft.require_whole()
-    return draft
+async def _hear_simulated(
+    pressed: list[bytes], seconds: float, hear: Callable[[Sighting], bool], connection: Connection
+) -> bool:
+    """Whether more presses are wanted after these, and after any that devices make themselves."""
+    simulation, network = connection.simulations["lon"], network_of(connection.sessions["lon"])
+    for neuron_id in chain(pressed, repeat(None)):
+        if neuron_id and isinstance(simulation, HasServiceButtons):
+            asyncio.get_running_loop().call_soon(simulation.press, neuron_id)
+        try:
+            sighting = await await_service_pin(network, seconds)
+        except Unreachable:
+            if neuron_id is None:
+                return True
+            raise Unreachable(
+                f"the service button of {neuron_id.hex().upper()} was pressed, and was not heard",
+                "The device must be plugged in, and the routers on its way in service.",
+            ) from None
+        if not hear(sighting):
+            break
+    return False
 
 
 def wink(site: Site, access: Access, name: str) -> str:
@@ -161,7 +163,3 @@ def undeclared(site: Site, sightings: list[Sighting]) -> Plan:
         findings.changes.append(Change(address, Action.DELETE, found, None, summary))
         findings.resources.append(address)
     return findings
-
-
-def _key_of(node: DeclaredNode) -> tuple[str, ...]:
-    return ("lon", "nodes", node.name, "neuron_id")

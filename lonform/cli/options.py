@@ -10,7 +10,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 DEFAULT_MANIFEST = "site.yaml"
 FILE = click.Path(path_type=Path)
-_MANIFEST_ENDINGS = (".yaml", ".yml", ".j2")
+MANIFEST_ENDINGS = (".yaml", ".yml", ".j2")
 
 manifest = click.argument("manifest", type=FILE, default=DEFAULT_MANIFEST)
 simulate = click.option(
@@ -83,7 +83,7 @@ def split_manifest(words: Sequence[str], *names: str) -> tuple[Path, list[str]]:
     """The manifest, and one word for each name. A name in [brackets] may be left out."""
     rest = list(words)
     required = [name for name in names if not name.startswith("[")]
-    places = [place for place, word in enumerate(rest) if word.lower().endswith(_MANIFEST_ENDINGS)]
+    places = [place for place, word in enumerate(rest) if word.lower().endswith(MANIFEST_ENDINGS)]
     path = DEFAULT_MANIFEST
     if len(rest) > len(names) or places:
         path = rest.pop(places[0] if places else -1)

@@ -70,6 +70,8 @@ def tamper(words: tuple[str, ...]) -> None:
       lonform drift --simulate
     """
     manifest, given = options.split_manifest(words, "[ADDRESS]", "[VALUE]")
+    if len(words) == len(given) == 2 and Path(given[1]).is_file():  # a manifest of any name
+        manifest = Path(given.pop())
     _carry_out(manifest, "tamper", "=".join(given))
 
 
