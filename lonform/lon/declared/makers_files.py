@@ -87,7 +87,11 @@ class MakersFiles:
             if not found.sets and len(fresh) == len(paths):
                 self._report(keys, no_sets(pattern))
             sets += found.sets
-        return resources_of(sets)
+        resources = resources_of(sets)
+        for message in resources.disagreements():
+            remedy = "Remove the one that is not your devices'."
+            self.problems.append(self._source.warning(_KEYS, message, remedy))
+        return resources
 
     def _matches(self, keys: Keys, pattern: str) -> list[Path]:
         from lonform.lon.device.resource_files import is_resource_file

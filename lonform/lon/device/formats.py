@@ -22,7 +22,7 @@ _ARGUMENT = re.compile(
 _ENTRY = re.compile(r'\s*\*?\s*([\w#]+)\s*:((?:"[^"]*"|[^";])*)')
 _STATEMENT = re.compile(r'"[^"\n]*"|![^\n]*|;')
 _REPEATED_BYTE = re.compile(r"([0-9A-Fa-f]{2})\*([0-9]{1,5})")
-_VALUE = re.compile(rf"[\s,;:/()]*({_NUMBER}(?!\w)|\w+)")
+_VALUE = re.compile(rf"[\s,;:/()]{{0,99}}({_NUMBER}(?!\w)|\w+)")
 
 
 class Printed(NamedTuple):
@@ -80,17 +80,22 @@ def stated_bytes(
     if (repeated := _REPEATED_BYTE.fullmatch(text.strip())) and int(repeated[2]) == size:
         return bytes.fromhex(repeated[1]) * size
     if len(fields) == 1 and fields[0].kind == "text":
-        if len(text) > size:
-            raise ValueError("the text is too long")
-        return text.encode("latin-1").ljust(size, b"\0")
+        return _next_text(text, 0, fields[0], is_last=True)[0].to_bytes(size)
     by_name = {part.name: part for whole in fields for part in (whole, *_bytes_of(whole))}
     data, at = 0, 0
-    for item in printed or [Printed(each.name, "f") for each in fields]:
+    printed = printed or [Printed(each.name, "f") for each in fields]
+    others = [item for item in printed if item.specifier != "s"]
+    if len(_VALUE.findall(text)) == len(others):  # an empty text may leave no trace
+        printed = others
+    for item in printed:
         field = fields[0] if len(fields) == 1 and item.field not in by_name else None
         field = field or by_name.get(item.field)
         if field is None:
             raise ValueError(f"its format names '{item.field}', which is no field")
-        raw, at = _next_raw(text, at, item, field)
+        if field.kind == "text":
+            raw, at = _next_text(text, at, field, is_last=item is printed[-1])
+        else:
+            raw, at = _next_raw(text, at, item, field)
         shift, mask = size * 8 - field.first_bit - field.bits, (1 << field.bits) - 1
         data = data & ~(mask << shift) | (raw & mask) << shift
     if _VALUE.match(text, at):
@@ -104,12 +109,21 @@ def _bytes_of(field: Field) -> list[Field]:
     return [Field(f"{field.name}.{at}", field.first_bit + at * 8, 8, "u") for at in range(count)]
 
 
+def _next_text(text: str, at: int, field: Field, *, is_last: bool) -> tuple[int, int]:
+    """It follows one separator, and ends at the next unless nothing else is to come."""
+    start = at and at + 1
+    word = text[start:] if is_last else re.split(r"[\s,]", text[start:], maxsplit=1)[0]
+    if len(word) * 8 > field.bits:
+        raise ValueError("the text is too long")
+    return int.from_bytes(word.encode("latin-1").ljust(field.bits // 8, b"\0")), start + len(word)
+
+
 def _next_raw(text: str, at: int, item: Printed, field: Field) -> tuple[int, int]:
     """A field's raw value, and where the text goes on."""
     if item.specifier == "c" and at < len(text):
         return text[at].encode("latin-1")[0], at + 1
     match = _VALUE.match(text, at)
-    if not match or field.kind in ("text", "hex"):
+    if not match or field.kind == "hex":
         raise ValueError(f"it has no value that is understood for '{field.name}'")
     word = match[1]
     members = field.enumeration.names.items() if field.enumeration else ()
@@ -130,6 +144,7 @@ def _raw_of(number: Decimal, field: Field) -> int:
         except OverflowError:
             raise ValueError(f"{number} is too large for '{field.name}'") from None
     raw = int((number / field.scale - field.offset).to_integral_value(ROUND_HALF_UP))
-    if not -(1 << field.bits - 1) <= raw < 1 << field.bits:
+    lowest = -(1 << field.bits - 1) if field.is_signed else 0
+    if not 0 <= raw - lowest < 1 << field.bits:
         raise ValueError(f"{number} does not fit '{field.name}'")
     return raw

@@ -91,6 +91,11 @@ class Interface:
     def by_name(self) -> dict[str, NetworkVariable]:
         return {nv.name: nv for nv in self.nvs if nv.name}
 
+    @cached_property
+    def strings(self) -> tuple[bytes, ...]:
+        """The self-documentation of the node, and then of each NV."""
+        return self.documentation, *(nv.documentation for nv in self.nvs)
+
     def label(self, index: int) -> str:
         """Also for an index that a damaged alias names and no NV has."""
         return (self.nvs[index].name if index < len(self.nvs) else "") or f"#{index}"

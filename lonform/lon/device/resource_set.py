@@ -1,6 +1,6 @@
 """Makers' sets of types and profiles, and which program IDs each one applies to."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -118,6 +118,20 @@ class Resources:
         """Why a type has no fields."""
         sets = self.for_program(program_id)
         return next((each.problems[name] for each in sets if name in each.problems), "")
+
+    def disagreements(self) -> Iterator[str]:
+        """For each set that puts a type's values elsewhere than an earlier one, or scales them."""
+        first: dict[object, tuple[str, object]] = {}
+        for each in self.sets:
+            named: dict[str, str] = {}
+            for is_nv, types in ((True, each.nv_types), (False, each.property_types)):
+                for found in (found for found in types.values() if found.fields):
+                    layout = [(f.first_bit, f.bits, f.scale, f.offset) for f in found.fields]
+                    origin, known = first.setdefault((is_nv, found.identity), (each.origin, layout))
+                    if known != layout:
+                        named.setdefault(origin, found.name)
+            for origin, name in named.items():
+                yield f"{origin} and {each.origin} define {name} differently, and the first counts"
 
     def _with_property_type(self, program_id: bytes, scope: int, index: int) -> ResourceSet | None:
         sets = self._of_scope(program_id, scope)

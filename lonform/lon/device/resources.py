@@ -60,7 +60,7 @@ def nv_typing(interface: Interface, index: int) -> Typing:
     found = nv.given_type or snvt_by_index(nv.snvt_index)
     if declared := parse_nv_declaration(nv.documentation):
         found = _holding(interface, declared, found, is_standard=bool(found or nv.snvt_index))
-    place = _places(interface).get(index) if nv.documentation.startswith(b"@") else None
+    place = _places(interface.strings).get(index) if nv.documentation.startswith(b"@") else None
     if place and not (found or nv.snvt_index):
         found = _of_member(interface, nv, *place)
     if found and place and place[1].standard and place[1].number in difference_members(place[0]):
@@ -138,7 +138,9 @@ def _referred_to(interface: Interface, reference: TypeReference) -> DataType | N
     return interface.resources.nv_type(interface.program_id, reference.scope, reference.type_index)
 
 
-@lru_cache(maxsize=64)
-def _places(interface: Interface) -> dict[int, tuple[int, Member]]:
+@lru_cache(maxsize=64)  # by the strings, since a whole interface is slow to hash
+def _places(strings: tuple[bytes, ...]) -> dict[int, tuple[int, Member]]:
     """By NV: the key of its block's profile, and which member it is."""
+    nvs = (NetworkVariable(i, "", False, documentation=text) for i, text in enumerate(strings[1:]))
+    interface = Interface(b"", tuple(nvs), documentation=strings[0])
     return {m.nv: (block.profile, m) for block in blocks_of(interface) for m in block.members}

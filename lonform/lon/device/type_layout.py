@@ -162,7 +162,8 @@ class _Layout:
             return replace(bare, size=None, inherits=True)
         variants = variants_of(home.stated.formats, stated.name)
         try:
-            laid = self._tree(stated.tree, _Place(home, _specifiers(variants), "", depth))
+            tree = self._text_in_place_of(stated.tree, home, variants, size, depth)
+            laid = self._tree(tree, _Place(home, _specifiers(variants), "", depth))
             if stated.size not in (None, laid.size):
                 raise _Unusable(f"its fields make {laid.size} bytes, and it states {stated.size}")
         except _Unusable as error:
@@ -174,6 +175,17 @@ class _Layout:
         if len(made.fields) == 1 and made.fields[0].kind == "text":
             return replace(made, fields=(replace(made.fields[0], name=""),))  # as SNVT_str_asc
         return made
+
+    def _text_in_place_of(
+        self, tree: Tree, home: _Set, variants: list[list[Printed]], size: int | None, depth: int
+    ) -> Tree:
+        """A type that is printed as nothing but characters is text, even if its base is missing."""
+        if not (size and variants and isinstance(tree, Reference)):
+            return tree
+        is_text = "".join(item.specifier for item in variants[0]) in ("s", "c" * size)
+        if is_text and not self._find(home, tree.type, depth + 1):
+            return Array(Scalar("u", 8, is_character=True), size)
+        return tree
 
     def _tree(self, tree: Tree, place: _Place) -> _Laid:
         if place.depth > MAX_DEPTH:
