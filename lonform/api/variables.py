@@ -22,6 +22,7 @@ from lonform.lon.device.data_types import STANDARD_SCOPE, DataType
 from lonform.lon.device.interface import Interface, NetworkVariable
 from lonform.lon.device.properties import Catalog
 from lonform.lon.device.resources import nv_type
+from lonform.lon.device.template import parse_nv_declaration
 from lonform.lon.features.properties.value_types import value_type
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.storing import stated_store_seconds
@@ -88,10 +89,11 @@ async def _look_at(site: Site, network: Network, node: DeclaredNode) -> tuple[In
 
 def _type_of(interface: Interface, nv: NetworkVariable) -> DataType | None:
     """A configuration NV is typed as its property, which may make it a difference."""
-    catalog = Catalog(interface)
-    for prop in catalog.properties:
-        if prop.nv == nv.index and (found := value_type(catalog, prop)):
-            return replace(found, was_hex=not nv.snvt_index)
+    if nv.configuration or parse_nv_declaration(nv.documentation):
+        catalog = Catalog(interface)
+        for prop in catalog.properties:
+            if prop.nv == nv.index and (found := value_type(catalog, prop)):
+                return replace(found, was_hex=not nv.snvt_index)
     found = nv_type(interface, nv.index)
     return found and replace(found, holder=nv.name, was_hex=not nv.snvt_index)
 

@@ -52,7 +52,7 @@ def set_(words: tuple[str, ...], allow_protected: bool, simulate: bool, pcap: Pa
     \b
     Example:
       lonform nv set vav-101.nviSpaceTemp 21.5
-      lonform nv set vav-101.nviSpaceTemp "71 F"
+      lonform nv set vav-101.nviSpaceTemp 71 F
       lonform nv set lamp-1.nviLamp value=100,state=on
     """
     from lonform.api.variables import set_variable
@@ -62,8 +62,19 @@ def set_(words: tuple[str, ...], allow_protected: bool, simulate: bool, pcap: Pa
     for word in words:
         if word.startswith("-") and word[1:2] not in set("0123456789."):
             raise click.NoSuchOption(word)
-    manifest, (reference, value) = options.split_manifest(words, "NODE.NV", "VALUE")
+    manifest, (reference, value) = options.split_manifest(_with_its_unit(words), "NODE.NV", "VALUE")
     site = open_site(manifest)
     with reaching(site, simulate, pcap=pcap) as access:
         row = set_variable(site, access, reference, value, allow_protected=allow_protected)
     show(visible(f"{row['nv']} is now {row['text']}.") + "\n")
+
+
+def _with_its_unit(words: tuple[str, ...]) -> tuple[str, ...]:
+    """`74 F` needs no quotes: its unit is not taken for a manifest."""
+    from lonform.lon.device.unit_words import unit_named
+
+    for start in range(1, len(words) - 1):
+        for end in range(len(words), start + 1, -1):
+            if words[start][-1:].isdigit() and unit_named(" ".join(words[start + 1 : end])):
+                return (*words[:start], " ".join(words[start:end]), *words[end:])
+    return words

@@ -12,6 +12,7 @@ from lonform.report.differences import counted, differences, sets_properties, vi
 MAX_BYTES = 60_000
 _RESERVED_FOR_EACH_TABLE = 300
 _LONGEST_TEXT = 300
+_LONGEST_PROPERTY = 4000
 _MOST_FIELDS = 12
 _MOST_WARNINGS = 10
 _SIGNS = {Action.CREATE: "+", Action.UPDATE: "~", Action.DELETE: "-"}
@@ -67,8 +68,9 @@ def _plan_summary(plan: Plan) -> str:
 
 
 def _planned(change: Change) -> tuple[str, ...]:
+    longest = _longest_value(change)
     fields = [
-        f"{_text(field)}: {_code(actual)} → {_code(expected)}"
+        f"{_text(field)}: {_code(actual, longest)} → {_code(expected, longest)}"
         for field, expected, actual in differences(change)
         if change.action is Action.UPDATE
     ]
@@ -79,12 +81,16 @@ def _planned(change: Change) -> tuple[str, ...]:
 
 
 def _drifted(change: Change) -> list[tuple[str, ...]]:
-    address = _code(change.address)
+    address, longest = _code(change.address), _longest_value(change)
     rows: list[tuple[str, ...]] = [
-        (address, _text(field), _code(expected), _code(actual))
+        (address, _text(field), _code(expected, longest), _code(actual, longest))
         for field, expected, actual in differences(change)
     ]
     return rows or [(address, _text(change.summary), "", "")]
+
+
+def _longest_value(change: Change) -> int:
+    return _LONGEST_PROPERTY if sets_properties(change) else _LONGEST_TEXT
 
 
 def _remarks(title: str, remarks: list[Remark], *, is_open: bool = False) -> _Table:
@@ -139,12 +145,12 @@ def _text(text: str) -> str:
     return re.sub(r"(?<!&)[@#][\w-]+", r"<code>\g<0></code>", _escaped(text))
 
 
-def _code(text: str) -> str:
-    return f"<code>{_escaped(text)}</code>"
+def _code(text: str, longest: int = _LONGEST_TEXT) -> str:
+    return f"<code>{_escaped(text, longest)}</code>"
 
 
-def _escaped(text: str) -> str:
+def _escaped(text: str, longest: int = _LONGEST_TEXT) -> str:
     text = visible(text)
-    if len(text) > _LONGEST_TEXT:
-        text = text[:_LONGEST_TEXT] + "…"
+    if len(text) > longest:
+        text = text[:longest] + "…"
     return _MARKUP.sub(lambda match: _NAMED_ENTITIES.get(match[0], f"&#{ord(match[0])};"), text)

@@ -255,3 +255,10 @@ def test_what_is_shown_or_written_gives_the_same_bytes(data_type, units, noise, 
         seen = shown(data_type, data, units)
         typed = {name: seen[name] for name in declared} if isinstance(seen, dict) else seen
         assert encode(data_type, typed, data, units) == data
+
+
+def test_pint_is_not_needed_for_a_types_own_unit(monkeypatch):
+    conversion.cache_clear()
+    monkeypatch.delattr("lonform.lon.device.conversions._registry")
+    for snvt, text in (("temp_p", "21 °C"), ("temp_diff_p", "1 C"), ("elapsed_tm", "5 min")):
+        assert shown(snvt_by_name(f"SNVT_{snvt}"), coded(snvt, text)).split()[0] == text.split()[0]
