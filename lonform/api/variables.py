@@ -26,6 +26,7 @@ from lonform.lon.device.template import parse_nv_declaration
 from lonform.lon.features.properties.value_types import value_type
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.storing import stated_store_seconds
+from lonform.lon.state.observed import ObservedNode
 from lonform.lon.wire.tables import NodeState
 from lonform.manifest.unit_system import UnitSystem
 
@@ -59,13 +60,16 @@ def set_variable(
         require_unprotected(node)
 
     async def work(network: Network) -> JsonObject:
-        interface, state = await _look_at(site, network, node)
+        interface, found = await _look_at(site, network, node)
         nv, device = find_nv(node.name, interface, label), network.node(node.name)
         if nv.output:
             raise Refused(f"{nv.label} is an output, which only its own application can set")
-        if state is not NodeState.CONFIGURED:
+        if found.state is not NodeState.CONFIGURED:
             raise Refused("it is not in service, so it takes no update", "See `lonform plan`.")
         data_type = _type_of(interface, nv)
+        declared = lon_of(site).features.retyped(node.name, found.interface or interface)
+        if data_type and not declared.nvs[nv.index].snvt_index:  # only SCPTnvType may type it
+            data_type = replace(data_type, was_hex=True)
         current = await procedures.fetch_nv(device, nv.index)
         try:
             has_fields = isinstance(values.decode(data_type, current), dict)
@@ -81,10 +85,12 @@ def set_variable(
     return on_network(site, access, work, about=node.resource, journal=entry)
 
 
-async def _look_at(site: Site, network: Network, node: DeclaredNode) -> tuple[Interface, NodeState]:
+async def _look_at(
+    site: Site, network: Network, node: DeclaredNode
+) -> tuple[Interface, ObservedNode]:
     found = await look_at(network, node)
     assert found.interface is not None
-    return lon_of(site).features.retyped(node.name, found.interface), found.state
+    return await lon_of(site).features.as_held(network.node(node.name), node, found), found
 
 
 def _type_of(interface: Interface, nv: NetworkVariable) -> DataType | None:

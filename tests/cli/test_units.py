@@ -63,7 +63,7 @@ def test_a_site_in_us_units_from_the_first_apply_to_a_restore(lonform):
     second = lines(lonform("apply", "--simulate", "-y").out)
     assert {"nciCool 74 °F → 76 °F", "nciSetpoints.occupied_cool 74 °F → 76 °F"} <= set(second)
 
-    backup = max(Path(".lonform/backups").iterdir()).name
+    backup = max(Path(".lonform/site/simulated/backups").iterdir()).name
     restored = lines(lonform("restore", backup, "--simulate", "-y").out)
     assert [line for line in restored if line.startswith("nci")] == [
         "nciCool 76 °F → 74 °F",

@@ -9,7 +9,9 @@ from lonform.errors import did_you_mean
 from lonform.lon.declared import values
 from lonform.lon.declared.application_model import Value
 from lonform.lon.declared.field_values import parse_raw
+from lonform.lon.device.changeable import is_as_named, is_nv_type, type_name, type_named, type_text
 from lonform.lon.device.data_types import STANDARD_SCOPE, DataType
+from lonform.lon.device.interface import Interface
 from lonform.lon.device.properties import Catalog, Property
 from lonform.lon.features.properties.value_types import is_by_index, value_type
 from lonform.manifest.unit_system import UnitSystem
@@ -103,6 +105,21 @@ class Setting:
         return split(self.property, data)
 
 
+@dataclass(frozen=True, kw_only=True)
+class _NamedType(Setting):
+    """An SCPTnvType. Any record of that type serves, since tools differ in the rest."""
+
+    interface: Interface
+
+    def applied_to(self, current: bytes | None) -> bytes:
+        wanted = super().applied_to(current)
+        names = {type_name(self.interface, data) for data in (current or b"", wanted)}
+        return current if current and len(names) == 1 else wanted
+
+    def shown(self, data: bytes, other: bytes | None = None) -> str:
+        return type_text(self.interface, data)
+
+
 def split(prop: Property, data: bytes) -> list[bytes]:
     length = len(data) // prop.count
     return [data[position * length :][:length] for position in range(prop.count)]
@@ -113,6 +130,8 @@ def resolve(
 ) -> Setting:
     """Raises ValueError, for the name or for the value."""
     prop, position = find_property(catalog, name)
+    if is_nv_type(prop) and (named := type_named(catalog.interface, declared)):
+        declared = {values.RAW: named.encode().hex()}
     if position is not None or prop.count == 1:
         if isinstance(declared, list):
             raise ValueError("it is one value, not a list")
@@ -126,11 +145,13 @@ def resolve(
         elements = {at: _hex_first(value, data_type.size) for at, value in elements.items()}
     setting = Setting(name, prop, data_type, elements, units)
     try:
-        setting.applied_to(None)
+        data = setting.applied_to(None)
     except ValueError as error:
         if data_type and data_type.fields:
             raise
         raise ValueError(f"{error}{_why_untyped(catalog, prop)}") from None
+    if is_nv_type(prop) and is_as_named(catalog.interface, data) and values.RAW in elements[0]:
+        return _NamedType(**vars(setting), interface=catalog.interface)
     return setting
 
 
