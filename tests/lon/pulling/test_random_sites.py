@@ -18,7 +18,13 @@ def test_the_manifest_ends_with_just_the_connections_that_deliver(lonform, monke
     site = OtherTool(30_000 + seed)
     imported = Import(site.network)
     fall_behind(imported.section, Random(seed))
-    monkeypatch.setattr(LonSimulation, "channel", property(lambda _: site.network.channel(None)))
+    build = LonSimulation.__init__
+
+    def with_the_other_tool_s_devices(simulation, *arguments):
+        build(simulation, *arguments)
+        simulation.network = site.network
+
+    monkeypatch.setattr(LonSimulation, "__init__", with_the_other_tool_s_devices)
     writes = [len(node.writes) for node in site.nodes]
     lonform("pull", "--simulate", "--yes")
     assert [len(node.writes) for node in site.nodes] == writes
