@@ -112,29 +112,30 @@ class LonSession:
                     self._reader.observed.routers[name],
                 )
                 return await recovery.revive_router(self.network, router, before.sides, undone)
+            aftermath = Aftermath()
             if recovery.is_left_out_of_service(begun):
-                return await recovery.revive_node(self.network, *self._node(step), undone)
-            if isinstance(step.operation, steps.ChangeProgram) and step.visit.endswith("/prepare"):
-                return await self._rebind(step)
+                aftermath = await recovery.revive_node(self.network, *self._node(step), undone)
+            if recovery.has_unbound_for_nothing(step) and not aftermath.still_offline:
+                return await self._rebind(step) or aftermath
+            return aftermath
         except DeviceError as error:
             is_stopped = recovery.is_left_out_of_service(begun)
             return Aftermath(
                 is_stopped, f"it could not be brought back online: {error}" * is_stopped
             )
-        return Aftermath()
 
     def unattended(self, begun: Sequence[Step]) -> Aftermath:
         is_stopped = recovery.is_left_out_of_service([LonStep.from_step(step) for step in begun])
         return Aftermath(is_stopped, "it may be half configured" * is_stopped)
 
-    async def _rebind(self, step: LonStep) -> Aftermath:
+    async def _rebind(self, step: LonStep) -> Aftermath | None:
         operations = await recovery.writes_to_rebind(self.network, *self._node(step))
         try:
             for operation in operations:
                 await carry_out(operation, self._addressee(step), self._features, self._context)
         except DeviceError as error:
             return Aftermath(True, f"its old bindings could not be put back: {error}")
-        return Aftermath(False, "its old bindings are back" * bool(operations))
+        return Aftermath(False, "its old bindings are back") if operations else None
 
     def _node(self, step: LonStep) -> tuple[DeclaredNode, ObservedNode]:
         """The node that the step's device is or stands in for, and the device as it was read."""
