@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 # In the order of the help page. Each is the `command` of the module with its name.
 # The systems' own commands follow them.
 _COMMANDS = (
-    *("init", "validate", "plan", "apply", "drift", "restore", "backups"),
+    *("init", "validate", "assign", "plan", "apply", "drift", "restore", "backups"),
     *("discover", "import", "pull", "status", "wink", "nv", "property", "program"),
     *("snapshot", "report", "graph", "render", "schema", "xif", "sim"),
 )
