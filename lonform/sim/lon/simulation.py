@@ -222,6 +222,7 @@ class LonSimulation:
         channels = self._site.section.channels
         exists = channel in channels if channels else channel is not None
         where = self.network.channel(channel) if exists else self.channel
+        interface = self._site.with_resources(interface, declared.interface if declared else None)
         node = self.network.add_node(name, interface, neuron_id, where, personality=personality)
         self._devices[neuron_id] = node
         return node
