@@ -12,7 +12,7 @@ from lonform.api.lon_access import (
 )
 from lonform.api.site import Site
 from lonform.engine.plan import JsonObject
-from lonform.errors import LonformError, Refused
+from lonform.errors import LonformError, NotVerified, Refused
 from lonform.lon import procedures
 from lonform.lon.declared import values
 from lonform.lon.declared.application_model import Value
@@ -76,7 +76,15 @@ def set_variable(
             data = values.encode(data_type, _parse(text, has_fields), current, site.manifest.units)
         except ValueError as error:
             raise LonformError(f"cannot set {node.name}.{nv.label}: {error}") from None
-        await procedures.write_nv(device, nv.index, data)
+        try:
+            await procedures.write_nv(device, nv.index, data)
+        except NotVerified:
+            if not nv.offline_to_change:
+                raise
+            raise NotVerified(
+                f"it did not take the update, since {nv.label} changes only while it is offline",
+                "Declare the value under the node's properties, and apply.",
+            ) from None
         device.store_seconds = stated_store_seconds(network.site, node)
         await procedures.wait_until_stored(device)
         return _row(site, node, interface, nv, data)

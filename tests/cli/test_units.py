@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.lon.features.devices import DIRECT, as_xif, controller
+
 SITE = """\
 lonform: 1
 units: {units}
@@ -123,3 +125,14 @@ def test_a_comma_in_braces_does_not_cut_a_number_short(lonform):
     text = Path("site.yaml").read_text("utf-8").replace("70°F", "21,5")
     Path("site.yaml").write_text(text, "utf-8")
     assert "site.yaml:23:" in lonform("validate", expect=1).err
+
+
+def test_nv_set_says_why_an_nv_that_changes_only_offline_took_no_update(lonform):
+    xif = as_xif(controller(DIRECT)).replace("SendTime 4 0 0 0\n0 ", "SendTime 4 0 0 0\n1 ")
+    Path("a.xif").write_text(xif)
+    head = SITE.format(units="si", cool="").partition("    vav:")[0]
+    node = '{type: vav, neuron_id: "050000000001", address: 1/1}'
+    Path("site.yaml").write_text(f"{head}    vav: {{xif: a.xif}}\n  nodes:\n    a: {node}\n")
+    lonform("apply", "--simulate", "-y")
+    refused = lonform("nv", "set", "a.nciMinSendTime", "1", "min", "--simulate", expect=1)
+    assert "changes only while it is offline" in refused.err
