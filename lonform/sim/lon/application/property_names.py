@@ -22,7 +22,10 @@ def property_named(layout: PropertyLayout, name: str) -> StoredProperty | None:
         prop
         for prop in layout.properties
         if (prop.nv is not None and name in _nv_names(layout, prop.nv))
-        or (type_name in _type_names(prop) and (not owner or owner in _owner_names(layout, prop)))
+        or (
+            type_name in _type_names(layout, prop)
+            and (not owner or owner in _owner_names(layout, prop))
+        )
     ]
     if len(found) > 1:
         found = [prop for prop in found if prop.applies_to is AppliesTo.DEVICE]
@@ -58,11 +61,17 @@ def _nv_names(layout: PropertyLayout, index: int) -> tuple[str, str]:
     return layout.interface.label(index), f"#{index}"
 
 
-def _type_names(prop: StoredProperty) -> tuple[str, ...]:
+def _makers_type(layout: PropertyLayout, prop: StoredProperty) -> DataType | None:
+    interface = layout.interface
+    return interface.resources.property_type(interface.program_id, prop.scope, prop.type_index)
+
+
+def _type_names(layout: PropertyLayout, prop: StoredProperty) -> tuple[str, ...]:
     if not prop.type_index:
         return ()
     if prop.scope != STANDARD_SCOPE:
-        return f"UCPT#{prop.type_index}", f"UCPT{prop.scope}#{prop.type_index}"
+        numbered = f"UCPT#{prop.type_index}", f"UCPT{prop.scope}#{prop.type_index}"
+        return (*numbered, own.name) if (own := _makers_type(layout, prop)) else numbered
     scpt = scpt_by_index(prop.type_index)
     return (scpt.name if scpt else f"SCPT#{prop.type_index}",)
 
@@ -81,6 +90,8 @@ def _possible_types(layout: PropertyLayout, prop: StoredProperty) -> Iterator[Da
         yield snvt
     if prop.scope == STANDARD_SCOPE and (scpt := scpt_by_index(prop.type_index)):
         yield scpt
+    if own := _makers_type(layout, prop):
+        yield own
     parents = list(prop.owners)
     if prop.applies_to is AppliesTo.BLOCKS:
         parents = [nv for block in layout.blocks if block.index in prop.owners for nv in block.nvs]
