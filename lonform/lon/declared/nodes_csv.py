@@ -76,9 +76,7 @@ class _Schedules:
                 continue
             seen.add(place)
             _log.info("%s has %d nodes", place, len(schedule.rows))
-            _record(source, schedule)
-            used = columns_named_in(schedule, self._words_of_templates)
-            document.problems += schedule.warnings(used)
+            _record(document, schedule, columns_named_in(schedule, self._words_of_templates))
             for row in schedule.rows:
                 has_too_many = len(nodes) >= limits.MAX_TABLE_ROWS
                 if has_too_many or len(document.problems) > limits.MAX_PROBLEMS:
@@ -117,14 +115,20 @@ def _entries(source: Source) -> Iterator[tuple[Keys, str]]:
         yield from (((*_KEY, i), text) for i, text in texts)
 
 
-def _record(source: Source, schedule: Schedule) -> None:
-    table, name = schedule.table, schedule.name_column
+def _record(document: Document, schedule: Schedule, used_by_templates: set[int]) -> None:
+    """Its layout, for editing it, and the warnings about its columns."""
+    source, table, name = document.source, schedule.table, schedule.name_column
+    warnings = list(schedule.warnings(used_by_templates))
+    document.problems += warnings
+    settled = {w.position for w in warnings} | set(map(table.heading_position, used_by_templates))
+    others = ((title, table.heading_position(at)) for at, title in schedule.others.items())
+    unused = tuple((title, place) for title, place in others if place not in settled)
     columns: dict[Keys, int] = {(key,): index for index, key in schedule.keys.items()}
     columns |= {("properties", column.name): at for at, column in schedule.properties.items()}
     rows = {row.cells[name].text: row.line for row in schedule.rows if name in row.cells}
     path = table.origin.path
     source.tables.append(
-        TableLayout(path, _NODES, table.separator, table.heading.line, columns, rows)
+        TableLayout(path, _NODES, table.separator, table.heading.line, columns, rows, unused)
     )
     if table.separator:
         source.texts[path] = table.text

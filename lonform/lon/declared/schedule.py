@@ -22,7 +22,9 @@ _OF_A_DEVICE_LIST = {"devicetype", "protocol", "uid"}
 _LONGEST_HEADING = 500
 _WORKBOOK = re.compile(r"(.+?\.xls[xm])(?:!(.*))?", re.IGNORECASE | re.DOTALL)
 _OTHER_WORKBOOK = re.compile(r"\.(xls|xlsb|ods|numbers)(!|$)", re.IGNORECASE)
-_PROPERTY = re.compile(r"properties ?\. ?(.+?)(?: ?\((.+)\)| ?\[([^\[\]0-9][^\[\]]*)\])?", re.I)
+_PROPERTY = re.compile(
+    r"properties ?\. ?(.+?)(?: ?[(\uff08](.+)[)\uff09]| ?\[([^\[\]0-9][^\[\]]*)\])?", re.I
+)
 _LIKE_A_PROPERTY = re.compile(r"(?i:^prop(ert(y|ies)|s)?(\b|_)|(^|\W)(nci|[SU]CPT))|(^|\.)cp[A-Z]")
 
 _SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+E[-+]?|E[-+])[0-9]{1,3}", re.IGNORECASE)

@@ -9,11 +9,13 @@ from lonform.errors import Diagnostic, Malformed
 from lonform.lon.declared.model import DeclaredState
 from lonform.lon.declared.patterns import natural_order
 from lonform.lon.declared.site import DeclaredNode, Site
+from lonform.lon.device.changeable import as_made, is_nv_type
 from lonform.lon.device.data_types import STANDARD_SCOPE
 from lonform.lon.device.program_profile import PROGRAM_PROFILE
 from lonform.lon.device.properties import CFG_EXTERNAL, Catalog, Property, catalog_of
 from lonform.lon.device.template import Flag
 from lonform.lon.features.properties.declarations import Piece, type_name_in
+from lonform.lon.features.properties.declared_types import type_problems, with_declared_types
 from lonform.lon.features.properties.merging import Fault, Merged, merger_for
 from lonform.lon.features.properties.settings import Declared, Setting
 from lonform.lon.features.properties.store import can_stop_for
@@ -23,6 +25,7 @@ from lonform.lon.state.wording import few
 from lonform.manifest.source import Keys
 from lonform.manifest.table import is_in_a_table
 from lonform.manifest.tree import shown
+from lonform.manifest.unit_system import UnitSystem
 
 # SCPTnvType, SCPTprogSelect and SCPTnvUsage.
 _SET_BY_PROGRAMS = (254, 353, 364)
@@ -63,7 +66,9 @@ def is_calibration(prop: Property) -> bool:
 
 def is_portable(catalog: Catalog, prop: Property) -> bool:
     """Whether its value can be declared, or copied to another device of the type."""
-    if prop.flags & _OF_THE_HARDWARE or is_calibration(prop) or not catalog.name_of(prop):
+    # An SCPTnvType is often marked as device-specific, yet bindings depend on it.
+    own = Flag.CONSTANT if is_nv_type(prop) else _OF_THE_HARDWARE
+    if prop.flags & own or is_calibration(prop) or not catalog.name_of(prop):
         return False
     if prop in catalog.switches:
         return False
@@ -75,7 +80,7 @@ def is_portable(catalog: Catalog, prop: Property) -> bool:
 def resolve_node(site: Site, node: DeclaredNode, catalog: Catalog, is_whole: bool) -> Resolution:
     """`is_whole` says that the device has no template other than the catalog's."""
     merged = merger_for(site, catalog).node(node)
-    result = _resolution(merged, is_whole)
+    result = _resolution(site, merged, is_whole)
     # A misspelt name may be meant to replace a default, which must not be written meanwhile.
     missed = {type_name_in(given.key) for given, _ in merged.unknown if not given.is_default}
     has_all = is_whole and (catalog.has_template or not has_files(catalog.interface))
@@ -113,10 +118,19 @@ def check_properties(site: Site) -> Iterator[Diagnostic]:
             yield site.source.error(("lon", "types", name, "xif"), error.message)
             continue
         is_whole = catalog.has_template or not has_files(catalog.interface)
-        of_the_type = _resolution(merger_for(site, catalog).defaults(name), is_whole).faults
+        is_changeable = bool(as_made(catalog.interface))
+        typed = catalog
+        if is_changeable:
+            defaults = merger_for(site, catalog).defaults(name).settings.values()
+            typed = with_declared_types(catalog, (each for some in defaults for each in some))
+        of_the_type = _resolution(site, merger_for(site, typed).defaults(name), is_whole).faults
         yield from (_error(site, fault) for fault in of_the_type)
         for node in nodes[name]:
             result = resolve_node(site, node, catalog, is_whole)
+            if is_changeable:
+                typed = with_declared_types(catalog, result.settings)
+                result = resolve_node(site, node, typed, is_whole)
+                found += _of_types(site, node, catalog, result)
             found += [
                 _Finding(_error(site, fault), fault.keys, node.name)
                 for fault in result.faults
@@ -126,7 +140,7 @@ def check_properties(site: Site) -> Iterator[Diagnostic]:
     yield from _each_once(site, found)
 
 
-def _resolution(merged: Merged, is_whole: bool) -> Resolution:
+def _resolution(site: Site, merged: Merged, is_whole: bool) -> Resolution:
     """What the names and values alone give."""
     result, waiting = Resolution(faults=list(merged.faults)), []
     for given, fault in merged.unknown:
@@ -134,7 +148,7 @@ def _resolution(merged: Merged, is_whole: bool) -> Resolution:
             waiting.append(given)
         else:
             result.faults.append(fault)
-    result.unlisted, faults = merge_by_name(waiting)
+    result.unlisted, faults = merge_by_name(waiting, UnitSystem.of(site.source))
     result.faults += faults
     return result
 
@@ -158,6 +172,16 @@ def _warnings(
             continue
         keys = [piece for piece in result.pieces[prop] if piece.name == setting.name][-1].given.keys
         yield _Finding(site.source.warning(keys, message, remedy), keys, node.name)
+
+
+def _of_types(
+    site: Site, node: DeclaredNode, catalog: Catalog, result: Resolution
+) -> Iterator[_Finding]:
+    for setting in result.settings:
+        keys = result.pieces[setting.property][-1].given.keys
+        for problem, is_certain in type_problems(catalog, setting):
+            report = site.source.error if is_certain else site.source.warning
+            yield _Finding(report(keys, f"property '{setting.name}': {problem}"), keys, node.name)
 
 
 def _each_once(site: Site, found: list[_Finding]) -> Iterator[Diagnostic]:

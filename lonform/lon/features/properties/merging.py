@@ -7,22 +7,24 @@ and the parts of an elapsed time need no rule of their own.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from lonform.lon.declared import values
 from lonform.lon.declared.application_model import Value
 from lonform.lon.declared.site import DeclaredNode, Site
+from lonform.lon.device.data_types import DataType
 from lonform.lon.device.properties import Catalog, Property
 from lonform.lon.features.properties import declarations
 from lonform.lon.features.properties.declarations import WHOLE, Given, Piece, value_of
 from lonform.lon.features.properties.settings import Declared, Setting, UnknownProperty, resolve
+from lonform.lon.features.properties.value_types import value_type
 from lonform.manifest.source import Keys
 from lonform.manifest.unit_system import UnitSystem
 
-_ALL = (WHOLE, values.RAW)
+_ALL = (WHOLE, values.RAW, values.MASK)
 
 
 class Fault(NamedTuple):
@@ -52,8 +54,9 @@ def merger_for(site: Site, catalog: Catalog) -> "Merger":
 class _Memory:
     site: Site
     defaults: dict[str, Merged] = field(default_factory=dict)
+    types: dict[str, DataType | None] = field(default_factory=dict)
     resolved: dict[tuple[str, str], Setting | ValueError] = field(default_factory=dict)
-    decided: dict[tuple[Property, str], int] = field(default_factory=dict)
+    decided: dict[int, int] = field(default_factory=dict)  # by the id of a resolved setting
 
 
 _memories: WeakKeyDictionary[Catalog, _Memory] = WeakKeyDictionary()
@@ -68,7 +71,7 @@ class Merger:
             declared = self._site.section.types[type_name].properties
             layer = self._layer(("lon", "types", type_name), declared)
             for prop, pieces in layer.pieces.items():
-                layer.settings[prop] = self._settings(prop, [], pieces)[0]
+                self._settle(layer, prop, [], pieces)
             self._memory.defaults[type_name] = layer
         return self._memory.defaults[type_name]
 
@@ -87,8 +90,7 @@ class Merger:
             under.broken | own.broken,
         )
         for prop, pieces in own.pieces.items():
-            found = self._settings(prop, under.pieces.get(prop, []), pieces)
-            merged.settings[prop], merged.pieces[prop] = found
+            self._settle(merged, prop, under.pieces.get(prop, []), pieces)
         for prop in merged.broken:
             merged.settings.pop(prop, None)
             merged.pieces.pop(prop, None)
@@ -100,7 +102,7 @@ class Merger:
             name, outer = declarations.split_name(self._catalog, given.key)
             found = declarations.named(self._catalog, name)
             try:
-                data_type = self._catalog.type_of(found[0]) if found and given.cell else None
+                data_type = self._type(found[0], name) if found and given.cell else None
                 value = declarations.as_meant(given, data_type, outer)
                 setting = self._resolve(name, declarations.under_field(outer, value))
             except UnknownProperty as error:
@@ -118,6 +120,11 @@ class Merger:
                 else:
                     earlier += new
         return layer
+
+    def _type(self, prop: Property, name: str) -> DataType | None:
+        if name not in self._memory.types:
+            self._memory.types[name] = value_type(self._catalog, prop, name)
+        return self._memory.types[name]
 
     def _resolve(self, name: str, value: Declared) -> Setting:
         key, resolved = (name, repr(value)), self._memory.resolved
@@ -166,7 +173,7 @@ class Merger:
     def _clash(self, like: Setting, first: Piece, second: Piece) -> bool:
         if first.field == second.field or first.field in _ALL or second.field in _ALL:
             return True
-        if not self._bits(like, value_of([first])) & self._bits(like, value_of([second])):
+        if not self._bits([first]) & self._bits([second]):
             return False
         # Columns may give the hours and the minutes of one time, but not two members of a union.
         fields = {each.name: each for each in like.type.fields} if like.type else {}
@@ -174,53 +181,84 @@ class Merger:
         overlap = a and b and -b.bits < b.first_bit - a.first_bit < a.bits
         return bool(overlap) or (first.given.cell is None) != (second.given.cell is None)
 
+    def _settle(self, merged: Merged, prop: Property, under: list[Piece], own: list[Piece]) -> None:
+        try:
+            merged.settings[prop], merged.pieces[prop] = self._settings(under, own)
+        except ValueError as error:  # values that are sound alone, and not together
+            merged.faults.append(Fault(own[-1].name, str(error), own[-1].keys))
+            merged.broken.add(prop)
+
     def _settings(
-        self, prop: Property, defaults: list[Piece], own: list[Piece]
+        self, defaults: list[Piece], own: list[Piece]
     ) -> tuple[list[Setting], list[Piece]]:
+        """Each element goes under the name that the node uses, and a list stays one setting."""
         under, over = _by_position(defaults), _by_position(own)
-        like = Setting("", prop, self._catalog.type_of(prop), {})
-        elements: dict[int, Value] = {}
-        counting: list[Piece] = []
+        settings, counting = [], []
         for position in sorted({*under, *over}):
-            elements[position], kept = self._over(like, under[position], over[position])
+            setting, kept = self._over(under[position], over[position])
+            settings.append(setting)
             counting += kept
-        # Each is shown under the name that the node uses, and a list stays one setting.
-        lists = [piece.name for piece in counting if isinstance(piece.given.value, list)]
-        if lists:
-            return [self._resolve(lists[-1], list(elements.values()))], counting
-        names = {piece.position: piece.name for piece in counting}
-        return [self._resolve(names[at], value) for at, value in elements.items()], counting
+        lists = [piece for piece in counting if isinstance(piece.given.value, list)]
+        if not lists:
+            return settings, counting
+        whole, elements = self._alone(lists[-1:]), dict[int, Value]()
+        for setting in settings:
+            # The name has a say in what a text means: under UCPT#4, 20 is hex.
+            elements |= setting.elements if setting.type == whole.type else setting.as_bytes(None)
+        return [replace(whole, name=lists[-1].name, elements=elements)], counting
 
-    def _over(
-        self, like: Setting, defaults: list[Piece], own: list[Piece]
-    ) -> tuple[Value, list[Piece]]:
-        """One element's value, and the pieces that have a part in it."""
+    def _over(self, defaults: list[Piece], own: list[Piece]) -> tuple[Setting, list[Piece]]:
+        """One element, and the pieces that have a part in it."""
         if not (defaults and own):
-            return value_of(defaults or own), defaults or own
-        if own[0].field in _ALL:
-            return value_of(own), own
-        decided = self._bits(like, value_of(own))
-        if defaults[0].field not in _ALL:
-            kept = [p for p in defaults if not self._bits(like, value_of([p])) & decided]
-            return value_of(kept + own), kept + own
-        if not self._bits(like, value_of(defaults)) & ~decided:
-            return value_of(own), own
-        data = values.encode(like.type, value_of(defaults), _blank(like, 0))
-        data = values.encode(like.type, value_of(own), data)
-        return {values.RAW: data.hex().upper()}, defaults + own
+            return self._alone(defaults or own), defaults or own
+        decided = self._bits(own)
+        if defaults[0].field in _ALL:
+            kept = defaults if self._bits(defaults) & ~decided else []
+        else:
+            kept = [piece for piece in defaults if not self._bits([piece]) & decided]
+        if not kept or not any(piece.field in _ALL for piece in kept + own):
+            return self._alone(kept + own), kept + own
+        under, over = self._alone(kept), self._alone(own)
+        value = laid_over(_length(over), *map(_layer_of, (under, over)))
+        return replace(over, elements={own[0].position: value}), kept + own
 
-    def _bits(self, like: Setting, value: Value) -> int:
-        """Those that the value decides."""
-        key, decided = (like.property, repr(value)), self._memory.decided
-        if key not in decided:
-            zeros, ones = (values.encode(like.type, value, _blank(like, n)) for n in (0, 0xFF))
-            same = ~(int.from_bytes(zeros) ^ int.from_bytes(ones))
-            decided[key] = same & (1 << 8 * len(zeros)) - 1
-        return decided[key]
+    def _alone(self, pieces: list[Piece]) -> Setting:
+        """Of pieces of one element, under the name of the last."""
+        name, position = pieces[-1].name, pieces[-1].position
+        is_of_a_list = isinstance(pieces[-1].given.value, list)
+        return self._resolve(f"{name}[{position}]" if is_of_a_list else name, value_of(pieces))
+
+    def _bits(self, pieces: list[Piece]) -> int:
+        """Those of their element that they decide."""
+        setting, decided = self._alone(pieces), self._memory.decided
+        if id(setting) not in decided:
+            decided[id(setting)] = _decided(_length(setting), _layer_of(setting))[1]
+        return decided[id(setting)]
 
 
-def _blank(like: Setting, byte: int) -> bytes:
-    return bytes([byte]) * (like.property.length or (like.type and like.type.size) or 0)
+def laid_over(length: int, *layers: Callable[[bytes], bytes]) -> Value:
+    """In hex, what the layers make of a value in turn."""
+    data, mask = _decided(length, *layers)
+    value = {values.RAW: data.hex().upper()}
+    if mask.bit_count() < 8 * len(data):
+        value[values.MASK] = mask.to_bytes(len(data)).hex().upper()
+    return value
+
+
+def _decided(length: int, *layers: Callable[[bytes], bytes]) -> tuple[bytes, int]:
+    zeros, ones = b"\x00" * length, b"\xff" * length
+    for layer in layers:
+        zeros, ones = layer(zeros), layer(ones)
+    return zeros, ~(int.from_bytes(zeros) ^ int.from_bytes(ones)) & (1 << 8 * len(zeros)) - 1
+
+
+def _layer_of(setting: Setting) -> Callable[[bytes], bytes]:
+    (value,) = setting.elements.values()
+    return lambda data: values.encode(setting.type, value, data, setting.units)
+
+
+def _length(setting: Setting) -> int:
+    return setting.property.length or (setting.type and setting.type.size) or 0
 
 
 def _by_position(pieces: Iterable[Piece]) -> dict[int, list[Piece]]:

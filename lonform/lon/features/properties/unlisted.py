@@ -5,15 +5,16 @@ template and applies them in order, so defaults come first and the node's own va
 """
 
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, partial
 
 from lonform.lon.declared.values import RAW, encode
 from lonform.lon.device.data_types import DataType
 from lonform.lon.device.standard_types import scpt_by_index, table_rows
 from lonform.lon.features.properties import declarations
 from lonform.lon.features.properties.declarations import Given
-from lonform.lon.features.properties.merging import Fault
+from lonform.lon.features.properties.merging import Fault, laid_over
 from lonform.lon.features.properties.settings import Declared
+from lonform.manifest.unit_system import UnitSystem
 
 _ELAPSED = {"day", "hour", "minute", "second", "millisecond"}
 
@@ -22,7 +23,9 @@ def may_be_in_a_file(given: Given) -> bool:
     return bool(declarations.type_name_in(given.key))
 
 
-def merge_by_name(entries: Iterable[Given]) -> tuple[dict[str, Declared], list[Fault]]:
+def merge_by_name(
+    entries: Iterable[Given], units: UnitSystem
+) -> tuple[dict[str, Declared], list[Fault]]:
     defaults: dict[str, Declared] = {}
     own: dict[str, Declared] = {}
     faults, places = [], {}
@@ -36,7 +39,7 @@ def merge_by_name(entries: Iterable[Given]) -> tuple[dict[str, Declared], list[F
             faults.append(Fault(name, str(error), given.keys))
     for name in [name for name in own if name in defaults]:
         try:
-            own[name] = _over(name, defaults.pop(name), own[name])
+            own[name] = _over(name, defaults.pop(name), own[name], units)
         except ValueError as error:
             faults.append(Fault(name, str(error), places[name]))
     held = {declarations.type_name_in(fault.name) for fault in faults}
@@ -72,9 +75,9 @@ def _beside(first: Declared, second: Declared) -> Declared:
     return first | second
 
 
-def _over(name: str, default: Declared, own: Declared) -> Declared:
+def _over(name: str, default: Declared, own: Declared, units: UnitSystem) -> Declared:
     if isinstance(default, list) and isinstance(own, list) and len(default) == len(own):
-        merged = [_over(name, *pair) for pair in zip(default, own, strict=True)]
+        merged = [_over(name, a, b, units) for a, b in zip(default, own, strict=True)]
         return [element for element in merged if not isinstance(element, list)]
     if not isinstance(own, dict) or RAW in own:
         return own
@@ -84,8 +87,8 @@ def _over(name: str, default: Declared, own: Declared) -> Declared:
         return own
     standard = _standard_type(declarations.type_name_in(name))
     if standard and standard.size and not standard.inherits and not isinstance(default, list):
-        data = encode(standard, own, encode(standard, default, bytes(standard.size)))
-        return {RAW: data.hex().upper()}
+        layers = (partial(encode, standard, value, units=units) for value in (default, own))
+        return laid_over(standard.size, *layers)
     raise ValueError(
         "its fields cannot be laid over a default in hex, since the type's XIF file does not list "
         "this property. Give the default by field."
