@@ -69,6 +69,13 @@ def test_a_backup_that_was_made_with_resources_restores_without_them(lonform, si
     lonform("drift", "--simulate")
 
 
+def test_the_simulator_tampers_with_a_makers_field(lonform, site):
+    site(SITE.replace("        nciTag: north\n", ""))
+    lonform(*APPLY)
+    assert "UCPTdrive" in lonform("sim", "tamper", "lon.node.d-1.properties").out
+    assert "actual 90.1 seconds" in lonform("drift", "--simulate", expect=2).out
+
+
 @pytest.mark.parametrize("name", ["types", "types/cps.xml", "t*/*", "types.zip", "'*.dtp'"])
 def test_resources_are_files_folders_zips_and_patterns(lonform, site, name):
     loose = {f"types/{file}": text for file, text in TYPES.items()}
