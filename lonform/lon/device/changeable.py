@@ -103,7 +103,9 @@ def type_named(interface: Interface, text: object) -> NvType | None:
         )
     if not found.size:
         raise ValueError(f"the length of {found.name} is not known. Give its fields.")
-    return NvType.of(found)
+    sets = resources.for_program(program_id)
+    holders = (each.program_id for each in sets if each.nv_types.get(found.index) is found)
+    return NvType.of(found)._replace(program_id=next(holders, bytes(8)))
 
 
 def type_name(interface: Interface, data: bytes) -> str | None:

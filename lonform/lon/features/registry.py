@@ -64,8 +64,8 @@ class Features:
         used: list[Feature] = []
         if any(device_type.image for device_type in site.types.values()):
             used.append(self.downloads)
-        holders = (*site.section.types.values(), *(node.model for node in site.nodes.values()))
-        if any(holder.properties for holder in holders):
+        has_defaults = any(model.properties for model in site.section.types.values())
+        if has_defaults or any(node.model.properties for node in site.nodes.values()):
             used.append(self.properties)
         if site.section.programs:
             used.append(self.programs)

@@ -192,9 +192,15 @@ def _retyped_late(
         if update.work.retyped and Visit(name, Stage.PREPARE) not in graph
         for index, types in update.work.retyped.items()
         if None not in types
-        if update.is_reloaded
-        or not (update.old.is_configured and _is_not_ours((name, index), goal))
+        if not (_is_not_ours((name, index), goal) and _stays_bound(update, index))
     }
+
+
+def _stays_bound(update: NodeUpdate, index: int) -> bool:
+    if update.is_reloaded or not update.old.is_configured:
+        return False
+    lasting = set(bound_entries(update.old.tables)).intersection(bound_entries(update.new.tables))
+    return any(nv == index for _, _, nv, _ in lasting)
 
 
 def _bind_last(
