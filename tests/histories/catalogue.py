@@ -29,6 +29,7 @@ class Hardware(NamedTuple):
     message_tags: int = 0  # of the types that are described in place
     installs_itself: bool = False  # the types with an image do
     has_host_routers: bool = False
+    type_flags: int | None = None  # of each SCPTnvType. None: only a plc has changeable NVs
 
     @classmethod
     def drawn(cls, luck):
@@ -49,10 +50,14 @@ TYPES = {
     "vav": DeviceType(
         "9FFFFF0000040404",
         {"nviLevel": LEVEL, "nvoTemp": TEMPERATURE},
-        ("SCPTmaxSendTime", "SCPTmaxRcvTime"),  # the whole of its value file, in this order
+        ("SCPTmaxSendTime", "SCPTmaxRcvTime"),  # its value file begins with these
     ),
     "plc": DeviceType(programmable.PROGRAM_ID.replace(":", ""), {}),
 }
+# The NVs that SCPTnvType retypes, where the hardware has that.
+CHANGEABLE = dict.fromkeys(("chip", "chip-2"), ("nviLevel", "nvoLevel"))
+CHANGEABLE["vav"] = ("nviLevel", "nvoTemp")
+TYPE_FLAGS = (0x00, 0x00, 0x02, 0x08, 0x20)  # none, offline, reset, device-specific
 OTHER_APPLICATION = {"chip": "chip-2", "chip-2": "chip"}  # these two have an image
 
 # A plc's NVs are typed by its program, here by revision.
@@ -70,10 +75,15 @@ def is_output(nv):
     return nv.startswith("nvo")
 
 
+def changeable_nvs(name, hardware):
+    return () if hardware.type_flags is None else CHANGEABLE.get(name, ())
+
+
 def manifest_entry(name, hardware):
     if name in ("vav", "plc"):
         stack = hardware.vav_stack if name == "vav" else None
-        return {"xif": f"{name}.xif"} | ({"simulate_as": stack} if stack else {})
+        variant = "" if name == "plc" or hardware.type_flags is None else hardware.type_flags
+        return {"xif": f"{name}{variant}.xif"} | ({"simulate_as": stack} if stack else {})
     nvs = [
         {"name": nv, "direction": "output" if is_output(nv) else "input", "type": snvt}
         for nv, snvt in _PLAIN_NVS.items()
@@ -85,6 +95,12 @@ def manifest_entry(name, hardware):
         {"name": nv, "direction": "input", "type": snvt, "configuration": True}
         for nv, snvt in settings.items()
     ]
+    for index, nv in enumerate(nvs[: len(_PLAIN_NVS)]):
+        if nv["name"] in changeable_nvs(name, hardware):
+            nv["documentation"] = "?"
+            setting = {"name": f"nciType{index}", "direction": "input", "type": "SNVT_nv_type"}
+            string = f"&2,{index},0{chr(0x80 | hardware.type_flags)},254"
+            nvs.append(setting | {"configuration": True, "documentation": string})
     addresses = hardware.host_addresses if name == "host" else ADDRESS_ENTRIES
     tags = hardware.message_tags
     sizes = {"address_entries": addresses + tags, "aliases": ALIASES, "message_tags": tags}
@@ -96,6 +112,7 @@ def manifest_entry(name, hardware):
 def files():
     """What the manifests refer to, by name."""
     texts = {"plc.xif": _shrunk(programmable.xif(slots=1)), "vav.xif": _shrunk(_vav_xif())}
+    texts |= {f"vav{flags}.xif": _shrunk(_vav_xif(flags)) for flags in set(TYPE_FLAGS)}
     for name in OTHER_APPLICATION:
         texts[f"{name}.nxe"] = intel(records_for(bytes.fromhex(TYPES[name].program_id), bytes(8)))
     for revision in PROGRAMS:
@@ -104,13 +121,15 @@ def files():
     return texts
 
 
-def _vav_xif():
+def _vav_xif(type_flags=None):
     """Its properties are reached by file transfer, and the second needs its block disabled."""
     nvs = [("nviRequest", 92, 3, "@0|1"), ("nvoStatus", 93, 6, "@0|2")]
     nvs += [("nviFileReq", 73, 12, "@0|5"), ("nvoFileStat", 74, 27, "@0|6")]
-    nvs += [("nviLevel", 81, 2, "@1#1"), ("nvoTemp", 105, 2, "@1#2")]
+    mark = "" if type_flags is None else "?"
+    nvs += [("nviLevel", 81, 2, f"@1#1{mark}"), ("nvoTemp", 105, 2, f"@1#2{mark}")]
     properties = [("1,1", 0x80, 49, 1, bytes(2)), ("1,1", 0x81, 48, 1, bytes(2))]
     properties += [("1,0", 0x84, 165, 1, b"\x01")]
+    properties += [(f"2,{nv}", 0x80 | type_flags, 254, 1, bytes(19)) for nv in (4, 5) if mark]
     text = programmable.xif_text("&3.4@0Node,8010Vav", nvs, properties)
     return text.replace(programmable.PROGRAM_ID, bytes.fromhex(TYPES["vav"].program_id).hex(":"))
 

@@ -149,6 +149,8 @@ def _expected(design, neuron_id, device):
         values[f"key of {domain}"] = key_of(domain, design.key), found
     if node.state == "online":
         values |= {name: (v, device.properties[name]) for name, v in node.properties.items()}
+        for nv, snvt in design.types_of(node).items():
+            values[f"type of {nv}"] = SNVT_INDEXES[snvt], device.nv_types[nv]
     if node.program:
         types = {nv: SNVT_INDEXES[snvt] for nv, snvt in node.nvs.items()}
         values["program"] = (node.program, True, types), device.program

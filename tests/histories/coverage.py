@@ -22,6 +22,7 @@ EVENTS = (
     *("two routers", "key rotation", "mistyped key", "retyping", "failed load", "another tool"),
     *("unplugged router", "dead device returns", "device at lonform's address", "refusal"),
     *("message tag", "another build", "reload", "self-installation", "LON Stack DX"),
+    *("retype", "pull"),
 )
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from tests.histories import catalogue
 from tests.histories.catalogue import PROGRAMS, TYPES, Hardware
+from tests.histories.style import Style
 
 DOMAIN_IDS = {"main": ("2A", "2B"), "annex": ("3A", "3B3B3B")}
 FIRST_STRANGER = 90  # from here on, the roles are another tool's devices
@@ -60,6 +61,7 @@ class Node:
     keep: list[str] = field(default_factory=list)
     properties: dict[str, int] = field(default_factory=dict)
     program: str | None = None  # the revision
+    retyped: dict[str, str] = field(default_factory=dict)  # by SCPTnvType
 
     @property
     def neuron_id(self):
@@ -67,7 +69,7 @@ class Node:
 
     @property
     def nvs(self):
-        return PROGRAMS[self.program] if self.program else TYPES[self.type].nvs
+        return PROGRAMS[self.program] if self.program else TYPES[self.type].nvs | self.retyped
 
 
 @dataclass
@@ -114,6 +116,7 @@ class Design:
     key: int | None = None  # the generation of every domain's key
     previous_key: int | None = None
     hardware: Hardware = field(default_factory=Hardware)
+    style: Style = field(default_factory=Style)
 
     @property
     def present(self):
@@ -151,6 +154,10 @@ class Design:
             if generation
         }
 
+    def types_of(self, node):
+        """What its SCPTnvTypes declare, by NV."""
+        return {nv: node.nvs[nv] for nv in catalogue.changeable_nvs(node.type, self.hardware)}
+
     def edges(self, names=None):
         """What these bindings, or all, are to deliver."""
         return {
@@ -187,7 +194,11 @@ class Design:
             and len(guards) == len({end for end, _ in guards})
             and all(map(self._can_be_bound, self.bindings.values()))
             and all(self.key or not node.authenticate for node in self.present)
-            and all(n.state == "online" for n in self.present if n.type == "vav" and n.properties)
+            and all(
+                n.state == "online"
+                for n in self.present
+                if n.type == "vav" and (n.properties or self.types_of(n))
+            )
             and self._fits()
         )
 
@@ -204,11 +215,18 @@ class Design:
             "channels": channels,
             "domains": {name: self._domain_entry(name) for name in self.domains},
             "routers": {router.name: self._router_entry(router) for router in self.routers},
-            "nodes": {node.name: _node_entry(node) for node in self.nodes.values()},
+            "nodes": {
+                node.name: _node_entry(node, self._properties(node)) for node in self.nodes.values()
+            },
             "bindings": {name: self._binding_entry(each) for name, each in self.bindings.items()},
             "programs": {"logic": _program_entry(plcs[0])} if plcs else {},
         }
+        self.style.rewrite(lon)
         return {"lonform": 1, "lon": {name: entries for name, entries in lon.items() if entries}}
+
+    def _properties(self, node):
+        types = {f"{nv}.SCPTnvType": snvt for nv, snvt in self.types_of(node).items()}
+        return node.properties | types
 
     def _in_every_domain(self, subnet, number):
         return frozenset(Address(domain, subnet, number) for domain in self.domains.values())
@@ -278,7 +296,7 @@ class Design:
         )
 
 
-def _node_entry(node):
+def _node_entry(node, properties):
     entry = {"type": node.type, "neuron_id": node.neuron_id, "channel": f"ch{node.channel}"}
     entry |= _given(state=node.state != "online" and node.state, protect=node.protect)
     if node.state == "absent":
@@ -292,7 +310,7 @@ def _node_entry(node):
         authenticate=node.authenticate,
         location=node.location,
         keep=node.keep,
-        properties=node.properties,
+        properties=properties,
     )
     return entry | first | settings
 

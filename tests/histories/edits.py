@@ -4,7 +4,14 @@ from contextlib import suppress
 from copy import deepcopy
 from itertools import count
 
-from tests.histories.catalogue import OTHER_APPLICATION, PROGRAMS, TYPES, is_output
+from tests.histories.catalogue import (
+    LEVEL,
+    OTHER_APPLICATION,
+    PROGRAMS,
+    TEMPERATURE,
+    TYPES,
+    is_output,
+)
 from tests.histories.design import DOMAIN_IDS, MISTYPED, Binding, Design, Node, Router
 from tests.histories.dice import NoChoice
 
@@ -51,11 +58,11 @@ class Editor:
         self._serials = {kind: count(1) for kind in ("role", "binding", "number", "hardware")}
         self._given_up = []  # node numbers on lonform's channel
 
-    def new_site(self, hardware):
+    def new_site(self, hardware, style):
         dice = self.dice
         domains = ["main", "annex"] if dice.chance(45) else ["main"]
         self.design = design = Design({name: DOMAIN_IDS[name][0] for name in domains})
-        design.hardware = hardware
+        design.hardware, design.style = hardware, style
         design.key = 1 if dice.chance(50) else None
         for channel in range(1, dice.weighted({0: 5, 1: 3, 2: 2}) + 1):
             design.routers.append(Router(channel, [self.fresh_number(), self.fresh_number()]))
@@ -229,11 +236,20 @@ class Editor:
         old = plc.nvs
         plc.program = self.dice.pick(revision for revision in PROGRAMS if revision != plc.program)
         for nv in (nv for nv in old if old[nv] != plc.nvs[nv]):
-            names = self.design.bindings_at(plc.role, nv)
-            domains = [self.design.bindings[name].domain for name in names]
-            self._take_out(plc, lambda _, bound, nv=nv: bound == nv)
-            if names and self.dice.chance(75):
-                self._bind_again(plc, nv, names[0], domains[0])
+            self._rebind(plc, nv)
+
+    def retype(self):
+        """By SCPTnvType: one NV, which is then bound anew, or every end of a binding that stays."""
+        dice, design = self.dice, self.design
+        ends = [(node.role, nv) for node in design.present for nv in design.types_of(node)]
+        whole = [b.ends for b in design.bindings.values() if set(b.ends) <= set(ends)]
+        stays = whole and dice.chance(50)
+        is_used = lambda end: design.bindings_at(*end) or end[1] in design.nodes[end[0]].keep  # noqa: E731
+        for role, nv in dice.pick(whole) if stays else [dice.pick(self._mostly(ends, is_used))]:
+            node = design.nodes[role]
+            node.retyped[nv] = LEVEL if node.nvs[nv] == TEMPERATURE else TEMPERATURE
+            if not stays:
+                self._rebind(node, nv)
 
     def change_application(self):
         node = self.dice.pick(n for n in self.design.present if n.type in OTHER_APPLICATION)
@@ -323,6 +339,13 @@ class Editor:
             side.remove((node.role, nv))
             if not side:
                 del self.design.bindings[name]
+
+    def _rebind(self, node, nv):
+        names = self.design.bindings_at(node.role, nv)
+        domains = [self.design.bindings[name].domain for name in names]
+        self._take_out(node, lambda _, bound: bound == nv)
+        if names and self.dice.chance(75):
+            self._bind_again(node, nv, names[0], domains[0])
 
     def _bind_again(self, node, nv, name, domain):
         own, others = [(node.role, nv)], []

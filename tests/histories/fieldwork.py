@@ -6,6 +6,7 @@ from copy import deepcopy
 from dataclasses import replace
 
 from lonform.lon.wire.tables import AddressEntry, AddressKind, NodeState
+from lonform.sim.lon.application.property_names import property_named
 from tests.histories import obstacles
 from tests.histories.catalogue import TYPES, is_output
 from tests.histories.design import FIRST_STRANGER, Binding, Node, role_of
@@ -45,6 +46,13 @@ class Fieldwork:
 
         self._meddle(neuron_id, "is made unconfigured by hand", unconfigure)
 
+    def turn_a_setting(self, node, name, seconds):
+        def turn(device):
+            settings = device.application.parts.settings
+            settings.set(property_named(settings.layout, name), (seconds * 10).to_bytes(2))
+
+        self._meddle(node.neuron_id, f"gets {name} = {seconds}", turn)
+
     def bind_a_tag(self, luck):
         """Another tool aims a message tag at a neighbour on the same channel."""
         design, devices = self._editor.design, self._court.rig.sight.devices
@@ -68,7 +76,10 @@ class Fieldwork:
     @contextmanager
     def another_build(self, luck):
         """For a while a device has its first two NVs the other way round, under its program ID."""
-        nodes = [n for n in self._editor.design.present if n.type in _DESCRIBED_IN_PLACE]
+        design = self._editor.design
+        nodes = [
+            n for n in design.present if n.type in _DESCRIBED_IN_PLACE and not design.types_of(n)
+        ]
         ids = [node.neuron_id for node in nodes if self._is_sound(node)]
         neuron_id = luck.choice(ids) if ids else None
         if neuron_id:

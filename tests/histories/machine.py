@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from tests.histories import claims, obstacles, way_back
-from tests.histories.catalogue import OTHER_APPLICATION, Hardware
+from tests.histories.catalogue import OTHER_APPLICATION, TYPE_FLAGS, Hardware
 from tests.histories.command import Command
 from tests.histories.court import Adjourned
 from tests.histories.design import MISTYPED
@@ -24,7 +24,9 @@ from tests.histories.edits import Editor
 from tests.histories.ending import converge
 from tests.histories.fieldwork import Fieldwork
 from tests.histories.judge import Breach
+from tests.histories.pulling import pull_what_was_tampered_with
 from tests.histories.rig import has_option
+from tests.histories.style import Style
 
 
 def step(method):
@@ -47,10 +49,12 @@ class History(RuleBasedStateMachine):
     """`luck` draws what the devices are like, and what is done to them that no edit shows.
 
     It is apart from the dice, so that adding to it leaves the edits of every seed as they are.
+    A history that `is_rich` also has changeable NVs, styles of manifest, and `pull`.
     """
 
-    def __init__(self, court, luck=None):
+    def __init__(self, court, luck=None, is_rich=False):
         super().__init__()
+        self.is_rich = is_rich
         self.court, self.editor, self.luck = court, Editor(), luck
         self.fieldwork = Fieldwork(court, self.editor)
         self.is_running, self.dice, self.earlier = False, None, None
@@ -63,7 +67,11 @@ class History(RuleBasedStateMachine):
 
     @step
     def commission(self):
-        self.editor.new_site(Hardware.drawn(self.luck) if self.luck else Hardware())
+        hardware, style = Hardware.drawn(self.luck) if self.luck else Hardware(), Style()
+        if self.is_rich:
+            flags = self.luck.choice([None, *TYPE_FLAGS])
+            hardware, style = hardware._replace(type_flags=flags), Style.drawn(self.luck)
+        self.editor.new_site(hardware, style)
         design = self.earlier = self.editor.design
         everything = Command("apply", design, allow_destroy=True, allow_protected=True)
         if self.dice.chance(15):
@@ -83,8 +91,11 @@ class History(RuleBasedStateMachine):
     def apply(self):
         self._meanwhile()
         with self._perhaps_another_build():
-            self.court.run(self._perhaps_reloading(self._apply(selects=0)), self.earlier)
+            command = self._perhaps_reloading(self._apply(selects=0))
+            run = self.court.run(command, self.earlier)
             self._audit()
+        if self.is_rich and run.code == 0 and self._by_luck(60):
+            pull_what_was_tampered_with(self.court, self.fieldwork, command.design, self.luck)
 
     @rule(data=st.data())
     @step
@@ -167,6 +178,9 @@ class History(RuleBasedStateMachine):
             self.fieldwork.bind_a_tag(self.luck)
         for _ in range(self.dice.weighted({1: 3, 2: 4, 3: 3})):
             self._edit()
+        if self.is_rich and self._by_luck(55) and self.editor.edited("retype"):
+            self.court.transcript.note("retype")
+            self.court.coverage.count("retype")
         self._keep_our_address_free()
         self._mishaps()
 

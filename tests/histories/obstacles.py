@@ -1,6 +1,6 @@
 """What in a site may rightly keep lonform from finishing."""
 
-from tests.histories.catalogue import FAILS_TO_LOAD
+from tests.histories.catalogue import FAILS_TO_LOAD, SNVT_INDEXES
 from tests.histories.design import role_of
 
 
@@ -113,6 +113,9 @@ def _is_to_be_rebuilt(design, neuron_id, device):
     current = {key for name, key in design.environment.items() if "OLD" not in name}
     return (
         node.type != device.type
+        or any(
+            SNVT_INDEXES[t] != device.nv_types.get(nv) for nv, t in design.types_of(node).items()
+        )
         or node.program != (device.program and device.program.revision)
         or bool(current and not keys <= current)
     )

@@ -145,6 +145,7 @@ class _Watch:
             self._run.before = replace(self._run.before, devices=sight.devices_of(network))
         self.simulation, self.system = simulation, system
         self._plcs = [node for node in network.nodes.values() if sight.program_of(node)]
+        self._changeable = [n for n in network.nodes.values() if sight.may_be_retyped(n)]
         if self._sabotage:
             self._sabotage(network)
         network.on_write.append(self._on_write)
@@ -172,8 +173,11 @@ class _Watch:
             self._run.messages += 1
 
     def _follow_programs(self):
-        """A program starts, and its NVs change their types, with no write message."""
-        programs = list(map(sight.program_of, self._plcs))
+        """A program starts, and NVs change their types, with no write message."""
+        programs = [
+            *map(sight.program_of, self._plcs),
+            *map(sight.types_in_effect, self._changeable),
+        ]
         if programs != self._programs:
             self._programs = programs
             self._mismatched = sight.of_different_types(self._network, self._edges)

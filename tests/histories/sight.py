@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from lonform.lon.wire.structures import LOCATION_LENGTH, LOCATION_OFFSET
 from lonform.lon.wire.tables import AddressKind, NodeState
-from tests.histories.catalogue import PROGRAMS, SNVT_INDEXES, TYPES
+from tests.histories.catalogue import CHANGEABLE, PROGRAMS, SNVT_INDEXES, TYPES
 from tests.histories.design import Address, Edge, End, role_of
 
 _TYPE_NAMES = {bytes.fromhex(each.program_id): name for name, each in TYPES.items()}
@@ -41,6 +41,7 @@ class Device:
     other_memory: tuple[bytes, ...]
     is_other_build: bool = False  # its NVs are not in its type's order
     installs_itself: bool = False
+    nv_types: dict[str, int] = field(default_factory=dict)  # SNVT indexes, by SCPTnvType
 
     @property
     def is_configured(self):
@@ -66,7 +67,7 @@ def look(copy_network):
     """`copy_network` gives a fresh copy of the devices each time, which this disturbs."""
     network = copy_network()
     devices, edges = devices_of(network), probed(network)
-    mistyped = running(network, of_different_types(network, edges))
+    online = {id_of(node) for node in network.nodes.values() if _runs(node)}
     matched, tags = _matched(network), _tags(network)
     with _all_in_service(network):
         sent = send_markers(network)
@@ -79,6 +80,11 @@ def look(copy_network):
                 device = devices[id_of(node)]
                 node.plugged = device.is_plugged or all(held.count(a) < 2 for a in device.addresses)
             sent |= send_markers(network)
+    mistyped = {
+        edge
+        for edge in of_different_types(network, edges | sent)
+        if online.issuperset(end.device for end in edge)
+    }
     return Sight(devices, frozenset(sent), frozenset(edges), matched, frozenset(mistyped), tags)
 
 
@@ -166,9 +172,24 @@ def _types(node, nv):
     """The type that the device gives an NV, and the one that its program was written for."""
     program = program_of(node)
     if program is None or nv not in program.types:
-        return {node.interface.by_name[nv].snvt_index}
+        return {_type_in_effect(node, nv)}
     written_for = {SNVT_INDEXES[PROGRAMS[program.revision][nv]]} if program.revision else set()
     return {program.types[nv]} | written_for
+
+
+def _type_in_effect(node, nv):
+    variable, parts = node.interface.by_name[nv], getattr(node.application, "parts", None)
+    return parts.changeable.type_of(variable.index)[1] if parts else variable.snvt_index
+
+
+def may_be_retyped(node):
+    return any(nv.documentation.endswith(b"?") for nv in node.interface.nvs)
+
+
+def types_in_effect(node):
+    """Of the NVs that an SCPTnvType can retype, by name."""
+    names = CHANGEABLE.get(_TYPE_NAMES.get(node.interface.program_id), ())
+    return {nv: _type_in_effect(node, nv) for nv in names}
 
 
 def _matched(network):
@@ -239,6 +260,7 @@ def _device(node):
         settings=settings,
         properties=_properties(node),
         program=program,
+        nv_types=types_in_effect(node),
         other_memory=tuple(other),
         is_other_build=[nv.name for nv in node.interface.nvs[:2]] == ["nviLevel", "nviTemp"],
         installs_itself=any(

@@ -27,6 +27,7 @@ from tests.histories.machine import History
 
 STEPS = 7  # with the commissioning. The ending is one more
 FIRST_VARIED = 1000  # the seeds below it have only the plainest devices
+FIRST_RICH = 2000  # the seeds below it have no SCPTnvType, defaults, units, patterns or pull
 
 
 class Played(NamedTuple):
@@ -70,7 +71,9 @@ def play(number, shrinks=False, **terms):
         def new_machine():
             courts[:] = [Court(Path(mkdtemp(dir=folder)), Coverage(), **terms)]
             luck = Random(number) if number >= FIRST_VARIED else None
-            return (_ShrinkingHistory if shrinks else History)(courts[0], luck)
+            return (_ShrinkingHistory if shrinks else History)(
+                courts[0], luck, number >= FIRST_RICH
+            )
 
         try:
             run_state_machine_as_test(new_machine, settings=chosen)

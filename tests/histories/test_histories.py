@@ -9,7 +9,7 @@ import os
 
 import pytest
 
-from tests.histories.sweep import FIRST_VARIED, play, summary, total_coverage
+from tests.histories.sweep import FIRST_RICH, play, summary, total_coverage
 
 HISTORIES = int(os.environ.get("LONFORM_HISTORIES", "8"))
 SHARES = 4  # so that several processes can work on them
@@ -29,7 +29,7 @@ def test_a_history_that_once_broke_a_rule_keeps_them(seed):
 
 @pytest.mark.parametrize("share", range(SHARES))
 def test_no_history_breaks_a_rule(share):
-    seeds = range(FIRST_VARIED + share, FIRST_VARIED + HISTORIES, SHARES)
+    seeds = range(FIRST_RICH + share, FIRST_RICH + HISTORIES, SHARES)
     histories = [play(seed) for seed in seeds]
     coverage = total_coverage(histories)
     print(f"\n{coverage}\n{summary(histories)}")

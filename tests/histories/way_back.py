@@ -31,7 +31,7 @@ def second_try_finishes(command, undisturbed, second_try):
                 yield Breach("lock-out: left unfinished", f"{device.name}: is_online")
             continue
         for what in _differences(
-            meant, device, ("addresses", "is_online", "properties", "program")
+            meant, device, ("addresses", "is_online", "properties", "program", "nv_types")
         ):
             yield Breach("lock-out: left unfinished", f"{device.name}: {what}")
 
@@ -109,7 +109,7 @@ def _not_restored(design, neuron_id, was, now):
         # The manual leaves a router in service, as the way to what lies beyond.
         return ["state"] if now.is_configured and role_of(neuron_id) else []
     fields = ("state", "is_online", "authenticates", "tables", "settings", "properties", "program")
-    differences = _differences(was, now, fields)
+    differences = _differences(was, now, (*fields, "nv_types"))
     if "program" in differences and not (was.program.revision or now.program.revision):
         differences.remove("program")  # an empty block keeps the NV types of its last program
     given = set(design.environment.values())  # a rotation need not be undone
