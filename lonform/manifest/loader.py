@@ -64,7 +64,7 @@ def parse_text(text: str, name: Path | str = "site.yaml") -> Document:
 class _Loader:
     def __init__(self, feed: Feed | None = None) -> None:
         self._feed = feed
-        self._first_fed: Path | None = None
+        self._first_fed: tuple[Path, Node] | None = None  # a template, and its own entry
         self._texts: dict[Path, str] = {}
         self._root = MapNode()
         self._paths: dict[str, Path] = {}
@@ -99,14 +99,14 @@ class _Loader:
     def _add(self, path: Path, text: str, includers: list[Path]) -> None:
         self._paths[_identity(path)] = path
         self._texts[path] = text
-        origin, fed_before = Origin(path), self._first_fed
+        origin = Origin(path)
         if path.suffix.lower() == ".j2":
             text, origin = self._render(path, text)
         tree = parse(text, origin, self._budget, self._problems)
         if not isinstance(tree.get("vars"), MapNode | None):
             message = "'vars' takes names and values, such as {floors: 3}"
             raise InvalidInput(Diagnostic(message, value_position(tree.marks["vars"])))
-        self._check_feed(tree, fed_before)
+        self._check_feed(path, tree)
         patterns = list(islice(self._patterns(tree), limits.MAX_INCLUDES + 1))
         tree.pop("include", None)
         merge(self._root, tree, self._problems)
@@ -115,11 +115,13 @@ class _Loader:
             for included in self._matches(path, pattern, position):
                 self._include(included, chain, position)
 
-    def _check_feed(self, tree: MapNode, fed: Path | None) -> None:
+    def _check_feed(self, path: Path, tree: MapNode) -> None:
         """A template that has been rendered would lack what this file adds, and nobody be told."""
-        if self._feed and fed:
+        if self._feed and self._first_fed:
+            fed, own_entry = self._first_fed
             followed, listed, mark = descend(tree, self._feed.keys)
-            if followed == self._feed.keys and listed and mark:
+            was_seen = path == fed and listed == own_entry
+            if followed == self._feed.keys and listed and mark and not was_seen:
                 message = f"{dotted(followed)} comes after {fed}, which uses '{self._feed.name}'"
                 remedy = "Move it into a file that is loaded before that template."
                 self._fail(Diagnostic(message, value_position(mark), remedy))
@@ -178,14 +180,14 @@ class _Loader:
             trees = [self._root, _own_entry(path, text, feed.keys)]
             if any(descend(tree, feed.keys)[0] == feed.keys for tree in trees):
                 variables[feed.name] = feed.value(text, trees)
-                self._first_fed = self._first_fed or path
+                self._first_fed = self._first_fed or (path, descend(trees[1], feed.keys)[1])
         self._renderer = self._renderer or Renderer(path)
         return self._renderer.render(text, path, variables)
 
 
 def _uses(template: str, name: str) -> bool:
     """Whether the name stands in a statement or an expression, and is not the template's own."""
-    code = " ".join(part for part in re.findall(r"\{[{%](?:[^}]|\}(?<![}%]\}))*+", template))
+    code = " ".join(re.findall(r"\{[{%](?:[^}]|\}(?<![}%]\}))*+", template))
     is_own = re.search(rf"\b(?:set|for)\s+{name}\b", code)
     return not is_own and re.search(rf"(?<![\w.]){name}\b", code) is not None
 

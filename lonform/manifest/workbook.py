@@ -14,7 +14,7 @@ from typing import Any
 
 from lonform import files
 from lonform.archives import INSIDE, Archive, is_archive
-from lonform.errors import Diagnostic, InvalidInput, LonformError, Position, did_you_mean
+from lonform.errors import Diagnostic, InvalidInput, Position, did_you_mean
 from lonform.manifest.cells import Cell, Kind, cleaned
 from lonform.manifest.table import LINES_BEFORE_HEADINGS, Headings, Row, Table, check_size, table_of
 from lonform.manifest.tree import Origin, shown
@@ -59,8 +59,6 @@ def read_workbook(path: Path, sheet: str | None, headings: Headings) -> Table:
             raise _invalid(path, f"{found.position.file}: {found.message}", found.remedy) from None
         raise
     except Exception as error:  # openpyxl has no kind of its own for a damaged file
-        if isinstance(error, LonformError):
-            raise
         raise _invalid(path, "this is not an .xlsx workbook, or is damaged", _SAVE_AGAIN) from error
 
 
@@ -81,6 +79,9 @@ class _Workbook:
             io.BytesIO(data), read_only=True, data_only=True, keep_links=False
         )
         self._sheets: dict[str, Any] = {sheet.title: sheet for sheet in book.worksheets}
+        if not self._sheets:
+            remedy = "Save it as an ordinary .xlsx workbook, not as Strict Open XML."
+            raise _invalid(path, "it has no sheet that can be read", remedy)
 
     def table(self, name: str | None) -> Table:
         sheet = self._only_sheet() if name is None else self._named_sheet(name)

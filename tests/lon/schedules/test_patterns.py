@@ -96,8 +96,10 @@ def test_a_template_gets_no_number_that_is_in_doubt():
     assert str(problem).startswith("site.yaml.j2:11: error: s.csv:3:9: '2,100' may be 2100 or")
 
 
-def test_no_schedule_may_come_after_a_loop_over_the_rows():
+@pytest.mark.parametrize(("file", "place"), [("late.yaml", "1:19"), ("loop.yaml.j2", "1")])
+def test_no_schedule_may_come_after_a_loop_over_the_rows(file, place):
     Path("loop.yaml.j2").write_text(LOOP)
-    Path("late.yaml").write_text("lon: {nodes_from: [t.csv]}")
+    Path("late.yaml").write_text("lon:")
+    Path(file).write_text("lon: {nodes_from: [t.csv]} # {{ rows | length }}")
     problem = problems(SCHEDULE, top="include: [loop.yaml.j2, late.yaml]")[0]
-    assert problem.startswith("late.yaml:1:19: error: lon.nodes_from comes after loop.yaml.j2")
+    assert problem.startswith(f"{file}:{place}: error: lon.nodes_from comes after loop.yaml.j2")

@@ -12,6 +12,7 @@ from lonform.lon.declared.values import RAW
 from lonform.lon.device.data_types import DataType
 from lonform.lon.device.properties import Catalog, Property
 from lonform.lon.features.properties.settings import Declared
+from lonform.manifest import limits
 from lonform.manifest.cells import Reading
 from lonform.manifest.source import Keys, Source
 from lonform.manifest.tree import MapNode, descend
@@ -65,7 +66,8 @@ def split_name(catalog: Catalog, key: str) -> tuple[str, str]:
     name, field = key, WHOLE
     while not named(catalog, name):
         name, dot, last = name.rpartition(".")
-        if not dot or _TYPE_NAME.match(last):  # nciTemp.SCPTgain is no field of nciTemp
+        # nciTemp.SCPTgain is no field of nciTemp.
+        if not dot or _TYPE_NAME.match(last) or field.count(".") > limits.MAX_NESTING:
             return split_at_type(key)
         field = f"{last}.{field}" if field else last
     return name, field
@@ -133,7 +135,7 @@ def pieces(
 
 def place(source: Source, keys: Keys, field: str) -> Keys:
     """The keys of a field, which YAML may have nested or with dots."""
-    parts = field.split(".") if field else []
+    parts = field.split(".", limits.MAX_NESTING) if field else []
     for count in range(len(parts), 0, -1):
         head = ".".join(parts[:count])
         for key in (head, int(head)) if head.isdecimal() else (head,):
