@@ -32,7 +32,7 @@ def damaged_workbook(random):
 
 
 @pytest.mark.parametrize(
-    ("file", "inputs", "share"), [("s.csv", damaged_csv, 30), ("s.xlsx", damaged_workbook, 100)]
+    ("file", "inputs", "share"), [("s.csv", damaged_csv, 75), ("s.xlsx", damaged_workbook, 250)]
 )
 def test_a_damaged_schedule_gives_a_site_or_problems(tmp_path, monkeypatch, file, inputs, share):
     monkeypatch.chdir(tmp_path)

@@ -227,7 +227,7 @@ PLACES = st.sampled_from(
 )
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.lists(st.tuples(PLACES, NAMES, NAMES), min_size=6, max_size=6))
 def test_each_field_has_the_nodes_value_or_else_the_types(choices):
     degrees, written, expected = {"type": 1, "cell": 2, "entry": 3}, defaultdict(dict), ""

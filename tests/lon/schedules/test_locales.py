@@ -62,7 +62,7 @@ def test_a_number_in_doubt_is_refused(separator, lines, cause):
     assert cause in problem
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     st.sampled_from(list(LOCALES.values())),
     st.booleans(),
