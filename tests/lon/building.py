@@ -72,8 +72,8 @@ def join_channels(lon, pairs, **router):
     return lon
 
 
-def load(lon, name="site.yaml"):
-    document = parse_text(to_yaml({"lon": lon}), name)
+def load(lon, name="site.yaml", **top_level):
+    document = parse_text(to_yaml({"lon": lon} | top_level), name)
     model, problems = document.build(LonSection, ("lon",))
     if model is None or problems:
         raise InvalidInput(*problems)

@@ -9,6 +9,7 @@ from pathlib import Path
 from lonform.engine.plan import JsonObject, Remark
 from lonform.errors import DeviceError
 from lonform.lon.declared.site import Site
+from lonform.lon.device.nv_types import INITIAL
 from lonform.lon.device.standard_types import snvt_by_name
 from lonform.lon.features.programs.reading import read_blocks
 from lonform.lon.features.properties.store import Templates
@@ -19,6 +20,7 @@ from lonform.lon.importing.properties import AdoptedProperties, adopt_properties
 from lonform.lon.importing.type_defaults import share_out
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.reading import for_each
+from lonform.lon.state.nv_types import KEY, HeldType
 from lonform.manifest.unit_system import UnitSystem
 
 _log = logging.getLogger(__name__)
@@ -61,6 +63,7 @@ class AdoptedApplications:
             interface = site.nodes[name].interface or node.interface
             read[name] = await adopt_properties(device, interface, node.found, templates, units)
             node.properties = read[name]
+            _note_types(node)
             progress(f"read the properties of {len(read)} of {len(self._nodes)} nodes")
 
         with self._network.reading():
@@ -94,6 +97,21 @@ class AdoptedApplications:
             }
             self.programs[key] = {"node": name, "file": file} | program.entry
             self.files[self._folder / file] = program.content
+
+
+def _note_types(node: AdoptedNode) -> None:
+    """So that its bindings are judged by the types that its changeable NVs have now."""
+    assert node.properties is not None
+    types, nvs = node.properties.nv_types, node.properties.catalog.interface.nvs
+    if not types:
+        return
+    held = {str(index): HeldType(each).dump() for index, each in types.items()}
+    node.found = replace(node.found, application=node.found.application | {KEY: held})
+    node.types |= {
+        index: given
+        for index, each in types.items()
+        if each and each.category > INITIAL and (given := nvs[index].given_type)
+    }
 
 
 def with_bare_numbers(value: object) -> object:

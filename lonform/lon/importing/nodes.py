@@ -27,7 +27,7 @@ class AdoptedNode:
     tables: Tables
     places: list[DomainEntry]  # in the manifest's domains
     entry: JsonObject
-    types: dict[int, DataType] = field(default_factory=dict)  # that its programs give NVs
+    types: dict[int, DataType] = field(default_factory=dict)  # that programs or SCPTnvType give NVs
     properties: AdoptedProperties | None = None  # once they are read
 
     @property

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 from lonform.errors import Malformed
 from lonform.lon.declared.values import as_text, declared_value, shown
+from lonform.lon.device.changeable import NvTypes, has_programs, is_nv_type, type_name, with_types
 from lonform.lon.device.data_types import DataType
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.properties import CFG_EXTERNAL, Catalog, Property, catalog_of
 from lonform.lon.features.properties.checks import is_calibration, is_portable
 from lonform.lon.features.properties.record import Record, read_what_it_gives
+from lonform.lon.features.properties.retyping import types_in
 from lonform.lon.features.properties.settings import Declared, split
 from lonform.lon.features.properties.store import (
     Templates,
@@ -40,6 +42,7 @@ class Reading(NamedTuple):
 class AdoptedProperties:
     catalog: Catalog
     units: UnitSystem
+    nv_types: NvTypes = field(default_factory=dict)  # of its changeable NVs, as they are now
     data: dict[Property, bytes] = field(default_factory=dict)  # all that was read
     readings: dict[str, Reading] = field(default_factory=dict)  # by the name to declare
     remarks: list[str] = field(default_factory=list)  # on what could not be recovered
@@ -72,7 +75,11 @@ async def adopt_properties(
     with_files = is_readable(device, interface, found)
     record = await read_what_it_gives(device, interface, templates, _worth_reading, with_files)
     catalog = catalog_from(interface, record.layout or {})
-    adopted, defaults = AdoptedProperties(catalog, units), _defaults(interface)
+    # A property may inherit the type that SCPTnvType gives its NV. Programs see to their own.
+    types = {} if has_programs(interface) else types_in(catalog, record)
+    if types:
+        catalog = catalog_from(with_types(interface, types), record.layout or {})
+    adopted, defaults = AdoptedProperties(catalog, units, types), _defaults(interface)
     remarks = adopted.remarks
     if not with_files:
         remarks.append("the properties in its files cannot be read while it is offline")
@@ -90,11 +97,17 @@ async def adopt_properties(
         elif why := _reason_to_leave_out(catalog, prop, data, record):
             remarks += [] if is_from_factory else [f"{name} is left out{why}"]
         else:
-            kind = adopted.type_of(prop)
-            elements = [declared_value(kind, part, units) for part in split(prop, data)]
-            value = elements if prop.count > 1 else elements[0]
+            value = _declared(adopted, prop, data)
             adopted.readings[name] = Reading(prop, value, is_from_factory)
     return adopted
+
+
+def _declared(adopted: AdoptedProperties, prop: Property, data: bytes) -> Declared:
+    interface, kind = adopted.catalog.interface, adopted.type_of(prop)
+    if is_nv_type(prop) and (name := type_name(interface, data)):
+        return name
+    elements = [declared_value(kind, part, adopted.units) for part in split(prop, data)]
+    return elements if prop.count > 1 else elements[0]
 
 
 def _worth_reading(catalog: Catalog) -> list[Property]:

@@ -84,10 +84,11 @@ async def _import(
     given = given_names(lns) if lns else GivenNames()
     routers = with_given_names(routers, given, found, network.site)
     adoption = Adoption(network.site, connection, types, routers, nodes, out, given)
-    progress("rebuilding the bindings")
     applications = AdoptedApplications(network, adoption.nodes, out.parent)
     await applications.read_programs()
-    await applications.read_properties(adoption.settle(), units, progress)
+    await applications.read_properties(adoption.load(), units, progress)
+    progress("rebuilding the bindings")
+    adoption.settle()
     applications.declare_properties(types.section)
     copies = types.copy_files() if copies_files else {}
     section = adoption.section()

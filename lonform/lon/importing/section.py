@@ -41,8 +41,8 @@ _ORDER = (
 )
 
 
-class _ProgramTypes(Feature):
-    """Stands in for the programs, whose files are not written yet, with their NV types."""
+class _GivenTypes(Feature):
+    """Stands in for the programs and properties, which are not written yet, with their NV types."""
 
     def __init__(self, nodes: Mapping[str, AdoptedNode]) -> None:
         self._nodes = nodes
@@ -75,11 +75,10 @@ class Adoption:
         self._keeping = Keeping(tables, bindings)
         self._plan = Plan()
 
-    def settle(self) -> Site:
+    def settle(self) -> None:
         """Keep whatever a plan would change, until it changes no table."""
-        while self._keep_more(site := self._load()):
+        while self._keep_more(self.load()):
             pass
-        return site
 
     def section(self) -> JsonObject:
         explainer = Explainer(self.nodes, self._keeping.given_up)
@@ -142,8 +141,8 @@ class Adoption:
             grouped[name] = Commented(entry, heading, beside) if heading or beside else entry
         return grouped
 
-    def _load(self) -> Site:
-        """By way of the text, so that what is checked is what gets written."""
+    def load(self) -> Site:
+        """The section so far, by way of its text, so that what is checked is what gets written."""
         section = self.section() | self._types.with_absolute_paths()
         document = parse_text(to_yaml({"lon": section}), self._out)
         model, problems = document.build(LonSection, ("lon",))
@@ -162,7 +161,7 @@ class Adoption:
         return sorted(self._keeping.kept[name], key=lambda slot: (slot[0] != "nvs", slot)) + foreign
 
     def _keep_more(self, site: Site) -> bool:
-        features = Features(site, [_ProgramTypes(self.nodes)])
+        features = Features(site, [_GivenTypes(self.nodes)])
         interfaces = {n: features.retyped(n, each) for n, each in self._interfaces.items()}
         faulty = sorted(map(str, Connections(site, interfaces).faulty))
         if self._keeping.give_up(faulty, "it breaks a binding rule"):

@@ -7,8 +7,11 @@ if it was read on all of them, and a node that differs says so, even with the fa
 import re
 from collections import Counter
 from collections.abc import Sequence
+from typing import TypeGuard
 
 from lonform.lon.declared.values import RAW, encode
+from lonform.lon.device.changeable import is_nv_type
+from lonform.lon.device.data_types import DataType
 from lonform.lon.features.properties.settings import Declared
 from lonform.lon.importing.properties import AdoptedProperties, Reading
 
@@ -16,7 +19,7 @@ from lonform.lon.importing.properties import AdoptedProperties, Reading
 # properties and fields decide. Too wide a net costs only a line on each node.
 _OF_ONE_UNIT = re.compile(
     r"calib|offset|ofst|gain|trim|span|zero|correct|sens_?const|k_?fact|serial|manf_?date|location"
-    r"|(?<![a-z])cal(?![a-z])|(?-i:Cal(?![a-z]))",
+    r"|(?:device|node)_?name|(?<![a-z])cal(?![a-z])|(?-i:Cal(?![a-z]))",
     re.IGNORECASE,
 )
 
@@ -27,22 +30,18 @@ def share_out(nodes: Sequence[AdoptedProperties]) -> tuple[Properties, list[Prop
     """The defaults of these nodes' type, and what each node still has to declare."""
     defaults: Properties = {}
     own = [node.declared for node in nodes]
+    is_typed_apart = any(node.nv_types != nodes[0].nv_types for node in nodes)
     for name, first in nodes[0].readings.items():
-        readings = [node.readings[name] for node in nodes if name in node.readings]
-        if len(readings) < len(nodes) or any(r.property != first.property for r in readings):
+        if not _may_be_shared(nodes, name, is_typed_apart):
             continue
-        prop = first.property
-        stated = nodes[0].catalog.stated_type(prop)
-        if _OF_ONE_UNIT.search(f"{name} {stated.name if stated else ''}"):
-            continue
-        if not _is_most(sum(not each.is_from_factory for each in readings), len(readings)):
-            continue
-        values = [each.value for each in readings]
-        distinct = {node.data[prop]: node for node in nodes}.values()
-        if stated is None and len(distinct) > 1:  # nothing says that it is no calibration
-            continue
-        by_field = all(_has_separate_fields(node, node.readings[name]) for node in distinct)
-        if (default := _shared_fields(values) if by_field else _shared_whole(values)) is None:
+        values = [node.readings[name].value for node in nodes]
+        distinct = {node.data[first.property]: node for node in nodes}.values()
+        by_field = any(map(_is_structure, values)) and all(
+            _has_separate_fields(node, node.readings[name]) for node in distinct
+        )
+        kind = nodes[0].type_of(first.property)
+        default = _shared_fields(values) if by_field else _shared_whole(values, kind)
+        if default is None:
             continue
         defaults[name] = default
         for declared, value in zip(own, values, strict=True):
@@ -52,36 +51,58 @@ def share_out(nodes: Sequence[AdoptedProperties]) -> tuple[Properties, list[Prop
     return defaults, own
 
 
+def _may_be_shared(nodes: Sequence[AdoptedProperties], name: str, is_typed_apart: bool) -> bool:
+    prop = nodes[0].readings[name].property
+    readings = [node.readings[name] for node in nodes if name in node.readings]
+    if len(readings) < len(nodes) or any(each.property != prop for each in readings):
+        return False
+    if not _is_most(sum(not each.is_from_factory for each in readings), len(readings)):
+        return False
+    stated = nodes[0].catalog.stated_type(prop)
+    all_agree = len({node.data[prop] for node in nodes}) == 1
+    if is_nv_type(prop):
+        return all_agree
+    if _OF_ONE_UNIT.search(f"{name} {stated.name if stated else ''}"):
+        return False
+    if stated is None:  # nothing says that it is no calibration
+        return all_agree
+    return not (stated.inherits and is_typed_apart)
+
+
+def _is_structure(value: Declared) -> TypeGuard[dict[str, str]]:
+    return isinstance(value, dict) and RAW not in value
+
+
 def _has_separate_fields(node: AdoptedProperties, reading: Reading) -> bool:
     """Not so in an elapsed time, where a node's `second` would clear the default's `minute`."""
     prop, value = reading.property, reading.value
-    if not isinstance(value, dict) or RAW in value:
-        return False
+    if not _is_structure(value):
+        return True  # it replaces the whole default
     kind, data = node.type_of(prop), node.data[prop]
     return all(encode(kind, {f: text}, data, node.units) == data for f, text in value.items())
 
 
 def _shared_fields(values: Sequence[Declared]) -> Declared | None:
     """Of those that every node is written with, which the members of a union need not be."""
-    structures = [value for value in values if isinstance(value, dict)]
-    shared = {
-        field: text
-        for field in structures[0]
-        if all(field in each for each in structures)
-        and not _OF_ONE_UNIT.search(field)
-        and isinstance(text := _common([each[field] for each in structures]), str)
-    }
+    structures = [value for value in values if _is_structure(value)]
+    shared = {}
+    for field in structures[0]:
+        if all(field in each for each in structures) and not _OF_ONE_UNIT.search(field):
+            [(text, count)] = Counter(each[field] for each in structures).most_common(1)
+            if _is_most(count, len(values)):
+                shared[field] = text
     return shared or None
 
 
-def _shared_whole(values: Sequence[Declared]) -> Declared | None:
-    """A node replaces it wholly only if its own value has the same fields, or is raw."""
-    if (common := _common(values)) is None:
+def _shared_whole(values: Sequence[Declared], kind: DataType | None) -> Declared | None:
+    """A node replaces it wholly only if its own value has the same fields, or has none."""
+    [(commonest, count)] = Counter(map(repr, values)).most_common(1)
+    if not _is_most(count, len(values)):
         return None
-    shapes = _fields(common)
-    if any(_OF_ONE_UNIT.search(field) for fields in shapes for field in fields):
+    if kind and any(_OF_ONE_UNIT.search(field.name) for field in kind.fields):
         return None
-    pairs = (pair for value in values for pair in zip(shapes, _fields(value), strict=True))
+    common = next(value for value in values if repr(value) == commonest)
+    pairs = (pair for value in values for pair in zip(_fields(common), _fields(value), strict=True))
     return common if all(own in (shape, {RAW}, set()) for shape, own in pairs) else None
 
 
@@ -92,14 +113,9 @@ def _fields(value: Declared) -> list[set[str]]:
 
 
 def _other_fields(default: Declared, value: Declared) -> Declared:
-    assert isinstance(default, dict)
-    assert isinstance(value, dict)
+    if not (_is_structure(default) and _is_structure(value)):
+        return value
     return {field: text for field, text in value.items() if default.get(field) != text}
-
-
-def _common(values: Sequence[Declared]) -> Declared | None:
-    commonest, count = Counter(map(repr, values)).most_common(1)[0]
-    return next(v for v in values if repr(v) == commonest) if _is_most(count, len(values)) else None
 
 
 def _is_most(count: int, total: int) -> bool:

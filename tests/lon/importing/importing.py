@@ -6,11 +6,14 @@ from pathlib import Path
 from lonform.engine.selection import Selection
 from lonform.engine.system import Context
 from lonform.errors import Severity
+from lonform.files import write_atomically
 from lonform.lon.importing.device_types import TypeCatalog
 from lonform.lon.importing.run import import_network
+from lonform.manifest.unit_system import UnitSystem
 from lonform.manifest.writer import to_yaml
 from tests.lon.building import load, run
 
+SI = UnitSystem.SI
 SEED = {"domains": {"main": {"id": "2A"}}}
 
 
@@ -27,26 +30,34 @@ async def connected(system, channel):
 class Import:
     """Also checks the promises: no device is written to, and the manifest is valid."""
 
-    def __init__(self, network, seed=SEED, xif_dir=None, channel=None, lns=None):
+    def __init__(self, network, seed=SEED, xif_dir=None, channel=None, lns=None, units=SI):
         self.network, self.channel = network, network.channel(channel)
         writes = [len(node.writes) for node in network.nodes.values()]
-        imported = run(self._import(seed, xif_dir, lns))
+        imported = run(self._import(seed, xif_dir, lns=lns, units=units))
         assert [len(node.writes) for node in network.nodes.values()] == writes
+        for path, content in imported.files.items():
+            write_atomically(path, content)
         self.section = imported.section
         self.text = to_yaml({"lon": self.section})
         self.remarks = [f"{remark.address}: {remark.reason}" for remark in imported.remarks]
         self.disagreements = [f"{r.address}: {r.reason}" for r in imported.disagreements]
-        self.system = load(self.section)
+        self.system = load(self.section, units=units)
         assert [str(p) for p in self.system.check() if p.severity is Severity.ERROR] == []
 
-    async def _import(self, seed, xif_dir, lns):
+    async def _import(self, seed, xif_dir, **options):
         system = load(seed)
         connection = {key: seed[key] for key in ("interface", "domains") if key in seed}
         types = TypeCatalog(system.site, xif_dir, Path())
         async with connected(system, self.channel) as session:
             out = Path("site.yaml")
             return await import_network(
-                session.network, connection, types, out, lambda _: None, lns=lns
+                session.network,
+                connection,
+                types,
+                out,
+                lambda _: None,
+                copies_files=True,
+                **options,
             )
 
     def plan(self):

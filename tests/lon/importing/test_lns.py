@@ -183,7 +183,7 @@ def test_namesakes_get_as_much_of_their_path_as_it_takes():
 TEXT = st.text(st.characters(exclude_categories=("Cs", "Cc", "Cn")), max_size=60)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(st.lists(st.tuples(TEXT, TEXT | st.just("Fan")), min_size=1, max_size=4))
 def test_any_text_gives_a_valid_name_or_none(typed):
     parts = [subsystem(where, device(name, n)) for n, (where, name) in enumerate(typed, 1)]

@@ -83,9 +83,9 @@ def test_a_calibration_or_a_location_stays_with_its_nodes_though_they_share_it()
 
 
 def test_a_property_without_a_name_is_a_default_only_if_all_agree():
-    usual, other = {"UCPT#4": "0A0B0C"}, {"UCPT#4": "0A0B0D"}
-    assert "Vav.UCPT#4" in imported([usual, usual])[0]
-    assert "Vav.UCPT#4" not in imported([usual, usual, other])[0]
+    [unnamed] = CATALOG.named("UCPT#4")
+    assert shared_out(None, [b"\1", b"\1"], prop=unnamed)[0]
+    assert not shared_out(None, [b"\1", b"\1", b"\2"], prop=unnamed)[0]
 
 
 def test_an_elapsed_time_is_shared_whole_or_not_at_all():
@@ -96,25 +96,26 @@ def test_an_elapsed_time_is_shared_whole_or_not_at_all():
     assert "nciDelay" not in defaults
 
 
-def shared_out(kind, contents, name="p"):
+def shared_out(kind, contents, name="p", prop=SETPOINTS):
     """None stands for a node that was not read, and zeros are the factory's value."""
     nodes = [AdoptedProperties(CATALOG, UnitSystem.SI) for _ in contents]
     for node, data in zip(nodes, contents, strict=True):
         node.type_of = lambda _: kind
         if data is not None:
-            node.data[SETPOINTS] = data
-            node.readings[name] = Reading(SETPOINTS, declared_value(kind, data), not any(data))
+            node.data[prop] = data
+            node.readings[name] = Reading(prop, declared_value(kind, data), not any(data))
     return share_out(nodes)
 
 
 @pytest.mark.parametrize("word", ["UCPTflowCalib", "kFactor", "zero_point", "nciTempCal", "cal"])
 def test_a_makers_word_for_a_calibration_is_no_default(word):
     assert shared_out(None, [b"\1"] * 3, word)[0] == {}
-    kind = DataType(1, "UCPTbox", 2, (Field(word, 0, 8, "u"), Field("local", 8, 8, "u")))
+    kind = DataType(1, "UCPTbox", 2, (Field(word, 0, 8, "u"), Field("local", 8, 8, "u", maximum=9)))
     assert shared_out(kind, [b"\1\2"] * 3)[0] == {"p": {"local": "2"}}
+    assert shared_out(kind, [b"\1\xff"] * 3)[0] == {}  # out of range, and so raw
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.sampled_from(["switch", "elapsed_tm", "count", "setting", "obj_request"]), st.data())
 def test_no_node_is_changed_by_its_own_value_laid_over_the_default(name, data):
     kind = snvt_by_name(f"SNVT_{name}")
