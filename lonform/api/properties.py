@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from lonform.api.connection import Access
-from lonform.api.lon_access import look_at, on_network, split_reference
+from lonform.api.lon_access import lon_of, look_at, on_network, split_reference
 from lonform.api.site import Site
 from lonform.api.variables import value_row
 from lonform.engine.plan import JsonObject
 from lonform.errors import Refused
+from lonform.lon.device.changeable import with_types
 from lonform.lon.device.properties import Catalog, Property
 from lonform.lon.features.properties.record import read_what_it_gives
 from lonform.lon.features.properties.self_installation import with_own_switches
@@ -36,6 +37,8 @@ def get_properties(site: Site, access: Access, reference: str) -> tuple[list[Jso
             found, device = await look_at(network, node), network.node(node.name)
             assert found.interface is not None
             interface = with_own_switches(node.interface or found.interface, found.interface)
+            types = await lon_of(site).features.properties.read_types(device, node, found)
+            interface = with_types(interface, types)
             needs_files = name not in interface.by_name
             with_files = needs_files and is_readable(device, interface, found)
             record = await read_what_it_gives(device, interface, None, wanted, with_files)

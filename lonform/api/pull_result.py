@@ -1,13 +1,15 @@
 """The JSON document that `pull` gives."""
 
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from lonform.api.documents import FORMAT_VERSION
-from lonform.api.pulling import Pull
 from lonform.api.site import Site
 from lonform.engine.plan import Change, Remark
+
+if TYPE_CHECKING:
+    from lonform.api.pulling import Pull
 
 
 class _Edit(BaseModel):
@@ -35,7 +37,7 @@ class PullDocument(BaseModel):
     unknown: list[Remark] = Field(description="What could not be read or planned.")
 
 
-def pull_document(site: Site, pull: Pull, *, is_written: bool) -> PullDocument:
+def pull_document(site: Site, pull: "Pull", *, is_written: bool) -> PullDocument:
     return PullDocument(
         format_version=FORMAT_VERSION,
         kind="pull",

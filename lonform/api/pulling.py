@@ -31,7 +31,7 @@ from lonform.lon.pulling.doubts import doubted_nodes
 from lonform.lon.pulling.edits import Edit
 from lonform.lon.pulling.leftovers import Leftovers, keep_edits, leftovers_in
 from lonform.lon.pulling.nodes import address_edits, setting_edits
-from lonform.lon.pulling.properties import property_edits
+from lonform.lon.pulling.properties import property_edits, type_edits
 from lonform.lon.session import network_of
 from lonform.lon.state.identity import named_as_declared
 from lonform.lon.state.memory import Memory
@@ -179,7 +179,8 @@ class _Puller:
             n for n in self._trusted if self._selection.wants(f"{node_address(n)}.properties")
         )
         found = {name: self._network.nodes[name] for name in wanted}
-        self._copy.edit(property_edits(lon_of(self._copy.site).site, found))
+        self._copy.edit(type_edits(lon_of(self._copy.site).site, found))
+        self._copy.edit(property_edits(lon_of(self._copy.site).features, found))
 
     def _pull_bindings(self) -> set[str]:
         """Returns the nodes of the bindings that are left to the user."""

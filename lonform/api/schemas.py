@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, create_model
 
 from lonform.api import registry
 from lonform.api.model import manifest_model
+from lonform.api.pull_result import PullDocument
 from lonform.api.registration import Registration
 from lonform.api.results import ApplyDocument, DriftDocument, PlanDocument
 from lonform.api.snapshots import Snapshot
@@ -17,6 +18,7 @@ _DOCUMENTS: dict[str, type[BaseModel]] = {
     "plan": PlanDocument,
     "drift": DriftDocument,
     "apply": ApplyDocument,
+    "pull": PullDocument,
 }
 
 

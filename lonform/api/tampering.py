@@ -27,7 +27,7 @@ def set_property(site: Site, simulation: Simulation | None, address: str, text: 
         remedy = "Give it a neuron_id." if node else did_you_mean(name, site.lon.site.nodes)
         raise LonformError(f"there is no simulated device for the node '{name}'", remedy)
     if node.interface and node.interface.program_id == interface.program_id:
-        interface = node.interface  # with its maker's types
+        interface = site.lon.features.retyped(name, node.interface)
     seen: list[str] = []
 
     def change(old: bytes) -> bytes:

@@ -8,7 +8,7 @@ from lonform.cli import options
 from lonform.cli.console import show
 from lonform.files import require_not_typed, write_atomically
 
-KINDS = ("manifest", "plan", "drift", "apply", "snapshot")
+KINDS = ("manifest", "plan", "drift", "apply", "snapshot", "pull")
 
 
 @click.command("schema")

@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+from lonform.api.backups import RESULT_NAME
 from tests.processes import edit
 
 SITE = """\
@@ -70,8 +71,11 @@ def add_row(row):
         file.write(f"{row}\r\n".encode())
 
 
-def by_another_tool(lonform, *replacements, row=None):
-    """Gives the devices a variant of the manifest, and leaves no trace of that but in them."""
+def by_another_tool(lonform, *replacements, row=None, cut_short=False):
+    """Gives the devices a variant of the manifest, and leaves no trace of that but in them.
+
+    With `cut_short`, it leaves what an apply of lonform's does that never got to its end.
+    """
     before = contents()
     for old, new in replacements:
         edit(next(name for name in FILES if old in before[name]), old, new)
@@ -81,6 +85,6 @@ def by_another_tool(lonform, *replacements, row=None):
     earlier = set(backups.iterdir())
     lonform("apply", "--simulate", "--yes", "--allow-destroy")
     for backup in set(backups.iterdir()) - earlier:
-        shutil.rmtree(backup)
+        (backup / RESULT_NAME).unlink() if cut_short else shutil.rmtree(backup)
     for name, text in before.items():
         Path(name).write_bytes(text.encode())

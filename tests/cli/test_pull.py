@@ -5,11 +5,16 @@ from pathlib import Path
 
 import pytest
 
+from lonform.api.site import load_site
+from lonform.lon.pulling.doubts import doubted_nodes
+from lonform.lon.state.memory import Memory
+from lonform.lon.state.observed import Donor
+from lonform.lon.state.snapshot import load_network
 from lonform.lon.wire.tables import NodeState
 from lonform.manifest.writer import to_yaml
-from tests.cli.pulling import FLOOR, SITE, by_another_tool, contents, write_site
+from tests.cli.pulling import FLOOR, SITE, add_row, by_another_tool, contents, write_site
 from tests.faults.routed_site import OLD_KEY, keyed
-from tests.lon.features.devices import TRANSFER, as_xif, controller
+from tests.lon.features.devices import SWITCH, TRANSFER, as_xif, controller
 from tests.processes import edit
 
 UNTOUCHED = {"site.yaml": SITE, "floor.csv": FLOOR}
@@ -185,22 +190,72 @@ def test_a_new_device_comes_with_its_properties_and_bindings(lonform, pull):
     assert_no_plan(lonform)
 
 
-@pytest.mark.parametrize("case", ["unconfigured", "fresh", "second-hand", "by another tool"])
+@pytest.mark.parametrize(
+    "case",
+    ["unconfigured", "second-hand, no backup", "second-hand, old one dead", "by another tool"],
+)
 def test_a_replacement_s_values_are_not_pulled(lonform, pull, behind_the_scenes, case):
     if case == "unconfigured":
         tamper(lonform, "vav-1.nciSetpoints.occupied_cool 0")
         behind_the_scenes(lambda network: network.nodes["vav-1"].set_state(NodeState.UNCONFIGURED))
-    elif case == "second-hand":
+    elif case.startswith("second-hand"):
         by_another_tool(lonform, row="spare,vav,050000000011,1/77,60 F,,")
     elif case == "by another tool":
         by_another_tool(lonform, ("01,1/1,72 F", "11,1/1,60 F"))
+    if case.endswith("no backup"):
+        shutil.rmtree(".lonform/tower/simulated/backups")
+    elif case.endswith("dead"):
+        lonform("sim", "unplug", "vav-1")
     if case != "unconfigured":
         edit("floor.csv", "050000000001", "050000000011")
     before = contents()
     shown = pull("--yes", expect=2).out
     assert "lon.node.vav-1: nothing is pulled from it" in shown
-    assert ("it is no new device" in shown) == (case in ("fresh", "second-hand"))
+    assert ("it is no new device" in shown) == case.endswith("no backup")
     assert contents() == before
+
+
+def test_a_node_that_an_apply_left_offline_is_not_declared_so(lonform, pull):
+    by_another_tool(
+        lonform, ("location: LOBBY", "location: LOBBY\n      state: offline"), cut_short=True
+    )
+    assert "an apply was cut short" in pull("--yes", expect=2).out
+    assert contents() == UNTOUCHED
+
+
+def test_a_binding_goes_and_a_type_comes_but_no_device_takes_a_declared_address(lonform, pull):
+    meter = "{program_id: 9FFFFF0A28040401, nvs: [{name: nvoA, direction: output, length: 1}]}"
+    by_another_tool(
+        lonform,
+        (
+            SITE[SITE.index("  bindings:") :],
+            "    m: {type: meter, neuron_id: 0500000000AA, address: 1/40}\n",
+        ),
+        ("  types:\n", f"  types:\n    meter: {meter}\n"),
+        row="vav-4,vav,050000000004,1/4,,,",
+    )
+    add_row("vav-4,vav,,1/4,,,")
+    result = pull("--yes", "--format", "json", expect=2).json
+    [stranger] = result["undeclared"]
+    assert "the address of lon.node.vav-4" in stranger["reason"]
+    assert result["remaining"] == []
+    text = contents()["site.yaml"]
+    assert ("supply" in text, "0500000000AA" in text, "name: nvoA" in text) == (False, True, True)
+
+
+def test_devices_of_another_domain_are_not_pulled(lonform, pull):
+    tamper(lonform, "lobby.nciMinFlow 450 cfm")
+    edit("site.yaml", '"2A"', '"2B"')
+    assert "in none of its declared domains" in pull("--yes", expect=2).out
+    assert "400 cfm" in contents()["site.yaml"]
+
+
+def test_a_node_whose_reload_is_unfinished_is_in_doubt(lonform, tower):
+    site = load_site("site.yaml").lon.site
+    observed = load_network(lonform("snapshot", "--simulate", "--format", "json").json["lon"])
+    lobby = observed.nodes["lobby"]
+    observed.donors["lobby"] = Donor(lobby, lobby.neuron_id)
+    assert list(doubted_nodes(site, observed, Memory(site, ()))) == ["lobby"]
 
 
 def test_a_device_of_another_program_is_not_pulled(lonform, pull):
@@ -299,14 +354,14 @@ def test_a_workbook_s_cell_is_left_to_the_user(lonform, pull):
 
 
 def test_properties_in_files_arrays_and_values_out_of_range(lonform):
-    Path("vav.xif").write_text(as_xif(controller(TRANSFER)))
+    Path("vav.xif").write_text(as_xif(controller(TRANSFER, more=[SWITCH])))
     Path("site.yaml").write_text("""\
 lonform: 1
 site: s
 lon:
   domains: {main: {id: "2A"}}
   types:
-    vav: {xif: vav.xif, properties: {SCPTminFlow: [1, 2, 3], SCPTlocation: hall}}
+    vav: {xif: vav.xif, properties: {SCPTminFlow: [1, 2, 3], SCPTlocation: hall, nciNetConfig: 1}}
   nodes:
     a:
       type: vav
@@ -317,7 +372,10 @@ lon:
     lonform("apply", "--simulate", "--yes")
     settings = ("SCPTminFlow[1] 7", "SCPTlocation 1.50", "UCPT#4 000009", "nciMinSendTime 90 s")
     tamper(lonform, *(f"a.{each}" for each in settings), "a.SCPTsetPnts.hex 8000" + "00" * 10)
-    edits = lonform("pull", "--simulate", "--yes", "--format", "json").json["edits"]
+    tamper(lonform, "a.nciNetConfig CFG_LOCAL")
+    result = lonform("pull", "--simulate", "--yes", "--format", "json", expect=2).json
+    [self_installation], edits = result["remaining"], result["edits"]
+    assert list(self_installation["after"]) == ["nciNetConfig"]
     assert {edit["keys"][4]: edit["value"] for edit in edits} == {
         "SCPTminFlow[1]": 7,
         "SCPTlocation": "1.50",
@@ -325,6 +383,5 @@ lon:
         "nciMinSendTime": "1.5 min",
         "SCPTsetPnts": {"hex": "8000" + "00" * 10},
     }
-    assert_no_plan(lonform)
     rows = lonform("property", "get", "a.SCPTminFlow", "--simulate", "--format", "json").json
     assert [row["value"] for row in rows["properties"]] == ["1", "7", "3"]

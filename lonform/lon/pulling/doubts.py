@@ -62,4 +62,4 @@ def _replaced(
     # Another tool may have put the new device at the address, with its factory values.
     last = memory.last_holder(node.name)
     others = (*observed.remembered.values(), *observed.predecessors.values())
-    return last if any(d.neuron_id == last and places & {*d.addresses} for d in others) else None
+    return last if any(device.neuron_id == last for device in others) else None

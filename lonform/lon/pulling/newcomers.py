@@ -9,7 +9,6 @@ from lonform.lon import procedures
 from lonform.lon.declared.site import Site
 from lonform.lon.declared.topology import Topology
 from lonform.lon.features.programs.blocks import program_blocks
-from lonform.lon.features.properties.checks import resolve_node
 from lonform.lon.features.properties.store import Templates
 from lonform.lon.features.registry import Features
 from lonform.lon.importing.device_types import TypeCatalog
@@ -21,8 +20,10 @@ from lonform.lon.importing.run import is_router, read_devices
 from lonform.lon.procedures.discovery import Found
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.reading import for_each, read_node
+from lonform.lon.pulling.columns import columns_by_node
 from lonform.lon.pulling.edits import Edit, node_keys
 from lonform.lon.pulling.places import channel_of
+from lonform.lon.pulling.properties import first_edits
 from lonform.lon.state.identity import declared_ids
 from lonform.lon.state.observed import NodeAddress, ObservedNetwork, ObservedNode, node_name
 from lonform.manifest.tree import Quoted
@@ -84,8 +85,9 @@ async def find_newcomers(
 async def own_properties(
     network: Network, site: Site, devices: Mapping[str, ObservedNode]
 ) -> tuple[list[Edit], list[Remark]]:
-    """Those that are not as from the factory, unless the node's type has a default for them."""
+    """The edits that declare the new nodes' properties, and what is to be said about those."""
     templates: Templates = {}
+    columns = columns_by_node(site) if devices else {}
     edits: dict[str, list[Edit]] = {}
     remarks: dict[str, list[Remark]] = {}
 
@@ -94,13 +96,7 @@ async def own_properties(
         assert node.interface is not None, "a new node is given a type"
         device, units = network.device(found.neuron_id), UnitSystem.of(site.source)
         adopted = await adopt_properties(device, node.interface, found, templates, units)
-        defaults = resolve_node(site, node, adopted.catalog, is_whole=False).settings
-        covered = {setting.property for setting in defaults}
-        edits[name] = [
-            Edit(f"{node.resource}.properties.{key}", node_keys(name, "properties", key), value)
-            for key, value in adopted.declared.items()
-            if adopted.readings[key].property not in covered
-        ]
+        edits[name] = list(first_edits(node, site, adopted, columns.get(name, [])))
         remarks[name] = [Remark(node.resource, remark) for remark in adopted.remarks]
         if program_blocks(node.interface):
             remarks[name].append(Remark(node.resource, "its programs are not pulled"))
@@ -165,11 +161,13 @@ def _describe(
     types = TypeCatalog(site, None, site.source.path.parent)
     nodes, names = Nodes(site, types, routers, admitted), Names()
     result.left_out += [each for each in nodes.remarks if is_about_newcomers(each.address)]
-    for name in site.nodes:
+    # A device that has left the manifest gets its name back, and no other device gets it.
+    dropped = {node_name(name): device.neuron_id for name, device in observed.remembered.items()}
+    for name in {*site.nodes, *dropped}:
         names.take(name)
-    dropped = {device.neuron_id: node_name(name) for name, device in observed.remembered.items()}
+    former = {neuron_id: name for name, neuron_id in dropped.items() if name not in site.nodes}
     for proposal, node in nodes.by_name.items():
-        name = names.take(dropped.get(node.found.neuron_id, ""), proposal)
+        name = former.get(node.found.neuron_id) or names.take(proposal)
         address, entry = f"lon.node.{name}", dict(node.entry)
         if "location" in entry:
             entry["location"] = Quoted(entry["location"])

@@ -10,54 +10,103 @@ from contextlib import suppress
 from lonform.errors import Malformed
 from lonform.lon.declared import values
 from lonform.lon.declared.application_model import Value
-from lonform.lon.declared.schedule import PropertyColumn, read_schedule
 from lonform.lon.declared.site import DeclaredNode, Site
+from lonform.lon.device.changeable import is_nv_type, type_name, with_types
+from lonform.lon.device.data_types import DataType
+from lonform.lon.device.interface import Interface
 from lonform.lon.device.properties import Catalog
-from lonform.lon.features.properties import declarations
 from lonform.lon.features.properties.checks import resolve_node
 from lonform.lon.features.properties.declarations import WHOLE, Piece
 from lonform.lon.features.properties.record import Record
 from lonform.lon.features.properties.self_installation import with_own_switches
-from lonform.lon.features.properties.settings import Setting, find_property, split
+from lonform.lon.features.properties.settings import Setting, split
+from lonform.lon.features.registry import Features
 from lonform.lon.importing.applications import with_bare_numbers
+from lonform.lon.importing.properties import AdoptedProperties
+from lonform.lon.pulling.columns import Columns, column_for, columns_by_node
 from lonform.lon.pulling.edits import Edit, node_keys
+from lonform.lon.state.nv_types import held_types
 from lonform.lon.state.observed import ObservedNode
 from lonform.manifest.source import Keys
 from lonform.manifest.tree import MapNode, Quoted, descend
 from lonform.manifest.unit_system import UnitSystem
 
-_Columns = list[PropertyColumn]
 
-
-def property_edits(site: Site, found: Mapping[str, ObservedNode]) -> Iterator[Edit]:
-    """What was not read stays as it is declared, and so does the self-installation switch."""
-    columns: dict[str, _Columns] = {}
-    for table in site.source.tables:
-        if table.separator:
-            headed = list(read_schedule(table.path, None).properties.values())
-        else:
-            headed = [PropertyColumn(str(k[1]), "", "") for k in table.columns if k[1:]]
-        columns |= dict.fromkeys(table.rows, headed)
+def type_edits(site: Site, found: Mapping[str, ObservedNode]) -> Iterator[Edit]:
+    """Each SCPTnvType. They come first, since other properties take their types from them."""
+    columns = columns_by_node(site)
     for name, device in found.items():
-        yield from _of_a_node(site, site.nodes[name], device, columns.get(name, []))
+        node = site.nodes[name]
+        if held_types(device.application) and (interface := node.interface or device.interface):
+            yield from _of_a_node(site, node, device, interface, columns.get(name, []), types=True)
+
+
+def property_edits(features: Features, found: Mapping[str, ObservedNode]) -> Iterator[Edit]:
+    """What was not read stays as it is declared, and so does the self-installation switch."""
+    site, columns = features.site, columns_by_node(features.site)
+    for name, device in found.items():
+        node, held = site.nodes[name], held_types(device.application)
+        if interface := node.interface or device.interface:
+            typed = features.retyped(name, interface, held)
+            yield from _of_a_node(site, node, device, typed, columns.get(name, []), types=False)
+
+
+def first_edits(
+    node: DeclaredNode, site: Site, adopted: AdoptedProperties, columns: Columns
+) -> Iterator[Edit]:
+    """For a new node: the cells of its row, and whatever else is not as from the factory.
+
+    What its type has a default for is compared afterwards, as on any other node.
+    """
+    defaults = resolve_node(site, node, adopted.catalog, is_whole=False).pieces
+    for name, (prop, value, is_from_factory) in adopted.readings.items():
+        covered = {piece.field for piece in defaults.get(prop, ())}
+        entries: dict[str, object] = {}
+        rest = value
+        if not isinstance(value, list) and not covered & {WHOLE, values.RAW}:
+            fields = dict(value) if isinstance(value, dict) else {WHOLE: value}
+            for field in [field for field in fields if field not in covered]:
+                if column := column_for(columns, adopted.catalog, prop, 0, field):
+                    entries[column.name] = _written(adopted.type_of(prop), field, fields.pop(field))
+            rest = fields.get(WHOLE, fields)
+        if rest != {} and not (is_from_factory or covered):
+            entries[name] = with_bare_numbers(rest)
+        for key, each in entries.items():
+            address = f"{node.resource}.properties.{name}"
+            yield Edit(address, node_keys(node.name, "properties", key), each)
 
 
 def _of_a_node(
-    site: Site, node: DeclaredNode, found: ObservedNode, columns: _Columns
+    site: Site,
+    node: DeclaredNode,
+    found: ObservedNode,
+    interface: Interface,
+    columns: Columns,
+    *,
+    types: bool,
 ) -> Iterator[Edit]:
-    interface, record = node.interface or found.interface, Record.of(found.application)
-    if interface is None or not record.values:
+    record, held = Record.of(found.application), held_types(found.application)
+    if not record.values:
         return
     try:
         catalog = record.catalog(with_own_switches(interface, found.interface))
+        as_held = record.catalog(with_types(catalog.interface, held)) if held else catalog
     except Malformed:  # the plan lists it as unknown
         return
     resolution = resolve_node(site, node, catalog, is_whole=False)
     for setting in resolution.settings:
         prop = setting.property
         data = record.value(catalog, prop)
-        if data is None or prop in catalog.switches or (prop.length and len(data) != prop.size):
+        if data is None or prop in catalog.switches or is_nv_type(prop) != types:
             continue
+        # Bytes of another length, or of another type than the manifest gives, mean something else.
+        if (prop.length and len(data) != prop.size) or (
+            as_held.type_of(prop) != catalog.type_of(prop)
+        ):
+            continue
+        with suppress(ValueError):
+            if setting.applied_to(data) == data:
+                continue
         for position in setting.elements:
             pieces = [piece for piece in resolution.pieces[prop] if piece.position == position]
             element = _Element(site, node, catalog, setting, pieces, columns)
@@ -74,7 +123,7 @@ class _Element:
         catalog: Catalog,
         setting: Setting,
         pieces: list[Piece],
-        columns: _Columns,
+        columns: Columns,
     ) -> None:
         self._source, self._node, self._catalog = site.source, node, catalog
         self._setting, self._pieces, self._position = setting, pieces, pieces[0].position
@@ -88,6 +137,10 @@ class _Element:
         declared = self._setting.elements[self._position]
         if self._gives(declared, data):
             return
+        if is_nv_type(self._setting.property) and values.is_raw(declared):  # also if by its name
+            name = type_name(self._catalog.interface, data)
+            yield from self._in_another_form(name or {values.RAW: data.hex().upper()})
+            return
         new = values.declared_value(self._setting.type, data, self._units, like=declared)
         texts = new if isinstance(new, dict) else {WHOLE: new}
         if texts.keys() != {piece.field for piece in self._pieces}:
@@ -100,7 +153,7 @@ class _Element:
                 continue
             keys, text = self._placed(piece, texts, data)
             address = f"{self._address}.{piece.field}".rstrip(".")
-            yield Edit(address, keys, self._as_written(piece.field, text))
+            yield Edit(address, keys, _written(self._setting.type, piece.field, text))
 
     def _placed(self, piece: Piece, texts: dict[str, str], data: bytes) -> tuple[Keys, str]:
         """What was a default goes into its empty cell, or else into the node's entry."""
@@ -108,7 +161,8 @@ class _Element:
         if not piece.given.is_default:
             is_bare = cell is not None and cell.unit and not cell.typed.endswith(cell.unit)
             return piece.keys, text.removesuffix(f" {cell.unit}") if cell and is_bare else text
-        if column := self._column(field):
+        prop = self._setting.property
+        if column := column_for(self._columns, self._catalog, prop, self._position, field):
             if column.unit:
                 like = f"0 {column.unit}"
                 other = values.restated(self._setting.type, data, field, like, self._units)
@@ -127,13 +181,16 @@ class _Element:
     def _in_another_form(self, new: Value) -> Iterator[Edit]:
         """As when a value is out of its type's range, and can only be given in hex."""
         texts = new if isinstance(new, dict) else {WHOLE: new}
-        written = {field: self._as_written(field, text) for field, text in texts.items()}
+        written = {
+            field: _written(self._setting.type, field, text) for field, text in texts.items()
+        }
         if (keys := self._entry()) is None:
-            for given in dict.fromkeys(piece.given.keys for piece in self._own):
-                yield Edit(self._address, given, None)
-            for field, value in written.items():
-                key = f"{self._name}.{field}".rstrip(".")
-                yield Edit(self._address, node_keys(self._node.name, "properties", key), value)
+            entries = {
+                node_keys(self._node.name, "properties", f"{self._name}.{field}".rstrip(".")): value
+                for field, value in written.items()
+            }
+            for given, value in ({piece.given.keys: None for piece in self._own} | entries).items():
+                yield Edit(self._address, given, value)
             return
         old = descend(self._source.root, keys)[1]
         if isinstance(old, MapNode) and isinstance(new, dict):
@@ -149,23 +206,13 @@ class _Element:
             return None
         return (*first.given.keys, first.position) if _is_listed(first) else first.given.keys
 
-    def _column(self, field: str) -> PropertyColumn | None:
-        """A heading may use another of the property's names than the default does."""
-        for column in self._columns:
-            name, inner = declarations.split_name(self._catalog, column.name)
-            with suppress(ValueError):  # the column is for nodes of another type
-                prop, position = find_property(self._catalog, name)
-                if (prop, position or 0, inner) == (self._setting.property, self._position, field):
-                    return column
-        return None
 
-    def _as_written(self, field: str, text: str) -> object:
-        """Text and hex must not be taken for numbers, and get a decimal comma."""
-        fields = self._setting.type.fields if self._setting.type else ()
-        kind = next((each.kind for each in fields if each.name == field), "hex" * (not fields))
-        if field == values.RAW or kind in ("text", "hex"):
-            return Quoted(text)
-        return with_bare_numbers(text)
+def _written(data_type: DataType | None, field: str, text: str) -> object:
+    """Text and hex must not be taken for numbers, and get a decimal comma."""
+    fields = data_type.fields if data_type else ()
+    kind = next((each.kind for each in fields if each.name == field), "hex" * (not fields))
+    is_text = field == values.RAW or kind in ("text", "hex")
+    return Quoted(text) if is_text else with_bare_numbers(text)
 
 
 def _is_listed(piece: Piece) -> bool:
