@@ -86,6 +86,7 @@ class _Puller:
         self._network = ObservedNetwork()
         self._trusted: list[str] = []
         self._undeclared: list[Remark] = []
+        self._planned: tuple[Site, Plan] | None = None
         self.searches = self._has_lon and newcomers.wants_newcomers(selection)
         self.notes: list[Remark] = []
         self.unknown: list[Remark] = []
@@ -161,8 +162,11 @@ class _Puller:
             self._pull_properties()
             self._keep_leftovers(self._pull_bindings())
         copy = self._copy
-        plan = make_plan(copy.site, self._observed, self._selection)
-        others = {change.address.partition(".")[0] for change in plan.changes} - {"lon"}
+        without_lon = replace(self._selection, excludes=(*self._selection.excludes, "lon"))
+        plan = make_plan(copy.site, self._observed, without_lon)
+        others = {change.address.partition(".")[0] for change in plan.changes}
+        if self._has_lon:
+            plan.extend(self._plan(copy.site))
         notes = self.notes + [Remark(name, _NOT_PULLED) for name in sorted(others)]
         return Pull(
             copy.draft,
@@ -229,7 +233,10 @@ class _Puller:
             self._copy = trial
 
     def _plan(self, site: Site) -> Plan:
-        return lon_of(site).plan(self._observed.get("lon", {}), self._selection)
+        """Most rounds change nothing, so the last one is kept."""
+        if self._planned is None or self._planned[0] is not site:
+            self._planned = site, lon_of(site).plan(self._observed.get("lon", {}), self._selection)
+        return self._planned[1]
 
     def _draft(self, site: Site) -> PlanDraft:
         return Planner(lon_of(site).features).draft(self._network, self._selection)

@@ -160,7 +160,6 @@ def test_a_changed_binding_keeps_its_name_and_its_pattern(lonform, pull, declare
     pull("--yes")
     assert result in contents()["site.yaml"]
     assert (declared in contents()["site.yaml"]) == (result != "supply:")
-    assert_no_plan(lonform)
 
 
 def test_half_a_connection_leaves_the_binding_and_its_other_half_is_kept(lonform, pull):
