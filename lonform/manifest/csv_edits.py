@@ -49,11 +49,11 @@ class CsvFile:
         is_spaced = len(headings) > 1 and all(each.startswith(" ") for each in headings[1:])
         self._gap = self._separator + " " * is_spaced
         self._has_decimal_comma = self._prefers_decimal_comma(layout)
-        self._bare_columns = {
+        self._guarded_columns = {
             index
             for row in self._grid[1:]
             for index, cell in enumerate(row)
-            if _MISREAD.fullmatch(cell.strip())
+            if cell.strip().startswith(("'", '="'))
         }
 
     def edited(self, changes: Sequence[CellChange]) -> bytes | None:
@@ -113,12 +113,13 @@ class CsvFile:
         )
 
     def _written(self, text: str, column: int, old: str = "") -> str:
-        """An apostrophe keeps text from becoming a formula, and an ID or an address as it is.
+        """An apostrophe keeps text from becoming a formula.
 
-        A column that has such values without one is evidently not opened that way.
+        It guards an ID or an address only in a column that has that habit, since other programs
+        that read the file would take it for part of the value.
         """
         is_formula = text.startswith(_STARTS_A_FORMULA) and not _NUMBER.fullmatch(text)
-        is_at_risk = _MISREAD.fullmatch(text) and column not in self._bare_columns
+        is_at_risk = _MISREAD.fullmatch(text) and column in self._guarded_columns
         if is_formula or is_at_risk or cleaned(text) != text:
             text = f"'{text}"
         # Another locale splits at another separator, and a formula could start there.

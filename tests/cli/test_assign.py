@@ -50,7 +50,7 @@ def test_addresses_go_into_the_files_that_declare_the_nodes(lonform):
     assert "Saved 3 addresses." in lonform("assign").out
     after = before.replace("lamp}  #", "lamp, address: 1/11}  #") + "      address: 1/12\n"
     assert Path("site.yaml").read_text() == after
-    assert Path("s.csv").read_bytes() == b"name;type;address\r\nd;fan;'1/13\r\n"
+    assert Path("s.csv").read_bytes() == b"name;type;address\r\nd;fan;1/13\r\n"
     assert lonform("assign").out == "Every node has an address.\n"
 
 

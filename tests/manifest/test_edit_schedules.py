@@ -19,10 +19,10 @@ def source_of(tmp_path, table, entries="", name="s.csv"):
 @pytest.mark.parametrize(
     ("before", "keys", "value", "after"),
     [
-        ("name,Subnet/Node\na,\n", ("address",), "1/10", "name,Subnet/Node\na,'1/10\n"),
+        ("name,Subnet/Node\na,\n", ("address",), "1/10", "name,Subnet/Node\na,1/10\n"),
         ("name,address\na\nb,1/9", ("address",), "1/10", "name,address\na,1/10\nb,1/9"),
-        ("name,neuron_id\na,\n", ("neuron_id",), "0500123456E8",
-         "name,neuron_id\na,'0500123456E8\n"),
+        ("name,neuron_id\na,\nb,'050012345678\n", ("neuron_id",), "0500123456E8",
+         "name,neuron_id\na,'0500123456E8\nb,'050012345678\n"),
         ('"name";"type"\n"a";"t"\n', ("location",), "1.5",
          '"name";"type";"location"\n"a";"t";"1.5"\n'),
         ("name, type\na,   t  \n", ("type",), "u", "name, type\na,   u  \n"),
