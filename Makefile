@@ -4,7 +4,7 @@ DEV := .venv/$(BIN)
 DEMO := .venv-demo/$(BIN)
 WIDE_TESTS := tests/histories/test_histories.py tests/linet/test_histories.py \
 	tests/netlinx/test_histories.py tests/lon/plan tests/lon/importing/test_random_sites.py \
-	tests/faults tests/fuzz tests/lon/features/test_download_image.py \
+	tests/lon/pulling tests/faults tests/fuzz tests/lon/features/test_download_image.py \
 	tests/safety/test_supervised_site.py
 
 # The tests start many processes, and each would compile the package again.
@@ -38,7 +38,7 @@ lint: .venv/installed
 	$(DEV)/lint-imports
 
 schemas: .venv/installed
-	for kind in manifest plan drift apply snapshot; do \
+	for kind in manifest plan drift apply snapshot pull; do \
 		$(DEV)/lonform schema $$kind --out schemas/$$kind.schema.json || exit 1; \
 	done
 
