@@ -94,7 +94,7 @@ class History(RuleBasedStateMachine):
             command = self._perhaps_reloading(self._apply(selects=0))
             run = self.court.run(command, self.earlier)
             self._audit()
-        if self.is_rich and run.code == 0 and self._by_luck(60):
+        if self.is_rich and run.code == 0:
             pull_what_was_tampered_with(self.court, self.fieldwork, command.design, self.luck)
 
     @rule(data=st.data())

@@ -12,6 +12,7 @@ from lonform.lon.features.properties.feature import Properties
 from lonform.lon.plan import order
 from lonform.sim.lon.application.property_layout import AppliesTo
 from tests.lon.features import drives
+from tests.lon.features.images import intel, records_for
 from tests.safety.manifests import KEYED, NEURON_IDS, manifest, routed
 
 LEVEL, TEMPERATURE = "SNVT_lev_percent", "SNVT_temp_p"
@@ -29,9 +30,9 @@ def plant(snvt=None, to=None, domain=None, **keys):
     return declared
 
 
-def two_drives(snvt):
-    declared = plant(snvt, "spare.nviAnalog")
-    spare = {"type": "plc", "neuron_id": NEURON_IDS["spare"], "address": "1/11"}
+def two_drives(snvt, **keys):
+    declared = plant(snvt, "spare.nviAnalog", **keys)
+    spare = {"type": "plc", "neuron_id": NEURON_IDS["spare"], "address": "1/11"} | keys
     declared["lon"]["nodes"]["spare"] = spare | {"properties": {"nviAnalog.SCPTnvType": snvt}}
     return declared
 
@@ -93,10 +94,7 @@ def test_no_update_joins_two_types_on_the_way_there_and_back(site, route, flags)
 @pytest.mark.parametrize("state", ["online", "soft-offline"])
 def test_both_ends_of_a_connection_that_stays_change_their_type(site, state):
     make()
-    first = two_drives(LEVEL)
-    for name in ("plc", "spare"):
-        first["lon"]["nodes"][name]["state"] = state
-    site.build(first)
+    site.build(two_drives(LEVEL, state=state))
     apply(site, two_drives(TEMPERATURE), "--target", "lon.node.plc.properties")
     assert site.deliveries == {"plc.nvoAnalog > spare.nviAnalog"}
     assert type_of(site.device("spare"), 0) == 105
@@ -232,10 +230,10 @@ def test_another_tools_record_of_the_declared_type_is_no_drift(site):
 
 def test_the_gate_refuses_a_retyping_of_what_is_bound(site, monkeypatch):
     make()
-    site.build(plant(LEVEL))
+    site.build(two_drives(LEVEL))
     monkeypatch.setattr(order, "_order_types_first", lambda *_: {})
     monkeypatch.setattr(order, "_retyped_late", lambda *_: set())
-    refusal = site.apply(plant(TEMPERATURE), "--allow-destroy", expect=1).err
+    refusal = site.apply(two_drives(TEMPERATURE), "--allow-destroy", expect=1).err
     assert f"That breaks the rule '{Rule.TYPES_AGREE}'" in " ".join(refusal.split())
     assert site.written == set()
 
@@ -290,3 +288,58 @@ def test_a_makers_drive(lonform):
     lonform("apply", "--simulate", "--yes")
     got = lonform("nv", "get", "drive.nvoAnIn1", "--simulate", "--format", "json")
     assert '"SNVT_temp_p"' in got.out
+
+
+def test_a_node_that_leaves_service_is_unbound_before_it_is_retyped(site):
+    make()
+    stopped = two_drives(TEMPERATURE, state="soft-offline")
+    watched(site, site.restore, site.build(stopped), stopped)
+    assert type_of(site.device("plc")) == 81
+
+
+def test_a_half_done_retyping_does_not_get_its_old_connection_back(site, monkeypatch):
+    make()
+    site.build(plant(LEVEL))
+    write = Properties.write
+
+    async def write_and_fail(*arguments):
+        await write(*arguments)
+        raise Refused("a fault of the test's making")
+
+    monkeypatch.setattr(Properties, "write", write_and_fail)
+    apply(site, plant(TEMPERATURE), expect=1)
+    assert (site.deliveries, type_of(site.device("plc"))) == (set(), 105)
+
+
+def test_both_ends_of_a_kept_connection_keep_their_types(site):
+    make()
+    site.build(two_drives(LEVEL))
+    kept = two_drives(TEMPERATURE)
+    kept["lon"]["bindings"] = {}
+    for name, nv in (("plc", "nvoAnalog"), ("spare", "nviAnalog")):
+        kept["lon"]["nodes"][name]["keep"] = [nv]
+    assert "lon.node.plc.properties" in reasons(apply(site, kept, expect=1))
+    assert site.written == set()
+
+
+def test_a_peer_is_retyped_only_for_a_node_that_has_been_reloaded(site):
+    """The display's first application sends a level, on the same index."""
+    make()
+
+    def version(snvt, number):
+        declared = plant(snvt, "display.nviTemp")
+        display = declared["lon"]["types"]["display"]
+        display["nvs"] = [{"name": "nvoShown", "direction": "output", "type": snvt}]
+        display |= {"program_id": f"9FFFFF00000404{number}", "image": f"{number}.nxe"}
+        records = records_for(bytes.fromhex(display["program_id"]), bytes(8))
+        Path(display["image"]).write_text(intel(records))
+        # By its name it would be visited after the drive.
+        nodes = declared["lon"]["nodes"]
+        nodes["screen"] = nodes.pop("display")
+        nodes["plc"]["properties"] = {"nviAnalog.SCPTnvType": snvt}
+        declared["lon"]["bindings"]["out"] = {"from": "screen.nvoShown", "to": "plc.nviAnalog"}
+        return declared
+
+    site.build(version(LEVEL, 21))
+    apply(site, version(TEMPERATURE, 22))
+    assert site.deliveries == {"display.nvoShown > plc.nviAnalog"}
