@@ -77,12 +77,12 @@ def test_the_seeds_resources_stay_and_come_first():
     assert dampers(newer, SEED | {"resources": ["mine/*.xml"]})[1] == ["mine/cps.xml"]
 
 
-@pytest.mark.parametrize(("retyped", "xif_dir"), [("a", Path()), ("ab", Path()), ("ab", None)])
+@pytest.mark.parametrize(("retyped", "xif_dir"), [("ab", Path()), ("abd", Path()), ("abd", None)])
 def test_a_retyped_nv_keeps_its_binding_and_the_unit_of_its_properties(retyped, xif_dir):
     Path("drive.xif").write_text(drives.xif())
-    lon = section("a b c", nvs=[{"name": "nviTemp", "direction": "input", "type": "SNVT_temp_p"}])
+    lon = section("a b c d", nvs=[{"name": "nviTemp", "direction": "input", "type": "SNVT_temp_p"}])
     lon["types"]["drive"] = {"xif": "drive.xif"}
-    for name in "ab":
+    for name in "abd":
         kind, value = ("SNVT_temp_p", "21 C") if name in retyped else (None, "10.5 %")
         properties = {"nvoAnalog.SCPTnvType": kind, "nvoAnalog.SCPTdefOutput": value}
         lon["nodes"][name] |= {
@@ -93,5 +93,6 @@ def test_a_retyped_nv_keeps_its_binding_and_the_unit_of_its_properties(retyped, 
     result = Import(Building(lon).simulation.network, xif_dir=xif_dir)
     result.assert_plan_is_empty()
     assert result.bound() == {(("a", 1), ("c", 0))}
-    assert result.text.count("nvoAnalog.SCPTnvType: SNVT_temp_p") == 1
-    assert result.text.count("nvoAnalog.SCPTdefOutput: 21 C") == 1
+    times = 1 if retyped == "abd" else 2  # as a default only if all agree
+    assert result.text.count("nvoAnalog.SCPTnvType: SNVT_temp_p") == times
+    assert result.text.count("nvoAnalog.SCPTdefOutput: 21 C") == times

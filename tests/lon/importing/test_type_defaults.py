@@ -90,10 +90,10 @@ def test_a_property_without_a_name_is_a_default_only_if_all_agree():
 
 def test_an_elapsed_time_is_shared_whole_or_not_at_all():
     interface = controller(DIRECT, more=[("nciDelay", False, 87, 7, b"&1,3,0\x80,96")])
-    usual, longer = {"minute": 5}, {"minute": 5, "second": 30}
-    imported([{"nciDelay": usual}, {"nciDelay": usual}, {"nciDelay": longer}], interface)
-    defaults, _ = imported([{"nciDelay": {"minute": 5, "second": n}} for n in (1, 2)], interface)
-    assert "nciDelay" not in defaults
+    usual = {"day": "invalid", "minute": 5}  # no duration says this, so it is written by field
+    longer = usual | {"second": 30}
+    defaults, own = imported([{"nciDelay": each} for each in (usual, usual, longer)], interface)
+    assert own[2]["nciDelay"].keys() == defaults["nciDelay"].keys()
 
 
 def shared_out(kind, contents, name="p", prop=SETPOINTS):
