@@ -20,7 +20,8 @@ class Copies:
     def __init__(self, manifest_dir: Path) -> None:
         self.files: dict[Path, bytes] = {}
         self._manifest_dir = manifest_dir
-        self._folder = manifest_dir / _TYPES_FOLDER
+        folders = (manifest_dir / name for name in _numbered(_TYPES_FOLDER))
+        self._folder = next(each for each in folders if not each.is_file())
 
     def of_file(self, path: Path) -> Path:
         """Its new place. One that is already below the manifest's folder stays."""

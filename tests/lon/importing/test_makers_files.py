@@ -68,7 +68,8 @@ def test_only_the_newest_set_that_a_device_needs_is_copied():
 
 def test_a_type_that_is_described_in_place_gets_its_resources_too():
     archive = makers.zipped(makers.report(*makers.damper_types()))
-    assert dampers({"set.zip": archive})[:2] == (None, ["types/set.zip"])
+    Path("types").write_text("a file is in the way")
+    assert dampers({"set.zip": archive})[:2] == (None, ["types-2/set.zip"])
 
 
 def test_the_seeds_resources_stay_and_come_first():
