@@ -9,7 +9,7 @@ from fractions import Fraction
 
 from lonform.lon.declared.quantities import HEX_INTEGER, NUMBER, Measure, Quantity, roundings
 from lonform.lon.device.conversions import SAME, Conversion
-from lonform.lon.device.data_types import DataType, Enumeration, Field
+from lonform.lon.device.data_types import STANDARD_SCOPE, DataType, Enumeration, Field
 from lonform.lon.device.unit_words import unit_named
 from lonform.manifest.unit_system import UnitSystem
 
@@ -20,6 +20,7 @@ _OPPOSITES = {"on": ("off", "on"), "off": ("off", "on")} | dict.fromkeys(
     ("true", "false"), ("false", "true")
 )
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")
+_ODD_SCALE_DIGITS = 4  # makers write 1/128 as 0.007812
 
 
 def parse_raw(text: str, length: int) -> bytes:
@@ -43,6 +44,10 @@ class FieldCodec:
         self.field, self.units = field, units
         self.measure = Measure(data_type, field)
         self._scale = field.scale or Decimal(1)
+        self._has_odd_scale = (
+            data_type.scope != STANDARD_SCOPE
+            and len(self._scale.normalize().as_tuple().digits) >= _ODD_SCALE_DIGITS
+        )
         self._float = struct.Struct(">d" if field.bits == 64 else ">f")
 
     def write(self, text: str, data: bytes) -> bytes:
@@ -150,6 +155,8 @@ class FieldCodec:
         return INVALID if raw == field.invalid else self._scaled(raw)
 
     def _scaled(self, raw: int) -> str:
+        if self._has_odd_scale and (digits := self._roundest(SAME, raw)):
+            return digits
         return format((self._scale * (raw + self.field.offset) + 0).normalize(), "f")
 
     def _number(self, raw: int) -> Fraction:
@@ -173,6 +180,9 @@ class FieldCodec:
             return None
         if conversion == SAME:
             return self._float_text(raw) if self.field.kind == "f" else self._scaled(raw)
+        return self._roundest(conversion, raw)
+
+    def _roundest(self, conversion: Conversion, raw: int) -> str | None:
         for digits in roundings(conversion.back(self._number(raw))):
             with suppress(OverflowError):
                 if self._nearest(conversion.forward(Fraction(digits))) == raw:
@@ -244,6 +254,10 @@ class FieldCodec:
             raise ValueError(f"{text} is not between {low} and {high}")
         if not is_exact and (field.enumeration or field.limits[1] == 1):
             raise ValueError(f"{text} is not a whole number")
+        # Zero often switches a function off, which a short time or a small flow does not mean.
+        if quantity.words and given and not conversion.offset and not self._number(raw):
+            step = f"{float(Fraction(self._scale) / conversion.factor):.4g} {quantity.words}"
+            raise ValueError(f"{text} would be stored as 0, since it goes in steps of {step}")
         if quantity.words and _MAY_BE_THOUSANDS.fullmatch(quantity.digits):
             is_coarse = abs(self._scale) * 100 >= conversion.factor
             fits = lowest <= self._nearest(conversion.forward(given * 1000)) <= highest

@@ -58,6 +58,9 @@ class Measure:
         text = " ".join(text.replace("\u2212", "-").split())
         if HEX_INTEGER.fullmatch(text):
             return Quantity(text, "")
+        if self.unit and self.unit.expression in _MILLISECONDS and _has_several_times(text):
+            total = _milliseconds(text)
+            return Quantity(format(Decimal(total) / 1000, "f"), "s")
         match = NUMBER.match(text) if len(text) <= _LONGEST + len(self.words) else None
         words = text[match.end() :].strip() if match else ""
         # A maker's unit may begin with a digit, as "0.1 seconds" does.
@@ -150,20 +153,29 @@ def roundings(number: Fraction) -> Iterator[str]:
 
 def parse_duration(text: str) -> dict[str, int]:
     """The fields of an elapsed time, from one such as `90 s` or `1 h 30 min`. Raises ValueError."""
+    rest = _milliseconds(text, f", or else it is given by field: {', '.join(TIME_FIELDS)}")
+    fields = {}
+    for name, length in _MILLISECONDS.items():
+        fields[name], rest = divmod(rest, length)
+    return fields
+
+
+def _milliseconds(text: str, other_form: str = "") -> int:
     refuse_separators(text := text.strip())
     parts = _TIME_PART.findall(text) if len(text) <= _LONGEST else []
     lengths = [_MILLISECONDS.get(u.expression, 0) if (u := unit_named(w)) else 0 for _, w in parts]
     is_ordered = lengths == sorted(set(lengths), reverse=True)
     if not parts or _TIME_PART.sub("", text) or not all(lengths) or not is_ordered or "-" in text:
         raise ValueError(
-            f"expected a time such as '5 min' or '1 h 30 min', not '{text[:40]}', "
-            f"or else it is given by field: {', '.join(TIME_FIELDS)}"
+            f"expected a time such as '5 min' or '1 h 30 min', not '{text[:40]}'{other_form}"
         )
-    rest = round(sum(Fraction(n) * length for (n, _), length in zip(parts, lengths, strict=True)))
-    fields = {}
-    for name, length in _MILLISECONDS.items():
-        fields[name], rest = divmod(rest, length)
-    return fields
+    return round(sum(Fraction(n) * length for (n, _), length in zip(parts, lengths, strict=True)))
+
+
+def _has_several_times(text: str) -> bool:
+    parts = _TIME_PART.findall(text) if len(text) <= _LONGEST else []
+    units = [unit_named(words) for _, words in parts]
+    return len(units) > 1 and all(unit and unit.expression in _MILLISECONDS for unit in units)
 
 
 def duration_text(fields: list[str]) -> str:

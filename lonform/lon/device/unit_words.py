@@ -132,6 +132,8 @@ foot**2 | sq ft | sf
 """
 # Milli or mega: these count only in their own case.
 _CASED = ("mW", "MW", "MPa", "MJ", "MWh", "mV")
+# These may mean mega, and would be read as milli.
+_MAY_BE_MEGA = ("Ml", "ML", "Mg", "Mm", "Ms")
 _LENGTHS = ("millimeter", "centimeter", "meter", "inch", "foot", "yard")
 _SIGNS = str.maketrans(
     {"°": "deg", "º": "deg", "℃": "degC", "℉": "degF", "²": "2", "³": "3", "₂": "2", "µ": "u"}
@@ -216,6 +218,8 @@ def _simple(words: str) -> Unit | None:
     folded, spellings = key.casefold(), _spellings()
     if key in _CASED:
         return spellings[key]
+    if key in _MAY_BE_MEGA:
+        return None
     # Only a word has a plural: "ms" is no plural of "m", nor "Ws" of "W".
     singular = folded.removesuffix("s") if len(folded) > 2 and "/" not in folded else folded
     if unit := spellings.get(folded) or spellings.get(singular):
