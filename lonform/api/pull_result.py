@@ -33,6 +33,7 @@ class PullDocument(BaseModel):
     by_hand: list[Remark] = Field(description="What cannot be written, with the value to enter.")
     remaining: list[Change] = Field(description="What a plan shows after the edits.")
     undeclared: list[Remark] = Field(description="Devices in service that are not added.")
+    warnings: list[Remark] = Field(description="Edits that may make a fault the declared state.")
     notes: list[Remark]
     unknown: list[Remark] = Field(description="What could not be read or planned.")
 
@@ -49,6 +50,7 @@ def pull_document(site: Site, pull: "Pull", *, is_written: bool) -> PullDocument
         by_hand=pull.by_hand,
         remaining=pull.remaining,
         undeclared=pull.undeclared,
+        warnings=pull.warnings,
         notes=pull.notes,
         unknown=pull.unknown,
     )

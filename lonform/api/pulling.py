@@ -27,11 +27,12 @@ from lonform.lon.plan.pipeline import Planner
 from lonform.lon.procedures.network import Network
 from lonform.lon.pulling import newcomers
 from lonform.lon.pulling.bindings import BindingEdits
+from lonform.lon.pulling.cautions import node_cautions
 from lonform.lon.pulling.doubts import doubted_nodes
 from lonform.lon.pulling.edits import Edit
 from lonform.lon.pulling.leftovers import Leftovers, keep_edits, leftovers_in
 from lonform.lon.pulling.nodes import address_edits, setting_edits
-from lonform.lon.pulling.properties import property_edits, type_edits
+from lonform.lon.pulling.properties import PropertyEdits
 from lonform.lon.session import network_of
 from lonform.lon.state.identity import named_as_declared
 from lonform.lon.state.memory import Memory
@@ -53,6 +54,7 @@ class Pull:
     undeclared: list[Remark]  # devices in service that are not added
     notes: list[Remark]
     unknown: list[Remark]
+    warnings: list[Remark]  # edits that make a fault the declared state
 
 
 def prepare_pull(site: Site, access: Access, selection: Selection) -> Pull:
@@ -80,7 +82,8 @@ def prepare_pull(site: Site, access: Access, selection: Selection) -> Pull:
 class _Puller:
     def __init__(self, site: Site, access: Access, selection: Selection) -> None:
         self._access, self._selection = access, selection
-        self._copy = WorkingCopy(site)
+        self._before, self._copy = site, WorkingCopy(site)
+        self._warnings: list[Remark] = []
         self._has_lon = "lon" in systems_for(site, selection)
         self._observed: Observed = {}
         self._network = ObservedNetwork()
@@ -161,6 +164,7 @@ class _Puller:
         if self._has_lon:
             self._pull_properties()
             self._keep_leftovers(self._pull_bindings())
+            self._warnings += node_cautions(lon_of(self._before).site, self._copy.made)
         copy = self._copy
         without_lon = replace(self._selection, excludes=(*self._selection.excludes, "lon"))
         plan = make_plan(copy.site, self._observed, without_lon)
@@ -176,15 +180,18 @@ class _Puller:
             self._undeclared,
             copy.invalid + notes,
             plan.unknown + plan.deferred + self.unknown,
+            self._warnings,
         )
 
     def _pull_properties(self) -> None:
         wanted = (
             n for n in self._trusted if self._selection.wants(f"{node_address(n)}.properties")
         )
-        found = {name: self._network.nodes[name] for name in wanted}
-        self._copy.edit(type_edits(lon_of(self._copy.site).site, found))
-        self._copy.edit(property_edits(lon_of(self._copy.site).features, found))
+        properties = PropertyEdits({name: self._network.nodes[name] for name in wanted})
+        self._copy.edit(properties.of_types(lon_of(self._copy.site).site))
+        self._copy.edit(properties.of_values(lon_of(self._copy.site).features))
+        declared = lon_of(self._before).site.nodes
+        self._warnings += properties.cautions(e for e in self._copy.made if e.keys[2] in declared)
 
     def _pull_bindings(self) -> set[str]:
         """Returns the nodes of the bindings that are left to the user."""
@@ -201,7 +208,8 @@ class _Puller:
             if not unfit:
                 break
             closed |= unfit
-        self._copy = trial
+        self._copy, made = trial, {edit.address for edit in trial.made}
+        self._warnings += [each for each in bindings.cautions if each.address in made]
         return {n for remark in self._copy.by_hand for n in bindings.nodes.get(remark.address, ())}
 
     def _keep_leftovers(self, but: set[str]) -> None:
@@ -217,9 +225,16 @@ class _Puller:
             trial.edit(keep_edits(leftovers, connections), self._plan)
             return trial, self._plan(trial.site)
 
+        def selected(plan: Plan) -> Leftovers:
+            return {
+                (name, slot): served
+                for (name, slot), served in leftovers_in(plan, connections, nodes).items()
+                if any(map(self._selection.wants, (node_address(name), *served)))
+            }
+
         kept: Leftovers = {}
         trial = self._copy
-        while not (more := leftovers_in(plan, connections, nodes)).keys() <= kept.keys():
+        while not (more := selected(plan)).keys() <= kept.keys():
             trial, plan = keeping(kept := more | kept)
         left = _addresses(plan)
         useful = {

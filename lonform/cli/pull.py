@@ -49,11 +49,17 @@ def command(
         pull = prepare_pull(site, access, Selection(targets, excludes))
     show = console.show if view == "text" else console.show_aside
     draft = pull.draft
-    remarks = {"To enter by hand": pull.by_hand, "Not added": pull.undeclared, "Notes": pull.notes}
+    remarks = {
+        "Warnings": pull.warnings,
+        "To enter by hand": pull.by_hand,
+        "Not added": pull.undeclared,
+        "Notes": pull.notes,
+    }
     show(pull_text(draft.diff(), remarks, pull.remaining, pull.unknown))
     left = len(pull.remaining) + len(pull.undeclared)
     edited, unknown = ({each.address for each in part} for part in (pull.edits, pull.unknown))
-    summary = partial(pull_summary, len(edited), len(draft.files), left, len(unknown))
+    counts = len(edited), len(draft.files), left, len(unknown), len(pull.warnings)
+    summary = partial(pull_summary, *counts, is_partial=bool(targets or excludes))
     is_written = bool(draft.files) and not dry_run
     if is_written:
         if not yes:

@@ -31,18 +31,29 @@ def pull_text(
     return paragraphs(*blocks) + "\n" if any(blocks) else ""
 
 
-def pull_summary(changes: int, files: int, left: int, unknown: int, *, is_written: bool) -> str:
+def pull_summary(
+    changes: int,
+    files: int,
+    left: int,
+    unknown: int,
+    warnings: int,
+    *,
+    is_partial: bool,
+    is_written: bool,
+) -> str:
     """`changes` are those of the diff, and `left` the differences that outlast it."""
     summary = "Nothing to pull."
     if files:
         what = f"{counted(changes, 'change')} into {counted(files, 'file')}"
+        what += f", with {counted(warnings, 'warning')}" * bool(warnings)
         summary = f"Pulled {what}." if is_written else f"To pull: {what}."
     elif left:
         summary = "Nothing can be written."
     if left:
         summary += f" {counted(left, 'difference')} {'remains' if left == 1 else 'remain'}."
     elif not unknown:
-        summary += " The plan is then empty." if files and not is_written else " The plan is empty."
+        plan = "The plan for this selection" if is_partial else "The plan"
+        summary += f" {plan} is then empty." if files and not is_written else f" {plan} is empty."
     return style(summary + f" {unknown} unknown." * bool(unknown), bold=True) + "\n"
 
 

@@ -115,7 +115,7 @@ def test_a_target_leaves_the_rest_and_a_slip_in_it_is_refused(lonform, pull):
 
 
 def test_a_silent_node_keeps_its_values_and_its_bindings(lonform, pull):
-    tamper(lonform, "vav-1.nciMinFlow 1 cfm", "vav-2.nciMinFlow 120 l/s")
+    tamper(lonform, "vav-1.nciMinFlow 10 cfm", "vav-2.nciMinFlow 120 l/s")
     lonform("sim", "unplug", "vav-1")
     assert "lon.node.vav-1: no answer" in pull("--yes", expect=1).out
     assert changed_lines("site.yaml")[1:] == ["+properties: {nciMinFlow: 120 l/s}"]
@@ -130,7 +130,7 @@ def test_a_node_s_own_settings_and_rewired_bindings(lonform, pull):
         (",1/3,", ",1/33,"),
         ("vav-2.nviTemp   # south\n", f"vav-3.nviTemp\n{back}"),
     )
-    pull("--yes")
+    assert "lon.node.lobby: it is offline" in pull("--yes").out
     assert changed_lines("floor.csv")[1:] == ["+vav-3,vav,050000000003,1/33,,,south"]
     assert changed_lines("site.yaml") == [
         "-location: LOBBY",
@@ -164,10 +164,45 @@ def test_a_changed_binding_keeps_its_name_and_its_pattern(lonform, pull, declare
 
 def test_half_a_connection_leaves_the_binding_and_its_other_half_is_kept(lonform, pull):
     lonform("sim", "tamper", "lon.binding.supply")
-    pull("--yes")
+    shown = pull("--yes").out
+    assert "lobby.nvoTemp → vav-1.nviTemp is no longer connected" in shown
+    assert "lon.node.vav-1: `keep` gets address#0" in shown
+    assert "with 2 warnings" in shown
     assert "vav-1.nviTemp" not in contents()["site.yaml"]
     assert "vav-2.nviTemp   # south" in contents()["site.yaml"]
     assert_no_plan(lonform)
+
+
+def test_authentication_that_is_off_is_pulled_with_a_warning_and_only_if_selected(lonform):
+    write_site()
+    Path("main.key").write_text(OLD_KEY)
+    edit("site.yaml", '{id: "2A"}', '{id: "2A", key: {file: main.key}}')
+    lonform("apply", "--simulate", "--yes")
+    for line in ("location: LOBBY", "from: lobby.nvoTemp"):
+        edit("site.yaml", line, f"{line}\n      authenticate: true")
+    command = ("pull", "--simulate", "--dry-run", "--format", "json")
+    assert not lonform(*command, "--target", "lon.node.lobby.properties", expect=2).json["edits"]
+    warnings = lonform(*command, expect=2).json["warnings"]
+    assert [(each["address"], "anyone can" in each["reason"]) for each in warnings] == [
+        ("lon.binding.supply", True),
+        ("lon.binding.supply", True),
+        ("lon.node.lobby", True),
+    ]
+
+
+def test_a_factory_value_is_pulled_with_a_warning(lonform):
+    Path("vav.xif").write_text(as_xif(controller(TRANSFER)))
+    node = {"type": "vav", "neuron_id": "050000000001", "address": "1/1"}
+    lon = {"domains": {"main": {"id": "2A"}}, "types": {"vav": {"xif": "vav.xif"}}}
+    Path("site.yaml").write_text(to_yaml({"lonform": 1, "lon": lon | {"nodes": {"a": node}}}))
+    lonform("apply", "--simulate", "--yes")
+    tamper(lonform, "a.SCPTlocation roof")
+    node["properties"] = {"SCPTsetPnts": {"occupied_cool": 29.5}, "SCPTlocation": "hall"}
+    Path("site.yaml").write_text(to_yaml({"lonform": 1, "lon": lon | {"nodes": {"a": node}}}))
+    result = lonform("pull", "--simulate", "--yes", "--format", "json").json
+    [warning] = result["warnings"]
+    assert "factory's value: " in warning["reason"]
+    assert ("SCPTsetPnts" in warning["reason"], "location" in warning["reason"]) == (True, False)
 
 
 def test_a_new_device_comes_with_its_properties_and_bindings(lonform, pull):

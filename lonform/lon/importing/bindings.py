@@ -1,6 +1,6 @@
 """Bindings rebuilt from what the tables deliver."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from lonform.engine.plan import JsonObject
@@ -37,9 +37,13 @@ class Rebuilt(NamedTuple):
 
 
 def rebuild_bindings(tables: Mapping[str, Tables]) -> list[Rebuilt]:
+    return as_bindings(_connections(tables))
+
+
+def as_bindings(connections: Iterable[tuple[NvRef, NvRef, Style]]) -> list[Rebuilt]:
     """Outputs with the same inputs and style become one binding."""
     by_output: dict[tuple[NvRef, Style], list[NvRef]] = {}
-    for output, target, style in _connections(tables):
+    for output, target, style in connections:
         by_output.setdefault((output, style), []).append(target)
     by_inputs: dict[tuple[tuple[NvRef, ...], Style], list[NvRef]] = {}
     for (output, style), targets in by_output.items():
@@ -110,12 +114,15 @@ def _labels(pins: tuple[NvRef, ...], interfaces: Mapping[str, Interface]) -> lis
     return [f"{node}.{interfaces[node].label(index)}" for node, index in pins]
 
 
+def one_or_list(texts: list[str]) -> str | list[str]:
+    return texts[0] if len(texts) == 1 else texts
+
+
 def binding_entry(
     binding: Rebuilt, interfaces: Mapping[str, Interface], domain_names: Mapping[bytes, str]
 ) -> JsonObject:
     def ends(pins: tuple[NvRef, ...]) -> str | list[str]:
-        texts = _labels(pins, interfaces)
-        return texts[0] if len(texts) == 1 else texts
+        return one_or_list(_labels(pins, interfaces))
 
     style = binding.style
     entry: JsonObject = {"from": ends(binding.sources), "to": ends(binding.targets)}

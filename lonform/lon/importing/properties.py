@@ -79,7 +79,7 @@ async def adopt_properties(
     types = {} if has_programs(interface) else types_in(catalog, record)
     if types:
         catalog = catalog_from(with_types(interface, types), record.layout or {})
-    adopted, defaults = AdoptedProperties(catalog, units, types), _defaults(interface)
+    adopted, defaults = AdoptedProperties(catalog, units, types), factory_values(interface)
     remarks = adopted.remarks
     if not with_files:
         remarks.append("the properties in its files cannot be read while it is offline")
@@ -132,7 +132,8 @@ def _reason_to_leave_out(catalog: Catalog, prop: Property, data: bytes, record: 
     return ""
 
 
-def _defaults(interface: Interface) -> dict[str, bytes | None]:
+def factory_values(interface: Interface) -> dict[str, bytes | None]:
+    """The interface file's defaults, by `Catalog.name_of`."""
     try:
         catalog = catalog_of(interface)
     except Malformed:

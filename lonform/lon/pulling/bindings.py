@@ -8,28 +8,32 @@ whole row or column, on that binding's terms. The rest are new bindings, named a
 A connection on other terms than the rest of its binding counts as both gone and undeclared.
 
 Only what a plan would connect or disconnect is looked at, and only between nodes that are beyond
-doubt. So an end on a silent node stays, and so does whatever is kept or not selected.
+doubt. So an end on a silent node stays, and so does whatever is kept. What a plan only takes along
+with its targets is not pulled.
 """
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
+from lonform.engine.plan import Remark
 from lonform.lon.binder.connections import Binding
 from lonform.lon.binder.problem import NvRef
 from lonform.lon.declared.patterns import MatchedBinding
 from lonform.lon.declared.references import find_nv
 from lonform.lon.importing.bindings import (
-    Rebuilt,
     Style,
+    as_bindings,
     binding_entry,
     name_bindings,
+    one_or_list,
     rebuild_bindings,
 )
 from lonform.lon.importing.naming import Names
 from lonform.lon.plan.pipeline import Draft
 from lonform.lon.pulling.edits import Edit, node_keys
 from lonform.lon.state.image import image_of
+from lonform.lon.state.observed import node_address
 from lonform.lon.verifier.tables import Pair
 from lonform.lon.wire.tables import Service
 from lonform.manifest.tree import descend
@@ -53,7 +57,7 @@ class BindingEdits:
         self._trusted, self._closed = set(trusted), set(closed)
         self.grown: set[str] = set()  # the addresses of the bindings that get a new end
         self._connections = connections = draft.connections
-        self._site = connections.site
+        self._site, self._selection = connections.site, draft.goal.selection
         nodes = draft.goal.observed.nodes
         tables = {name: each for name in trusted if (each := image_of(nodes[name]).active_tables)}
         self._live: dict[Pair, Style] = {
@@ -67,22 +71,27 @@ class BindingEdits:
             pair
             for pair in (after - before) & connections.edges.keys()
             if pair not in self._live and all(name in tables for name, _ in pair)
+            if self._is_selected(connections.edges[pair].binding)
         }
         self._loose = {
             pair: self._live[pair]
             for pair in sorted((before - after) & self._live.keys())
-            if pair not in connections.edges
+            if pair not in connections.edges and any(map(self._is_end_selected, pair))
         }
         self._kept: dict[str, list[str]] = {}
         self._names = Names()
         for name in self._site.section.bindings:
             self._names.take(name)
         self.nodes: dict[str, set[str]] = {}  # that the edits are about, by their address
+        self.cautions: list[Remark] = []  # by the address of the edits that they are about
 
     def edits(self, differing: Collection[str]) -> Iterator[Edit]:
         """`differing` are the addresses of the plan's changes."""
         bindings = self._connections.bindings.values()
-        terms = {b.name: self._settle_terms(b) for b in bindings if b.resource in differing}
+        selected = [b for b in bindings if b.resource in differing and self._is_selected(b)]
+        terms = {binding.name: self._settle_terms(binding) for binding in selected}
+        for pair in sorted(self._gone - self._live.keys()):
+            self._caution(pair, "is no longer connected, and no apply will connect it again")
         loose_ends = {end for pair in self._loose for end in pair}
         for binding in bindings:
             for key, value in terms.get(binding.name, {}).items():
@@ -92,6 +101,20 @@ class BindingEdits:
                 self.nodes[binding.resource] = set(binding.nodes)
                 yield from self._of_declared(binding, terms.get(binding.name, {}))
         yield from self._of_the_rest()
+
+    def _is_selected(self, binding: Binding) -> bool:
+        addresses = (binding.resource, *map(node_address, binding.nodes))
+        return any(map(self._selection.wants, addresses))
+
+    def _is_end_selected(self, end: NvRef) -> bool:
+        addresses = (node_address(end[0]), f"lon.binding.{self._label(end)}")
+        return any(map(self._selection.wants, addresses)) or any(
+            map(self._is_selected, self._connections.bindings_at(end))
+        )
+
+    def _caution(self, pair: Pair, what: str) -> None:
+        address = self._connections.edges[pair].binding.resource
+        self.cautions.append(Remark(address, f"{' → '.join(map(self._label, pair))} {what}"))
 
     def _of_declared(self, binding: Binding, terms: dict[str, object]) -> Iterator[Edit]:
         keys, model = ("lon", "bindings", binding.name), binding.model
@@ -111,8 +134,8 @@ class BindingEdits:
                 dict(typed)
                 | terms
                 | {
-                    "from": _plain(list(map(self._label, part.sources))),
-                    "to": _plain(list(map(self._label, part.targets))),
+                    "from": one_or_list(list(map(self._label, part.sources))),
+                    "to": one_or_list(list(map(self._label, part.targets))),
                 }
             )
             yield Edit(binding.resource, (*keys[:-1], self._names.take(binding.name)), entry)
@@ -156,6 +179,8 @@ class BindingEdits:
         is_all_seen = len(odd) == len(pairs) and set(binding.nodes) <= self._trusted
         if not (odd and is_all_seen) or any("domain" in terms for terms in odd.values()):
             return {}
+        for pair in (pair for pair, terms in odd.items() if terms.get("authenticate") is False):
+            self._caution(pair, "is no longer authenticated, so anyone can set that input")
         first, *others = odd.values()
         if all(terms == first for terms in others):
             return first
@@ -181,13 +206,7 @@ class BindingEdits:
         return differences
 
     def _of_the_rest(self) -> Iterator[Edit]:
-        by_output: dict[tuple[NvRef, Style], list[NvRef]] = {}
-        for (output, target), style in self._loose.items():
-            by_output.setdefault((output, style), []).append(target)
-        by_inputs: dict[tuple[tuple[NvRef, ...], Style], list[NvRef]] = {}
-        for (output, style), targets in by_output.items():
-            by_inputs.setdefault((tuple(targets), style), []).append(output)
-        rebuilt = [Rebuilt(tuple(outputs), *rest) for rest, outputs in by_inputs.items()]
+        rebuilt = as_bindings((*pair, style) for pair, style in self._loose.items())
         interfaces = self._connections.interfaces
         domains = {domain.id: name for name, domain in self._site.domains.items()}
         for proposal, binding in name_bindings(rebuilt, interfaces, {}).items():
@@ -220,7 +239,9 @@ class BindingEdits:
                 added += staying
         if not isinstance(typed, list):
             if added:
-                yield Edit(binding.resource, keys, _plain(added if removed else written + added))
+                yield Edit(
+                    binding.resource, keys, one_or_list(added if removed else written + added)
+                )
             return
         for position in removed:
             yield Edit(binding.resource, (*keys, position), None)
@@ -246,10 +267,6 @@ class BindingEdits:
 
     def _label(self, end: _End) -> str:
         return end if isinstance(end, str) else self._connections.label(end)
-
-
-def _plain(texts: list[str]) -> str | list[str]:
-    return texts[0] if len(texts) == 1 else texts
 
 
 def _matches(pattern: str, end: str) -> bool:

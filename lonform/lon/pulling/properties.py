@@ -4,9 +4,10 @@ Only a field that differs is written, where it is written now. A type's default 
 since other nodes rely on it: the node gets a value of its own.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
+from lonform.engine.plan import Remark
 from lonform.errors import Malformed
 from lonform.lon.declared import values
 from lonform.lon.declared.application_model import Value
@@ -22,7 +23,7 @@ from lonform.lon.features.properties.self_installation import with_own_switches
 from lonform.lon.features.properties.settings import Setting, split
 from lonform.lon.features.registry import Features
 from lonform.lon.importing.applications import with_bare_numbers
-from lonform.lon.importing.properties import AdoptedProperties
+from lonform.lon.importing.properties import AdoptedProperties, factory_values
 from lonform.lon.pulling.columns import Columns, column_for, columns_by_node
 from lonform.lon.pulling.edits import Edit, node_keys
 from lonform.lon.state.nv_types import held_types
@@ -32,23 +33,52 @@ from lonform.manifest.tree import MapNode, Quoted, descend
 from lonform.manifest.unit_system import UnitSystem
 
 
-def type_edits(site: Site, found: Mapping[str, ObservedNode]) -> Iterator[Edit]:
-    """Each SCPTnvType. They come first, since other properties take their types from them."""
-    columns = columns_by_node(site)
-    for name, device in found.items():
-        node = site.nodes[name]
-        if held_types(device.application) and (interface := node.interface or device.interface):
-            yield from _of_a_node(site, node, device, interface, columns.get(name, []), types=True)
-
-
-def property_edits(features: Features, found: Mapping[str, ObservedNode]) -> Iterator[Edit]:
+class PropertyEdits:
     """What was not read stays as it is declared, and so does the self-installation switch."""
-    site, columns = features.site, columns_by_node(features.site)
-    for name, device in found.items():
-        node, held = site.nodes[name], held_types(device.application)
-        if interface := node.interface or device.interface:
-            typed = features.retyped(name, interface, held)
-            yield from _of_a_node(site, node, device, typed, columns.get(name, []), types=False)
+
+    def __init__(self, found: Mapping[str, ObservedNode]) -> None:
+        self._found = found
+        self._reset: list[tuple[DeclaredNode, str, list[Edit]]] = []  # to the factory's value
+
+    def of_types(self, site: Site) -> Iterator[Edit]:
+        """Each SCPTnvType. They come first, since other properties take their types from them."""
+        columns = columns_by_node(site)
+        for name, device in self._found.items():
+            node = site.nodes[name]
+            if held_types(device.application) and (interface := node.interface or device.interface):
+                yield from self._of_a_node(site, node, interface, columns.get(name, []), types=True)
+
+    def of_values(self, features: Features) -> Iterator[Edit]:
+        site, columns = features.site, columns_by_node(features.site)
+        for name, device in self._found.items():
+            node, held = site.nodes[name], held_types(device.application)
+            if interface := node.interface or device.interface:
+                typed = features.retyped(name, interface, held)
+                yield from self._of_a_node(site, node, typed, columns.get(name, []), types=False)
+
+    def cautions(self, made: Iterable[Edit]) -> Iterator[Remark]:
+        """A device that has lost its settings looks like one that somebody has adjusted."""
+        addresses = {edit.address for edit in made}
+        labels: dict[str, list[str]] = {}
+        for node, label, edits in self._reset:
+            if any(edit.address in addresses for edit in edits):
+                labels.setdefault(f"{node.resource}.properties", []).append(label)
+        for address, names in labels.items():
+            yield Remark(address, f"back at the factory's value: {', '.join(names)}. Was it reset?")
+
+    def _of_a_node(
+        self, site: Site, node: DeclaredNode, interface: Interface, columns: Columns, *, types: bool
+    ) -> Iterator[Edit]:
+        found = self._found[node.name]
+        for catalog, setting, pieces, data in _differing(site, node, found, interface, types=types):
+            prop, edits = setting.property, list[Edit]()
+            for position in setting.elements:
+                own = [piece for piece in pieces if piece.position == position]
+                element = _Element(site, node, catalog, setting, own, columns)
+                edits += element.edits(split(prop, data)[position])
+            if data == factory_values(interface).get(catalog.name_of(prop)):
+                self._reset.append((node, catalog.label(prop), edits))
+            yield from edits
 
 
 def first_edits(
@@ -76,15 +106,10 @@ def first_edits(
             yield Edit(address, node_keys(node.name, "properties", key), each)
 
 
-def _of_a_node(
-    site: Site,
-    node: DeclaredNode,
-    found: ObservedNode,
-    interface: Interface,
-    columns: Columns,
-    *,
-    types: bool,
-) -> Iterator[Edit]:
+def _differing(
+    site: Site, node: DeclaredNode, found: ObservedNode, interface: Interface, *, types: bool
+) -> Iterator[tuple[Catalog, Setting, list[Piece], bytes]]:
+    """Each declared property that the device holds otherwise, with where it is declared."""
     record, held = Record.of(found.application), held_types(found.application)
     if not record.values:
         return
@@ -107,10 +132,7 @@ def _of_a_node(
         with suppress(ValueError):
             if setting.applied_to(data) == data:
                 continue
-        for position in setting.elements:
-            pieces = [piece for piece in resolution.pieces[prop] if piece.position == position]
-            element = _Element(site, node, catalog, setting, pieces, columns)
-            yield from element.edits(split(prop, data)[position])
+        yield catalog, setting, resolution.pieces[prop], data
 
 
 class _Element:
