@@ -2,8 +2,9 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from lonform.errors import Malformed
 from lonform.lon.device.data_types import STANDARD_SCOPE, DataType
@@ -23,6 +24,7 @@ SNVT_CONFIG_SRC = 69
 CFG_EXTERNAL = b"\x01"  # a tool manages the device's network image
 
 _SCPT_NWRK_CNFG = 25
+_CATALOGS_KEPT = 128
 _UNDECLARED = Declaration(Target.DEVICE, (), True, STANDARD_SCOPE, Flag(0), type_index=0)
 
 
@@ -236,11 +238,34 @@ class Catalog:
             yield f"block#{index}"
 
 
+def catalog_for(
+    interface: Interface, template: bytes = b"", value_files: Sequence[int] = ()
+) -> Catalog:
+    """The one catalog of all alike devices, so that what is worked out for one serves the rest."""
+    # Interfaces compare equal whatever their resources.
+    return _shared(interface, interface.resources, template, tuple(value_files))
+
+
+@lru_cache(_CATALOGS_KEPT)
+def _shared(
+    interface: Interface, _resources: object, template: bytes, value_files: tuple[int, ...]
+) -> Catalog:
+    return Catalog(interface, template, value_files)
+
+
+@lru_cache(_CATALOGS_KEPT)
+def retyped(catalog: Catalog, interface: Interface) -> Catalog:
+    """The same properties. `interface` is the catalog's own, with other types for its NVs."""
+    other = copy(catalog)
+    other.interface = interface
+    return other
+
+
 def catalog_of(interface: Interface) -> Catalog:
     """With the template that the interface carries, as one from an XIF file may."""
     templates = [file.data for file in interface.files if file.type == FileType.TEMPLATE]
     values = [file.index for file in interface.files if file.type == FileType.VALUE]
-    return Catalog(interface, templates[0] if templates else b"", values)
+    return catalog_for(interface, templates[0] if templates else b"", values)
 
 
 def has_config_source(interface: Interface | None) -> bool:
@@ -250,7 +275,7 @@ def has_config_source(interface: Interface | None) -> bool:
 
 
 def switches_of(interface: Interface) -> list[Property]:
-    return Catalog(interface).switches if has_config_source(interface) else []
+    return catalog_for(interface).switches if has_config_source(interface) else []
 
 
 def _property(

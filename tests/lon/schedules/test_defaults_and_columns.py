@@ -1,6 +1,7 @@
 """Properties from a type, a row and a YAML entry."""
 
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lonform.api.site import check_site
+from lonform.lon.device.properties import catalog_of
+from lonform.lon.device.resource_set import Resources
 from lonform.lon.features.properties import merging
 from tests.lon.features.devices import DIRECT, as_xif, controller
 from tests.lon.schedules.sites import loaded, problems, rows, stored, write
@@ -248,3 +251,21 @@ def test_a_replacement_gets_the_defaults_while_its_neighbour_is_left_alone(lonfo
     write(schedule.replace("00:01,", "00:09,"), defaults="{nciFlow: 7}")
     lonform("apply", "--simulate", "--yes", "--allow-destroy", "--target", "lon.node.vav-1")
     assert changed(lonform) == {"lon.node.vav-2.properties": ["nciFlow"]}
+
+
+def test_a_plan_resolves_defaults_no_more_often_for_more_nodes(monkeypatch, lonform):
+    calls, resolve, counts = [], merging.resolve, []
+    monkeypatch.setattr(merging, "resolve", lambda *given: calls.append(1) or resolve(*given))
+    for cells in ([""], ["", "", ""]):
+        write(rows("Notes", *cells), defaults="{nciFlow: 3}")
+        lonform("plan", "--simulate")
+        counts.append(len(calls))
+        calls.clear()
+    assert counts[0] == counts[1] > 0
+
+
+def test_alike_interfaces_share_a_catalog_unless_their_resources_differ():
+    interface = controller(DIRECT)
+    assert catalog_of(interface) is catalog_of(controller(DIRECT))
+    other = replace(interface, resources=Resources())
+    assert catalog_of(other).interface.resources is other.resources

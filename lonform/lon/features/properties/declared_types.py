@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from copy import copy
 
 from lonform.lon.declared import values
 from lonform.lon.device.changeable import (
@@ -16,7 +15,7 @@ from lonform.lon.device.changeable import (
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.nv_types import INITIAL, NvType
 from lonform.lon.device.program_profile import Scpt
-from lonform.lon.device.properties import Catalog
+from lonform.lon.device.properties import Catalog, retyped
 from lonform.lon.device.standard_types import scpt_by_index
 from lonform.lon.features.properties.settings import Declared, Setting
 
@@ -77,9 +76,7 @@ def type_problems(catalog: Catalog, setting: Setting) -> Iterator[tuple[str, boo
 def with_declared_types(catalog: Catalog, settings: Iterable[Setting]) -> Catalog:
     """As a new device has it with these settings: some properties inherit an NV's type."""
     types = as_made(catalog.interface) | declared_types(catalog, values_of(settings), {})
-    retyped = copy(catalog)
-    retyped.interface = with_types(catalog.interface, types)
-    return retyped
+    return retyped(catalog, with_types(catalog.interface, types))
 
 
 def values_of(settings: Iterable[Setting]) -> dict[str, Declared]:

@@ -43,23 +43,19 @@ class Merged:
 
 
 def merger_for(site: Site, catalog: Catalog) -> "Merger":
-    """It lasts as long as the catalog, so that each distinct value is resolved once."""
-    memory = _memories.get(catalog)
-    if memory is None or memory.site is not site:
-        memory = _memories[catalog] = _Memory(site)
-    return Merger(site, catalog, memory)
+    """Its memory lasts as long as the site, so that each distinct value is resolved once."""
+    return Merger(site, catalog, _memories.setdefault(site, defaultdict(_Memory))[catalog])
 
 
 @dataclass
 class _Memory:
-    site: Site
     defaults: dict[str, Merged] = field(default_factory=dict)
     types: dict[str, DataType | None] = field(default_factory=dict)
     resolved: dict[tuple[str, str], Setting | ValueError] = field(default_factory=dict)
     decided: dict[int, int] = field(default_factory=dict)  # by the id of a resolved setting
 
 
-_memories: WeakKeyDictionary[Catalog, _Memory] = WeakKeyDictionary()
+_memories: WeakKeyDictionary[Site, defaultdict[Catalog, _Memory]] = WeakKeyDictionary()
 
 
 class Merger:
@@ -134,7 +130,7 @@ class Merger:
                     self._catalog, name, value, UnitSystem.of(self._site.source)
                 )
             except ValueError as error:
-                resolved[key] = type(error)(str(error))  # its traceback would hold the catalog
+                resolved[key] = type(error)(str(error))  # its traceback would hold the site
         if isinstance(found := resolved[key], ValueError):
             raise type(found)(str(found))
         return found

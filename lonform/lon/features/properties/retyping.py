@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterable
 from contextlib import suppress
-from copy import copy
 from dataclasses import replace
 
 from lonform.engine.plan import JsonObject
@@ -18,7 +17,7 @@ from lonform.lon.device.changeable import (
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.nv_types import NvType, from_hex
 from lonform.lon.device.program_profile import Scpt
-from lonform.lon.device.properties import Catalog, Property
+from lonform.lon.device.properties import Catalog, Property, catalog_for, retyped
 from lonform.lon.device.template import Flag
 from lonform.lon.features.properties.declared_types import (
     declared_types,
@@ -46,7 +45,7 @@ class TypeReading:
 
     @property
     def needs_files(self) -> bool:
-        return bool(self.nvs) and not type_properties(Catalog(self._interface)).keys() >= {
+        return bool(self.nvs) and not type_properties(catalog_for(self._interface)).keys() >= {
             *self.nvs
         }
 
@@ -176,10 +175,8 @@ def _in_hex(types: NvTypes) -> dict[int, str]:
 def _inherits(catalog: Catalog, names: Iterable[str]) -> bool:
     """Whether the type of one of these properties is that of a changeable NV."""
     interface = catalog.interface
-    untyped = copy(catalog)
-    untyped.interface = with_types(
-        interface, {nv.index: None for nv in interface.nvs if nv.given_type}
-    )
+    unknown = {nv.index: None for nv in interface.nvs if nv.given_type}
+    untyped = retyped(catalog, with_types(interface, unknown))
     props = (p for n in names for p in catalog.named(n) or catalog.named(n.rpartition("[")[0]))
     return any(catalog.type_of(prop) != untyped.type_of(prop) for prop in props)
 

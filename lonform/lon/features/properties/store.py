@@ -9,7 +9,7 @@ from lonform.engine.plan import JsonObject
 from lonform.errors import Malformed, Refused
 from lonform.lon.device.documentation import NODE_OBJECT
 from lonform.lon.device.interface import Interface
-from lonform.lon.device.properties import Catalog, Property
+from lonform.lon.device.properties import Catalog, Property, catalog_for
 from lonform.lon.device.template import Flag, Target
 from lonform.lon.procedures import fetch_nv, node_object, query_status, write_nv
 from lonform.lon.procedures.device import Device
@@ -35,7 +35,7 @@ def catalog_from(interface: Interface, layout: JsonObject) -> Catalog:
     """The catalog of a store, from its `layout`. Raises Malformed."""
     try:
         template = layout.get("template", "").encode("latin-1")
-        return Catalog(interface, template, [int(i) for i in layout.get("value_files", ())])
+        return catalog_for(interface, template, [int(i) for i in layout.get("value_files", ())])
     except (ValueError, TypeError, AttributeError):
         raise Malformed("the record of its property template is damaged") from None
 
