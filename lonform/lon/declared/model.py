@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from lonform.lon.declared.application_model import ProgramModel, PropertyValue
 from lonform.lon.declared.channel_model import ChannelModel, RouterModel
@@ -222,6 +222,13 @@ class ResetPolicy(Choice):
     ALWAYS = "always"
 
 
+def _check_files(value: object) -> object:
+    listed = value if isinstance(value, list) else [value]
+    if value is not None and not all(isinstance(each, str) for each in listed):
+        raise ValueError("expected the name of a file, or a list of names")
+    return value
+
+
 class LonSection(Model):
     interface: InterfaceModel | None = None
     reset: ResetPolicy = Field(ResetPolicy.NEEDED, description="When a changed node is reset.")
@@ -229,7 +236,9 @@ class LonSection(Model):
         0.5, description="The share of the channel that reads may take."
     )
     resources: OneOrMany[Text] = Field([], description="Makers' types: files, folders or zips.")
-    nodes_from: OneOrMany[Text] = Field([], description="Schedules of nodes, as CSV or .xlsx.")
+    nodes_from: Annotated[Text | list[Text] | None, BeforeValidator(_check_files)] = Field(
+        None, description="Schedules of nodes, as CSV or .xlsx."
+    )
     domains: dict[Name, DomainModel] = Field({}, description="Domains, by name.")
     channels: dict[Name, ChannelModel] = Field({}, description="Needed where there are routers.")
     routers: dict[Name, RouterModel] = Field({}, description="Each joins two channels.")

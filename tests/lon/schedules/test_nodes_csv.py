@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from lonform.lon.declared.model import LonSection
-from lonform.lon.declared.nodes_csv import add_csv_nodes
+from lonform.lon.declared.nodes_csv import load_with_schedules
 from tests.manifest.sample import write_site
 
 SITE = "lon:\n  nodes_from: s.csv\n  nodes:\n    own: {address: 1/1}\n"
@@ -18,8 +18,8 @@ def load(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def load(schedule, site=SITE):
-        document = write_site(Path(), {"site.yaml": site, "s.csv": schedule})
-        add_csv_nodes(document)
+        write_site(Path(), {"site.yaml": site, "s.csv": schedule})
+        document = load_with_schedules("site.yaml")
         section, problems = document.build(LonSection, ("lon",))
         return section.nodes, [str(problem) for problem in problems], document.source
 
@@ -90,3 +90,17 @@ def test_a_missing_schedule_is_one_error_at_its_key(load):
 @given(st.text(',;"\n\r\0 a1/E+.=', max_size=40), st.sampled_from(["", HEADINGS]))
 def test_any_schedule_gives_nodes_or_diagnostics(load, text, headings):
     assert "own" in load(headings + text)[0]
+
+
+@pytest.mark.parametrize(
+    ("line", "value"), [("s.csv", "s.csv"), ("[s.csv]", ["s.csv"]), ("", None)]
+)
+def test_nodes_from_stays_as_it_is_written(load, line, value):
+    load(CLEAN, f"lonform: 1\nlon:\n  nodes_from: {line}\n")
+    assert load_with_schedules("site.yaml").build(LonSection, ("lon",))[0].nodes_from == value
+
+
+def test_nodes_from_of_another_shape_is_one_error(tmp_path):
+    document = write_site(tmp_path, {"site.yaml": "lon: {nodes_from: {a: b}}"})
+    [problem] = document.build(LonSection, ("lon",))[1]
+    assert "expected the name of a file" in problem.message
