@@ -37,7 +37,7 @@ _OWN_VARS = re.compile(r"^vars *:.*\n?(?:[ \t#}].*\n?|\n)*+", re.MULTILINE)
 class Feed(NamedTuple):
     """A variable for templates that is made from the files listed under a section's key.
 
-    `value` gets the template's text, and the trees that have been loaded so far.
+    `value` gets the template's statements and expressions, and the trees loaded so far.
     """
 
     name: str
@@ -175,19 +175,23 @@ class _Loader:
         for holder in (self._root, _own_variables(path, text)):
             if isinstance(defined := holder.get("vars"), MapNode):
                 variables.update(defined)
-        feed = self._feed
-        if feed and feed.name not in variables and _uses(text, feed.name):
+        feed, code = self._feed, _code_of(text)
+        if feed and feed.name not in variables and _uses(code, feed.name):
             trees = [self._root, _own_entry(path, text, feed.keys)]
             if any(descend(tree, feed.keys)[0] == feed.keys for tree in trees):
-                variables[feed.name] = feed.value(text, trees)
+                variables[feed.name] = feed.value(code, trees)
                 self._first_fed = self._first_fed or (path, descend(trees[1], feed.keys)[1])
         self._renderer = self._renderer or Renderer(path)
         return self._renderer.render(text, path, variables)
 
 
-def _uses(template: str, name: str) -> bool:
-    """Whether the name stands in a statement or an expression, and is not the template's own."""
-    code = " ".join(re.findall(r"\{[{%](?:[^}]|\}(?<![}%]\}))*+", template))
+def _code_of(template: str) -> str:
+    """Its statements and expressions."""
+    return " ".join(re.findall(r"\{[{%](?:[^}]|\}(?<![}%]\}))*+", template))
+
+
+def _uses(code: str, name: str) -> bool:
+    """Whether the name stands in a template's code, and is not its own."""
     is_own = re.search(rf"\b(?:set|for)\s+{name}\b", code)
     return not is_own and re.search(rf"(?<![\w.]){name}\b", code) is not None
 

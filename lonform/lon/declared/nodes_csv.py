@@ -39,11 +39,6 @@ def load_with_schedules(path: Path | str) -> Document:
     return document
 
 
-def add_csv_nodes(document: Document) -> None:
-    """Add the schedules' rows to `lon.nodes`, and their faults to the document's problems."""
-    _Schedules().add_to(document)
-
-
 class _Schedules:
     """Each is read once, so that templates and nodes get the same rows."""
 
@@ -51,8 +46,8 @@ class _Schedules:
         self._read: dict[tuple[Path, str | None], Schedule] = {}
         self._words_of_templates: set[str] = set()
 
-    def rows_for(self, template: str, trees: list[MapNode]) -> ListNode:
-        self._words_of_templates.update(re.findall(r"\w+", template.casefold()))
+    def rows_for(self, code: str, trees: list[MapNode]) -> ListNode:
+        self._words_of_templates.update(re.findall(r"\w+", code.casefold()))
         rows = ListNode()
         for tree in trees:
             source = Source(Path(), tree, [])

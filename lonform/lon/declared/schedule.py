@@ -28,6 +28,7 @@ _PROPERTY = re.compile(
 _LIKE_A_PROPERTY = re.compile(r"(?i:^prop(ert(y|ies)|s)?(\b|_)|(^|\W)(nci|[SU]CPT))|(^|\.)cp[A-Z]")
 
 _SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+E[-+]?|E[-+])[0-9]{1,3}", re.IGNORECASE)
+_SUBNET_NODE = re.compile(r"[0-9]+ ?/ ?[0-9]+")
 _SHORTENED = re.compile(r"[1-9][0-9]{3,10}")
 # 10-Jan, 01. Okt, Jan-45, 1/10/2026, 2026-01-10, or the day's serial number.
 _DATE = re.compile(
@@ -150,7 +151,11 @@ class Schedule:
 
     def _take_as_device_list(self, uid: int, protocol: int) -> None:
         def is_lon(row: Row) -> bool:
-            return protocol not in row.cells or row.cells[protocol].text.casefold() == "lon"
+            if protocol not in row.cells or row.cells[protocol].text.casefold().startswith("lon"):
+                return True
+            # Whatever the column calls its protocol, only a LON node has such an address.
+            texts = (cell.text for at, cell in row.cells.items() if self.keys.get(at) == "address")
+            return any(map(_SUBNET_NODE.fullmatch, texts))
 
         self.keys[uid] = "neuron_id"
         del self.others[uid]

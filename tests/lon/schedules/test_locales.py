@@ -122,3 +122,10 @@ def test_several_schedules_add_up_and_share_no_name():
     Path("t.csv").write_text(rows("Notes", ""))
     [problem] = problems(**lon)
     assert problem.startswith("s.csv:2:1: error: 'vav-1' is defined twice, here and at t.csv:2:1")
+
+
+def test_a_device_list_keeps_lon_nodes_whatever_it_calls_their_protocol():
+    headings = "name,deviceType,protocol,uid,address\n"
+    assert list(loaded(headings + "a,vav,FT-10,,1/1\nb,pm8,modbus,,17\n").nodes) == ["a"]
+    [problem] = problems(headings + "a,vav,LonWorks,,\n")
+    assert "'address' is missing" in problem

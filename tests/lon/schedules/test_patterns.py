@@ -103,3 +103,10 @@ def test_no_schedule_may_come_after_a_loop_over_the_rows(file, place):
     Path(file).write_text("lon: {nodes_from: [t.csv]} # {{ rows | length }}")
     problem = problems(SCHEDULE, top="include: [loop.yaml.j2, late.yaml]")[0]
     assert problem.startswith(f"{file}:{place}: error: lon.nodes_from comes after loop.yaml.j2")
+
+
+def test_only_a_templates_code_excuses_a_column_that_looks_like_a_property():
+    loop = "{% for row in rows %}# a default for SCPTminFlow {{ row.scptmaxflow }}\n{% endfor %}"
+    Path("loop.yaml.j2").write_text(loop + "vars: {}")
+    [warning] = problems(rows("SCPTminFlow,SCPTmaxFlow", "1,2"), top="include: loop.yaml.j2")
+    assert "the column 'SCPTminFlow' is ignored" in warning
