@@ -7,6 +7,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from lonform.lon.device.interface import Interface, NetworkVariable
@@ -41,6 +42,7 @@ class Block:
         return next((m.nv for m in self.members if m.standard and m.number == number), None)
 
 
+@lru_cache(128)  # asked for each property of each node
 def blocks_of(interface: Interface) -> tuple[Block, ...]:
     """By index, with arrays expanded."""
     members: dict[int, list[Member]] = defaultdict(list)

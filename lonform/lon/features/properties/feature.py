@@ -19,7 +19,13 @@ from lonform.lon.device.changeable import (
 )
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.nv_types import NvType, from_hex
-from lonform.lon.device.properties import CFG_EXTERNAL, Catalog, Property, has_config_source
+from lonform.lon.device.properties import (
+    CFG_EXTERNAL,
+    Catalog,
+    Property,
+    catalog_for,
+    has_config_source,
+)
 from lonform.lon.features.feature import Feature
 from lonform.lon.features.goal import Goal, NodeUpdate
 from lonform.lon.features.properties import self_installation
@@ -54,7 +60,6 @@ class Properties(Feature):
     def __init__(self, site: Site) -> None:
         self._site = site
         self._templates: Templates = {}
-        self._catalogs: dict[int, Catalog] = {}  # by their interface's identity
 
     def check(self) -> list[Diagnostic]:
         return list(check_properties(self._site))
@@ -85,7 +90,7 @@ class Properties(Feature):
     def declared_types(
         self, node: DeclaredNode, interface: Interface, held: NvTypes
     ) -> dict[int, NvType]:
-        catalog = self._catalog(node.interface or interface)
+        catalog = known_catalog(node.interface or interface)
         result = resolve_node(self._site, node, catalog, is_whole=False)
         return declared_types(catalog, result.unlisted | values_of(result.settings), held)
 
@@ -98,11 +103,6 @@ class Properties(Feature):
             types = types_in(catalog, record).items()
             return {i: each for i, each in types if each and is_portable(catalog, props[i])}
         return {}
-
-    def _catalog(self, interface: Interface) -> Catalog:
-        if id(interface) not in self._catalogs:
-            self._catalogs[id(interface)] = known_catalog(interface)
-        return self._catalogs[id(interface)]
 
     async def read_to_compare(
         self, device: Device, node: DeclaredNode, found: ObservedNode, other: ObservedNode
@@ -175,7 +175,7 @@ class Properties(Feature):
     ) -> JsonObject:
         interface, types = _interface(node, found), _type_reading(node, found)
         declared = (
-            [] if node.is_absent else declared_names(Catalog(interface), node.model.properties)
+            [] if node.is_absent else declared_names(catalog_for(interface), node.model.properties)
         )
 
         def wanted(catalog: Catalog) -> list[Property]:
@@ -250,7 +250,7 @@ class Properties(Feature):
     def _add_only_switches(self, goal: Goal, update: NodeUpdate) -> None:
         interface = self._planned(update)
         if has_config_source(interface):
-            difference = Difference(goal, update, Catalog(interface), Record())
+            difference = Difference(goal, update, catalog_for(interface), Record())
             for prop in difference.catalog.switches:
                 self._switch_off(difference, prop, None)
             self_installation.note_ordinary_inputs(difference)
@@ -265,11 +265,11 @@ class Properties(Feature):
         )
         backup = _backed_up(former, record)
         try:
-            catalog = backup.catalog(interface) if backup.values else Catalog(interface)
+            catalog = backup.catalog(interface) if backup.values else catalog_for(interface)
         except Malformed as error:
             reason = f"they cannot be restored: {error}"
             goal.findings.unknown.append(Remark(address_of(update.resource), reason))
-            catalog, backup, record = Catalog(interface), Record(), Record()
+            catalog, backup, record = catalog_for(interface), Record(), Record()
         difference = Difference(
             goal, update, catalog, replace(record, problem=""), UnitSystem.of(self._site.source)
         )
@@ -321,7 +321,7 @@ def _difference(
     try:
         catalog = (Record(inherited.layout) if is_better else record).catalog(interface)
     except Malformed as error:
-        catalog, record = Catalog(interface), replace(record, problem=str(error))
+        catalog, record = catalog_for(interface), replace(record, problem=str(error))
     return Difference(goal, update, catalog, record, units)
 
 
