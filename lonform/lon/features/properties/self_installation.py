@@ -88,7 +88,9 @@ def switch_off(
     is_visited = update.goes_offline or difference.has_offline_work
     resets_always = site.section.reset is ResetPolicy.ALWAYS
     resets = update.needs_reset or difference.asks_for_reset or (resets_always and is_visited)
-    has_a_say = goal.includes(difference.address, is_needed=is_visited)
+    # Properties that wait for an NV's type must not leave a node to undo its visit.
+    is_needed = is_visited and not goal.selection.is_excluded(difference.address)
+    has_a_say = is_needed or goal.includes(difference.address)
     if current == CFG_EXTERNAL:
         if has_a_say and not _left_to_others(difference, prop):
             difference.send_again(setting)
