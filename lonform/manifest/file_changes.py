@@ -1,6 +1,5 @@
 """Changes to the user's own files: made in each file's encoding, shown, and saved together."""
 
-import difflib
 import logging
 import os
 import re
@@ -13,6 +12,7 @@ from typing import NamedTuple
 from lonform import files
 from lonform.causes import cause_of
 from lonform.errors import InvalidInput, LonformError
+from lonform.manifest.line_diff import unified_diff
 
 _log = logging.getLogger(__name__)
 
@@ -32,8 +32,7 @@ class FileChange(NamedTuple):
 
     def diff(self) -> str:
         before, after = (_lines(data, self.path) for data in (self.before, self.after))
-        name = self.path.as_posix()
-        return "".join(difflib.unified_diff(before, after, name, name, n=1))
+        return "".join(unified_diff(before, after, self.path.as_posix()))
 
 
 class CannotSave(LonformError):
