@@ -208,8 +208,9 @@ class _Puller:
             if not unfit:
                 break
             closed |= unfit
-        self._copy, made = trial, {edit.address for edit in trial.made}
-        self._warnings += [each for each in bindings.cautions if each.address in made]
+        self._copy = trial
+        proposed = {edit.address for edit in trial.made} | {r.address for r in trial.by_hand}
+        self._warnings += [each for each in bindings.cautions if each.address in proposed]
         return {n for remark in self._copy.by_hand for n in bindings.nodes.get(remark.address, ())}
 
     def _keep_leftovers(self, but: set[str]) -> None:

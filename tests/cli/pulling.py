@@ -66,6 +66,11 @@ def contents():
     return {name: Path(name).read_bytes().decode() for name in FILES}
 
 
+def tamper(lonform, *settings):
+    for setting in settings:
+        lonform("sim", "tamper", *setting.split(" ", 1))
+
+
 def add_row(row):
     with Path("floor.csv").open("ab") as file:
         file.write(f"{row}\r\n".encode())

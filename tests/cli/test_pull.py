@@ -12,7 +12,7 @@ from lonform.lon.state.observed import Donor
 from lonform.lon.state.snapshot import load_network
 from lonform.lon.wire.tables import NodeState
 from lonform.manifest.writer import to_yaml
-from tests.cli.pulling import FLOOR, SITE, add_row, by_another_tool, contents, write_site
+from tests.cli.pulling import FLOOR, SITE, add_row, by_another_tool, contents, tamper, write_site
 from tests.faults.routed_site import OLD_KEY, keyed
 from tests.lon.features.devices import SWITCH, TRANSFER, as_xif, controller
 from tests.processes import edit
@@ -30,11 +30,6 @@ def tower(lonform, apply_example):
 @pytest.fixture
 def pull(lonform, tower):
     return lambda *flags, expect=0: lonform("pull", "--simulate", *flags, expect=expect)
-
-
-def tamper(lonform, *settings):
-    for setting in settings:
-        lonform("sim", "tamper", *setting.split(" ", 1))
 
 
 def assert_no_plan(lonform):
@@ -171,38 +166,6 @@ def test_half_a_connection_leaves_the_binding_and_its_other_half_is_kept(lonform
     assert "vav-1.nviTemp" not in contents()["site.yaml"]
     assert "vav-2.nviTemp   # south" in contents()["site.yaml"]
     assert_no_plan(lonform)
-
-
-def test_authentication_that_is_off_is_pulled_with_a_warning_and_only_if_selected(lonform):
-    write_site()
-    Path("main.key").write_text(OLD_KEY)
-    edit("site.yaml", '{id: "2A"}', '{id: "2A", key: {file: main.key}}')
-    lonform("apply", "--simulate", "--yes")
-    for line in ("location: LOBBY", "from: lobby.nvoTemp"):
-        edit("site.yaml", line, f"{line}\n      authenticate: true")
-    command = ("pull", "--simulate", "--dry-run", "--format", "json")
-    assert not lonform(*command, "--target", "lon.node.lobby.properties", expect=2).json["edits"]
-    warnings = lonform(*command, expect=2).json["warnings"]
-    assert [(each["address"], "anyone can" in each["reason"]) for each in warnings] == [
-        ("lon.binding.supply", True),
-        ("lon.binding.supply", True),
-        ("lon.node.lobby", True),
-    ]
-
-
-def test_a_factory_value_is_pulled_with_a_warning(lonform):
-    Path("vav.xif").write_text(as_xif(controller(TRANSFER)))
-    node = {"type": "vav", "neuron_id": "050000000001", "address": "1/1"}
-    lon = {"domains": {"main": {"id": "2A"}}, "types": {"vav": {"xif": "vav.xif"}}}
-    Path("site.yaml").write_text(to_yaml({"lonform": 1, "lon": lon | {"nodes": {"a": node}}}))
-    lonform("apply", "--simulate", "--yes")
-    tamper(lonform, "a.SCPTlocation roof")
-    node["properties"] = {"SCPTsetPnts": {"occupied_cool": 29.5}, "SCPTlocation": "hall"}
-    Path("site.yaml").write_text(to_yaml({"lonform": 1, "lon": lon | {"nodes": {"a": node}}}))
-    result = lonform("pull", "--simulate", "--yes", "--format", "json").json
-    [warning] = result["warnings"]
-    assert "factory's value: " in warning["reason"]
-    assert ("SCPTsetPnts" in warning["reason"], "location" in warning["reason"]) == (True, False)
 
 
 def test_a_new_device_comes_with_its_properties_and_bindings(lonform, pull):

@@ -91,7 +91,7 @@ class BindingEdits:
         selected = [b for b in bindings if b.resource in differing and self._is_selected(b)]
         terms = {binding.name: self._settle_terms(binding) for binding in selected}
         for pair in sorted(self._gone - self._live.keys()):
-            self._caution(pair, "is no longer connected, and no apply will connect it again")
+            self._caution(pair, "is no longer connected. If that is a fault, apply instead")
         loose_ends = {end for pair in self._loose for end in pair}
         for binding in bindings:
             for key, value in terms.get(binding.name, {}).items():
