@@ -62,6 +62,8 @@ class Hearing:
         # A router that opens for a binding opens for the device that is yet to be replaced, too.
         allowed |= {edge for edge in self.before.matched if self._inherited(edge) in self.goal}
         seen = dict.fromkeys(self.after.sent, "at the end") | self.run.edges
+        # Whatever a router forwards for the site, it forwards between undeclared devices too.
+        allowed |= {e for e in self.before.matched if not any(self.design.owns(d) for d, _ in e)}
         for edge in sorted(seen.keys() - allowed):
             yield Breach(self._stray_kind(edge, allowed), f"{self._label(edge)}, {seen[edge]}")
 

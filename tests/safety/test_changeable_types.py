@@ -322,6 +322,13 @@ def test_both_ends_of_a_kept_connection_keep_their_types(site):
     assert site.written == set()
 
 
+def test_both_ends_of_an_excluded_binding_keep_their_types(site):
+    make()
+    site.build(two_drives(LEVEL))
+    apply(site, two_drives(TEMPERATURE), "--exclude", "lon.binding.out")
+    assert site.written == set()
+
+
 def test_a_peer_is_retyped_only_for_a_node_that_has_been_reloaded(site):
     """The display's first application sends a level, on the same index."""
     make()

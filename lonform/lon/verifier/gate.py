@@ -415,7 +415,9 @@ class Gate:
         if not (nodes[pair[0][0]].has_changeable_types or nodes[pair[1][0]].has_changeable_types):
             return True
         standing = Standing.KEPT if any(nv in intent.kept for nv in pair) else Standing.FOUND
-        standing = Standing.DECLARED if pair in intent.allowed else standing
+        if pair in intent.allowed:
+            is_fixed = any(nv in intent.held or nv in intent.kept for nv in pair)
+            standing = Standing.HELD if is_fixed else Standing.DECLARED
         origin = pair if pair in before.pairs else self._inherited.get(pair)
         return types_agree(pair, self._state, origin, before.state, intent.types, standing)
 

@@ -18,6 +18,7 @@ class Standing(Enum):
     """Why a connection may exist."""
 
     DECLARED = auto()  # the goal has it
+    HELD = auto()  # the goal has it, and may not unbind it meanwhile
     KEPT = auto()
     FOUND = auto()
 
@@ -45,7 +46,10 @@ def types_agree(
     earlier = [_type(before.nodes[was[0]], nv, declared) for was, nv in ends]
     if None in types or (origin and types == earlier and not is_reloaded):
         return True
-    if standing is Standing.DECLARED:
+    is_new_at_both = all(was not in (None, t) for t, was in zip(types, earlier, strict=True))
+    if standing is Standing.HELD and origin and is_new_at_both and not is_reloaded:
+        return False  # one end would have to change first
+    if standing in (Standing.DECLARED, Standing.HELD):
         if _Unread.TYPE in types:
             return False
         if any(nv in declared and t != declared[nv] for nv, t in zip(pair, types, strict=True)):
