@@ -9,7 +9,7 @@ from lonform.lon.declared.values import decode
 from lonform.lon.device.data_types import Field
 from lonform.lon.device.documentation import blocks_of
 from lonform.lon.device.interface import Interface, NetworkVariable, format_program_id
-from lonform.lon.device.packages import read_interface_file
+from lonform.lon.device.makers.packages import read_interface_file
 from lonform.lon.device.properties import Catalog, Property, catalog_of
 from lonform.lon.device.resources import Typing, load_resources, nv_typing
 

@@ -71,7 +71,7 @@ def set_(words: tuple[str, ...], allow_protected: bool, simulate: bool, pcap: Pa
 
 def _with_its_unit(words: tuple[str, ...]) -> tuple[str, ...]:
     """`74 F` needs no quotes: its unit is not taken for a manifest."""
-    from lonform.lon.device.unit_words import unit_named
+    from lonform.lon.device.units.unit_words import unit_named
 
     for start in range(1, len(words) - 1):
         for end in range(len(words), start + 1, -1):

@@ -7,8 +7,8 @@ import pytest
 
 from lonform.errors import LonformError
 from lonform.lon.declared.values import decode_exactly
-from lonform.lon.device.binary_resources import read_binary_set
-from lonform.lon.device.type_layout import lay_out
+from lonform.lon.device.makers.binary_resources import read_binary_set
+from lonform.lon.device.makers.type_layout import lay_out
 from tests.fuzz.test_parsers import ROUNDS, damaged
 from tests.lon.device.binary_sets import FORMATS, binary_set, resealed
 from tests.lon.device.test_binary_resources import BOX

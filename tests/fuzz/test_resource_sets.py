@@ -10,13 +10,13 @@ import pytest
 from lonform.archives import Archive
 from lonform.errors import LonformError
 from lonform.lon.declared import values
-from lonform.lon.device.formats import parse_format, parse_format_file
+from lonform.lon.device.makers.formats import parse_format, parse_format_file
+from lonform.lon.device.makers.resource_files import sets_in_archive
+from lonform.lon.device.makers.type_layout import resources_of
+from lonform.lon.device.makers.xml_resources import read_xml_part
 from lonform.lon.device.properties import catalog_of
-from lonform.lon.device.resource_files import sets_in_archive
 from lonform.lon.device.resources import nv_type
-from lonform.lon.device.type_layout import resources_of
 from lonform.lon.device.xif import parse_xif
-from lonform.lon.device.xml_resources import read_xml_part
 from lonform.xml_files import parse_xml
 from tests import makers
 from tests.fuzz.test_parsers import ROUNDS, damaged

@@ -8,9 +8,9 @@ from decimal import Decimal
 from fractions import Fraction
 
 from lonform.lon.declared.quantities import HEX_INTEGER, NUMBER, Measure, Quantity, roundings
-from lonform.lon.device.conversions import SAME, Conversion
 from lonform.lon.device.data_types import STANDARD_SCOPE, DataType, Enumeration, Field
-from lonform.lon.device.unit_words import unit_named
+from lonform.lon.device.units.conversions import SAME, Conversion
+from lonform.lon.device.units.unit_words import unit_named
 from lonform.manifest.unit_system import UnitSystem
 
 INVALID = "invalid"

@@ -13,7 +13,7 @@ from lonform.manifest import globs, limits
 from lonform.manifest.source import Keys, Source
 
 if TYPE_CHECKING:
-    from lonform.lon.device.packages import Package
+    from lonform.lon.device.makers.packages import Package
 
 _KEYS = ("lon", "resources")
 
@@ -45,7 +45,7 @@ class MakersFiles:
             return None
 
     def _packed(self, keys: Keys, text: str) -> Interface:
-        from lonform.lon.device.packages import Package, is_package, split_reference
+        from lonform.lon.device.makers.packages import Package, is_package, split_reference
 
         file, name = split_reference(text)
         path = self._source.file(keys, file)
@@ -64,8 +64,8 @@ class MakersFiles:
         return interface
 
     def _read_shared(self, patterns: list[str]) -> Resources:
-        from lonform.lon.device.resource_files import files_behind, no_sets, read_sets
-        from lonform.lon.device.type_layout import resources_of
+        from lonform.lon.device.makers.resource_files import files_behind, no_sets, read_sets
+        from lonform.lon.device.makers.type_layout import resources_of
 
         sets = []
         seen: set[Path] = set()
@@ -94,7 +94,7 @@ class MakersFiles:
         return resources
 
     def _matches(self, keys: Keys, pattern: str) -> list[Path]:
-        from lonform.lon.device.resource_files import is_resource_file
+        from lonform.lon.device.makers.resource_files import is_resource_file
 
         literal = self._source.resolve(keys, pattern)
         if not globs.is_pattern(pattern) or os.path.exists(literal):  # noqa: PTH110

@@ -7,10 +7,10 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from lonform.errors import did_you_mean
-from lonform.lon.device.conversions import SAME, Conversion, conversion, have_different_zeros
 from lonform.lon.device.data_types import DataType, Field
-from lonform.lon.device.temperatures import Sense, sense_of
-from lonform.lon.device.unit_words import Unit, cleaned, unit_named, us_unit
+from lonform.lon.device.units.conversions import SAME, Conversion, conversion, have_different_zeros
+from lonform.lon.device.units.temperatures import Sense, sense_of
+from lonform.lon.device.units.unit_words import Unit, cleaned, unit_named, us_unit
 from lonform.manifest.unit_system import UnitSystem
 
 _DIGITS = r"[-+]?(?:[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})"

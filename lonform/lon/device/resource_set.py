@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from lonform.lon.device.data_types import DataType
 
 if TYPE_CHECKING:
-    from lonform.lon.device.type_trees import Definitions
+    from lonform.lon.device.makers.type_trees import Definitions
 
 # The digits of FM:MM:MM:CC:CC:UU:TT:NN that a scope looks at. None looks at the format, which
 # changes when a device is certified, or at the usage's top bit, which marks a changeable interface.

@@ -45,8 +45,8 @@ class Typing(NamedTuple):
 
 def load_resources(paths: Iterable[Path]) -> Resources:
     """From files, folders and archives. Raises InvalidInput."""
-    from lonform.lon.device.resource_files import files_behind, read_sets
-    from lonform.lon.device.type_layout import resources_of
+    from lonform.lon.device.makers.resource_files import files_behind, read_sets
+    from lonform.lon.device.makers.type_layout import resources_of
 
     return resources_of(read_sets(file for path in paths for file in files_behind(path)).sets)
 

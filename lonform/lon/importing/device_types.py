@@ -9,9 +9,9 @@ from lonform.engine.plan import JsonObject, Remark
 from lonform.lon.declared.site import Site
 from lonform.lon.device.agreement import contradiction
 from lonform.lon.device.interface import Interface, NetworkVariable, format_program_id
-from lonform.lon.device.packages import is_package
+from lonform.lon.device.makers.packages import is_package
+from lonform.lon.device.makers.type_trees import Definitions
 from lonform.lon.device.standard_types import snvt_by_index
-from lonform.lon.device.type_trees import Definitions
 from lonform.lon.importing.copies import Copies
 from lonform.lon.importing.library import InterfaceFile, Library, ResourceFiles
 from lonform.lon.importing.naming import Names, slug, type_slug

@@ -9,10 +9,10 @@ from lonform.engine.plan import Remark
 from lonform.errors import InvalidInput, LonformError
 from lonform.lon.declared.site import Site
 from lonform.lon.device.interface import Interface
-from lonform.lon.device.packages import Package, is_package, split_reference
-from lonform.lon.device.resource_files import files_behind, read_sets
+from lonform.lon.device.makers.packages import Package, is_package, split_reference
+from lonform.lon.device.makers.resource_files import files_behind, read_sets
+from lonform.lon.device.makers.type_trees import Definitions
 from lonform.lon.device.resource_set import masked
-from lonform.lon.device.type_trees import Definitions
 from lonform.lon.device.xif import read_xif
 from lonform.manifest import globs, limits
 

@@ -2,7 +2,14 @@
 
 from struct import pack
 
-from lonform.lon.device.type_trees import Array, BitField, Choice, Reference, Scalar, Structure
+from lonform.lon.device.makers.type_trees import (
+    Array,
+    BitField,
+    Choice,
+    Reference,
+    Scalar,
+    Structure,
+)
 
 OLDEST, NEWEST = (2, 1, 1), (6, 5, 3)  # the formats of .typ, .fpt and .enu
 FORMATS = [OLDEST, (3, 2, 2), (3, 3, 2), (4, 4, 3), (5, 4, 3), NEWEST]

@@ -6,9 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lonform.errors import InvalidInput
-from lonform.lon.device.binary_resources import read_binary_set
-from lonform.lon.device.resource_set import Member, Profile, TypeReference
-from lonform.lon.device.type_trees import (
+from lonform.lon.device.makers.binary_resources import read_binary_set
+from lonform.lon.device.makers.type_trees import (
     Array,
     BitField,
     Choice,
@@ -20,6 +19,7 @@ from lonform.lon.device.type_trees import (
     Structure,
     Unreadable,
 )
+from lonform.lon.device.resource_set import Member, Profile, TypeReference
 from tests.lon.device.binary_sets import FORMATS, binary_set, language_file, resealed
 
 PROGRAM_ID = bytes.fromhex("9FFFFE0102030405")

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 from lonform.archives import Archive
 from lonform.lon.declared import values
-from lonform.lon.device import type_layout
-from lonform.lon.device.formats import parse_format_file
+from lonform.lon.device.makers import type_layout
+from lonform.lon.device.makers.formats import parse_format_file
+from lonform.lon.device.makers.resource_files import sets_in_archive
+from lonform.lon.device.makers.type_layout import resources_of
 from lonform.lon.device.properties import catalog_of
-from lonform.lon.device.resource_files import sets_in_archive
 from lonform.lon.device.resources import nv_type, nv_typing
-from lonform.lon.device.type_layout import resources_of
 from lonform.lon.device.xif import parse_xif
 from tests import makers
 from tests.makers import bits, choice, cpt, enumt, fpt, nvt, ref, report, scalar, struct, unit

@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 
 from lonform.lon.declared import values
-from lonform.lon.device.packages import Package
+from lonform.lon.device.makers.packages import Package
 from lonform.lon.device.properties import catalog_of
 from lonform.lon.device.resources import nv_type
 from tests.processes import ROOT

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from lonform.lon.declared import values
 from lonform.lon.declared.values import declared_value, encode, restated, shown
-from lonform.lon.device import unit_words
-from lonform.lon.device.conversions import conversion
 from lonform.lon.device.data_types import DataType, Enumeration, Field
 from lonform.lon.device.standard_types import scpt_by_index, snvt_by_name, snvt_names
+from lonform.lon.device.units import unit_words
+from lonform.lon.device.units.conversions import conversion
 from lonform.manifest.unit_system import UnitSystem
 
 SI, US = UnitSystem.SI, UnitSystem.US
@@ -259,6 +259,6 @@ def test_what_is_shown_or_written_gives_the_same_bytes(data_type, units, noise, 
 
 def test_pint_is_not_needed_for_a_types_own_unit(monkeypatch):
     conversion.cache_clear()
-    monkeypatch.delattr("lonform.lon.device.conversions._registry")
+    monkeypatch.delattr("lonform.lon.device.units.conversions._registry")
     for snvt, text in (("temp_p", "21 °C"), ("temp_diff_p", "1 C"), ("elapsed_tm", "5 min")):
         assert shown(snvt_by_name(f"SNVT_{snvt}"), coded(snvt, text)).split()[0] == text.split()[0]

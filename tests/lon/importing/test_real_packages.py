@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 
-from lonform.lon.device.packages import interfaces_in
+from lonform.lon.device.makers.packages import interfaces_in
 from lonform.lon.device.properties import catalog_of
 from lonform.manifest.unit_system import UnitSystem
 from tests.lon.building import Building, section

@@ -13,7 +13,20 @@ from dataclasses import replace
 from typing import NamedTuple, assert_never
 
 from lonform.lon.device.data_types import STANDARD_SCOPE, DataType, Enumeration, Field
-from lonform.lon.device.formats import Printed, variants_of
+from lonform.lon.device.makers.formats import Printed, variants_of
+from lonform.lon.device.makers.stated_values import with_stated_values, with_temperatures
+from lonform.lon.device.makers.type_trees import (
+    Array,
+    BitField,
+    Choice,
+    Definition,
+    Definitions,
+    Reference,
+    Scalar,
+    Structure,
+    Tree,
+    Unreadable,
+)
 from lonform.lon.device.resource_set import (
     Member,
     Profile,
@@ -27,19 +40,6 @@ from lonform.lon.device.standard_types import (
     enumeration_by_name,
     snvt_by_index,
     snvt_by_name,
-)
-from lonform.lon.device.stated_values import with_stated_values, with_temperatures
-from lonform.lon.device.type_trees import (
-    Array,
-    BitField,
-    Choice,
-    Definition,
-    Definitions,
-    Reference,
-    Scalar,
-    Structure,
-    Tree,
-    Unreadable,
 )
 
 MAX_TYPE_BYTES = 32_767

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import cache
 from typing import Any, NamedTuple
 
-from lonform.lon.device.unit_words import Unit
+from lonform.lon.device.units.unit_words import Unit
 
 _log = logging.getLogger(__name__)
 

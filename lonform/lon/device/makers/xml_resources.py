@@ -10,8 +10,7 @@ from dataclasses import replace
 from decimal import Decimal
 
 from lonform.errors import Diagnostic, InvalidInput, Position
-from lonform.lon.device.resource_set import MAKERS_SCOPES, Member, Profile, TypeReference
-from lonform.lon.device.type_trees import (
+from lonform.lon.device.makers.type_trees import (
     Array,
     BitField,
     Choice,
@@ -24,6 +23,7 @@ from lonform.lon.device.type_trees import (
     Tree,
     Unreadable,
 )
+from lonform.lon.device.resource_set import MAKERS_SCOPES, Member, Profile, TypeReference
 from lonform.xml_files import Element
 
 ROOT = "ldrf"

@@ -12,10 +12,10 @@ from typing import NamedTuple
 from lonform import files
 from lonform.archives import Archive, read_archive
 from lonform.errors import Diagnostic, InvalidInput, Position, Severity
-from lonform.lon.device.binary_resources import read_binary_set
-from lonform.lon.device.formats import parse_format_file
-from lonform.lon.device.type_trees import Definitions
-from lonform.lon.device.xml_resources import ROOT, read_xml_part
+from lonform.lon.device.makers.binary_resources import read_binary_set
+from lonform.lon.device.makers.formats import parse_format_file
+from lonform.lon.device.makers.type_trees import Definitions
+from lonform.lon.device.makers.xml_resources import ROOT, read_xml_part
 from lonform.xml_files import parse_xml
 
 ARCHIVES = (".dtp", ".zip")

@@ -6,16 +6,16 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 from lonform.errors import Diagnostic, InvalidInput, Position
-from lonform.lon.device.binary_container import Container, Damaged, FileKind, kind_of
-from lonform.lon.device.binary_types import (
+from lonform.lon.device.data_types import STANDARD_SCOPE
+from lonform.lon.device.makers.binary_container import Container, Damaged, FileKind, kind_of
+from lonform.lon.device.makers.binary_types import (
     DELETED,
     DEPENDENCIES_SIZE,
     STRING_REFERENCE_SIZE,
     read_types,
 )
-from lonform.lon.device.data_types import STANDARD_SCOPE
+from lonform.lon.device.makers.type_trees import Definitions
 from lonform.lon.device.resource_set import MAKERS_SCOPES, Member, Profile, TypeReference, masked
-from lonform.lon.device.type_trees import Definitions
 
 _KINDS = {".typ": FileKind.TYPES, ".fpt": FileKind.PROFILES}
 _ENGLISH = (".enu", ".eng")

@@ -6,8 +6,8 @@ from dataclasses import replace
 from decimal import Decimal
 
 from lonform.lon.device.data_types import DataType, Field
-from lonform.lon.device.formats import Printed, stated_bytes
-from lonform.lon.device.type_trees import Definition
+from lonform.lon.device.makers.formats import Printed, stated_bytes
+from lonform.lon.device.makers.type_trees import Definition
 
 # How a format turns a temperature into the other scale: its factor and addend, and the first unit.
 _CONVERSIONS = (

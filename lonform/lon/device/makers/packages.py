@@ -8,9 +8,9 @@ from pathlib import Path, PurePosixPath
 from lonform.archives import INSIDE, read_archive
 from lonform.errors import Diagnostic, InvalidInput, Position, did_you_mean
 from lonform.lon.device.interface import Interface
-from lonform.lon.device.resource_files import ARCHIVES, Found, sets_in_archive
+from lonform.lon.device.makers.resource_files import ARCHIVES, Found, sets_in_archive
+from lonform.lon.device.makers.type_layout import lay_out
 from lonform.lon.device.resource_set import NO_RESOURCES, Resources
-from lonform.lon.device.type_layout import lay_out
 from lonform.lon.device.xif import parse_xif_bytes, read_xif
 
 INTERFACE_SUFFIXES = (".xif", ".dtp")

@@ -10,7 +10,7 @@ from enum import Enum, auto
 from functools import lru_cache
 
 from lonform.lon.device.data_types import STANDARD_SCOPE, DataType, Field
-from lonform.lon.device.unit_words import Unit
+from lonform.lon.device.units.unit_words import Unit
 
 
 class Sense(Enum):

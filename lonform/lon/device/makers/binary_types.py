@@ -11,9 +11,8 @@ from decimal import Decimal
 from enum import IntEnum, IntFlag
 from typing import TypeVar
 
-from lonform.lon.device.binary_container import Container
-from lonform.lon.device.resource_set import TypeReference
-from lonform.lon.device.type_trees import (
+from lonform.lon.device.makers.binary_container import Container
+from lonform.lon.device.makers.type_trees import (
     Array,
     BitField,
     Choice,
@@ -26,6 +25,7 @@ from lonform.lon.device.type_trees import (
     Tree,
     Unreadable,
 )
+from lonform.lon.device.resource_set import TypeReference
 
 DEPENDENCIES_SIZE = 14  # the version that it needs of each scope's file of one kind
 STRING_REFERENCE_SIZE = 4

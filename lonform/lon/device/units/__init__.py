@@ -1,0 +1,1 @@
+"""Units: their spellings, their conversions, and whether degrees are a difference."""
