@@ -1,10 +1,10 @@
-"""With a router's steps in a wrong order, the gate refuses the plan and nothing is written."""
+"""A router's tables are written in a safe order, and only where they open nothing undeclared."""
 
 import pytest
 
 from lonform.lon.features.routers import targets
 from lonform.lon.steps import Reset, SetState, WriteForwarding
-from tests.safety.manifests import manifest, routed
+from tests.safety.manifests import lit, manifest, routed
 
 NODES, LIGHTS = "switch1 lamp1", "switch1 > lamp1"
 
@@ -46,3 +46,17 @@ def test_a_router_in_service_stops_before_it_changes_its_domain(site, monkeypatc
     site.build(routed(manifest(NODES, LIGHTS)))
     moved = routed(manifest(NODES, LIGHTS, {"id": "2B"}))
     assert "by another's tables" in refusal(site, monkeypatch, moved, without(SetState))
+
+
+def test_a_router_does_not_open_for_a_connection_that_nothing_declares(site):
+    def stop_every_group():
+        for group in range(256):
+            site.device("r1/c1").forward(group, groups=True, on=False)
+
+    site.build(routed(manifest("switch1 lamp1 lamp2", "switch1 > lamp1 lamp2")))
+    site.before_next_command(stop_every_group)
+    fewer = routed(manifest("switch1 lamp1 lamp2", LIGHTS))
+    site.apply(fewer, "--exclude", "lon.binding.lights")
+    assert site.at_first == site.at_any_time == set()
+    site.apply(fewer, "--allow-destroy")
+    assert site.at_any_time == site.deliveries == lit(LIGHTS)

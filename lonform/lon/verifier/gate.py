@@ -7,8 +7,9 @@
     No lock-out              lonform keeps a path and a key to every device with steps left
     A way back               what is overwritten was read, or else the plan names it
 
-Strays are judged by the tables alone, as if every router passed everything and every key fitted.
-What is safe so is safe in whatever order routers and keys change.
+Midway, strays are judged by the tables alone, as if every router passed everything and every key
+fitted. What is safe so is safe in whatever order routers and keys change. At the end, a connection
+that was blocked and now works is a stray too.
 """
 
 from collections import defaultdict
@@ -32,7 +33,15 @@ from lonform.lon.verifier.site import LONFORM, Node, Presence, side_name
 from lonform.lon.verifier.tables import NvRef, Pair
 from lonform.lon.verifier.tags import TagEffect, tag_effect
 from lonform.lon.verifier.types import Standing, types_agree
-from lonform.lon.verifier.wiring import Cause, Vertex, Wiring, connections_among, opens, reaches
+from lonform.lon.verifier.wiring import (
+    Blockage,
+    Cause,
+    Vertex,
+    Wiring,
+    connections_among,
+    opens,
+    reaches,
+)
 from lonform.lon.wire.tables import NvEntry
 
 KEY_IS_LOST = "no backup holds the key that it has now, so a restore cannot bring that back"
@@ -247,13 +256,29 @@ class Gate:
 
     def _strays(self) -> Iterator[Breach]:
         before, after = self.before, self.after
-        uncovered = {pair for pair in self._hidden if after.works(pair)}
+        uncovered = {pair for pair in before.blocked if after.works(pair) and self._can_stay(pair)}
         new = (after.pairs - before.pairs).difference(self.intent.allowed)
         for pair in sorted(new | uncovered):
             if not self._is_intended(pair):
                 selectors = self._selectors(pair)
-                cause, culprits = self._stray_text(pair), self._culprits(pair)
+                opened = self._written_router(before.blocked.get(pair))
+                cause, culprits = self._stray_text(pair), opened or self._culprits(pair)
                 yield Breach(Rule.NO_STRAY_EDGE, cause, True, pair, culprits, selectors=selectors)
+
+    def _can_stay(self, pair: Pair) -> bool:
+        """Whether what blocks this connection can be left in place.
+
+        A router has to open for the nodes behind it, and cannot wait for two undeclared devices.
+        """
+        state = self.before.state
+        return self.before.blocked[pair].cause is Cause.HIDDEN or (
+            any(name in state.site.nodes for name, _ in pair)
+            and all(self.before.leads_to(state.nodes[name].channel) for name, _ in pair)
+        )
+
+    def _written_router(self, blockage: Blockage | None) -> tuple[str, ...]:
+        router = RESOURCE_PREFIX + blockage.router if blockage else ""
+        return (router,) if router in self._written else ()
 
     def _new_meanings(self) -> Iterator[Breach]:
         """Groups and selectors that an unseen device may hold, in ways that no edge shows."""
