@@ -8,7 +8,7 @@ from lonform.api import registry
 from lonform.api.model import MANIFEST_VERSION, Manifest, manifest_model
 from lonform.api.registration import Registration
 from lonform.engine.system import System
-from lonform.errors import Diagnostic, InvalidInput, LonformError, Severity
+from lonform.errors import Diagnostic, InvalidInput, LonformError, Position, Severity
 from lonform.lon.declared.nodes_csv import load_with_schedules
 from lonform.manifest.document import Document
 from lonform.manifest.source import Source
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from lonform.linet.system import LinetSystem
     from lonform.lon.system import LonSystem
     from lonform.netlinx.system import NetlinxSystem
+
+_FLAGS_OF_RESULTS = {"plan": "apply --plan", "snapshot": "plan --from"}
 
 
 @dataclass(eq=False, repr=False)
@@ -68,6 +70,7 @@ def check_site(path: Path | str, *, budgets: bool = False) -> tuple[Site | None,
     """
     try:
         document = load_with_schedules(path)
+        _require_not_a_result(document.source)
         registrations = _registrations(document)
     except InvalidInput as error:
         return None, list(error.diagnostics)
@@ -94,6 +97,15 @@ def render_manifest(path: Path | str) -> str:
     if isinstance(lon := document.source.root.get("lon"), dict):
         lon.pop("nodes_from", None)  # its rows are among the nodes now
     return document.render(manifest_model(*_registrations(document)))
+
+
+def _require_not_a_result(source: Source) -> None:
+    """JSON is YAML too, so a saved plan would be reported as a list of unknown keys."""
+    kind = source.root.get("kind")
+    if "format_version" in source.root and isinstance(kind, str) and kind in _FLAGS_OF_RESULTS:
+        remedy = f"Name it with its flag, as in `lonform {_FLAGS_OF_RESULTS[kind]} {source.path}`."
+        message = f"this is a saved {kind}, not a manifest"
+        raise InvalidInput(Diagnostic(message, Position(str(source.path)), remedy))
 
 
 def _missing_version(document: Document) -> list[Diagnostic]:

@@ -42,6 +42,11 @@ def command(manifest: Path, out: Path | None, view: str, simulate: bool, pcap: P
         show(f"Saved {devices} to {visible(str(out))}.\n")
     else:
         show(text)
+    if not rows:
+        tell(
+            "note: a snapshot holds the devices that the manifest declares, and there are none. "
+            "`lonform import` writes a manifest of those that are there."
+        )
     for row in unread:
         tell(f"unknown: {row['address']}: {row['detail']}")
     if unread:
