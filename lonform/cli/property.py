@@ -23,11 +23,12 @@ def command() -> None:
 @options.words("NODE[.NAME]")
 @options.together(options.view("json"), options.simulate, options.pcap)
 def get(words: tuple[str, ...], view: str, simulate: bool, pcap: Path | None) -> None:
-    """Read one property, or all of a node's, declared or not.
+    """Read one property, one of its fields, or all of a node's, declared or not.
 
     \b
     Example:
       lonform property get vav-101
+      lonform property get vav-101.nciSetpoints.occupied_cool
     """
     from lonform.api.properties import get_properties
     from lonform.cli.opening import open_site, reaching

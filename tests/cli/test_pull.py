@@ -295,6 +295,17 @@ def test_property_get_reads_what_is_declared_and_what_is_not(lonform, tower):
     assert "Did you mean 'nciDelay'" in slip.err
 
 
+def test_property_get_reads_one_field(lonform, tower):
+    def get(name, **how):
+        return lonform("property", "get", f"vav-3.{name}", "--simulate", "--format", "json", **how)
+
+    (row,) = get("nciSetpoints.occupied_cool").json["properties"]
+    assert (row["property"], row["value"]) == ("vav-3.nciSetpoints.occupied_cool", "23.33")
+    assert row["text"] == f"23.33 {row['unit']}"
+    assert "Did you mean 'occupied_cool'" in get("nciSetpoints.ocupied_cool", expect=1).err
+    assert "has no fields" in get("nciDelay.minute", expect=1).err
+
+
 @pytest.mark.parametrize(
     ("address", "value", "cause"),
     [
@@ -382,3 +393,5 @@ lon:
     }
     rows = lonform("property", "get", "a.SCPTminFlow", "--simulate", "--format", "json").json
     assert [row["value"] for row in rows["properties"]] == ["1", "7", "3"]
+    in_a_file = lonform("property", "get", "a.SCPTsetPnts.occupied_heat", "--simulate").out
+    assert "SCPTsetPnts.occupied_heat" in in_a_file

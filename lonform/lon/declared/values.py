@@ -11,7 +11,7 @@ from lonform.errors import did_you_mean
 from lonform.lon.declared.application_model import Value
 from lonform.lon.declared.field_values import INVALID, FieldCodec, mask_of, parse_raw
 from lonform.lon.declared.quantities import NUMBER, TIME_FIELDS, duration_text, parse_duration
-from lonform.lon.device.data_types import STANDARD_SCOPE, DataType, Field
+from lonform.lon.device.data_types import STANDARD_SCOPE, DataType, Field, dotted
 from lonform.manifest.unit_system import UnitSystem
 
 RAW = "hex"  # {hex: 0102} gives the bytes of any type
@@ -151,7 +151,7 @@ def restated(
 
     It is not checked that `encode` takes the result, since a device may hold anything.
     """
-    codecs, name = _codecs(data_type, data, units), _dotted(field_name)
+    codecs, name = _codecs(data_type, data, units), dotted(field_name)
     if name in codecs:
         text = codecs[name].restated(data, like)
         exact = text if name else _first_exact(data_type, data, units, _unlike_hex(text))
@@ -177,7 +177,7 @@ def as_text(value: Value | list[Value]) -> str:
 
 def is_given(field_name: str, value: dict[str, str]) -> bool:
     """Whether the value names this field of what `shown` gives, a part of it, or its whole."""
-    own, given = f"{field_name}.", [f"{_dotted(name)}." for name in value]
+    own, given = f"{field_name}.", [f"{dotted(name)}." for name in value]
     return any(name.startswith(own) or own.startswith(name) for name in given)
 
 
@@ -234,10 +234,6 @@ def _unlike_hex(text: str) -> list[Value]:
     return [text, re.sub(r"^[0-9]+(?![0-9.])", r"\g<0>.0", text)]
 
 
-def _dotted(name: str) -> str:
-    return re.sub(r"\[([0-9]+)\]", r".\1", name).removeprefix(".")
-
-
 def _durations(names: Iterable[str]) -> dict[str, list[str]]:
     """The elapsed times among these fields: each one's name, with the names of its parts."""
     known = set(names)
@@ -275,7 +271,7 @@ def _by_field(data_type: DataType, fields: dict[str, Field], value: Value) -> di
         raise ValueError(f"{data_type.name} is given by field: {listed}")
     given: dict[str, str] = {}
     for written, text in value.items() if isinstance(value, dict) else [("", value)]:
-        name = written if written in fields else _dotted(written)
+        name = written if written in fields else dotted(written)
         parts = {name: text}
         if name in durations:
             numbers = map(str, parse_duration(text).values())

@@ -1,5 +1,6 @@
 """What the bytes of an NV or a property mean, by the standard or by a maker's resource files."""
 
+import re
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -67,3 +68,8 @@ class DataType:
     def identity(self) -> tuple[int, bytes, int]:
         """Equal for two NVs that may be bound."""
         return self.scope, self.maker, self.index
+
+
+def dotted(field_name: str) -> str:
+    """As `Field.name` spells it: `days[2].start` is `days.2.start`."""
+    return re.sub(r"\[([0-9]+)\]", r".\1", field_name).removeprefix(".")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from lonform.lon.declared.application_model import Value
 from lonform.lon.declared.values import RAW
-from lonform.lon.device.data_types import DataType
+from lonform.lon.device.data_types import DataType, dotted
 from lonform.lon.device.properties import Catalog, Property
 from lonform.lon.features.properties.settings import Declared
 from lonform.manifest import limits
@@ -110,7 +110,7 @@ def as_meant(given: Given, data_type: DataType | None, field: str) -> Declared:
     if given.cell is None:
         return given.value
     fields = data_type.fields if data_type else ()
-    kind = next((each.kind for each in fields if each.name == _plain(field)), None)
+    kind = next((each.kind for each in fields if each.name == dotted(field)), None)
     if field == RAW or kind in ("text", "hex") or not fields:
         if given.cell.unit and given.cell.unit.casefold() != RAW:
             held = "text" if kind == "text" else "bytes in hex"
@@ -130,7 +130,7 @@ def pieces(
         outer = given.key[len(name) + 1 :]
         for field, text in value.items() if isinstance(value, dict) else [(WHOLE, value)]:
             inner = field[len(outer) + 1 :] if outer else field
-            yield Piece(name, position, _plain(field), text, place(source, keys, inner), given)
+            yield Piece(name, position, dotted(field), text, place(source, keys, inner), given)
 
 
 def place(source: Source, keys: Keys, field: str) -> Keys:
@@ -146,8 +146,3 @@ def place(source: Source, keys: Keys, field: str) -> Keys:
 
 def value_of(parts: list[Piece]) -> Value:
     return parts[0].text if parts[0].field == WHOLE else {p.field: p.text for p in parts}
-
-
-def _plain(field: str) -> str:
-    """days[2].start is days.2.start."""
-    return re.sub(r"\[([0-9]+)\]", r".\1", field).lstrip(".")
