@@ -18,8 +18,23 @@ if TYPE_CHECKING:
 _KEYS = ("lon", "resources")
 
 
+def resource_paths(source: Source, keys: Keys, pattern: str) -> list[Path]:
+    """The files or the folder that an entry of `lon.resources` names. Raises InvalidInput."""
+    from lonform.lon.device.makers.resource_files import is_resource_file
+
+    literal = source.resolve(keys, pattern)
+    if not globs.is_pattern(pattern) or os.path.exists(literal):  # noqa: PTH110
+        return [literal]
+    position, folder = source.position(keys), source.resolve(keys, "")
+    found = globs.expand(folder, pattern, limits.Budget(), position)
+    if matches := list(filter(is_resource_file, found)):
+        return matches
+    remedy = "Patterns start from this file's folder, and letter case counts."
+    raise InvalidInput(Diagnostic(f"no resource file matches '{pattern}'", position, remedy))
+
+
 class MakersFiles:
-    """Every file is recorded in the source, so that a saved plan goes stale when one changes."""
+    """Reads them, and records each in the source, so that a change makes a saved plan stale."""
 
     def __init__(self, source: Source, patterns: list[str]) -> None:
         self._source = source
@@ -35,7 +50,7 @@ class MakersFiles:
         return Resources(sets, self.shared.definitions) if self._packages else self.shared
 
     def interface(self, keys: Keys, text: str) -> Interface | None:
-        """None if it cannot be read."""
+        """The one that a type's `xif` names, or None if it cannot be read."""
         try:
             if text.lower().endswith(".xif") and "!" not in text:  # needs no zip and no XML
                 return replace(read_xif(self._source.file(keys, text)), resources=self.shared)
@@ -73,7 +88,9 @@ class MakersFiles:
             keys = (*_KEYS, at)
             try:
                 paths = [
-                    file for path in self._matches(keys, pattern) for file in files_behind(path)
+                    file
+                    for path in resource_paths(self._source, keys, pattern)
+                    for file in files_behind(path)
                 ]
                 fresh = [path for path in paths if path not in seen]
                 for path in fresh:
@@ -92,19 +109,6 @@ class MakersFiles:
             remedy = "Remove the one that is not your devices'."
             self.problems.append(self._source.warning(_KEYS, message, remedy))
         return resources
-
-    def _matches(self, keys: Keys, pattern: str) -> list[Path]:
-        from lonform.lon.device.makers.resource_files import is_resource_file
-
-        literal = self._source.resolve(keys, pattern)
-        if not globs.is_pattern(pattern) or os.path.exists(literal):  # noqa: PTH110
-            return [literal]
-        position, folder = self._source.position(keys), self._source.resolve(keys, "")
-        found = globs.expand(folder, pattern, limits.Budget(), position)
-        if matches := list(filter(is_resource_file, found)):
-            return matches
-        remedy = "Patterns start from this file's folder, and letter case counts."
-        raise InvalidInput(Diagnostic(f"no resource file matches '{pattern}'", position, remedy))
 
     def _report(self, keys: Keys, *problems: Diagnostic) -> None:
         """A file that is missing has no line of its own, so point at the key that names it."""

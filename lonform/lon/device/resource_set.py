@@ -27,6 +27,11 @@ def masked(program_id: bytes, scope: int) -> bytes:
     return (int.from_bytes(program_id) & _MASKS.get(scope, 0)).to_bytes(8)
 
 
+def is_in_scope(program_id: bytes, of_the_set: bytes, scope: int) -> bool:
+    """Whether a set applies to a device. Below format 8 a program ID is a name, of no maker."""
+    return program_id[:1] >= b"\x80" and masked(program_id, scope) == masked(of_the_set, scope)
+
+
 class TypeReference(NamedTuple):
     scope: int
     type_index: int  # 0 where a file gives only the name, or a profile leaves the type open
@@ -63,9 +68,7 @@ class ResourceSet:
     problems: dict[str, str] = field(default_factory=dict)  # why a type has no fields, by its name
 
     def applies_to(self, program_id: bytes) -> bool:
-        """Below format 8 a program ID is a name, and says nothing of a maker."""
-        is_standard = program_id[:1] >= b"\x80"
-        return is_standard and masked(program_id, self.scope) == masked(self.program_id, self.scope)
+        return is_in_scope(program_id, self.program_id, self.scope)
 
 
 class Resources:

@@ -7,14 +7,13 @@ from typing import NamedTuple
 from lonform.archives import INSIDE
 from lonform.engine.plan import Remark
 from lonform.errors import InvalidInput, LonformError
+from lonform.lon.declared.makers_files import resource_paths
 from lonform.lon.declared.site import Site
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.makers.packages import Package, is_package, split_reference
 from lonform.lon.device.makers.resource_files import files_behind, read_sets
 from lonform.lon.device.makers.type_trees import Definitions
-from lonform.lon.device.resource_set import masked
 from lonform.lon.device.xif import read_xif
-from lonform.manifest import globs, limits
 
 
 class InterfaceFile(NamedTuple):
@@ -63,12 +62,12 @@ class Library:
         self, program_id: bytes, brought: Iterable[Definitions] = ()
     ) -> list[ResourceFiles]:
         """For each scope that its own package lacks: the seed's set, or else the newest."""
-        covered = {each.scope for each in brought if _applies(each, program_id)}
+        covered = {each.scope for each in brought if each.applies_to(program_id)}
         offers = [
             (files, each)
             for files in self._resources
             for each in files.sets
-            if each.scope not in covered and _applies(each, program_id)
+            if each.scope not in covered and each.applies_to(program_id)
         ]
         offers.sort(key=lambda offer: offer[1].version, reverse=True)
         offers.sort(key=lambda offer: not offer[0].is_declared)
@@ -121,11 +120,6 @@ class Library:
         self.remarks.append(Remark("lon.type", f"skipped {error.diagnostics[0]}"))
 
 
-def _applies(definitions: Definitions, program_id: bytes) -> bool:
-    scope, is_standard = definitions.scope, program_id[0] >= 0x80
-    return is_standard and masked(program_id, scope) == masked(definitions.program_id, scope)
-
-
 def _declared_interfaces(seed: Site) -> Iterator[InterfaceFile]:
     for name, declared in seed.types.items():
         if xif := seed.section.types[name].xif:
@@ -136,12 +130,9 @@ def _declared_interfaces(seed: Site) -> Iterator[InterfaceFile]:
 
 
 def _declared_resources(seed: Site) -> list[Path]:
-    paths = []
-    for at, pattern in enumerate(seed.section.resources):
-        keys = ("lon", "resources", at)
-        matches = [seed.source.resolve(keys, pattern)]
-        if globs.is_pattern(pattern) and not matches[0].exists():
-            folder, position = seed.source.resolve(keys, ""), seed.source.position(keys)
-            matches = globs.expand(folder, pattern, limits.Budget(), position)
-        paths += [file for match in matches for file in files_behind(match)]
-    return paths
+    return [
+        file
+        for at, pattern in enumerate(seed.section.resources)
+        for path in resource_paths(seed.source, ("lon", "resources", at), pattern)
+        for file in files_behind(path)
+    ]

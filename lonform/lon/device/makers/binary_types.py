@@ -4,7 +4,6 @@ A type is a tree, stored from its root down. Each node has a name, three referen
 files (its title, a comment and its unit), a category, and what that category needs.
 """
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from decimal import Decimal
@@ -13,6 +12,7 @@ from typing import TypeVar
 
 from lonform.lon.device.makers.binary_container import Container
 from lonform.lon.device.makers.type_trees import (
+    IDENTIFIER,
     Array,
     BitField,
     Choice,
@@ -33,7 +33,6 @@ DELETED = "~"  # ends the name of what an editor has deleted and not yet purged
 
 _MAX_DEPTH = 32
 _MAX_EXPONENT = 40
-_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_$]{0,127}")
 _Entry = TypeVar("_Entry")
 
 
@@ -245,5 +244,5 @@ class _Reader:
 
 
 def _check_name(name: str) -> None:
-    if not _NAME.fullmatch(name):
+    if not IDENTIFIER.fullmatch(name):
         raise _Unclear(f"it has {name[:40]!r} as a name")

@@ -3,11 +3,14 @@
 The XML reader and the binary reader both give these, and `type_layout` makes fields of them.
 """
 
+import re
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple, TypeAlias
 
-from lonform.lon.device.resource_set import Profile, TypeReference
+from lonform.lon.device.resource_set import Profile, TypeReference, is_in_scope
+
+IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_$]{0,127}")  # of a type, a field or a member
 
 
 @dataclass(frozen=True)
@@ -101,3 +104,6 @@ class Definitions:
     profiles: list[Profile] = field(default_factory=list)
     formats: dict[str, str] = field(default_factory=dict)  # by TYPE, TYPE#SI, TYPE#US and so on
     problems: list[str] = field(default_factory=list)  # what had to be left out, and why
+
+    def applies_to(self, program_id: bytes) -> bool:
+        return is_in_scope(program_id, self.program_id, self.scope)

@@ -11,6 +11,7 @@ from decimal import Decimal
 
 from lonform.errors import Diagnostic, InvalidInput, Position
 from lonform.lon.device.makers.type_trees import (
+    IDENTIFIER,
     Array,
     BitField,
     Choice,
@@ -31,7 +32,6 @@ ROOT = "ldrf"
 _FOLDER = re.compile(r"([0-9A-Fa-f]{16})-([0-6])")
 _SET = re.compile(r"((?:[0-9A-Fa-f]{2}:){7}[0-9A-Fa-f]{2})-([0-6])$")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,20}|0[xX][0-9A-Fa-f]{1,16}")
-_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_$]{0,127}")
 _HUGE = 1e30
 _OPEN_TYPE = "SNVT_xxx"
 # Neuron C's types. Its `short` and `int` have 8 bits, and its `long` 16.
@@ -257,6 +257,6 @@ def _integer(element: Element, text: str, what: str) -> int:
 
 
 def _name(element: Element, text: str) -> str:
-    if not _NAME.fullmatch(text):
+    if not IDENTIFIER.fullmatch(text):
         raise _Unclear(element, f"has {text[:40]!r} as its name")
     return text
