@@ -24,7 +24,9 @@ def command(manifest: Path, dry_run: bool, view: str) -> None:
       lonform assign
     """
     from lonform.api.addressing import draft_addresses
-    from lonform.report.differences import visible
+    from lonform.report.differences import counted
+    from lonform.report.text import paragraphs
+    from lonform.report.text_pull import diff_lines
     from lonform.report.text_tables import columns_text
 
     site, rows, draft, warnings = draft_addresses(manifest)
@@ -41,10 +43,8 @@ def command(manifest: Path, dry_run: bool, view: str) -> None:
         columns = ("node", "address", "domain", "channel", "file")
         show(columns_text(rows, **{key: key for key in columns if any(r[key] for r in rows)}))
         if dry_run and draft.files:
-            lines = draft.diff().expandtabs().split("\n")
-            show("\n" + "\n".join(map(visible, lines)))
-        count = len(rows) - len(draft.refusals)
-        addresses = f"{count:,} address{'' if count == 1 else 'es'}"
+            show("\n" + paragraphs(diff_lines(draft.diff())))
+        addresses = counted(len(rows) - len(draft.refusals), "address")
         show(f"\n{'Would save' if dry_run else 'Saved'} {addresses}.\n")
     for refusal in draft.refusals:
         tell(str(refusal))

@@ -23,7 +23,7 @@ def pull_text(
         for change in remaining
     ]
     blocks = [
-        [_diff_line(line) for line in diff.removesuffix("\n").split("\n")] if diff else [],
+        diff_lines(diff),
         *(remark_lines(title, listed) for title, listed in remarks.items()),
         remark_lines("What a plan will still show", left),
         remark_lines(style("Unknown", fg="red", bold=True), unknown),
@@ -55,6 +55,11 @@ def pull_summary(
         plan = "The plan for this selection" if is_partial else "The plan"
         summary += f" {plan} is then empty." if files and not is_written else f" {plan} is empty."
     return style(summary + f" {unknown} unknown." * bool(unknown), bold=True) + "\n"
+
+
+def diff_lines(diff: str) -> list[str]:
+    """In colour, and with control characters made visible."""
+    return [_diff_line(line) for line in diff.removesuffix("\n").split("\n")] if diff else []
 
 
 def _diff_line(line: str) -> str:

@@ -24,7 +24,7 @@ _ODD_SCALE_DIGITS = 4  # makers write 1/128 as 0.007812
 
 
 def parse_raw(text: str, length: int) -> bytes:
-    """A length of 0 allows any."""
+    """The bytes of a text in hex. A length of 0 allows any. Raises ValueError."""
     try:
         data = bytes.fromhex(re.sub(r"0[xX]|[:,]", " ", text))
     except ValueError:
@@ -33,10 +33,6 @@ def parse_raw(text: str, length: int) -> bytes:
         size = f"{length} byte{'s' * (length != 1)}" if length else "bytes"
         raise ValueError(f"expected {size} in hex, such as {'00' * min(length or 2, 31)}")
     return data
-
-
-def mask_of(field: Field, size: int) -> int:
-    return (1 << field.bits) - 1 << size * 8 - field.first_bit - field.bits
 
 
 class FieldCodec:
@@ -51,21 +47,19 @@ class FieldCodec:
         self._float = struct.Struct(">d" if field.bits == 64 else ">f")
 
     def write(self, text: str, data: bytes) -> bytes:
-        """Raises ValueError."""
+        """The data, with this text as the field's value. Raises ValueError."""
         field = self.field
         if field.kind == "text" and text == self.read(data).digits:
             return data  # whatever lies after its end
-        mask = mask_of(field, len(data))
-        bits = self._raw(text) << self._shift(data) & mask
-        return (int.from_bytes(data) & ~mask | bits).to_bytes(len(data))
+        return field.with_raw(data, self._raw(text))
 
     def read(self, data: bytes, *, for_a_file: bool = False) -> Quantity:
         """In the site's units. A file gets short symbols, and only of units that are understood."""
-        own, measure = self._own_text(self._stored(data)), self.measure
+        own, measure = self._own_text(self.field.raw_in(data)), self.measure
         if not measure.words or not NUMBER.fullmatch(own):
             return Quantity(own, "")
         unit = measure.shown_unit(self.units)
-        if unit and (digits := self._in(measure.conversion_from(unit), self._stored(data))):
+        if unit and (digits := self._in(measure.conversion_from(unit), self.field.raw_in(data))):
             return Quantity(digits, unit.symbol if for_a_file else unit.display)
         if for_a_file:
             return Quantity(own, measure.unit.symbol if measure.unit else "")
@@ -83,7 +77,7 @@ class FieldCodec:
         pointed = like.replace(",", ".", 1) if has_comma else like
         if self._gives(pointed, data):
             return like
-        text = self._spelled_like(self._stored(data), pointed.strip())
+        text = self._spelled_like(self.field.raw_in(data), pointed.strip())
         if not text or not self._gives(text, data):
             text = self.text(data, for_a_file=True)
         return re.sub(r"^([-+]?[0-9]+)\.", r"\1,", text) if has_comma else text
@@ -107,7 +101,8 @@ class FieldCodec:
     def can_state(self, data: bytes) -> bool:
         """Whether what the field holds is within its range."""
         with suppress(ValueError):
-            return self._stored(self.write(self.text(data), bytes(len(data)))) == self._stored(data)
+            written = self.write(self.text(data), bytes(len(data)))
+            return self.field.raw_in(written) == self.field.raw_in(data)
         return False
 
     def _gives(self, text: str, data: bytes) -> bool:
@@ -133,14 +128,6 @@ class FieldCodec:
                 digits = self._in(found, raw)
                 return digits and digits + like[match.end() :]
         return None
-
-    def _shift(self, data: bytes) -> int:
-        return len(data) * 8 - self.field.first_bit - self.field.bits
-
-    def _stored(self, data: bytes) -> int:
-        bits = self.field.bits
-        raw = int.from_bytes(data) >> self._shift(data) & (1 << bits) - 1
-        return raw - (1 << bits) if self.field.is_signed and raw >> bits - 1 else raw
 
     def _own_text(self, raw: int) -> str:
         field = self.field

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from lonform.errors import did_you_mean
 from lonform.lon.declared.application_model import Value
-from lonform.lon.declared.field_values import INVALID, FieldCodec, mask_of, parse_raw
+from lonform.lon.declared.field_values import INVALID, FieldCodec, parse_raw
 from lonform.lon.declared.quantities import NUMBER, TIME_FIELDS, duration_text, parse_duration
 from lonform.lon.device.data_types import STANDARD_SCOPE, DataType, Field, dotted
 from lonform.manifest.unit_system import UnitSystem
@@ -48,7 +48,7 @@ def encode(
         return FieldCodec(data_type, fields[""], units).write(value, current)
     data, written = current, dict[str, int]()
     for name, text in _by_field(data_type, fields, value).items():
-        mask = mask_of(fields[name], len(data))
+        mask = fields[name].mask(len(data))
         if other := next((other for other, bits in written.items() if bits & mask), None):
             raise ValueError(f"'{other}' and '{name}' share their bytes, in a union. Give one.")
         written[name] = mask
@@ -67,7 +67,7 @@ def as_patch(data_type: DataType | None, value: Value, current: bytes, units: Un
         for fill in (b"\x00", b"\xff")
     )
     if on_zeros == on_ones:
-        return {RAW: data.hex().upper()}
+        return _raw(data)
     mask = ~(on_zeros ^ on_ones) & (1 << len(data) * 8) - 1
     parts = {RAW: int.from_bytes(data) & mask, MASK: mask}
     return {key: bits.to_bytes(len(data)).hex().upper() for key, bits in parts.items()}
@@ -131,7 +131,7 @@ def declared_value(
     """
     codecs = _codecs(data_type, data, units)
     if like is not None and is_raw(like):
-        return {RAW: data.hex().upper()}
+        return _raw(data)
     choices: list[Value] = []
     if isinstance(like, dict):
         choices.append({n: restated(data_type, data, n, text, units) for n, text in like.items()})
@@ -287,7 +287,7 @@ def _by_field(data_type: DataType, fields: dict[str, Field], value: Value) -> di
 
 def _without_overlaps(codecs: dict[str, FieldCodec], data: bytes) -> list[dict[str, FieldCodec]]:
     """Sets of fields that cover all that the type defines, with one member of each union."""
-    masks = {name: mask_of(codec.field, len(data)) for name, codec in codecs.items()}
+    masks = {name: codec.field.mask(len(data)) for name, codec in codecs.items()}
     defined = 0
     for mask in masks.values():
         defined |= mask

@@ -46,6 +46,21 @@ class Field:
             lowest + (1 << self.bits) - 1 if self.maximum is None else self.maximum,
         )
 
+    def mask(self, size: int) -> int:
+        """Its bits in a value of that many bytes."""
+        return (1 << self.bits) - 1 << self._shift(size)
+
+    def raw_in(self, data: bytes) -> int:
+        raw = (int.from_bytes(data) & self.mask(len(data))) >> self._shift(len(data))
+        return raw - (1 << self.bits) if self.is_signed and raw >> self.bits - 1 else raw
+
+    def with_raw(self, data: bytes, raw: int) -> bytes:
+        mask, bits = self.mask(len(data)), raw << self._shift(len(data))
+        return (int.from_bytes(data) & ~mask | bits & mask).to_bytes(len(data))
+
+    def _shift(self, size: int) -> int:
+        return size * 8 - self.first_bit - self.bits
+
 
 @dataclass(frozen=True)
 class DataType:

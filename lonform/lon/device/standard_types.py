@@ -34,6 +34,11 @@ def scpt_by_index(index: int) -> DataType | None:
     return _standard_type("scpt", index) if index in _by_index("scpt") else None
 
 
+def scpt_by_name(name: str) -> DataType | None:
+    rows = _grouped("scpt", "name").get(name)
+    return scpt_by_index(int(rows[0]["index"])) if rows else None
+
+
 def enumeration_by_name(name: str) -> Enumeration | None:
     return _enumeration(name) if name in _grouped("enumerations", "enumeration") else None
 

@@ -1,11 +1,11 @@
 """Logs a link's frames by name and with their fields, without their secrets."""
 
 import logging
-from collections.abc import Callable
 
 from lonform.errors import Malformed
 from lonform.lon.transport.link import Link
 from lonform.lon.transport.secrecy import Secrecy, zeroed
+from lonform.lon.transport.tapped_link import TappedLink
 from lonform.lon.wire.frames import AUTHENTICATION_KINDS, Destination, Kind, Unicast, decode_frame
 from lonform.lon.wire.wording import describe_header, describe_message, describe_response
 
@@ -17,30 +17,15 @@ def with_logging(link: Link) -> Link:
     return LoggedLink(link) if _log.isEnabledFor(logging.DEBUG) else link
 
 
-class LoggedLink:
+class LoggedLink(TappedLink):
     def __init__(self, link: Link) -> None:
-        self._link = link
+        super().__init__(link)
         self._secrecy = Secrecy()
         # The last request under each transaction ID: by its destination, and under None to anyone.
         self._requests: dict[tuple[Unicast, int, Destination | None], bytes] = {}
 
-    @property
-    def repeats_within(self) -> float:
-        return self._link.repeats_within
-
-    def send(self, frame: bytes) -> None:
-        _log.debug("sent  %s", self._describe(frame, outgoing=True))
-        self._link.send(frame)
-
-    def listen(self, receive: Callable[[bytes], None]) -> None:
-        def log_and_receive(frame: bytes) -> None:
-            _log.debug("heard %s", self._describe(frame, outgoing=False))
-            receive(frame)
-
-        self._link.listen(log_and_receive)
-
-    async def announce_changes(self) -> None:
-        await self._link.announce_changes()
+    def observe(self, data: bytes, outgoing: bool) -> None:
+        _log.debug("%s %s", "sent " if outgoing else "heard", self._describe(data, outgoing))
 
     def _describe(self, data: bytes, outgoing: bool) -> str:
         try:

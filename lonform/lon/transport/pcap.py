@@ -3,7 +3,7 @@
 import asyncio
 import struct
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -11,6 +11,7 @@ from typing import BinaryIO
 from lonform.errors import LonformError, Malformed
 from lonform.lon.transport.link import Link
 from lonform.lon.transport.secrecy import Secrecy, zeroed
+from lonform.lon.transport.tapped_link import TappedLink
 from lonform.lon.wire import ip852
 from lonform.lon.wire.frames import add_crc, decode_frame, encode_frame
 
@@ -20,34 +21,16 @@ _LONFORM, _CHANNEL = bytes([127, 0, 0, 1]), bytes([127, 0, 0, 2])
 _UDP = 17
 
 
-class RecordingLink:
+class RecordingLink(TappedLink):
     def __init__(self, link: Link, file: BinaryIO) -> None:
+        super().__init__(link)
         self.failure: OSError | None = None
-        self._link = link
         self._file = file
         self._secrecy = Secrecy()
         self._sequence = 0
         self._epoch = time.time() - asyncio.get_running_loop().time()
 
-    @property
-    def repeats_within(self) -> float:
-        return self._link.repeats_within
-
-    def send(self, frame: bytes) -> None:
-        self._record(frame, outgoing=True)
-        self._link.send(frame)
-
-    def listen(self, receive: Callable[[bytes], None]) -> None:
-        def record_and_receive(frame: bytes) -> None:
-            self._record(frame, outgoing=False)
-            receive(frame)
-
-        self._link.listen(record_and_receive)
-
-    async def announce_changes(self) -> None:
-        await self._link.announce_changes()
-
-    def _record(self, data: bytes, outgoing: bool) -> None:
+    def observe(self, data: bytes, outgoing: bool) -> None:
         try:
             frame = decode_frame(data)
         except Malformed:

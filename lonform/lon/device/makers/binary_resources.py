@@ -16,6 +16,7 @@ from lonform.lon.device.makers.binary_types import (
 )
 from lonform.lon.device.makers.type_trees import Definitions
 from lonform.lon.device.resource_set import MAKERS_SCOPES, Member, Profile, TypeReference, masked
+from lonform.lon.device.units.unit_words import cleaned
 
 _KINDS = {".typ": FileKind.TYPES, ".fpt": FileKind.PROFILES}
 _ENGLISH = (".enu", ".eng")
@@ -107,7 +108,6 @@ class _Units:
         self._others = tuple(others)
 
     def text(self, scope: int, index: int) -> str:
-        """Makers pad their units with tabs, and end them with a full stop."""
         if not index:
             return ""
         if scope not in self._by_scope:
@@ -115,7 +115,7 @@ class _Units:
         text = self._by_scope[scope].get(index)
         if text is None:
             _log.info("%s: unit %d of scope %d is not at hand", self._part.origin, index, scope)
-        return _DEGREE_SIGN.sub("", " ".join((text or "").split()).rstrip(". "))
+        return _DEGREE_SIGN.sub("", cleaned(text or ""))
 
     def _of_another_set(self, scope: int) -> dict[int, str]:
         for data in self._others:

@@ -82,7 +82,7 @@ def stated_bytes(
     if len(fields) == 1 and fields[0].kind == "text":
         return _next_text(text, 0, fields[0], is_last=True)[0].to_bytes(size)
     by_name = {part.name: part for whole in fields for part in (whole, *_bytes_of(whole))}
-    data, at = 0, 0
+    data, at = bytes(size), 0
     printed = printed or [Printed(each.name, "f") for each in fields]
     others = [item for item in printed if item.specifier != "s"]
     if len(_VALUE.findall(text)) == len(others):  # an empty text may leave no trace
@@ -96,11 +96,10 @@ def stated_bytes(
             raw, at = _next_text(text, at, field, is_last=item is printed[-1])
         else:
             raw, at = _next_raw(text, at, item, field)
-        shift, mask = size * 8 - field.first_bit - field.bits, (1 << field.bits) - 1
-        data = data & ~(mask << shift) | (raw & mask) << shift
+        data = field.with_raw(data, raw)
     if _VALUE.match(text, at):
         raise ValueError("it has more values than its format")
-    return data.to_bytes(size)
+    return data
 
 
 def _bytes_of(field: Field) -> list[Field]:

@@ -78,14 +78,8 @@ def _as_bytes(
         return None
 
 
-def _raw(field: Field, data: bytes) -> int:
-    raw = int.from_bytes(data) >> len(data) * 8 - field.first_bit - field.bits
-    raw &= (1 << field.bits) - 1
-    return raw - (1 << field.bits) if field.is_signed and raw >> field.bits - 1 else raw
-
-
 def _allows(field: Field, data: bytes) -> bool:
-    raw, (lowest, highest) = _raw(field, data), field.limits
+    raw, (lowest, highest) = field.raw_in(data), field.limits
     return raw == field.invalid or lowest <= raw <= highest
 
 
@@ -93,8 +87,8 @@ def _narrowed(field: Field, lows: bytes | None, highs: bytes | None) -> Field:
     if field.kind not in ("u", "s", "enum") or not (lows or highs):
         return field
     lowest, highest = field.limits
-    low = max(lowest, _raw(field, lows)) if lows else lowest
-    high = min(highest, _raw(field, highs)) if highs else highest
+    low = max(lowest, field.raw_in(lows)) if lows else lowest
+    high = min(highest, field.raw_in(highs)) if highs else highest
     if low > high or low == high == 0:
         return field
     return replace(

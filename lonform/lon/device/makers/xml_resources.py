@@ -25,6 +25,7 @@ from lonform.lon.device.makers.type_trees import (
     Unreadable,
 )
 from lonform.lon.device.resource_set import MAKERS_SCOPES, Member, Profile, TypeReference
+from lonform.lon.device.units.unit_words import cleaned
 from lonform.xml_files import Element
 
 ROOT = "ldrf"
@@ -100,9 +101,8 @@ class _Reader:
         if not 0 < index <= 0xFFFF:
             raise _Unclear(item, f"has the index {index}")
         for each in item.find_all("formats/format"):
-            self._part.formats[each.get("id").removeprefix("*")] = (
-                each.text
-            )  # * marks the usual one
+            # A star marks the usual one.
+            self._part.formats[each.get("id").removeprefix("*")] = each.text
         size = None
         try:
             size = _optional(item, "size") or None
@@ -162,10 +162,9 @@ class _Reader:
         return TypeReference(scope, 0, link.text)
 
     def _unit(self, holder: Element) -> str:
-        """Makers pad their units with tabs, and end them with a full stop."""
         unit = holder.find("unit")
         text = (self._strings.get(unit.get("id")) or unit.text) if unit else ""
-        return " ".join(text.split()).rstrip(". ")
+        return cleaned(text)
 
     def _profile(self, item: Element) -> Profile:
         members = {}

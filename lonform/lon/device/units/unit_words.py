@@ -189,13 +189,13 @@ _US = {
 
 
 def cleaned(words: str) -> str:
-    """Makers pad their units with tabs, and end them with a point."""
+    """Without the tabs and the full stop that makers put around a unit."""
     return " ".join(words.split()).rstrip(" .")
 
 
 @lru_cache(maxsize=1024)
 def unit_named(words: str) -> Unit | None:
-    """None for words that are not understood."""
+    """The unit that these words mean, or None if they are not understood."""
     words = cleaned(words)
     if unit := _simple(words):
         return unit
@@ -209,7 +209,7 @@ def unit_named(words: str) -> Unit | None:
 
 
 def us_unit(unit: Unit) -> Unit:
-    """Itself, where both systems use it."""
+    """Its counterpart in US units, which is itself where both systems use it."""
     return _us_units().get(unit, unit)
 
 

@@ -11,7 +11,7 @@ from lonform.lon.declared.application_model import Value
 from lonform.lon.declared.values import RAW
 from lonform.lon.device.data_types import DataType, dotted
 from lonform.lon.device.properties import Catalog, Property
-from lonform.lon.features.properties.settings import Declared
+from lonform.lon.features.properties.settings import ELEMENT, Declared
 from lonform.manifest import limits
 from lonform.manifest.cells import Reading
 from lonform.manifest.source import Keys, Source
@@ -19,7 +19,6 @@ from lonform.manifest.tree import MapNode, descend
 
 WHOLE = ""  # in place of a field's name
 
-_ELEMENT = re.compile(r"(.+)\[([0-9]{1,5})\]")
 _TYPE_NAME = re.compile(r"(?:^|\.)([SU]CPT[^.\[]*)[^.]*")
 
 
@@ -90,7 +89,7 @@ def declared_names(catalog: Catalog, keys: Iterable[str]) -> list[str]:
 
 def named(catalog: Catalog, name: str) -> list[Property]:
     """Also by one of its elements."""
-    element = _ELEMENT.fullmatch(name)
+    element = ELEMENT.fullmatch(name)
     return catalog.named(name) or (catalog.named(element[1]) if element else [])
 
 

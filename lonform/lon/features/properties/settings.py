@@ -18,7 +18,7 @@ from lonform.manifest.unit_system import UnitSystem
 
 Declared = Value | list[Value]
 
-_ELEMENT = re.compile(r"(.+)\[([0-9]{1,5})\]")
+ELEMENT = re.compile(r"(.+)\[([0-9]{1,5})\]")
 _NAMES_SHOWN = 6
 
 
@@ -182,7 +182,7 @@ def apply_all(
 def find_property(catalog: Catalog, name: str) -> tuple[Property, int | None]:
     """With the element, if the name has one. Raises ValueError."""
     found, position = catalog.named(name), None
-    if not found and (element := _ELEMENT.fullmatch(name)):
+    if not found and (element := ELEMENT.fullmatch(name)):
         found = [prop for prop in catalog.named(element[1]) if prop.count > 1]
         position = int(element[2])
     if not found:

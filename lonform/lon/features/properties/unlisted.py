@@ -5,18 +5,18 @@ template and applies them in order, so defaults come first and the node's own va
 """
 
 from collections.abc import Iterable
-from functools import cache, partial
+from functools import partial
 
+from lonform.lon.declared.quantities import TIME_FIELDS
 from lonform.lon.declared.values import RAW, encode
-from lonform.lon.device.data_types import DataType
-from lonform.lon.device.standard_types import scpt_by_index, table_rows
+from lonform.lon.device.standard_types import scpt_by_name
 from lonform.lon.features.properties import declarations
 from lonform.lon.features.properties.declarations import Given
 from lonform.lon.features.properties.merging import Fault, laid_over
 from lonform.lon.features.properties.settings import Declared
 from lonform.manifest.unit_system import UnitSystem
 
-_ELAPSED = {"day", "hour", "minute", "second", "millisecond"}
+_ELAPSED = set(TIME_FIELDS)
 
 
 def may_be_in_a_file(given: Given) -> bool:
@@ -51,7 +51,7 @@ def _as_meant(given: Given, field: str) -> Declared:
     if given.cell is None:
         return given.value
     name = declarations.type_name_in(given.key)
-    standard = _standard_type(name)
+    standard = scpt_by_name(name)
     if standard and not standard.inherits:
         return declarations.as_meant(given, standard, field)
     if field == RAW or "#" in name:
@@ -59,12 +59,6 @@ def _as_meant(given: Given, field: str) -> Declared:
     if given.cell.doubt:
         raise ValueError(given.cell.doubt)
     return given.value
-
-
-@cache
-def _standard_type(name: str) -> DataType | None:
-    rows = (row for row in table_rows("scpt") if row["name"] == name)
-    return next((scpt_by_index(int(row["index"])) for row in rows), None)
 
 
 def _beside(first: Declared, second: Declared) -> Declared:
@@ -85,7 +79,7 @@ def _over(name: str, default: Declared, own: Declared, units: UnitSystem) -> Dec
         return own if (default | own).keys() <= _ELAPSED else default | own
     if own.keys() <= _ELAPSED:
         return own
-    standard = _standard_type(declarations.type_name_in(name))
+    standard = scpt_by_name(declarations.type_name_in(name))
     if standard and standard.size and not standard.inherits and not isinstance(default, list):
         layers = (partial(encode, standard, value, units=units) for value in (default, own))
         return laid_over(standard.size, *layers)

@@ -1,12 +1,10 @@
 """The value of a property whose device has not shown its template yet."""
 
-from functools import cache
-
 from lonform.lon.declared import values
 from lonform.lon.declared.application_model import Value
 from lonform.lon.declared.quantities import NUMBER
 from lonform.lon.device.data_types import DataType
-from lonform.lon.device.standard_types import scpt_by_index, table_rows
+from lonform.lon.device.standard_types import scpt_by_name
 from lonform.lon.features.properties.settings import Declared
 from lonform.lon.features.properties.value_types import is_by_index
 from lonform.manifest.unit_system import UnitSystem
@@ -18,8 +16,8 @@ def unlisted_value(name: str, declared: Declared, units: UnitSystem) -> tuple[De
     The step is read in SI units once the template is known, so it must need no others.
     """
     elements = declared if isinstance(declared, list) else [declared]
-    scpt = _fixed_types().get(name.rpartition(".")[2].partition("[")[0])
-    if scpt is None:
+    scpt = scpt_by_name(name.rpartition(".")[2].partition("[")[0])
+    if scpt is None or scpt.inherits or not scpt.size:
         if units is UnitSystem.US and not is_by_index(name) and any(map(_has_bare, elements)):
             raise ValueError(
                 "its type is not known until the device's template is read, "
@@ -41,9 +39,3 @@ def _shown(scpt: DataType, declared: Value, units: UnitSystem) -> Value:
 def _has_bare(value: Value) -> bool:
     texts = value.values() if isinstance(value, dict) else [value]
     return not values.is_raw(value) and any(NUMBER.fullmatch(text.strip()) for text in texts)
-
-
-@cache
-def _fixed_types() -> dict[str, DataType]:
-    types = (scpt_by_index(int(row["index"])) for row in table_rows("scpt"))
-    return {scpt.name: scpt for scpt in types if scpt and scpt.size and not scpt.inherits}
