@@ -1,7 +1,6 @@
 """A whole manifest from a live site, given a seed with only the connection details."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,8 +11,9 @@ from lonform.api.site import Site, check_site
 from lonform.engine.plan import JsonObject, Remark
 from lonform.engine.system import Context, Session, System
 from lonform.errors import Diagnostic, LonformError
-from lonform.files import require_absent, write_atomically
+from lonform.files import require_absent
 from lonform.lon.importing.device_types import relative
+from lonform.manifest.file_changes import FileChange, save_together
 from lonform.manifest.problems import types_at
 from lonform.manifest.source import Keys
 from lonform.manifest.types import Secret
@@ -111,22 +111,8 @@ def _require_writable(out: Path, lns: Path | None, overwrite: bool) -> None:
 
 
 def _write_all(files: Mapping[Path, bytes]) -> None:
-    """In their order. If one fails, the earlier ones are put back as they were."""
-    written: dict[Path, bytes | None] = {}
-    try:
-        for path, content in files.items():
-            before = _content(path)
-            if before != content:
-                write_atomically(path, content)
-                written[path] = before
-    except BaseException:
-        for path, before in written.items():
-            with suppress(OSError, LonformError):
-                if before is None:
-                    path.unlink()
-                else:
-                    write_atomically(path, before)
-        raise
+    changes = [FileChange(path, _content(path), content) for path, content in files.items()]
+    save_together([change for change in changes if change.before != change.after])
 
 
 def _content(path: Path) -> bytes | None:

@@ -27,16 +27,12 @@ class Splice(NamedTuple):
 
 class FileChange(NamedTuple):
     path: Path
-    before: bytes
+    before: bytes | None  # None for a new file
     after: bytes
 
     def diff(self) -> str:
-        before, after = (_lines(data, self.path) for data in (self.before, self.after))
+        before, after = (_lines(data, self.path) for data in (self.before or b"", self.after))
         return "".join(unified_diff(before, after, self.path.as_posix()))
-
-
-class CannotSave(LonformError):
-    """The system refused a write, and every file is as it was."""
 
 
 class TextFile:
@@ -77,8 +73,8 @@ class TextFile:
 
 
 def require_writable(changes: Sequence[FileChange]) -> None:
-    """Excel on Windows lets nobody else write, and a rename would get past a read-only file."""
-    for change in changes:
+    """Refuses a file that is open in Excel, or read-only: a rename would get past that."""
+    for change in (change for change in changes if change.before is not None):
         try:
             change.path.open("r+b").close()
         except OSError as error:
@@ -98,10 +94,12 @@ def save_together(changes: Sequence[FileChange]) -> None:
     require_writable(changes)
     try:
         for path, before, after in changes:
+            _real(path).parent.mkdir(parents=True, exist_ok=True)
             new[path] = files.write_beside(_real(path), after)
-            old[path] = files.write_beside(_real(path), before)
+            if before is not None:
+                old[path] = files.write_beside(_real(path), before)
         for path, before, _ in changes:
-            if path.read_bytes() != before:
+            if (path.read_bytes() if path.exists() else None) != before:
                 raise _changed_meanwhile(path)
             replaced.append(path)
             new[path].replace(_real(path))
@@ -121,6 +119,10 @@ def _put_back(paths: list[Path], old: dict[Path, Path]) -> None:
     """A copy that cannot go back is taken out of `old`, so that it stays on the disk."""
     stuck = []
     for path in paths:
+        if path not in old:  # it is new
+            with suppress(OSError):
+                _real(path).unlink()
+            continue
         try:
             old[path].replace(_real(path))
         except OSError:
@@ -129,11 +131,11 @@ def _put_back(paths: list[Path], old: dict[Path, Path]) -> None:
         raise LonformError(f"not every file could be written: {'; '.join(stuck)}") from None
 
 
-def _cannot_save(path: Path, error: OSError) -> CannotSave:
+def _cannot_save(path: Path, error: OSError) -> LonformError:
     remedy = ""
     if isinstance(error, PermissionError):
         remedy = "Close it in Excel or any other program, and see that it is not read-only."
-    return CannotSave(f"cannot write {path}: {cause_of(error)}. No file was changed", remedy)
+    return LonformError(f"cannot write {path}: {cause_of(error)}. No file was changed", remedy)
 
 
 def _changed_meanwhile(path: Path) -> LonformError:

@@ -1,11 +1,10 @@
+import errno
 import re
 from pathlib import Path
 
 import pytest
 
 from lonform.api.site import load_site
-from lonform.errors import LonformError
-from lonform.files import write_atomically
 from lonform.manifest.writer import to_yaml
 from tests.cli.support import memory
 from tests.lon.building import join_channels, section
@@ -184,14 +183,17 @@ def test_a_manifest_in_a_new_folder_leaves_the_factorys_values_out(lonform, two_
 
 
 def test_a_write_that_fails_leaves_every_file_as_it_was(lonform, two_boxes, monkeypatch):
-    def write(path, content):
-        if path.name == "site.yaml":
-            raise LonformError(f"cannot write {path}: No space left on device")
-        write_atomically(path, content)
+    rename = Path.replace
+
+    def fail_at_the_manifest(path, target):
+        if target.name == "site.yaml":
+            assert list(Path("new/types").glob("*.xif")), "an earlier file must be taken back"
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return rename(path, target)
 
     Path("new").mkdir()
     Path("new/site.yaml").write_text("mine")
-    monkeypatch.setattr("lonform.api.importing.write_atomically", write)
+    monkeypatch.setattr(Path, "replace", fail_at_the_manifest)
     ran = lonform(*two_boxes, "--out", "new/site.yaml", "--overwrite", expect=1)
     assert "No space left" in ran.err
     assert [path.read_text() for path in Path("new").rglob("*.*")] == ["mine"]

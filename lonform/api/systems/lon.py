@@ -39,25 +39,16 @@ def _snapshot_model() -> type[BaseModel]:
 def _importer(system: "LonSystem", request: ImportRequest) -> Importer:
     from lonform.lon.importing.device_types import TypeCatalog
     from lonform.lon.importing.lns.export import read_export
-    from lonform.lon.importing.run import import_network
+    from lonform.lon.importing.run import ImportTask, import_network
     from lonform.lon.session import network_of
 
     types = TypeCatalog(system.site, request.xif_dir, request.out.parent)
     connection = _connection(system, request.seed)
     lns = read_export(request.lns) if request.lns else None
+    task = ImportTask(connection, types, request.out, request.units, lns, request.copies_files)
 
     async def run(session: Session, context: Context) -> ImportedSection:
-        network = network_of(session)
-        found = await import_network(
-            network,
-            connection,
-            types,
-            request.out,
-            context.progress,
-            units=request.units,
-            lns=lns,
-            copies_files=request.copies_files,
-        )
+        found = await import_network(network_of(session), task, context.progress)
         return ImportedSection(
             found.section, found.remarks, found.is_whole, found.files, found.disagreements
         )

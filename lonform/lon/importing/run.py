@@ -39,32 +39,24 @@ class Imported:
     disagreements: list[Remark] = field(default_factory=list)  # with the LNS export
 
 
+@dataclass(frozen=True)
+class ImportTask:
+    connection: JsonObject  # the seed's part of the section
+    types: TypeCatalog
+    out: Path  # the manifest to be written
+    units: UnitSystem = UnitSystem.SI
+    lns: Export | None = None
+    copies_files: bool = False
+
+
 async def import_network(
-    network: Network,
-    connection: JsonObject,
-    types: TypeCatalog,
-    out: Path,
-    progress: Callable[[str], None],
-    *,
-    units: UnitSystem = UnitSystem.SI,
-    lns: Export | None = None,
-    copies_files: bool = False,
+    network: Network, task: ImportTask, progress: Callable[[str], None]
 ) -> Imported:
-    """`connection` is the seed's part of the section, and `out` the manifest to be written."""
-    work = partial(_import, network, connection, types, out, progress, units, lns, copies_files)
-    return await network.undisturbed(work)
+    return await network.undisturbed(partial(_import, network, task, progress))
 
 
-async def _import(
-    network: Network,
-    connection: JsonObject,
-    types: TypeCatalog,
-    out: Path,
-    progress: Callable[[str], None],
-    units: UnitSystem,
-    lns: Export | None,
-    copies_files: bool,
-) -> Imported:
+async def _import(network: Network, task: ImportTask, progress: Callable[[str], None]) -> Imported:
+    types, out, lns = task.types, task.out, task.lns
     progress("asking who is there")
     found = await procedures.discover(network)
     configured = [each for each in found if each.address]
@@ -83,14 +75,14 @@ async def _import(
     nodes = [device for key, device in devices.items() if key not in routers.neuron_ids]
     given = given_names(lns) if lns else GivenNames()
     routers = with_given_names(routers, given, found, network.site)
-    adoption = Adoption(network.site, connection, types, routers, nodes, out, given)
+    adoption = Adoption(network.site, task.connection, types, routers, nodes, out, given)
     applications = AdoptedApplications(network, adoption.nodes, out.parent)
     await applications.read_programs()
-    await applications.read_properties(adoption.load(), units, progress)
+    await applications.read_properties(adoption.load(), task.units, progress)
     progress("rebuilding the bindings")
     adoption.settle()
     applications.declare_properties(types.section)
-    copies = types.copy_files() if copies_files else {}
+    copies = types.copy_files() if task.copies_files else {}
     section = adoption.section()
     if applications.programs:
         section["programs"] = applications.programs

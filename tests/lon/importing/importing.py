@@ -8,7 +8,7 @@ from lonform.engine.system import Context
 from lonform.errors import Severity
 from lonform.files import write_atomically
 from lonform.lon.importing.device_types import TypeCatalog
-from lonform.lon.importing.run import import_network
+from lonform.lon.importing.run import ImportTask, import_network
 from lonform.manifest.unit_system import UnitSystem
 from lonform.manifest.writer import to_yaml
 from tests.lon.building import load, run
@@ -49,16 +49,8 @@ class Import:
         connection = {key: seed[key] for key in ("interface", "domains") if key in seed}
         types = TypeCatalog(system.site, xif_dir, Path())
         async with connected(system, self.channel) as session:
-            out = Path("site.yaml")
-            return await import_network(
-                session.network,
-                connection,
-                types,
-                out,
-                lambda _: None,
-                copies_files=True,
-                **options,
-            )
+            task = ImportTask(connection, types, Path("site.yaml"), copies_files=True, **options)
+            return await import_network(session.network, task, lambda _: None)
 
     def plan(self):
         async def read():
