@@ -27,7 +27,7 @@ _LACKS_ONE = "'address' is missing"
 
 
 class Addressing(NamedTuple):
-    """Nothing is saved until `draft.write()`."""
+    """The new addresses, and their edits. Nothing is saved until `draft.write()`."""
 
     site: str
     rows: list[JsonObject]  # one for each new address
@@ -36,7 +36,7 @@ class Addressing(NamedTuple):
 
 
 def draft_addresses(path: Path) -> Addressing:
-    """Raises InvalidInput if the manifest has any fault that addresses would not cure."""
+    """Chooses the missing addresses. Raises InvalidInput for a fault that they would not cure."""
     document = load_with_schedules(path)
     if not isinstance(document.source.root.get("lon"), MapNode):
         _checked(path, Draft([], []))

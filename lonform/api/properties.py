@@ -11,7 +11,7 @@ from lonform.errors import Refused, did_you_mean
 from lonform.lon.declared.field_values import INVALID
 from lonform.lon.declared.values import as_text
 from lonform.lon.device.changeable import with_types
-from lonform.lon.device.data_types import DataType, dotted
+from lonform.lon.device.data_types import DataType, plain_field_name
 from lonform.lon.device.properties import Catalog, Property, catalog_for
 from lonform.lon.features.properties.declarations import split_name
 from lonform.lon.features.properties.record import read_what_it_gives
@@ -87,7 +87,7 @@ def _elements(
             name = f"{label}[{position}]" if prop.count > 1 else label
             data_type = value_type(catalog, prop, label)
             if field:
-                yield from _field_rows(name, data_type, part, dotted(field), units)
+                yield from _field_rows(name, data_type, part, plain_field_name(field), units)
             else:
                 yield name, value_row(data_type, part, units)
 

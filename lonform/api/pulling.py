@@ -58,7 +58,7 @@ class Pull:
 
 
 def prepare_pull(site: Site, access: Access, selection: Selection) -> Pull:
-    """Writes no file."""
+    """Reads the site, and works out the edits. It writes no file."""
     puller = _Puller(site, access, selection)
     if access.snapshot and not access.simulate:
         puller.begin(access.snapshot.observed)

@@ -69,7 +69,7 @@ def set_variable(
         data_type = _type_of(interface, nv)
         declared = lon_of(site).features.retyped(node.name, found.interface or interface)
         if data_type and not declared.nvs[nv.index].snvt_index:  # only SCPTnvType may type it
-            data_type = replace(data_type, was_hex=True)
+            data_type = replace(data_type, takes_bare_hex=True)
         current = await procedures.fetch_nv(device, nv.index)
         try:
             has_fields = isinstance(values.decode(data_type, current), dict)
@@ -107,9 +107,9 @@ def _type_of(interface: Interface, nv: NetworkVariable) -> DataType | None:
         catalog = Catalog(interface)
         for prop in catalog.properties:
             if prop.nv == nv.index and (found := value_type(catalog, prop)):
-                return replace(found, was_hex=not nv.snvt_index)
+                return replace(found, takes_bare_hex=not nv.snvt_index)
     found = nv_type(interface, nv.index)
-    return found and replace(found, holder=nv.name, was_hex=not nv.snvt_index)
+    return found and replace(found, holder=nv.name, takes_bare_hex=not nv.snvt_index)
 
 
 def _parse(text: str, has_fields: bool) -> Value:
@@ -135,8 +135,10 @@ def _parse(text: str, has_fields: bool) -> Value:
 def value_row(data_type: DataType | None, data: bytes, units: UnitSystem) -> JsonObject:
     """A value for JSON. A structure has its fields' units under `units`."""
     by_field, value = values.units_of(data_type, data, units), values.decode(data_type, data, units)
-    # Scripts read the text of a standard structure, which in SI has always been bare numbers.
-    is_standard = data_type and data_type.scope == STANDARD_SCOPE and not values.was_hex(data_type)
+    # Scripts read the text of a standard structure, so in SI it stays bare numbers.
+    is_standard = (
+        data_type and data_type.scope == STANDARD_SCOPE and not values.takes_bare_hex(data_type)
+    )
     stays_bare = is_standard and isinstance(value, dict) and units is UnitSystem.SI
     return {
         "type": data_type.name if data_type else None,

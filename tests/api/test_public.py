@@ -36,6 +36,16 @@ def test_a_faulty_manifest_raises_all_its_problems(office):
 
 def test_the_version_needs_no_library():
     script = "import sys; sys.argv[1:] = ['--version']; import lonform.cli as c; c.main();"
-    script += "print({'click', 'pydantic'} & set(sys.modules))"
+    script += "print({'click', 'pydantic', 'pint', 'openpyxl', 'defusedxml'} & set(sys.modules))"
     out = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert out.splitlines() == [f"lonform {api.__version__}", "set()"]
+
+
+def test_a_plain_site_needs_no_library_for_units_workbooks_or_xml(office):
+    script = (
+        "import atexit, sys; sys.argv[1:] = ['validate']; import lonform.cli as c;"
+        "atexit.register(lambda: print({'pint', 'openpyxl', 'defusedxml'} & set(sys.modules)));"
+        "c.main()"
+    )
+    out = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert out.splitlines()[-1] == "set()"

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from lonform.errors import LonformError
-from lonform.lon.declared.values import decode_exactly
+from lonform.lon.declared.values import declared_value
 from lonform.lon.device.makers.binary_resources import read_binary_set
 from lonform.lon.device.makers.type_layout import lay_out
 from tests.fuzz.test_parsers import ROUNDS, damaged
@@ -31,7 +31,7 @@ def use(files, random):
     (laid,) = lay_out([read_binary_set("box.typ", files)])
     for each in (*laid.nv_types.values(), *laid.property_types.values()):
         assert all(field.first_bit + field.bits <= 8 * each.size for field in each.fields)
-        decode_exactly(each, random.randbytes(each.size or 1))
+        declared_value(each, random.randbytes(each.size or 1))
 
 
 @pytest.mark.parametrize("suffix", [".typ", ".fpt", ".enu"])

@@ -44,7 +44,7 @@ def use(sets):
     types += [found for each in resources.sets for found in each.property_types.values()]
     for found in (found for found in types if found and found.size):
         data = found.default or b"\x81" * found.size
-        assert values.encode(found, values.decode_exactly(found, data), data) == data
+        assert values.encode(found, values.declared_value(found, data), data) == data
     return [found for found in types if found and found.fields]
 
 

@@ -54,7 +54,7 @@ class Measure:
         return None if have_different_zeros(other, self.unit) else other
 
     def parse(self, text: str) -> Quantity:
-        """Raises ValueError."""
+        """Splits a text into its number and its unit. Raises ValueError."""
         text = " ".join(text.replace("\u2212", "-").split())
         if HEX_INTEGER.fullmatch(text):
             return Quantity(text, "")
@@ -134,7 +134,7 @@ class Measure:
 
 
 def refuse_separators(text: str) -> None:
-    """1,200 is 1200 in one country and 1.2 in the next."""
+    """Raises ValueError for a number such as 1,200, which is 1200 here and 1.2 there."""
     if _GROUPED.match(text):
         raise ValueError(
             f"expected a number with no thousands separator, and a point for decimals, "

@@ -54,7 +54,7 @@ def file_and_sheet(text: str) -> tuple[str, str | None]:
 
 
 def read_schedule(path: Path, sheet: str | None) -> "Schedule":
-    """Raises InvalidInput."""
+    """From a CSV file or a workbook's sheet. Raises InvalidInput."""
     if _WORKBOOK.fullmatch(path.name):
         from lonform.manifest.workbook import read_workbook  # most sites never need its imports
 
@@ -66,7 +66,7 @@ def read_schedule(path: Path, sheet: str | None) -> "Schedule":
 
 
 class Schedule:
-    """Columns count from 0. Raises InvalidInput for headings that cannot be used."""
+    """A table with its columns, from 0, sorted by use. Raises InvalidInput for bad headings."""
 
     def __init__(self, table: Table) -> None:
         self.table = table

@@ -11,7 +11,7 @@ from lonform.errors import did_you_mean
 from lonform.lon.declared.application_model import Value
 from lonform.lon.declared.field_values import INVALID, FieldCodec, parse_raw
 from lonform.lon.declared.quantities import NUMBER, TIME_FIELDS, duration_text, parse_duration
-from lonform.lon.device.data_types import STANDARD_SCOPE, DataType, Field, dotted
+from lonform.lon.device.data_types import STANDARD_SCOPE, DataType, Field, plain_field_name
 from lonform.manifest.unit_system import UnitSystem
 
 RAW = "hex"  # {hex: 0102} gives the bytes of any type
@@ -19,8 +19,8 @@ MASK = "mask"  # beside it, the bits that count
 
 _SI = UnitSystem.SI
 _FIELDS_LISTED = 40
-# The standard types that had no fields in the first release, whose manifests give them as hex.
-_ONCE_HEX = re.compile(
+# Released manifests give these standard types as bare hex, so that form stays valid for them.
+_TAKE_BARE_HEX = re.compile(
     "SNVT_(str_int|file_req|file_status|obj_status|time_zone|ctrl_resp|pos_ctrl|dev_status"
     "|dev_fault|dev_maint|rac_ctrl|rac_req|switch_2|color_2|time_min_p|stat_control|faults"
     "|control_data|power_profile|version|control_cfg|fault_limits|scene_def|lux_2|temp_setpt_2)"
@@ -73,17 +73,21 @@ def as_patch(data_type: DataType | None, value: Value, current: bytes, units: Un
     return {key: bits.to_bytes(len(data)).hex().upper() for key, bits in parts.items()}
 
 
-def was_hex(data_type: DataType | None) -> bool:
-    """Whether a manifest may give its value as bare hex, from a time when it had no fields."""
-    return data_type is None or data_type.was_hex or bool(_ONCE_HEX.fullmatch(data_type.name))
+def takes_bare_hex(data_type: DataType | None) -> bool:
+    """Whether a manifest may give its value as hex without the key `hex`."""
+    return (
+        data_type is None
+        or data_type.takes_bare_hex
+        or bool(_TAKE_BARE_HEX.fullmatch(data_type.name))
+    )
 
 
 def is_bare(data_type: DataType, value: Value) -> bool:
-    """Whether the first release took the value: it has no unit, and is hex if the type was."""
-    if isinstance(value, str) and was_hex(data_type):
+    """Whether a step may hold the text as it is: bare hex if the type takes that, or no unit."""
+    if isinstance(value, str) and takes_bare_hex(data_type):
         with suppress(ValueError):
             return bool(parse_raw(value, data_type.size or 0))
-    if was_hex(data_type):
+    if takes_bare_hex(data_type):
         return is_raw(value)
     fields = {field.name: field for field in data_type.fields}
     texts = value if isinstance(value, dict) else {"": value}
@@ -151,7 +155,7 @@ def restated(
 
     It is not checked that `encode` takes the result, since a device may hold anything.
     """
-    codecs, name = _codecs(data_type, data, units), dotted(field_name)
+    codecs, name = _codecs(data_type, data, units), plain_field_name(field_name)
     if name in codecs:
         text = codecs[name].restated(data, like)
         exact = text if name else _first_exact(data_type, data, units, _unlike_hex(text))
@@ -159,12 +163,6 @@ def restated(
     if _first_exact(data_type, data, units, [{name: like} if name else like]) != _raw(data):
         return like
     return _with_durations({}, codecs, data).get(name, data.hex().upper())
-
-
-def decode_exactly(data_type: DataType | None, data: bytes, units: UnitSystem = _SI) -> Value:
-    """Like `decode` where `encode` takes that, and otherwise like `declared_value`."""
-    value = _first_exact(data_type, data, units, [decode(data_type, data, units)])
-    return declared_value(data_type, data, units) if is_raw(value) else value
 
 
 def as_text(value: Value | list[Value]) -> str:
@@ -177,7 +175,7 @@ def as_text(value: Value | list[Value]) -> str:
 
 def is_given(field_name: str, value: dict[str, str]) -> bool:
     """Whether the value names this field of what `shown` gives, a part of it, or its whole."""
-    own, given = f"{field_name}.", [f"{dotted(name)}." for name in value]
+    own, given = f"{field_name}.", [f"{plain_field_name(name)}." for name in value]
     return any(name.startswith(own) or own.startswith(name) for name in given)
 
 
@@ -204,8 +202,8 @@ def _patched(current: bytes, value: dict[str, str]) -> bytes:
 
 
 def _bare_hex(data_type: DataType, text: str, current: bytes, units: UnitSystem) -> bytes | None:
-    """The bytes, if the text is hex from before the type had fields. Refuses two readings."""
-    if not was_hex(data_type) and data_type.scope == STANDARD_SCOPE:
+    """The bytes, if the text is bare hex and the type takes that. Refuses two readings."""
+    if not takes_bare_hex(data_type) and data_type.scope == STANDARD_SCOPE:
         return None
     try:
         data = parse_raw(text, len(current))
@@ -217,7 +215,7 @@ def _bare_hex(data_type: DataType, text: str, current: bytes, units: UnitSystem)
     with suppress(ValueError):
         if codec.write(text, current) == data:
             return data
-    if not was_hex(data_type) and not re.match("0[0-9]", text):
+    if not takes_bare_hex(data_type) and not re.match("0[0-9]", text):
         return None
     unit = codec.measure.unit
     digits = text.lstrip("0") or "0"
@@ -271,7 +269,7 @@ def _by_field(data_type: DataType, fields: dict[str, Field], value: Value) -> di
         raise ValueError(f"{data_type.name} is given by field: {listed}")
     given: dict[str, str] = {}
     for written, text in value.items() if isinstance(value, dict) else [("", value)]:
-        name = written if written in fields else dotted(written)
+        name = written if written in fields else plain_field_name(written)
         parts = {name: text}
         if name in durations:
             numbers = map(str, parse_duration(text).values())

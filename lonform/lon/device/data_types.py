@@ -77,7 +77,7 @@ class DataType:
     is_difference: bool = False  # a property that is a difference of what its NV measures
     # These two belong to one use of the type, in a property or an NV.
     holder: str = field(default="", compare=False)  # its names, which may tell a difference
-    was_hex: bool = field(default=False, compare=False)  # a manifest may hold its value as hex
+    takes_bare_hex: bool = field(default=False, compare=False)  # without the key `hex`
 
     @property
     def identity(self) -> tuple[int, bytes, int]:
@@ -85,6 +85,6 @@ class DataType:
         return self.scope, self.maker, self.index
 
 
-def dotted(field_name: str) -> str:
+def plain_field_name(field_name: str) -> str:
     """As `Field.name` spells it: `days[2].start` is `days.2.start`."""
     return re.sub(r"\[([0-9]+)\]", r".\1", field_name).removeprefix(".")

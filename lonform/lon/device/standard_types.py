@@ -11,8 +11,7 @@ from decimal import Decimal
 from functools import cache
 from importlib.resources import files
 
-from lonform.lon.device.data_types import STANDARD_SCOPE, DataType, Enumeration, Field
-from lonform.lon.device.resource_set import Member, Profile, TypeReference
+from lonform.lon.device.data_types import DataType, Enumeration, Field
 
 _Row = dict[str, str]
 
@@ -53,18 +52,6 @@ def principal_members() -> dict[int, int]:
     """By standard profile: the member whose type an inheriting property of the block takes."""
     rows = (row for row in table_rows("profiles") if row["principal_member"])
     return {int(row["profile"]): int(row["principal_member"]) for row in rows}
-
-
-@cache
-def standard_profile(key: int) -> Profile | None:
-    rows = _grouped("profiles", "profile").get(str(key))
-    if not rows:
-        return None
-    members = {
-        int(row["member"]): Member(row["name"], TypeReference(STANDARD_SCOPE, int(row["snvt"])))
-        for row in _member_rows(key)
-    }
-    return Profile(key, rows[0]["name"], members, principal_members().get(key))
 
 
 @cache

@@ -15,7 +15,7 @@ _TYPES_FOLDER = "types"
 
 
 class Copies:
-    """It plans them, and writes nothing. A place that holds another file is never chosen."""
+    """Chooses a place for each copy, never one that holds another file. It writes nothing."""
 
     def __init__(self, manifest_dir: Path) -> None:
         self.files: dict[Path, bytes] = {}

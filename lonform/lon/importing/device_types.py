@@ -55,7 +55,7 @@ class TypeCatalog:
         return self._known[interface]
 
     def copy_files(self) -> dict[Path, bytes]:
-        """The copies to write beside the manifest. From now on the entries name those."""
+        """The copies to write beside the manifest. It points the entries at them."""
         copies = Copies(self._manifest_dir)
         for name, file in self._used.items():
             self.section[name]["xif"] = self._named(copies.of_file(file.path)) + file.inside

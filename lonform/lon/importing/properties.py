@@ -71,7 +71,7 @@ async def adopt_properties(
     templates: Templates | None = None,
     units: UnitSystem = UnitSystem.SI,
 ) -> AdoptedProperties:
-    """Writes nothing."""
+    """Reads the device's properties, and words those that a manifest can declare."""
     with_files = is_readable(device, interface, found)
     record = await read_what_it_gives(device, interface, templates, _worth_reading, with_files)
     catalog = catalog_from(interface, record.layout or {})

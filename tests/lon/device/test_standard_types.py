@@ -9,7 +9,6 @@ from lonform.lon.device.standard_types import (
     scpt_by_index,
     snvt_by_index,
     snvt_by_name,
-    standard_profile,
     table_rows,
 )
 
@@ -95,12 +94,11 @@ def test_an_inheriting_property_says_whether_it_is_a_difference():
     assert inherited_type(SCPTS["SCPTmaxRnge"], temperature) == temperature
 
 
-def test_a_profile_gives_its_members_and_which_are_differences():
-    vav = standard_profile(8502)
-    shifts = {vav.members[number].name for number in difference_members(vav.key)}
+def test_a_profile_says_which_of_its_members_are_differences():
+    rows = (row for row in table_rows("profile_members") if row["profile"] == "8502")
+    shifts = {row["name"] for row in rows if int(row["member"]) in difference_members(8502)}
     assert shifts == {"nviSetptOffset", "nviSetptShift", "nvoSetptShift"}
-    assert standard_profile(0).members[2].type.type_index == 93
-    assert standard_profile(20000) is None
+    assert not difference_members(20000)
 
 
 def test_an_enumeration_is_found_by_name_and_by_index():

@@ -56,7 +56,7 @@ def test_every_stated_default_encodes_to_the_stated_size(name):
     assert len(types) == PACKAGES[name][2]
     for found in types:
         assert len(found.default) == sizes[found.name]
-        declared = values.decode_exactly(found, found.default)
+        declared = values.declared_value(found, found.default)
         assert values.encode(found, declared, bytes(found.size)) == found.default, found.name
 
 

@@ -226,7 +226,7 @@ def test_bit_fields_arrays_and_unions():
 
 
 def test_hex_from_before_a_type_had_fields_never_becomes_a_number():
-    count = replace(makers("UNVTcount", scale="1"), was_hex=True)
+    count = replace(makers("UNVTcount", scale="1"), takes_bare_hex=True)
     assert coded(count, "0A0B") == b"\x0a\x0b"
     assert coded(count, "0005") == coded(count, "5") == b"\0\5"
     assert coded(UNION, "001000") == b"\0\x10\0"
@@ -251,7 +251,7 @@ def test_what_is_shown_or_written_gives_the_same_bytes(data_type, units, noise, 
     other = bytes(byte ^ 0x55 for byte in data)
     patch = values.as_patch(data_type, declared, other, units)
     assert encode(None, patch, other) == encode(data_type, declared, other, units)
-    if not values.is_raw(declared) and not values.was_hex(data_type):
+    if not values.is_raw(declared) and not values.takes_bare_hex(data_type):
         seen = shown(data_type, data, units)
         typed = {name: seen[name] for name in declared} if isinstance(seen, dict) else seen
         assert encode(data_type, typed, data, units) == data

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lonform.lon.declared.values import decode, decode_exactly, encode
+from lonform.lon.declared.values import declared_value, decode, encode
 from lonform.lon.device.standard_types import snvt_by_name, snvt_names
 
 SIZED = [snvt for snvt in map(snvt_by_name, snvt_names()) if snvt.size]
@@ -36,7 +36,7 @@ def test_values_in_engineering_units(name, value, data):
 @given(st.sampled_from(SIZED), st.binary(min_size=255, max_size=255))
 def test_whatever_a_device_holds_can_be_declared_without_changing_it(snvt, noise):
     data = noise[: snvt.size]
-    assert encode(snvt, decode_exactly(snvt, data), data) == data
+    assert encode(snvt, declared_value(snvt, data), data) == data
 
 
 @pytest.mark.parametrize("fill", [0x00, 0xFF])

@@ -5,8 +5,11 @@ from pathlib import Path
 
 import pytest
 
+from lonform.lon.device.makers.type_trees import Definitions
+from lonform.lon.importing.library import Library
 from tests import makers
 from tests.lon.building import Building, binding, load, section
+from tests.lon.device.binary_sets import binary_set
 from tests.lon.features import drives
 from tests.lon.importing.importing import SEED, Import
 
@@ -76,6 +79,15 @@ def test_the_seeds_resources_stay_and_come_first():
     makers.save(Path(), makers.report(*makers.damper_types(), folder="mine/"))
     newer = makers.report(*makers.damper_types(exponent=0), version="2.00")
     assert dampers(newer, SEED | {"resources": ["mine/*.xml"]})[1] == ["mine/cps.xml"]
+
+
+def test_a_pattern_in_the_seed_passes_over_what_is_no_resource_file():
+    files = binary_set(Definitions("", bytes.fromhex("9ffffe500a040401"), 3))
+    makers.save(Path(), {f"mine/box{end}": data for end, data in (files | {".xif": ""}).items()})
+    library = Library(load(SEED | {"resources": ["mine/*"]}).site, None)
+    assert library.remarks == []
+    [found] = library.resources_for(bytes.fromhex("9ffffe500a040401"))
+    assert found.reference.name == "box.typ"
 
 
 @pytest.mark.parametrize(("retyped", "xif_dir"), [("ab", Path()), ("abd", Path()), ("abd", None)])

@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 
-from lonform.lon.device.makers.packages import interfaces_in
+from lonform.lon.device.makers.packages import Package
 from lonform.lon.device.properties import catalog_of
 from lonform.manifest.unit_system import UnitSystem
 from tests.lon.building import Building, section
@@ -39,7 +39,8 @@ def change_settings(nodes, random):
 @pytest.mark.parametrize("package", PACKAGES, ids=lambda p: p.stem)
 def test_the_imported_defaults_and_values_plan_no_change(package, units, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    found = interfaces_in(package)
+    opened = Package(package)
+    found = {f"!{name}": opened.interface(name) for name in opened.names}
     xif = f"{package}{max(found, key=lambda name: len(catalog_of(found[name]).properties))}"
     building = Building(section() | {"types": {"box": {"xif": xif}}})
     change_settings(building.nodes.values(), Random(f"{package.stem} {units}"))

@@ -13,8 +13,6 @@ from lonform.lon.device.makers.type_layout import lay_out
 from lonform.lon.device.resource_set import NO_RESOURCES, Resources
 from lonform.lon.device.xif import parse_xif_bytes, read_xif
 
-INTERFACE_SUFFIXES = (".xif", ".dtp")
-
 
 def is_package(path: Path) -> bool:
     return path.suffix.lower() in ARCHIVES
@@ -28,16 +26,6 @@ def split_reference(text: str) -> tuple[str, str]:
     return text, ""
 
 
-def interfaces_in(path: Path, shared: Resources = NO_RESOURCES) -> dict[str, Interface]:
-    """By what follows the file's name in `xif`: nothing, or `!NAME.xif` where there are several."""
-    if not is_package(path):
-        return {"": replace(read_xif(path), resources=shared)}
-    package = Package(path, shared)
-    if len(package.names) == 1:
-        return {"": package.interface()}
-    return {INSIDE + name: package.interface(name) for name in package.names}
-
-
 def read_interface_file(path: Path, shared: Resources = NO_RESOURCES) -> Interface:
     """Of an XIF file, of a package that has one, or of `PACKAGE.dtp!NAME.xif`."""
     file, name = (str(path), "") if os.path.isfile(path) else split_reference(str(path))  # noqa: PTH113
@@ -47,7 +35,7 @@ def read_interface_file(path: Path, shared: Resources = NO_RESOURCES) -> Interfa
 
 
 class Package:
-    """Its own sets count before the `shared` ones. Raises InvalidInput."""
+    """A zip of XIF files and resource sets, which count before `shared`. Raises InvalidInput."""
 
     def __init__(self, path: Path, shared: Resources = NO_RESOURCES) -> None:
         self._archive = read_archive(path)

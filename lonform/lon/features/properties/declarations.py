@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from lonform.lon.declared.application_model import Value
 from lonform.lon.declared.values import RAW
-from lonform.lon.device.data_types import DataType, dotted
+from lonform.lon.device.data_types import DataType, plain_field_name
 from lonform.lon.device.properties import Catalog, Property
 from lonform.lon.features.properties.settings import ELEMENT, Declared
 from lonform.manifest import limits
@@ -109,7 +109,7 @@ def as_meant(given: Given, data_type: DataType | None, field: str) -> Declared:
     if given.cell is None:
         return given.value
     fields = data_type.fields if data_type else ()
-    kind = next((each.kind for each in fields if each.name == dotted(field)), None)
+    kind = next((each.kind for each in fields if each.name == plain_field_name(field)), None)
     if field == RAW or kind in ("text", "hex") or not fields:
         if given.cell.unit and given.cell.unit.casefold() != RAW:
             held = "text" if kind == "text" else "bytes in hex"
@@ -129,7 +129,9 @@ def pieces(
         outer = given.key[len(name) + 1 :]
         for field, text in value.items() if isinstance(value, dict) else [(WHOLE, value)]:
             inner = field[len(outer) + 1 :] if outer else field
-            yield Piece(name, position, dotted(field), text, place(source, keys, inner), given)
+            yield Piece(
+                name, position, plain_field_name(field), text, place(source, keys, inner), given
+            )
 
 
 def place(source: Source, keys: Keys, field: str) -> Keys:

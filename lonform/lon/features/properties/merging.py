@@ -43,7 +43,7 @@ class Merged:
 
 
 def merger_for(site: Site, catalog: Catalog) -> "Merger":
-    """Its memory lasts as long as the site, so that each distinct value is resolved once."""
+    """One that shares its memory with the site's others, so that a value is resolved once."""
     return Merger(site, catalog, _memories.setdefault(site, defaultdict(_Memory))[catalog])
 
 

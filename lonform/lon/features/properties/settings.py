@@ -70,8 +70,8 @@ class Setting:
         return values.as_text(flat)
 
     def formerly_shown(self, data: bytes) -> str:
-        """As the first release words it, with no units in a structure."""
-        data_type = None if values.was_hex(self.type) else self.type
+        """The wording of released plans, which a saved plan is compared by: no units in fields."""
+        data_type = None if values.takes_bare_hex(self.type) else self.type
         parts, shown = self._split(data), list[Value]()
         for position, declared in self.elements.items():
             value = values.decode(data_type, parts[position])
@@ -128,7 +128,7 @@ def split(prop: Property, data: bytes) -> list[bytes]:
 def resolve(
     catalog: Catalog, name: str, declared: Declared, units: UnitSystem = UnitSystem.SI
 ) -> Setting:
-    """Raises ValueError, for the name or for the value."""
+    """Finds the property and checks the value. Raises ValueError for either."""
     prop, position = find_property(catalog, name)
     if is_nv_type(prop) and (named := type_named(catalog.interface, declared)):
         declared = {values.RAW: named.encode().hex()}
@@ -141,7 +141,7 @@ def resolve(
     else:
         raise ValueError(f"it is an array: give a list of {prop.count}, or name one as {name}[0]")
     data_type = value_type(catalog, prop, name)
-    if data_type and data_type.size and values.was_hex(data_type) and is_by_index(name):
+    if data_type and data_type.size and values.takes_bare_hex(data_type) and is_by_index(name):
         elements = {at: _hex_first(value, data_type.size) for at, value in elements.items()}
     setting = Setting(name, prop, data_type, elements, units)
     try:

@@ -26,12 +26,13 @@ def value_type(catalog: Catalog, prop: Property, name: str = "") -> DataType | N
         found,
         is_difference=found.is_difference or is_difference,
         holder=" ".join(dict.fromkeys(holders)),
-        was_hex=not _was_typed(prop, scpt, nvs) and not _needs_resources(catalog, prop, name),
+        takes_bare_hex=not _has_standard_type(prop, scpt, nvs)
+        and not _needs_resources(catalog, prop, name),
     )
 
 
 def is_by_index(name: str) -> bool:
-    """Whether it names a type as `UCPT#4` does, under which a value has always been hex."""
+    """Whether it names a type as `UCPT#4` does, under which a value is hex."""
     return "CPT" in (last := name.rpartition(".")[2]) and "#" in last
 
 
@@ -47,7 +48,7 @@ def _typed_by(catalog: Catalog, prop: Property, scpt: DataType | None) -> list[N
     return [nvs[index] for index in members if index is not None and scpt and scpt.inherits]
 
 
-def _was_typed(prop: Property, scpt: DataType | None, nvs: list[NetworkVariable]) -> bool:
+def _has_standard_type(prop: Property, scpt: DataType | None, nvs: list[NetworkVariable]) -> bool:
     """Whether the standard alone gives its type: with no resources, and no SCPTnvType."""
     is_in_a_standard_nv = any(nv.index == prop.nv and nv.snvt_index for nv in nvs)
     if is_in_a_standard_nv or (scpt and scpt.inherits):
@@ -57,7 +58,7 @@ def _was_typed(prop: Property, scpt: DataType | None, nvs: list[NetworkVariable]
 
 
 def _needs_resources(catalog: Catalog, prop: Property, name: str) -> bool:
-    """Whether the name is a maker's, which no manifest can have used before it had the type."""
+    """Whether the name is a maker's, which a manifest can use only with the resources."""
     last = name.rpartition(".")[2].partition("[")[0]
     is_its_nv = prop.nv is not None and name == catalog.interface.label(prop.nv)
     return bool(name) and prop.scope != STANDARD_SCOPE and "#" not in last and not is_its_nv
