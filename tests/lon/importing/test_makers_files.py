@@ -82,7 +82,7 @@ def test_the_seeds_resources_stay_and_come_first():
 
 
 def test_a_pattern_in_the_seed_passes_over_what_is_no_resource_file():
-    files = binary_set(Definitions("", bytes.fromhex("9ffffe500a040401"), 3))
+    files = binary_set(Definitions("", bytes.fromhex("9ffffe500a040401"), 3, (1, 0)))
     makers.save(Path(), {f"mine/box{end}": data for end, data in (files | {".xif": ""}).items()})
     library = Library(load(SEED | {"resources": ["mine/*"]}).site, None)
     assert library.remarks == []
