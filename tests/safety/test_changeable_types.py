@@ -1,5 +1,6 @@
 """A drive's output is a level as it was made, and a temperature once its SCPTnvType says so."""
 
+import shutil
 from pathlib import Path
 
 import pytest
@@ -327,6 +328,32 @@ def test_both_ends_of_an_excluded_binding_keep_their_types(site):
     site.build(two_drives(LEVEL))
     apply(site, two_drives(TEMPERATURE), "--exclude", "lon.binding.out")
     assert site.written == set()
+
+
+def test_a_kept_nv_of_a_dead_device_keeps_its_type_though_no_peer_shows(site):
+    make()
+    site.build(plant(TEMPERATURE))
+    shutil.rmtree(".lonform/demo/simulated/backups")
+
+    def alone(snvt, **keys):
+        declared = plant(snvt, to="", keep=["nvoAnalog"], **keys)
+        del declared["lon"]["nodes"]["display"]
+        return declared
+
+    site.build(alone(TEMPERATURE, location="ROOF"))
+    site.sim("unplug", "plc")
+    result = apply(site, alone(LEVEL, neuron_id=NEURON_IDS["spare"]), expect=1)
+    assert "that it was bound with" in reasons(result)["lon.node.plc"]
+    assert site.written == set()
+
+
+def test_self_installation_goes_off_while_a_type_waits(site):
+    make(installs_itself=True)
+    site.build(plant(LEVEL))
+    kept = plant(TEMPERATURE, to="", keep=["nvoAnalog"], neuron_id=NEURON_IDS["spare"])
+    kept["lon"]["nodes"]["valve"]["keep"] = ["nviPosition"]
+    assert "lon.node.plc.properties" in reasons(apply(site, kept, expect=1))
+    assert not site.device("spare").application.parts.self_installation.is_running
 
 
 def test_a_peer_is_retyped_only_for_a_node_that_has_been_reloaded(site):

@@ -207,3 +207,19 @@ def test_the_gate_refuses_to_unbind_it_meanwhile(site, monkeypatch):
     refusal = site.apply(kept_on_both_written_nodes(b"new"), *RELOAD, expect=1)
     assert "a kept entry would be gone" in " ".join(refusal.err.split())
     assert not site.written
+
+
+def test_a_node_that_is_reloaded_still_counts_as_a_member_of_its_group(site):
+    """Or else the group would seem short of a member, and be left whole for the kept NV's sake."""
+    wanted = manifest("switch1 lamp1 lamp2 lamp3", "switch1 > lamp1 lamp2")
+    wanted["lon"]["bindings"]["back"] = {"from": "lamp3.nvoFb", "to": "switch1.nviFb"}
+    lamp = wanted["lon"]["types"]["lamp"]
+    lamp["image"] = "lamp.nxe"
+    Path("lamp.nxe").write_text(intel(records_for(bytes.fromhex(lamp["program_id"]), b"old")))
+    site.build(wanted)
+    nodes = wanted["lon"]["nodes"]
+    del nodes["lamp2"]
+    nodes["switch1"]["keep"], nodes["lamp3"]["keep"] = ["nviFb"], ["nvoFb"]
+    wanted["lon"]["bindings"] = {"lights": {"from": "switch1.nvoSwitch", "to": "lamp1.nviLamp"}}
+    site.apply(wanted, "--reload", "lamp1", "--allow-destroy")
+    assert "switch1.nvoSwitch > lamp2.nviLamp" not in site.deliveries

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from pathlib import Path
 
 from lonform.lon.wire.tables import AddressKind
 from tests.safety.manifests import lit, manifest
@@ -81,3 +82,15 @@ def test_a_group_that_only_undeclared_devices_use_is_not_taken(site):
     assert groups("lamp3") == {first_choice}
     assert len(groups("lamp1")) == 1
     assert groups("lamp1") != groups("lamp3")
+
+
+def test_an_outdated_memory_of_a_silent_sender_hides_no_loss(site):
+    first = site.build(
+        *[manifest("switch1 lamp1", "switch1 > lamp1", lamp1={"location": n}) for n in "AB"]
+    )
+    moved = manifest("switch1 lamp1", "switch1 > lamp1", lamp1={"address": "1/30"})
+    (Path(site.build(moved)).parent / "result.json").unlink()  # as after a run that failed
+    site.sim("unplug", "switch1")
+    result = site.restore(first, moved, "--allow-destroy", expect=None).json
+    is_shown = any(change["destructive"] for change in result["changes"])
+    assert is_shown or "lamp1" not in site.written

@@ -239,6 +239,7 @@ class Gate:
             *self._strays(),
             *self._new_meanings(),
             *self._mistyped(),
+            *self._retyped_blindly(),
             *self._losses(),
             *self._shared_addresses(),
             *self._cut_off(),
@@ -321,6 +322,22 @@ class Gate:
                 cause, culprits = self._types_text(pair), self._culprits(pair)
                 selectors = frozenset() if pair in self.intent.allowed else self._selectors(pair)
                 yield Breach(Rule.TYPES_AGREE, cause, True, pair, culprits, selectors=selectors)
+
+    def _retyped_blindly(self) -> Iterator[Breach]:
+        """A kept NV that is bound keeps its type, also where no edge shows who its peers are."""
+        before, after = self.before.state, self.after.state
+        for nv in sorted(self.intent.kept):
+            name, index = nv
+            node = after.nodes.get(name)
+            if not node or index not in node.nv_types or node is before.nodes[name]:
+                continue
+            donors = [old for old, heir in before.heirs.items() if heir == name] or [name]
+            had = {before.nodes[old].given_types.get(index) for old in donors} - {None}
+            is_bound = any(entry[2] == index for entry in bound_entries(node.image.tables))
+            is_unseen = is_bound and not any(nv in pair for pair in self.after.pairs)
+            if is_unseen and had and node.given_types.get(index) not in {None, *had}:
+                cause = f"the kept {after.label(nv)} would not have the type that it was bound with"
+                yield Breach(Rule.TYPES_AGREE, cause, True, (nv, nv), self._culprits((nv, nv)))
 
     def _losses(self) -> Iterator[Breach]:
         before, after, intent, state = self.before, self.after, self.intent, self.before.state

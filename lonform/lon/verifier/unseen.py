@@ -75,10 +75,12 @@ class Unseen:
             and (node.presence is not Presence.REPLACED or name in state.heirs)
         }
         # A replacement that is in service has taken the place of its predecessor.
+        # A node that is reloaded is its own.
         counted = {
             name: tables
             for name, tables in self._known.items()
-            if name not in state.heirs or not groups_of(state.nodes[state.heirs[name]].image.tables)
+            if state.heirs.get(name, name) == name
+            or not groups_of(state.nodes[state.heirs[name]].image.tables)
         }
         self.vacancies = vacancies(counted)
         self.devices: dict[str, Node] = {}
@@ -148,7 +150,11 @@ class Unseen:
     def _is_orphan(self, nv: NvRef, entry: NvEntry) -> bool:
         if nv in self._kept:
             return nv not in self._connected
-        has_peer = self._holders[entry.selector, not entry.output]
+        # What is remembered of a silent node may be out of date, and then explains nothing.
+        has_peer = any(
+            name not in self._state.silent or nv in self._connected
+            for name, _ in self._holders[entry.selector, not entry.output]
+        )
         return not (has_peer or entry.output or nv[0] in self._deaf)
 
     @cached_property
