@@ -4,6 +4,7 @@ import re
 import shutil
 from pathlib import Path
 
+from lonform.lon.procedures import reading
 from lonform.lon.wire.tables import AddressKind
 from tests.safety.manifests import lit, manifest
 
@@ -94,3 +95,14 @@ def test_an_outdated_memory_of_a_silent_sender_hides_no_loss(site):
     result = site.restore(first, moved, "--allow-destroy", expect=None).json
     is_shown = any(change["destructive"] for change in result["changes"])
     assert is_shown or "lamp1" not in site.written
+
+
+def test_one_stale_response_from_a_free_address_is_no_device(site, monkeypatch):
+    ask, stale = reading.is_anyone_at, [True]
+
+    async def is_anyone_at(*arguments):
+        return stale.pop() if stale else await ask(*arguments)
+
+    monkeypatch.setattr(reading, "is_anyone_at", is_anyone_at)
+    site.apply(manifest("lamp1"))
+    assert (stale, site.written) == ([], {"lamp1"})

@@ -129,7 +129,8 @@ async def _occupants(network: Network, route: Route, address: SubnetNode) -> set
     if not await is_anyone_at(network, route, address):
         return set()
     found = {each.neuron_id for each in await identify(network, route, Unicast(*address))}
-    if not found:
+    # A host that has just moved away may repeat an old response, with its old address in it.
+    if not found and await is_anyone_at(network, route, address):
         raise Silent("it does not say what its Neuron ID is")
     return found
 
