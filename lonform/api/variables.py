@@ -23,6 +23,7 @@ from lonform.lon.device.interface import Interface, NetworkVariable
 from lonform.lon.device.properties import Catalog
 from lonform.lon.device.resources import nv_type
 from lonform.lon.device.template import parse_nv_declaration
+from lonform.lon.features.properties.retyping import require_no_bound_nv_retyped
 from lonform.lon.features.properties.value_types import value_type
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.storing import stated_store_seconds
@@ -76,6 +77,8 @@ def set_variable(
             data = values.encode(data_type, _parse(text, has_fields), current, site.manifest.units)
         except ValueError as error:
             raise LonformError(f"cannot set {node.name}.{nv.label}: {error}") from None
+        if found.tables and data != current:
+            require_no_bound_nv_retyped(interface, found.tables, nv.index)
         try:
             await procedures.write_nv(device, nv.index, data)
         except NotVerified:

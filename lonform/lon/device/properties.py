@@ -106,10 +106,13 @@ class Catalog:
     def typing_of(self, prop: Property) -> Typing:
         found = stated = self.stated_type(prop)
         nv = None if prop.nv is None else self.interface.nvs[prop.nv]
-        if nv and (nv.snvt_index or nv.given_type or not stated):
+        parents = self.inherits_from(prop)
+        # The interface gives a configuration NV only the type that its parent was made with.
+        follows = any(self.interface.nvs[index].given_type for index in parents)
+        if nv and not follows and (nv.snvt_index or nv.given_type or not stated):
             found = self._common_type([nv.index])
         elif stated and stated.inherits:
-            parent = self._common_type(self._parents(prop))
+            parent = self._common_type(parents)
             found = parent and inherited_type(stated, parent)
         return fitted(self.interface, found, prop.length)
 
@@ -132,7 +135,11 @@ class Catalog:
             in ((STANDARD_SCOPE, _SCPT_NWRK_CNFG), (STANDARD_SCOPE, _UNDECLARED.type_index))
         ]
 
-    def _parents(self, prop: Property) -> list[int]:
+    def inherits_from(self, prop: Property) -> list[int]:
+        """The NVs whose type it has."""
+        stated = self.stated_type(prop)
+        if not (stated and stated.inherits):
+            return []
         if prop.target is Target.NV:
             return [index for index in prop.selected if index < len(self.interface.nvs)]
         blocks = [self.blocks[index] for index in prop.selected if index < len(self.blocks)]

@@ -10,7 +10,9 @@ AS_MADE = bytes(9) + bytes.fromhex("00510002000000000000")  # SNVT_lev_percent, 
 ROUTES = ("memory", "transfer", "nv")
 
 
-def xif(route="memory", flags=0, longest=4, installs_itself=False):
+def xif(
+    route="memory", flags=0, longest=4, installs_itself=False, default_in_nv=False, is_shared=False
+):
     """`route` is how its SCPTnvTypes are reached, and `flags` are theirs."""
     nvs = [(name, 81, 2, f"@1#{number}?") for number, name in enumerate(CHANGEABLE, 1)]
     nvs += [("nviRequest", 92, 3, "@0|1"), ("nvoStatus", 93, 6, "@0|2")]
@@ -19,8 +21,12 @@ def xif(route="memory", flags=0, longest=4, installs_itself=False):
     else:
         nvs += [("nvoFileDirectory", 114, 2, "@0|8")]
     nvs += [("nciNetConfig", 69, 1, "&0,,0\\x80,25")] * installs_itself
-    properties = [("2,0-1", 0x84, 255, 1, bytes([longest])), ("2,1", 0x80, 7, 1, bytes(2))]
-    for index in range(len(CHANGEABLE)):
+    properties = [("2,0-1", 0x84, 255, 1, bytes([longest]))]
+    if default_in_nv:
+        nvs += [("nciDefault", 81, 2, "&2,1,0\\x80,7")]
+    else:
+        properties += [("2,1", 0x80, 7, 1, bytes(2))]
+    for index in ["0-1"] if is_shared else range(len(CHANGEABLE)):
         if route == "nv":
             nvs += [(f"nciType{index}", 166, 19, f"&2,{index},0\\x{0x80 | flags:02x},254")]
         else:

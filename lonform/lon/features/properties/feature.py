@@ -32,6 +32,7 @@ from lonform.lon.features.properties import self_installation
 from lonform.lon.features.properties.checks import check_properties, is_portable, resolve_node
 from lonform.lon.features.properties.declarations import declared_names
 from lonform.lon.features.properties.declared_types import declared_types, values_of, without_name
+from lonform.lon.features.properties.heirs import note_undeclared_heirs, with_heirs
 from lonform.lon.features.properties.inheriting import inherit
 from lonform.lon.features.properties.planning import Difference, address_of
 from lonform.lon.features.properties.record import SETTINGS, Record, read_what_it_gives
@@ -246,6 +247,7 @@ class Properties(Feature):
             _unknown(difference, (f"{name}: {why}" for name, why in result.problems.items()))
         difference.add_to_goal("set")
         mark_retyping(difference, interface)
+        note_undeclared_heirs(difference, result.settings)
 
     def _add_only_switches(self, goal: Goal, update: NodeUpdate) -> None:
         interface = self._planned(update)
@@ -281,9 +283,10 @@ class Properties(Feature):
             difference.note(f"the backup has no value for {few(missing)}, so that stays as it is")
         problems: dict[str, str] = {}
         settings = _restorable(difference, backup, switches)
-        _compare(
-            difference, [s for s in settings if is_nv_type(s.property) or not only_types], problems
-        )
+        if only_types:
+            types = [setting for setting in settings if is_nv_type(setting.property)]
+            settings = with_heirs(difference, types, settings)
+        _compare(difference, settings, problems)
         for prop in switches:
             self._restore_switch(difference, prop, former)
         difference.add_to_goal("restore")

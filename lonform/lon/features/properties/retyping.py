@@ -25,6 +25,7 @@ from lonform.lon.features.properties.declared_types import (
     typed_nvs,
     wrong_length,
 )
+from lonform.lon.features.properties.heirs import waiting_for, with_heirs
 from lonform.lon.features.properties.planning import Difference
 from lonform.lon.features.properties.record import Record
 from lonform.lon.features.properties.settings import Setting
@@ -33,6 +34,7 @@ from lonform.lon.procedures.files import has_files
 from lonform.lon.state.image import bound_entries
 from lonform.lon.state.nv_types import KEY, HeldType, held_types, recorded_types
 from lonform.lon.steps import WriteProperties
+from lonform.lon.wire.tables import Tables
 
 _log = logging.getLogger(__name__)
 
@@ -84,20 +86,25 @@ def types_in(catalog: Catalog, record: Record) -> dict[int, NvType | None]:
 
 
 def types_for_bindings(difference: Difference, settings: list[Setting]) -> list[Setting]:
-    """Those that give a type to an NV which the plan is to bind."""
+    """Those that give a type to an NV which the plan is to bind, and those that then inherit it."""
     goal, name = difference.goal, difference.update.name
     types = [setting for setting in settings if is_nv_type(setting.property)]
     if not types or not goal.includes(difference.address, is_needed=True):
         return []
     bound = {index for pair in goal.intent.required for node, index in pair if node == name}
-    return [setting for setting in types if bound.intersection(setting.property.selected)]
+    needed = [setting for setting in types if bound.intersection(setting.property.selected)]
+    return with_heirs(difference, needed, settings)
 
 
 def fitting(
     difference: Difference, settings: list[Setting], problems: dict[str, str]
 ) -> list[Setting]:
-    """Without each new type that its NV cannot have, which goes to `problems`."""
-    update, interface = difference.update, difference.catalog.interface
+    """Without each new type that its NV cannot have, which goes to `problems`.
+
+    So does a value that is coded for a type which will not be written.
+    """
+    update, catalog, record = difference.update, difference.catalog, difference.record
+    interface = catalog.interface
     held = {} if update.is_reloaded else recorded_types(update.found.application)
     misfits = {
         setting.name: problem
@@ -112,6 +119,9 @@ def fitting(
             or (not update.donor and wrong_length(interface, wanted))
         )
     }
+    unwritten = [i for each in settings if each.name in misfits for i in each.property.selected]
+    unwritten += [index for index, each in held.items() if record.problem and not each.type]
+    misfits |= waiting_for(catalog, unwritten, settings)
     problems |= misfits
     return [setting for setting in settings if setting.name not in misfits]
 
@@ -166,6 +176,17 @@ async def require_as_planned(store: PropertyStore, step: WriteProperties) -> Non
         longest = int.from_bytes(read[limits[index]]) if index in limits else None
         if problem := too_long(interface, index, new, longest):
             raise Refused(problem)
+
+
+def require_no_bound_nv_retyped(interface: Interface, tables: Tables, index: int) -> None:
+    """For a change by hand of the NV with this index, which may be another's SCPTnvType."""
+    props = type_properties(known_catalog(interface))
+    for _, _, bound, _ in bound_entries(tables):
+        if bound in props and props[bound].nv == index:
+            raise Refused(
+                f"it would change the type of {interface.label(bound)}, which is bound",
+                "Declare the type under the node's properties, and apply.",
+            )
 
 
 def _in_hex(types: NvTypes) -> dict[int, str]:
