@@ -98,6 +98,8 @@ async def _run(  # noqa: C901
             return await features.properties.write(
                 device, to.interface(), operation, to.back_up, to.found
             )
+        case steps.ConfirmTypes(types):
+            await features.properties.confirm_types(device, to.interface(), types)
         case steps.EnableBlocks(blocks):
             for block in blocks:
                 await node_object.set_disabled(device, to.interface(), block, False)

@@ -27,6 +27,7 @@ from lonform.lon.steps import LonStep
 from lonform.lon.wire.tables import NodeState
 
 _ROUTER_WRITES = steps.WriteDomain | steps.WriteKey | steps.WriteForwarding | steps.WriteAlgorithm
+_RETYPING = steps.ChangeProgram | steps.WriteProperties | steps.ConfirmTypes
 
 
 def is_left_out_of_service(begun: Sequence[LonStep]) -> bool:
@@ -60,8 +61,7 @@ async def revive_node(
 
 def has_unbound_for_nothing(failed: LonStep) -> bool:
     """Whether the step's visit may have unbound NVs for a retyping that has not come about."""
-    may_retype = isinstance(failed.operation, steps.ChangeProgram | steps.WriteProperties)
-    return may_retype and failed.visit.endswith("/prepare")
+    return isinstance(failed.operation, _RETYPING) and failed.visit.endswith("/prepare")
 
 
 async def writes_to_rebind(

@@ -128,6 +128,13 @@ class WriteProperties:
 
 
 @dataclass(frozen=True)
+class ConfirmTypes:
+    """See that the application has kept new NV types. It may put one back only as it restarts."""
+
+    types: dict[int, str]  # SCPTnvType in hex, by NV index
+
+
+@dataclass(frozen=True)
 class EnableBlocks:
     blocks: list[int]
 
@@ -172,7 +179,7 @@ ModeChange = GoOffline | GoOnline | RecalculateChecksum | Reset | SetState | Con
 Setting = WriteKey | WriteAuthentication | WriteLocation | WriteReceiveTimer | WritePrioritySlot
 ApplicationChange = Download | WriteProperties | EnableBlocks | ChangeProgram
 RouterChange = WriteForwarding | WriteAlgorithm | ReloadForwarding | StartRouting
-Operation = TableWrite | ModeChange | Setting | ApplicationChange | RouterChange
+Operation = TableWrite | ModeChange | Setting | ApplicationChange | ConfirmTypes | RouterChange
 
 
 def as_write(operation: TableWrite) -> Write:
@@ -292,6 +299,8 @@ def _stored(operation: Operation, *, is_router: bool) -> tuple[str, JsonObject]:
                 if by_nv
             }
             return "write_properties", {"values": values, "reset_follows": reset_follows} | types
+        case ConfirmTypes(taken):
+            return "confirm_types", {"types": {str(index): each for index, each in taken.items()}}
         case EnableBlocks(blocks):
             return "write_properties", {"values": {}, "enable": blocks}
         case ChangeProgram(target, displaces, program, sha256):
@@ -363,6 +372,8 @@ def _parsed(action: str, data: JsonObject) -> Operation:  # noqa: C901
                 for key in ("retypes", "inherits")
             )
             return WriteProperties(data["values"], data["reset_follows"], retypes, inherits)
+        case "confirm_types":
+            return ConfirmTypes({int(index): each for index, each in data["types"].items()})
         case "program":
             source = data.get("program"), data.get("sha256", "")
             return ChangeProgram(Target.load(data["target"]), data["displaces"], *source)

@@ -196,14 +196,25 @@ def test_fields_that_give_another_type_than_was_planned_are_not_written(site):
     assert "unlike in the plan" in str(result["failed"])
 
 
-def test_a_type_that_the_device_refuses_leaves_the_old_connection(site):
-    make()
-    site.build(plant(LEVEL))
-
+def refuse_every_type(site):
     def refuse():
         site.device("plc").application.parts.changeable._longest = lambda _: 1
 
     site.before_next_command(refuse)
+
+
+def test_a_new_device_that_refuses_its_type_as_it_starts_is_not_bound(site):
+    make(flags=8)
+    refuse_every_type(site)
+    result = apply(site, plant(TEMPERATURE), expect=1)
+    assert "has not taken SNVT_temp_p" in str(result["failed"])
+
+
+@pytest.mark.parametrize(("route", "flags"), [("memory", 0), ("memory", 8), ("transfer", 8)])
+def test_a_type_that_the_device_refuses_leaves_the_old_connection(site, route, flags):
+    make(route, flags=flags)
+    site.build(plant(LEVEL))
+    refuse_every_type(site)
     result = apply(site, plant(TEMPERATURE), expect=1)
     assert "its old bindings are back" in str(result["failed"])
     assert site.deliveries == {"plc.nvoAnalog > valve.nviPosition"}

@@ -25,12 +25,12 @@ class FeaturePlan:
     download: list[LonStep] = field(default_factory=list)  # first, and it erases the tables
     offline: list[LonStep] = field(default_factory=list)  # after the tables, before the checksum
     online: list[LonStep] = field(default_factory=list)  # they need the application to run
+    checks: list[LonStep] = field(default_factory=list)  # after both, and only reading
     needs_reset: bool = False
     needs_first_start: bool = False  # before the tables, since that start may install the device
     stops_self_installation: bool = False  # until then, any reset may give it a key of its own
     # The NVs whose type changes, with the type before and after. None: no program uses the NV.
     retyped: dict[int, tuple[TypeKey | None, TypeKey | None]] = field(default_factory=dict)
-    retypes_in_service: bool = False  # a property that retypes an NV needs the node configured
 
 
 @dataclass(slots=True)

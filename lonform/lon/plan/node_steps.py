@@ -76,7 +76,7 @@ class NodeSteps:
         work, self._work = self._work, FeaturePlan()
         if releases or work.offline:
             yield from self._unbind(releases, work.offline, work.needs_reset)
-        yield from work.online
+        yield from (*work.online, *work.checks)
 
     def _change(self) -> Iterator[LonStep]:
         update, work = self._update, self._work
@@ -88,7 +88,7 @@ class NodeSteps:
             yield LonStep(steps.GoOffline(), "go offline")
             yield from self._change_offline()
             yield from self._finish(self._resets)
-        yield from work.online
+        yield from (*work.online, *work.checks)
 
     def _bind(self) -> Iterator[LonStep]:
         yield LonStep(steps.GoOffline(), "go offline")

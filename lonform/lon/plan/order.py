@@ -53,9 +53,7 @@ class Visit(NamedTuple):
 
 class Order(NamedTuple):
     visits: dict[Visit, list[Visit]]  # in a workable order, each with those that it waits for
-    releases: dict[
-        Visit, list[Slot]
-    ]  # the entries that an early visit unbinds, or a late one binds
+    releases: dict[Visit, list[Slot]]  # what an early visit unbinds, or a late one binds
 
 
 class _End(NamedTuple):
@@ -206,13 +204,12 @@ def _stays_bound(update: NodeUpdate, index: int) -> bool:
 def _bind_last(
     graph: "nx.DiGraph[Visit]", updates: Mapping[str, NodeUpdate], late: Collection[NvRef]
 ) -> dict[Visit, list[Slot]]:
-    """Unless a node gets its types before it enters service."""
+    """Also on a new node, whose application may refuse a type once it starts."""
     withheld = {}
     for name in sorted({name for name, _ in late}):
         update = updates[name]
-        is_in_service = update.old.is_configured and not update.is_reloaded
         slots = [(t, i) for t, i, nv, _ in bound_entries(update.new.tables) if (name, nv) in late]
-        if slots and update.new.is_configured and (is_in_service or update.work.retypes_in_service):
+        if slots and update.new.is_configured:
             withheld[Visit(name, Stage.BIND)] = slots
             nx.add_path(graph, [Visit(name), Visit(name, Stage.BIND), Visit(name, Stage.CONFIRM)])
     return withheld

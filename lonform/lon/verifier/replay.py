@@ -62,6 +62,7 @@ def after_step(state: SiteState, name: str, operation: Operation) -> Node:  # no
         case (
             steps.RecalculateChecksum()
             | steps.Confirm()
+            | steps.ConfirmTypes()
             | steps.EnableBlocks()
             | steps.WriteForwarding()
             | steps.WriteAlgorithm()

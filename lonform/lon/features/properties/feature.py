@@ -41,6 +41,7 @@ from lonform.lon.features.properties.retyping import (
     fitting,
     mark_retyping,
     require_as_planned,
+    require_taken,
     types_for_bindings,
     types_in,
 )
@@ -166,6 +167,14 @@ class Properties(Feature):
             store = await PropertyStore.open(device, interface, self._templates)
         await require_as_planned(store, step)
         return await write_properties(device, store, step, back_up)
+
+    async def confirm_types(
+        self, device: Device, interface: Interface, types: dict[int, str]
+    ) -> None:
+        store = PropertyStore(device, interface, None, {})
+        if TypeReading(interface, types).needs_files:
+            store = await PropertyStore.open(device, interface, self._templates)
+        await require_taken(store, from_hex(types))
 
     def node_health(self, found: ObservedNode) -> JsonObject:
         problem = Record.of(found.application).problem

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from lonform.engine.plan import JsonObject
-from lonform.errors import Malformed, Refused
+from lonform.errors import Malformed, NotVerified, Refused
 from lonform.lon.device.changeable import (
     NvTypes,
     is_nv_type,
@@ -33,7 +33,7 @@ from lonform.lon.features.properties.store import PropertyStore
 from lonform.lon.procedures.files import has_files
 from lonform.lon.state.image import bound_entries
 from lonform.lon.state.nv_types import KEY, HeldType, held_types, recorded_types
-from lonform.lon.steps import WriteProperties
+from lonform.lon.steps import ConfirmTypes, LonStep, WriteProperties
 from lonform.lon.wire.tables import Tables
 
 _log = logging.getLogger(__name__)
@@ -136,21 +136,24 @@ def mark_retyping(difference: Difference, interface: Interface) -> None:
         return
     held = {} if update.is_reloaded else held_types(update.found.application)
     held |= {i: known for i, known in types_in(catalog, difference.record).items() if known}
-    for steps in (work.offline, work.online):
-        for step in steps:
-            if not isinstance(write := step.operation, WriteProperties):
-                continue
+    written: dict[int, NvType] = {}
+    for step in (*work.offline, *work.online):
+        if isinstance(write := step.operation, WriteProperties):
             new = declared_types(catalog, write.values, held)
             inherited = update.nv_types if _inherits(catalog, write.values) else {}
             step.operation = replace(write, retypes=_in_hex(new), inherits=_in_hex(inherited))
-            for index, wanted in new.items():
-                nv, now = interface.nvs[index], held.get(index)
-                if now is None or now.key(nv) != wanted.key(nv):
-                    _log.info("%s.%s is to become %s", update.name, nv.label, wanted)
-                    work.retyped[index] = now.key(nv) if now else 0, wanted.key(nv)
-                    prop = type_properties(catalog).get(index)
-                    is_in_a_file = prop is not None and prop.nv is None
-                    work.retypes_in_service |= steps is work.online or not is_in_a_file
+            written |= new
+    for index, wanted in written.items():
+        nv, now = interface.nvs[index], held.get(index)
+        if now is None or now.key(nv) != wanted.key(nv):
+            _log.info("%s.%s is to become %s", update.name, nv.label, wanted)
+            work.retyped[index] = now.key(nv) if now else 0, wanted.key(nv)
+    changed = {index: each for index, each in written.items() if index in work.retyped}
+    if changed and (update.new.is_configured or work.online):
+        check = ConfirmTypes(_in_hex(changed))
+        work.checks.append(
+            LonStep(check, "check that it has taken the types", (difference.address,))
+        )
     # An apply that was cut short may have written a type, and still owe it its reset.
     old, bound = ({e[2] for e in bound_entries(each.tables)} for each in (update.old, update.new))
     work.needs_reset |= any(
@@ -176,6 +179,17 @@ async def require_as_planned(store: PropertyStore, step: WriteProperties) -> Non
         longest = int.from_bytes(read[limits[index]]) if index in limits else None
         if problem := too_long(interface, index, new, longest):
             raise Refused(problem)
+
+
+async def require_taken(store: PropertyStore, types: dict[int, NvType]) -> None:
+    nvs = store.catalog.interface.nvs
+    props = {i: prop for i, prop in type_properties(store.catalog).items() if i in types}
+    for index, data in zip(props, await store.read(list(props.values())), strict=True):
+        if (held := NvType.decode(data)).key(nvs[index]) != types[index].key(nvs[index]):
+            raise NotVerified(
+                f"it has not taken {types[index]} for {nvs[index].label}, which is {held}",
+                "Choose a type that its maker allows for this NV.",
+            )
 
 
 def require_no_bound_nv_retyped(interface: Interface, tables: Tables, index: int) -> None:
