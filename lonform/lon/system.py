@@ -16,6 +16,7 @@ from lonform.lon.plan.budgets import fit_factory_fresh
 from lonform.lon.plan.pipeline import Planner
 from lonform.lon.state.backup import completed
 from lonform.lon.state.identity import named_as_declared
+from lonform.lon.state.observed import node_address
 from lonform.lon.state.snapshot import dump_network, load_network
 from lonform.lon.transport.link import Link
 from lonform.manifest.source import Source
@@ -48,7 +49,7 @@ class LonSystem:
 
     def protected(self) -> Collection[str]:
         section = self.site.section
-        nodes = [f"lon.node.{name}" for name, node in section.nodes.items() if node.protect]
+        nodes = [node_address(name) for name, node in section.nodes.items() if node.protect]
         routers = [f"lon.router.{name}" for name, r in section.routers.items() if r.protect]
         return {*nodes, *(f"{address}.previous" for address in nodes), *routers}
 

@@ -12,9 +12,9 @@ from lonform.lon.device.changeable import NvTypes
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.nv_types import TypeKey
 from lonform.lon.state.image import NetworkImage, Slot, image_of
-from lonform.lon.state.observed import Donor, ObservedNetwork, ObservedNode
+from lonform.lon.state.observed import Donor, ObservedNetwork, ObservedNode, node_address
 from lonform.lon.steps import LonStep
-from lonform.lon.verifier.gate import Intent
+from lonform.lon.verifier.intent import Intent
 from lonform.lon.wire.tables import NodeState, Tables
 
 
@@ -59,7 +59,7 @@ class NodeUpdate:
 
     @property
     def resource(self) -> str:
-        return f"lon.node.{self.name}"
+        return node_address(self.name)
 
     @property
     def is_reloaded(self) -> bool:

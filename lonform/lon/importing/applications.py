@@ -21,6 +21,7 @@ from lonform.lon.importing.type_defaults import share_out
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.reading import for_each
 from lonform.lon.state.nv_types import KEY, HeldType
+from lonform.lon.state.observed import node_address
 from lonform.manifest.unit_system import UnitSystem
 
 _log = logging.getLogger(__name__)
@@ -69,7 +70,7 @@ class AdoptedApplications:
         with self._network.reading():
             await for_each(self._nodes, read_one)
         for name in self._nodes:
-            self.remarks += [Remark(f"lon.node.{name}", why) for why in read[name].remarks]
+            self.remarks += [Remark(node_address(name), why) for why in read[name].remarks]
 
     def declare_properties(self, types: JsonObject) -> None:
         """Into the entries of the nodes, and of their types."""
@@ -85,7 +86,7 @@ class AdoptedApplications:
     def _add_programs(self, name: str, node: AdoptedNode, application: JsonObject) -> None:
         for program in export_programs(replace(node.found, application=application)):
             if program.omission:
-                address = f"lon.node.{name}.block-{program.block}"
+                address = f"{node_address(name)}.block-{program.block}"
                 self.remarks.append(Remark(address, f"its program is left out: {program.omission}"))
                 continue
             key = self._names.take(slug(program.entry.get("name", "")), f"{name}-program")

@@ -15,7 +15,7 @@ from lonform.lon.importing.naming import GivenNames, Names, node_names
 from lonform.lon.importing.properties import AdoptedProperties
 from lonform.lon.importing.routers import AdoptedRouters
 from lonform.lon.state.image import image_of
-from lonform.lon.state.observed import ObservedNode
+from lonform.lon.state.observed import ObservedNode, node_address
 from lonform.lon.state.wording import domain_text, state_text
 from lonform.lon.wire.tables import DomainEntry, Tables
 
@@ -68,7 +68,7 @@ class Nodes:
         for name, node in self.by_name.items():
             if node.location is None:
                 why = f"its location is not text ({node.found.location.hex()}), and stays as it is"
-                self.remarks.append(Remark(f"lon.node.{name}", why))
+                self.remarks.append(Remark(node_address(name), why))
 
     def _rank(self, device: ObservedNode) -> tuple[object, ...]:
         """By address. Of two devices that share one, a declared one gets it."""

@@ -23,7 +23,7 @@ from lonform.lon.importing.nodes import AdoptedNode, Nodes
 from lonform.lon.importing.routers import AdoptedRouters
 from lonform.lon.plan.pipeline import Planner
 from lonform.lon.state.image import Slot
-from lonform.lon.state.observed import ObservedNetwork, ObservedNode
+from lonform.lon.state.observed import ObservedNetwork, ObservedNode, node_address
 from lonform.lon.state.wording import slot_name
 from lonform.manifest.loader import parse_text
 from lonform.manifest.writer import Commented, to_yaml
@@ -113,7 +113,7 @@ class Adoption:
             remarks.append(Remark(f"lon.binding.{name}", why))
         for name, node in self.nodes.items():
             if kept := [slot_name(slot, node.interface.label) for slot in self._kept(name)]:
-                remarks.append(Remark(f"lon.node.{name}", f"keeps {', '.join(kept)}"))
+                remarks.append(Remark(node_address(name), f"keeps {', '.join(kept)}"))
             tags = node.tables.addresses[: node.interface.message_tags]
             if bound := [
                 f"tag#{index} ({explainer.explain(name, ('addresses', index))})"
@@ -121,7 +121,7 @@ class Adoption:
                 if entry.kind
             ]:
                 why = f"only the device and backups hold its message tags: {', '.join(bound)}"
-                remarks.append(Remark(f"lon.node.{name}", why))
+                remarks.append(Remark(node_address(name), why))
         remarks += [
             Remark(change.address, f"a plan will still want to {change.summary}")
             for change in self._plan.changes

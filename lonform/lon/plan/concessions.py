@@ -15,10 +15,12 @@ from lonform.lon.plan.waiting import Listing, Obstacle, likeliest_culprits
 from lonform.lon.state.observed import (
     GroupAddress,
     ObservedNetwork,
+    node_address,
     node_name,
 )
 from lonform.lon.steps import ChangeProgram, WriteProperties
-from lonform.lon.verifier.gate import Breach, Gate
+from lonform.lon.verifier.breach import Breach
+from lonform.lon.verifier.gate import Gate
 from lonform.lon.verifier.tables import Pair
 from lonform.lon.verifier.types import is_unread
 from lonform.lon.wire.tables import BOUND_SELECTORS
@@ -119,7 +121,7 @@ class Concessions:
                 self.kept[name] = kept._replace(nvs=kept.nvs | {index})
                 label = self._connections.label
                 reason = f"{label(ours)} is left as it is, for the sake of the kept {label(theirs)}"
-                self.notes.append(Remark(f"lon.node.{name}", reason))
+                self.notes.append(Remark(node_address(name), reason))
                 return True
         return False
 
@@ -169,7 +171,7 @@ def _own_node(address: str) -> str:
     """A replaced device waits with the node that replaces it."""
     name = address.removeprefix("lon.node.")
     is_whole_device = name != address and not address.endswith(".properties")
-    return f"lon.node.{node_name(name)}" if is_whole_device else address
+    return node_address(node_name(name)) if is_whole_device else address
 
 
 def _retyping(goal: Goal, pair: tuple[NvRef, ...]) -> list[str]:

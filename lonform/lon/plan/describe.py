@@ -17,6 +17,7 @@ from lonform.lon.plan.node_steps import phases_text
 from lonform.lon.plan.router_changes import router_change
 from lonform.lon.plan.tag_changes import add_tag_changes
 from lonform.lon.state.image import Slot, digest
+from lonform.lon.state.observed import node_address
 from lonform.lon.state.reloads import is_reloaded
 from lonform.lon.state.wording import few
 from lonform.lon.steps import LonStep, TableWrite
@@ -64,8 +65,8 @@ def describe(
     _assign(steps, served, accounts.without_entries())
     plan.basis = _basis(goal, accounts.peers().union(updates))
     plan.cut_off = sorted(
-        {f"lon.node.{name}" for pair in gate.lost for name, _ in pair}
-        & {f"lon.node.{n}" for n in before.site.nodes}
+        {node_address(name) for pair in gate.lost for name, _ in pair}
+        & {node_address(n) for n in before.site.nodes}
     )
     add_tag_changes(plan, goal, gate)
     plan.foretold = _foretold(goal, gate)
@@ -89,7 +90,7 @@ def _still_reaching_the_dropped(goal: Goal, gate: Gate) -> Iterator[Remark]:
     senders = {output for output, _ in intent.required} if dropped else set()
     for pair in sorted(p for p in gate.after.pairs if p[0] in senders and p[1][0] in dropped):
         reason = f"{state.pair_text(pair)} stays, since its group may also feed a kept NV"
-        yield Remark(f"lon.node.{pair[0][0]}", reason)
+        yield Remark(node_address(pair[0][0]), reason)
 
 
 def _gained(gate: Gate) -> list[Pair]:
@@ -149,14 +150,14 @@ def _assign(
     last = {step.device: step for step in steps} if without_entries else {}
     routers = [step for device, step in last.items() if device.startswith(RESOURCE_PREFIX)]
     for address, nodes in without_entries.items():
-        own = [last[device] for name in sorted(nodes) if (device := f"lon.node.{name}") in last]
+        own = [last[device] for name in sorted(nodes) if (device := node_address(name)) in last]
         for step in own or routers or steps[-1:]:
             step.changes = (*(step.changes or (step.device,)), address)
 
 
 def _basis(goal: Goal, names: set[str]) -> dict[str, str]:
     devices = goal.observed.devices
-    basis = {f"lon.node.{name}": digest(devices[name]) for name in sorted(names) if name in devices}
+    basis = {node_address(name): digest(devices[name]) for name in sorted(names) if name in devices}
     for update in goal.routers:
         router = update.router
         sides = goal.observed.routers[router.name].sides

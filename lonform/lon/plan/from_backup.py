@@ -29,7 +29,9 @@ from lonform.lon.state.image import (
     written,
 )
 from lonform.lon.state.observed import ObservedNetwork, node_address
-from lonform.lon.verifier.gate import Breach, Gate, Intent
+from lonform.lon.verifier.breach import Breach
+from lonform.lon.verifier.gate import Gate
+from lonform.lon.verifier.intent import Intent
 from lonform.lon.verifier.site import Presence, site_state
 from lonform.lon.verifier.tables import NvRef, Pair
 from lonform.lon.verifier.types import is_unread

@@ -26,9 +26,11 @@ from lonform.lon.state.observed import (
     NodeAddress,
     ObservedNetwork,
     ObservedNode,
+    node_address,
     node_name,
 )
-from lonform.lon.verifier.gate import Gate, Intent
+from lonform.lon.verifier.gate import Gate
+from lonform.lon.verifier.intent import Intent
 from lonform.lon.verifier.site import kept_nvs_of, site_state
 from lonform.lon.verifier.tables import Pair, destination_of, entries_of
 from lonform.lon.verifier.types import is_unread
@@ -148,7 +150,7 @@ class ManifestGoal:
                     ):
                         to = destination_of(tables, tables.addresses[entry.address])
                         if to and to[0] is AddressKind.NODE and isinstance(to[1], bytes):
-                            places[to[1], to[2], to[3]] = binding, f"lon.node.{silent[0]}"
+                            places[to[1], to[2], to[3]] = binding, node_address(silent[0])
         known = {address for address, _ in state.holders()}
         return {
             address: holder
@@ -251,7 +253,7 @@ class ManifestGoal:
         if self._concessions.kept or any(update.has_steps for update in goal.nodes.values()):
             for finding in self.wiring.audit():
                 if first := next((name for name in finding.nodes if name in nodes), None):
-                    findings.notes.append(Remark(f"lon.node.{first}", finding.sentence))
+                    findings.notes.append(Remark(node_address(first), finding.sentence))
         for name in self._eligibility.awaiting:
             if selection.wants(address := self._site.nodes[name].resource):
                 findings.notes.append(Remark(address, "awaiting hardware: it has no neuron_id"))

@@ -35,7 +35,7 @@ from lonform.lon.state.observed import GroupAddress, NodeAddress, ObservedNetwor
 from lonform.lon.state.reloads import own_donors
 from lonform.lon.steps import LonStep
 from lonform.lon.verifier.gate import Gate
-from lonform.lon.verifier.site import Presence
+from lonform.lon.verifier.site import Presence, SiteState
 from lonform.lon.verifier.unseen import vacancies
 from lonform.lon.verifier.wiring import Wiring
 
@@ -126,17 +126,7 @@ class Planner:
             - groups_of(before.nodes[name].image.tables)
         }
         # A group that is short of members is left only once it is known whether they are there.
-        vacant = (
-            vacancies(
-                {
-                    n: t
-                    for n, e in before.nodes.items()
-                    if (t := e.image.active_tables) and e.presence is not Presence.PRESUMED
-                }
-            )
-            if draft.steps
-            else {}
-        )
+        vacant = _vacancies_in(before) if draft.steps else {}
         groups.update(
             group
             for name, node in (after.nodes.items() if vacant else ())
@@ -208,6 +198,11 @@ class Planner:
                 own[0].needs = needs
             steps += own
         return steps
+
+
+def _vacancies_in(state: SiteState) -> dict[GroupAddress, int]:
+    known = {n: node for n, node in state.nodes.items() if node.presence is not Presence.PRESUMED}
+    return vacancies({n: t for n, node in known.items() if (t := node.image.active_tables)})
 
 
 def _without_the_explained(wiring: Wiring, goal: Goal) -> Wiring:

@@ -12,7 +12,7 @@ from lonform.engine.selection import Selection
 from lonform.lon.binder.connections import Connections
 from lonform.lon.binder.problem import Flow, NvRef
 from lonform.lon.binder.selectors import looks_chosen_for
-from lonform.lon.state.observed import ObservedNetwork
+from lonform.lon.state.observed import ObservedNetwork, node_address
 from lonform.lon.verifier.tables import Destination
 from lonform.lon.wire.tables import AddressKind
 
@@ -20,7 +20,7 @@ from lonform.lon.wire.tables import AddressKind
 def left_out_of_service(observed: ObservedNetwork, selection: Selection) -> set[str]:
     """The nodes that a target takes along, since it may have been what stopped them."""
     nodes = observed.nodes.items() if selection.targets else ()
-    return {f"lon.node.{name}" for name, node in nodes if node.neuron_id in observed.interrupted}
+    return {node_address(name) for name, node in nodes if node.neuron_id in observed.interrupted}
 
 
 class UnfinishedWork:

@@ -7,7 +7,7 @@ from lonform.engine.gate import Rule
 from lonform.engine.plan import Plan, Remark
 from lonform.engine.selection import Selection
 from lonform.lon.features.goal import Goal
-from lonform.lon.verifier.gate import Breach
+from lonform.lon.verifier.breach import Breach
 
 _WAYS_ON = {
     Rule.NO_STRAY_EDGE: "Declare that connection, or stop keeping its NVs",

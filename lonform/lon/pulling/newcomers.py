@@ -25,7 +25,13 @@ from lonform.lon.pulling.edits import Edit, node_keys
 from lonform.lon.pulling.places import channel_of
 from lonform.lon.pulling.properties import first_edits
 from lonform.lon.state.identity import declared_ids
-from lonform.lon.state.observed import NodeAddress, ObservedNetwork, ObservedNode, node_name
+from lonform.lon.state.observed import (
+    NodeAddress,
+    ObservedNetwork,
+    ObservedNode,
+    node_address,
+    node_name,
+)
 from lonform.manifest.tree import Quoted
 from lonform.manifest.unit_system import UnitSystem
 
@@ -168,7 +174,7 @@ def _describe(
     former = {neuron_id: name for name, neuron_id in dropped.items() if name not in site.nodes}
     for proposal, node in nodes.by_name.items():
         name = former.get(node.found.neuron_id) or names.take(proposal)
-        address, entry = f"lon.node.{name}", dict(node.entry)
+        address, entry = node_address(name), dict(node.entry)
         if "location" in entry:
             entry["location"] = Quoted(entry["location"])
         if (kind := entry["type"]) not in site.types:

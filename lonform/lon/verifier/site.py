@@ -26,6 +26,7 @@ from lonform.lon.state.observed import (
     NodeAddress,
     ObservedNetwork,
     ObservedNode,
+    node_address,
     node_name,
     undeclared_name,
 )
@@ -125,7 +126,7 @@ class SiteState:
         yield from self.other_addresses.items()
         for name, node in self.nodes.items():
             if node.presence in (Presence.READ, Presence.REMEMBERED):
-                yield from ((address, f"lon.node.{name}") for address in node.addresses)
+                yield from ((address, node_address(name)) for address in node.addresses)
         for name, sides in self.routers.items():
             for channel, side in sides.items():
                 yield from ((address, side_name(name, channel)) for address in side.addresses)
@@ -252,7 +253,7 @@ def _other_addresses(state: SiteState, observed: ObservedNetwork) -> dict[NodeAd
         a: "an undeclared device" for a, is_used in observed.addresses_asked.items() if is_used
     }
     for name in state.silent:
-        others |= {m.entry[:3]: f"lon.node.{name}" for m in site.nodes[name].memberships}
+        others |= {m.entry[:3]: node_address(name) for m in site.nodes[name].memberships}
     for name, router in state.topology.routers.items():
         if name not in state.routers and not router.awaits_hardware:
             last = observed.routers[name].remembered.values() if name in observed.routers else ()

@@ -18,7 +18,7 @@ from typing import NamedTuple, Self
 from lonform.engine.graphs import nx
 from lonform.lon.declared.topology import RESOURCE_PREFIX, Hop
 from lonform.lon.device.nv_types import TypeKey
-from lonform.lon.state.observed import GroupAddress, KeyMatch
+from lonform.lon.state.observed import GroupAddress, KeyMatch, node_address
 from lonform.lon.state.routers import SideState
 from lonform.lon.state.wording import settings_of, side_settings
 from lonform.lon.verifier.site import LONFORM, Node, Presence, SiteState
@@ -123,9 +123,9 @@ class Wiring:
                 graph.add_edge(LONFORM, RESOURCE_PREFIX + name)
         for name, node in state.nodes.items():
             if node.presence is not Presence.PRESUMED:
-                graph.add_node(f"lon.node.{name}", **settings_of(node.image, node.keys))
+                graph.add_node(node_address(name), **settings_of(node.image, node.keys))
                 if self.leads_to(node.channel) and opens(node):
-                    graph.add_edge(LONFORM, f"lon.node.{name}")
+                    graph.add_edge(LONFORM, node_address(name))
         working = self.pairs - self.blocked.keys()
         graph.add_edges_from(working)
         retypable = {name for name, node in state.nodes.items() if node.holdings or node.nv_types}

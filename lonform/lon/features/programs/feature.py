@@ -27,7 +27,7 @@ from lonform.lon.features.programs.storage import Storage
 from lonform.lon.features.properties.store import PropertyStore
 from lonform.lon.procedures import node_object
 from lonform.lon.procedures.device import Device
-from lonform.lon.state.observed import Donor, ObservedNetwork, ObservedNode
+from lonform.lon.state.observed import Donor, ObservedNetwork, ObservedNode, node_address
 from lonform.lon.state.programs import Holding, Target, holdings_of, running_types, title
 from lonform.lon.steps import ChangeProgram, LonStep
 
@@ -175,7 +175,7 @@ class Programs(Feature):
         for program in self._by_node.get(node, ()):
             if program.model.block == block or (program.model.block is None and is_only):
                 return program.address
-        return f"lon.node.{node}.block-{block}"
+        return f"{node_address(node)}.block-{block}"
 
 
 _NOT_READ = Holding(unreadable="it is not in the snapshot")

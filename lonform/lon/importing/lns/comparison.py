@@ -12,6 +12,7 @@ from lonform.lon.importing.naming import quote
 from lonform.lon.importing.nodes import AdoptedNode, device_address
 from lonform.lon.importing.routers import AdoptedRouters
 from lonform.lon.procedures.discovery import Found
+from lonform.lon.state.observed import node_address
 from lonform.lon.state.routers import SideState
 
 _UNFINISHED = {
@@ -42,7 +43,7 @@ class _Comparison:
         self._recorded = export.by_neuron_id()
         self._found = {each.neuron_id: each for each in survey.found}
         self._nodes = {node.found.neuron_id: node for node in survey.nodes.values()}
-        self._resources = {n.found.neuron_id: f"lon.node.{k}" for k, n in survey.nodes.items()}
+        self._resources = {n.found.neuron_id: node_address(k) for k, n in survey.nodes.items()}
         self._sides: dict[bytes, tuple[str, SideState]] = {}
         for name, router in survey.routers.states.items():
             for channel, side in router.sides.items():

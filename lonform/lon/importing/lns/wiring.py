@@ -8,6 +8,7 @@ from lonform.lon.binder.problem import NvRef
 from lonform.lon.importing.bindings import rebuild_bindings
 from lonform.lon.importing.lns.export import Device, Export, Target, Variable
 from lonform.lon.importing.nodes import AdoptedNode
+from lonform.lon.state.observed import node_address
 
 _Edge = tuple[NvRef, NvRef]  # from an output to an input
 
@@ -47,13 +48,13 @@ def wiring_differences(export: Export, nodes: Mapping[str, AdoptedNode]) -> Iter
         where = "in LNS, and not in the devices"
         if (output, target) in ours:
             where = "in the devices, and not in LNS"
-        yield Remark(f"lon.node.{output[0]}", f"{label(output)} → {label(target)} is {where}")
+        yield Remark(node_address(output[0]), f"{label(output)} → {label(target)} is {where}")
     explained = {pin for edge in differing for pin in edge}
     for (name, index), nv in sorted(variables.items()):
         selector = nodes[name].tables.nvs[index].selector
         if nv.selector not in (None, selector) and (name, index) not in explained:
             why = f"has selector 0x{selector:04X}, and 0x{nv.selector:04X} in LNS"
-            yield Remark(f"lon.node.{name}", f"{nodes[name].interface.label(index)} {why}")
+            yield Remark(node_address(name), f"{nodes[name].interface.label(index)} {why}")
 
 
 def _recorded_edges(

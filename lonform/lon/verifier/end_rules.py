@@ -1,0 +1,203 @@
+"""The gate's rules for the state in which a plan leaves the site.
+
+No order of the steps could mend a breach of these, so it is the goal that has to give way.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from lonform.engine.gate import Rule
+from lonform.engine.wiring import Difference
+from lonform.lon.declared.topology import RESOURCE_PREFIX
+from lonform.lon.state.image import bound_entries, groups_of
+from lonform.lon.state.observed import node_address
+from lonform.lon.steps import LonStep
+from lonform.lon.verifier.breach import Breach, stray_text, types_text
+from lonform.lon.verifier.intent import Mandate
+from lonform.lon.verifier.long_keys import losers_of_long_keys
+from lonform.lon.verifier.site import LONFORM, Presence
+from lonform.lon.verifier.tables import Network, Pair
+from lonform.lon.verifier.wiring import (
+    Blockage,
+    Cause,
+    Vertex,
+    Wiring,
+    connections_among,
+    reaches,
+)
+
+_LOSES_LONG_KEY = "it would lose its 96-bit key, a kind that lonform does not support"
+
+
+class EndRules:
+    """`network` has the tables as they are after the steps, and `effect` is what those changed."""
+
+    def __init__(
+        self,
+        mandate: Mandate,
+        steps: Sequence[LonStep],
+        after: Wiring,
+        network: Network,
+        effect: Difference[Vertex],
+    ) -> None:
+        self.before, self.after, self.intent = mandate.before, after, mandate.intent
+        self._mandate, self._steps, self._network, self._effect = mandate, steps, network, effect
+        self._written = {step.device for step in steps}
+        self.lost: list[Pair] = []  # filled by `of_connections`
+
+    def of_connections(self) -> Iterator[Breach]:
+        yield from self._strays()
+        yield from self._new_meanings()
+        yield from self._mistyped()
+        yield from self._retyped_blindly()
+        yield from self._losses()
+
+    def of_access(self) -> Iterator[Breach]:
+        yield from self._cut_off()
+        yield from self._stranded()
+        for device in losers_of_long_keys(self.before.state, self.after.state, self._steps):
+            yield Breach(Rule.A_WAY_BACK, _LOSES_LONG_KEY, culprits=(device,))
+
+    def _strays(self) -> Iterator[Breach]:
+        before, after = self.before, self.after
+        uncovered = {pair for pair in before.blocked if after.works(pair) and self._can_stay(pair)}
+        new = (after.pairs - before.pairs).difference(self.intent.allowed)
+        for pair in sorted(new | uncovered):
+            if not self._mandate.allows(pair):
+                selectors = self._selectors(pair)
+                opened = self._written_router(before.blocked.get(pair))
+                cause, culprits = stray_text(self.after.state, pair), opened or self._culprits(pair)
+                yield Breach(Rule.NO_STRAY_EDGE, cause, True, pair, culprits, selectors=selectors)
+
+    def _can_stay(self, pair: Pair) -> bool:
+        """Whether what blocks this connection can be left in place.
+
+        A router has to open for the nodes behind it, and cannot wait for two undeclared devices.
+        """
+        state = self.before.state
+        return self.before.blocked[pair].cause is Cause.HIDDEN or (
+            any(name in state.site.nodes for name, _ in pair)
+            and all(self.before.leads_to(state.nodes[name].channel) for name, _ in pair)
+        )
+
+    def _written_router(self, blockage: Blockage | None) -> tuple[str, ...]:
+        router = RESOURCE_PREFIX + blockage.router if blockage else ""
+        return (router,) if router in self._written else ()
+
+    def _new_meanings(self) -> Iterator[Breach]:
+        """Groups and selectors that an unseen device may hold, in ways that no edge shows."""
+        before, state = self.before, self.before.state
+        closed = before.unseen_groups().difference(self.intent.shared_groups)
+        presumed = (node for node in state.nodes.values() if node.presence is Presence.PRESUMED)
+        orphaned = {node.image.tables.nvs[0].selector for node in presumed}
+        for name, node in self.after.state.nodes.items() if closed or state.silent else ():
+            if node_address(name) not in self._written or not node.image.is_configured:
+                continue
+            own = [
+                state.nodes[n].image.tables for n in state.nodes if state.heirs.get(n, n) == name
+            ]
+            culprits = (node_address(name),)
+            joined = groups_of(node.image.tables).keys() - {g for t in own for g in groups_of(t)}
+            for group in sorted(joined & closed):
+                cause = f"{name} would join group {group[1]}, which has a member that was not read"
+                yield Breach(Rule.NO_STRAY_EDGE, cause, culprits=culprits, group=group)
+            had = {(i, e.selector) for t in own for _, _, i, e in bound_entries(t) if not e.output}
+            doubtful = orphaned | {selector for _, selector in had} if state.silent else set()
+            for _, _, index, entry in bound_entries(node.image.tables):
+                selector = entry.selector
+                if not entry.output and selector in doubtful and (index, selector) not in had:
+                    cause = (
+                        f"{self.after.state.label((name, index))} would get selector "
+                        f"{selector:#06x}, which a device that does not answer may still send"
+                    )
+                    selectors = frozenset({selector})
+                    yield Breach(Rule.NO_STRAY_EDGE, cause, culprits=culprits, selectors=selectors)
+
+    def _mistyped(self) -> Iterator[Breach]:
+        state = self.after.state
+        changeable = {name for name, node in state.nodes.items() if node.has_changeable_types}
+        for pair in (
+            sorted(p for p in self.after.pairs if {p[0][0], p[1][0]} & changeable)
+            if changeable
+            else ()
+        ):
+            if not self._mandate.types_agree(pair, self.after.state):
+                cause, culprits = types_text(self.after.state, pair), self._culprits(pair)
+                selectors = frozenset() if pair in self.intent.allowed else self._selectors(pair)
+                yield Breach(Rule.TYPES_AGREE, cause, True, pair, culprits, selectors=selectors)
+
+    def _retyped_blindly(self) -> Iterator[Breach]:
+        """A kept NV that is bound keeps its type, also where no edge shows who its peers are."""
+        before, after = self.before.state, self.after.state
+        for nv in sorted(self.intent.kept):
+            name, index = nv
+            node = after.nodes.get(name)
+            if not node or index not in node.nv_types or node is before.nodes[name]:
+                continue
+            donors = [old for old, heir in before.heirs.items() if heir == name] or [name]
+            had = {before.nodes[old].given_types.get(index) for old in donors} - {None}
+            is_bound = any(entry[2] == index for entry in bound_entries(node.image.tables))
+            is_unseen = is_bound and not any(nv in pair for pair in self.after.pairs)
+            if is_unseen and had and node.given_types.get(index) not in {None, *had}:
+                cause = f"the kept {after.label(nv)} would not have the type that it was bound with"
+                yield Breach(Rule.TYPES_AGREE, cause, True, (nv, nv), self._culprits((nv, nv)))
+
+    def _losses(self) -> Iterator[Breach]:
+        before, after, intent, state = self.before, self.after, self.intent, self.before.state
+        ended = connections_among(self._effect.removed_edges)
+        for pair in sorted([*ended, *(before.blocked.keys() - after.pairs)]):
+            heir = state.inherited(pair)
+            is_taken_over = after.works(heir) or (pair in before.blocked and heir in after.pairs)
+            gone = [n for n, _ in pair if state.nodes[n].presence is Presence.REPLACED]
+            if is_taken_over or any(name not in state.heirs for name in gone):
+                continue
+            if not gone:
+                self.lost.append(pair)
+            is_shielded = any(nv in intent.kept or nv in intent.held for nv in heir)
+            if (heir in intent.desired or is_shielded) and heir not in intent.suspended:
+                blockage = after.blocked.get(heir) or after.blocked.get(pair)
+                router = (
+                    (RESOURCE_PREFIX + blockage.router,) if blockage and blockage.router else ()
+                )
+                ends = self._culprits(heir) or self._culprits(pair)
+                culprits = router if self._written.intersection(router) else ends
+                obstacle = "" if culprits == router else "".join(router)
+                cause = f"{state.pair_text(pair)} would end"
+                yield Breach(Rule.NOTHING_LOST_UNSEEN, cause, True, heir, culprits, obstacle)
+
+    def _cut_off(self) -> Iterator[Breach]:
+        state, graph = self.after.state, self.after.graph
+        for device in sorted(self._written):
+            if device not in graph or graph.has_edge(LONFORM, device):
+                continue
+            router = state.topology.routers.get(device.removeprefix(RESOURCE_PREFIX))
+            node = state.nodes.get(device.removeprefix("lon.node."))
+            channel = router.near.channel if router else node.channel if node else None
+            hops = state.topology.hops(state.topology.home, channel)
+            closed = next((hop.router for hop in hops if not self.after.leads_to(hop.leaving)), "")
+            cause = f"afterwards lonform could not manage {device}"
+            yield Breach(
+                Rule.NO_LOCK_OUT, cause, True, None, (device,), closed and RESOURCE_PREFIX + closed
+            )
+
+    def _stranded(self) -> Iterator[Breach]:
+        """A router that leaves a domain may take the only way to a channel with it."""
+        before, after = self.before.state, self.after.state
+        topology = before.topology
+        for channel in sorted(topology.connected) if before.routers else ():
+            if reaches(before, channel, before.domains) and not reaches(
+                after, channel, after.domains
+            ):
+                way = [
+                    RESOURCE_PREFIX + hop.router for hop in topology.hops(topology.home, channel)
+                ]
+                culprits = tuple(router for router in way if router in self._written)
+                obstacle = next((router for router in way if router not in self._written), "")
+                cause = f"afterwards no router would lead to channel '{channel}'"
+                yield Breach(Rule.NO_LOCK_OUT, cause, True, None, culprits, obstacle)
+
+    def _selectors(self, pair: Pair) -> frozenset[int]:
+        return frozenset(carrier.entry.selector for carrier in self._network.carriers(pair))
+
+    def _culprits(self, pair: Pair) -> tuple[str, ...]:
+        ends = dict.fromkeys(node_address(name) for name, _ in pair)
+        return tuple(device for device in ends if device in self._written)
