@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 
-from lonform.engine.plan import JsonObject, Remark
+from lonform.engine.plan import JsonObject
 from lonform.errors import Diagnostic, Malformed
 from lonform.lon.declared.model import DeclaredState
 from lonform.lon.declared.site import DeclaredNode, Site
@@ -12,7 +12,6 @@ from lonform.lon.device.changeable import (
     NvTypes,
     as_made,
     has_programs,
-    is_nv_type,
     known_catalog,
     type_properties,
     with_types,
@@ -20,7 +19,6 @@ from lonform.lon.device.changeable import (
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.nv_types import NvType, from_hex
 from lonform.lon.device.properties import (
-    CFG_EXTERNAL,
     Catalog,
     Property,
     catalog_for,
@@ -30,12 +28,21 @@ from lonform.lon.features.feature import Feature
 from lonform.lon.features.goal import Goal, NodeUpdate
 from lonform.lon.features.properties import self_installation
 from lonform.lon.features.properties.checks import check_properties, is_portable, resolve_node
+from lonform.lon.features.properties.comparing import (
+    add_unknown,
+    compare_all,
+    interface_of,
+    is_off,
+    send_again,
+    settings_of,
+)
 from lonform.lon.features.properties.declarations import declared_names
 from lonform.lon.features.properties.declared_types import declared_types, values_of, without_name
-from lonform.lon.features.properties.heirs import note_undeclared_heirs, with_heirs
+from lonform.lon.features.properties.heirs import note_undeclared_heirs
 from lonform.lon.features.properties.inheriting import inherit
 from lonform.lon.features.properties.planning import Difference, address_of
 from lonform.lon.features.properties.record import SETTINGS, Record, read_what_it_gives
+from lonform.lon.features.properties.restoring import add_restored, needs_its_types
 from lonform.lon.features.properties.retyping import (
     TypeReading,
     fitting,
@@ -45,7 +52,7 @@ from lonform.lon.features.properties.retyping import (
     types_for_bindings,
     types_in,
 )
-from lonform.lon.features.properties.settings import Setting, raw_setting
+from lonform.lon.features.properties.settings import Setting
 from lonform.lon.features.properties.store import PropertyStore, Templates, is_readable
 from lonform.lon.features.properties.writing import write_properties
 from lonform.lon.procedures.device import Device
@@ -53,7 +60,6 @@ from lonform.lon.procedures.files import has_files, needs_transfer
 from lonform.lon.state.identity import has_its_nvs
 from lonform.lon.state.nv_types import held_types, recorded_types
 from lonform.lon.state.observed import Donor, ObservedNetwork, ObservedNode
-from lonform.lon.state.wording import few
 from lonform.lon.steps import WriteProperties
 from lonform.manifest.unit_system import UnitSystem
 
@@ -71,7 +77,7 @@ class Properties(Feature):
 
     async def read(self, device: Device, node: DeclaredNode, found: ObservedNode) -> JsonObject:
         """Only what is declared: a whole value file would take minutes on a large site."""
-        switches = await self_installation.read_switches(device, _interface(node, found))
+        switches = await self_installation.read_switches(device, interface_of(node, found))
         is_declared = bool(node.model.properties) and not node.is_absent
         if not (is_declared or _type_reading(node, found).nvs):
             return switches
@@ -79,7 +85,7 @@ class Properties(Feature):
 
     async def read_types(self, device: Device, node: DeclaredNode, found: ObservedNode) -> NvTypes:
         """Those that its changeable NVs have now, whatever is declared."""
-        interface = _interface(node, found)
+        interface = interface_of(node, found)
         if not (made := as_made(interface)):
             return {}
         reading = TypeReading(interface, made)
@@ -111,9 +117,9 @@ class Properties(Feature):
     ) -> JsonObject:
         read: JsonObject = {}
         if self_installation.read_of(found) == Record():
-            read = await self_installation.read_switches(device, _interface(node, found))
+            read = await self_installation.read_switches(device, interface_of(node, found))
         is_own = other.neuron_id == found.neuron_id
-        names = (Record.of(other.application) if is_own else _settings_of(other)).values
+        names = (Record.of(other.application) if is_own else settings_of(other)).values
         if names.keys() <= Record.of(found.application).values.keys():
             return read
         return read | await self._read(device, node, found, names)
@@ -124,7 +130,7 @@ class Properties(Feature):
         def portable(catalog: Catalog) -> list[Property]:
             return [prop for prop in catalog.properties if is_portable(catalog, prop)]
 
-        interface = _interface(node, found)
+        interface = interface_of(node, found)
         with_files = is_readable(device, interface, found)
         record = await read_what_it_gives(device, interface, self._templates, portable, with_files)
         if not with_files and not record.problem:
@@ -145,9 +151,9 @@ class Properties(Feature):
         for update in goal.nodes.values():
             address = address_of(update.resource)
             if update.former and goal.includes(address, is_needed=goal.includes(update.resource)):
-                self._add_restored(goal, update, update.former)
-            elif update.former and _needs_its_types(goal, update, update.former):
-                self._add_restored(goal, update, update.former, only_types=True)
+                add_restored(self._site, goal, update, update.former)
+            elif update.former and needs_its_types(goal, update, update.former):
+                add_restored(self._site, goal, update, update.former, only_types=True)
             elif update.goes_offline:
                 self._add_only_switches(goal, update)
 
@@ -183,7 +189,7 @@ class Properties(Feature):
     async def _read(
         self, device: Device, node: DeclaredNode, found: ObservedNode, more: Iterable[str]
     ) -> JsonObject:
-        interface, types = _interface(node, found), _type_reading(node, found)
+        interface, types = interface_of(node, found), _type_reading(node, found)
         declared = (
             [] if node.is_absent else declared_names(catalog_for(interface), node.model.properties)
         )
@@ -211,7 +217,7 @@ class Properties(Feature):
         node, found = update.declared, update.found
         if node.interface and update.is_reloaded and not has_its_nvs(self._site, node, found):
             return node.interface
-        return _interface(node, found)
+        return interface_of(node, found)
 
     def _add_declared(self, goal: Goal, update: NodeUpdate) -> None:
         node, interface = update.declared, self._planned(update)
@@ -228,12 +234,12 @@ class Properties(Feature):
         settings = fitting(difference, settings, result.problems)
         if update.donor:
             settings = inherit(difference, _with_its_types(update.donor), settings)
-        switches_off = {s.property: s for s in result.settings if _is_off(catalog, s)}
-        _compare(
+        switches_off = {s.property: s for s in result.settings if is_off(catalog, s)}
+        compare_all(
             difference, [s for s in settings if s.property not in switches_off], result.problems
         )
         if not is_wanted and not goal.selection.is_excluded(difference.address):
-            _send_again(difference, [s for s in result.settings if s.property not in switches_off])
+            send_again(difference, [s for s in result.settings if s.property not in switches_off])
         for name in result.unlisted if is_wanted and not record.problem else ():
             if node.model.state is DeclaredState.ONLINE or not needs_transfer(catalog.interface):
                 try:
@@ -252,8 +258,10 @@ class Properties(Feature):
         if is_wanted or update.donor:
             difference.enable(record.disabled)
         if is_concerned:
-            _unknown(difference, [f"they cannot be read: {record.problem}"] * bool(record.problem))
-            _unknown(difference, (f"{name}: {why}" for name, why in result.problems.items()))
+            add_unknown(
+                difference, [f"they cannot be read: {record.problem}"] * bool(record.problem)
+            )
+            add_unknown(difference, (f"{name}: {why}" for name, why in result.problems.items()))
         difference.add_to_goal("set")
         mark_retyping(difference, interface)
         note_undeclared_heirs(difference, result.settings)
@@ -267,57 +275,6 @@ class Properties(Feature):
             self_installation.note_ordinary_inputs(difference)
             difference.add_to_goal("set")
 
-    def _add_restored(
-        self, goal: Goal, update: NodeUpdate, former: ObservedNode, only_types: bool = False
-    ) -> None:
-        record, interface = (
-            Record.of(update.found.application),
-            _interface(update.declared, update.found),
-        )
-        backup = _backed_up(former, record)
-        try:
-            catalog = backup.catalog(interface) if backup.values else catalog_for(interface)
-        except Malformed as error:
-            reason = f"they cannot be restored: {error}"
-            goal.findings.unknown.append(Remark(address_of(update.resource), reason))
-            catalog, backup, record = catalog_for(interface), Record(), Record()
-        difference = Difference(
-            goal, update, catalog, replace(record, problem=""), UnitSystem.of(self._site.source)
-        )
-        declared = resolve_node(self._site, update.declared, catalog, is_whole=False).settings
-        left_on = {s.property for s in declared if not _is_off(catalog, s)}
-        switches = [prop for prop in catalog.switches if prop not in left_on]
-        own = {catalog.name_of(prop) for prop in switches}
-        if missing := [name for name in record.values if name not in {*backup.values, *own}]:
-            difference.note(f"the backup has no value for {few(missing)}, so that stays as it is")
-        problems: dict[str, str] = {}
-        settings = _restorable(difference, backup, switches)
-        if only_types:
-            types = [setting for setting in settings if is_nv_type(setting.property)]
-            settings = with_heirs(difference, types, settings)
-        _compare(difference, settings, problems)
-        for prop in switches:
-            self._restore_switch(difference, prop, former)
-        difference.add_to_goal("restore")
-        mark_retyping(difference, interface)
-        if backup.values or switches:
-            goal.findings.resources.append(difference.address)
-        _unknown(difference, (f"{name}: {why}" for name, why in problems.items()))
-
-    def _restore_switch(self, difference: Difference, prop: Property, former: ObservedNode) -> None:
-        """It goes off wherever the restore would otherwise not last, and never back on."""
-        then, now = (
-            self_installation.value_in(self_installation.read_of(device), prop)
-            for device in (former, difference.update.found)
-        )
-        if then == CFG_EXTERNAL or difference.update.goes_offline or difference.has_offline_work:
-            self._switch_off(difference, prop, None)
-        if then not in (None, CFG_EXTERNAL) and now == CFG_EXTERNAL:
-            difference.note(
-                f"{difference.catalog.name_of(prop)} stays CFG_EXTERNAL, unlike in the backup: "
-                "with self-installation on, the device would drop the restored tables"
-            )
-
     def _switch_off(self, difference: Difference, prop: Property, declared: Setting | None) -> None:
         self_installation.switch_off(difference, prop, declared, self._site)
 
@@ -328,7 +285,7 @@ def _difference(
     """Without the properties in files if those cannot be read, which its record then says."""
     # What a new application will hold cannot be read from the old one.
     record = Record() if update.is_reloaded else Record.of(update.found.application)
-    inherited = _settings_of(update.donor.device) if update.donor else Record()
+    inherited = settings_of(update.donor.device) if update.donor else Record()
     is_better = record.layout is None and inherited.layout and not record.problem
     try:
         catalog = (Record(inherited.layout) if is_better else record).catalog(interface)
@@ -339,14 +296,14 @@ def _difference(
 
 def _type_reading(node: DeclaredNode, found: ObservedNode) -> TypeReading:
     """A programmable device's types are read with its Program blocks."""
-    interface = _interface(node, found)
+    interface = interface_of(node, found)
     made = as_made(interface) if found.tables and found.program_id == interface.program_id else {}
     return TypeReading(interface, () if made and has_programs(interface) else made)
 
 
 def _to_inherit(donor: Donor) -> Record:
     """Its settings are read only for a backup. What each read has, like its types, may be newer."""
-    settings, read = _settings_of(donor.device), Record.of(donor.device.application)
+    settings, read = settings_of(donor.device), Record.of(donor.device.application)
     if not recorded_types(donor.device.application):
         return settings
     return replace(
@@ -359,77 +316,5 @@ def _with_its_types(donor: Donor) -> Donor:
     return donor._replace(device=replace(donor.device, application=application))
 
 
-def _needs_its_types(goal: Goal, update: NodeUpdate, former: ObservedNode) -> bool:
-    """A node that goes back for the sake of a binding needs the types that its NVs had then."""
-    then, now = (recorded_types(each.application) for each in (former, update.found))
-    return then != now and goal.includes(address_of(update.resource), is_needed=True)
-
-
-def _backed_up(former: ObservedNode, now: Record) -> Record:
-    """What is declared today may not have been then."""
-    backup, undeclared = Record.of(former.application), _settings_of(former)
-    since = {name: data for name, data in undeclared.values.items() if name in now.values}
-    return Record(backup.layout or undeclared.layout, since | backup.values)
-
-
-def _restorable(difference: Difference, backup: Record, but: list[Property]) -> list[Setting]:
-    goal, update, catalog = difference.goal, difference.update, difference.catalog
-    # An NV is written after the tables, unless the node leaves service.
-    takes_updates = goal.hears(update.new if update.new.is_configured else update.old)
-    runs = goal.runs(update.old) or goal.runs(update.new) or not needs_transfer(catalog.interface)
-    settings, left = [], []
-    for name in backup.values:
-        for prop in catalog.named(name)[:1]:
-            if prop in but or not (data := backup.value(catalog, prop)):
-                continue
-            if runs if prop.nv is None else takes_updates:
-                settings.append(raw_setting(catalog, name, prop, data))
-            elif difference.record.value(catalog, prop) != data:
-                left.append(name)
-    if left:
-        difference.note(
-            f"{few(left)} cannot be restored, since the node does not run in a declared domain"
-        )
-    return settings
-
-
-def _is_off(catalog: Catalog, setting: Setting) -> bool:
-    return setting.property in catalog.switches and setting.applied_to(None) == CFG_EXTERNAL
-
-
 def _leads_into_files(interface: Interface, names: Iterable[str]) -> bool:
     return not all(name in interface.by_name or name[1:].isdigit() for name in names)
-
-
-def _settings_of(device: ObservedNode) -> Record:
-    return Record.of(device.application, SETTINGS)
-
-
-def _interface(node: DeclaredNode, found: ObservedNode) -> Interface:
-    interface = node.interface or found.interface
-    assert interface is not None, "a node without an application has a type"
-    return self_installation.with_own_switches(interface, found.interface)
-
-
-def _unknown(difference: Difference, reasons: Iterable[str]) -> None:
-    difference.goal.findings.unknown += [Remark(difference.address, why) for why in reasons]
-
-
-def _compare(difference: Difference, settings: list[Setting], problems: dict[str, str]) -> None:
-    record = difference.record
-    for setting in settings:
-        if record.problem and record.value(difference.catalog, setting.property) is None:
-            continue
-        try:
-            difference.compare(setting)
-        except ValueError as error:  # the device's NV has another length than its type says
-            problems[setting.name] = str(error)
-
-
-def _send_again(difference: Difference, settings: list[Setting]) -> None:
-    """Those that the node holds already, since it is only taken along."""
-    for setting in settings:
-        current = difference.record.value(difference.catalog, setting.property)
-        with suppress(ValueError):
-            if setting.applied_to(current) == current:
-                difference.send_again(setting)
