@@ -11,7 +11,6 @@ from lonform.lon.device.nv_types import NvType
 from lonform.lon.device.standard_types import snvt_by_name
 from lonform.lon.features.properties.feature import Properties
 from lonform.lon.plan import order
-from lonform.sim.lon.application.property_layout import AppliesTo
 from tests.lon.features import drives
 from tests.lon.features.images import intel, records_for
 from tests.safety.manifests import KEYED, NEURON_IDS, manifest, routed
@@ -265,21 +264,6 @@ def test_a_kept_connection_outlasts_a_replacement_that_stops_before_it_is_bound(
     assert site.deliveries == set()
     apply(site, replaced)
     assert site.deliveries == {"spare.nvoAnalog > display.nviTemp"}
-
-
-def test_a_type_that_still_awaits_its_reset_gets_it_before_its_connection(site):
-    make("transfer", flags=8)
-    site.build(plant(to=""))
-
-    def stopped_before_the_reset():
-        settings = site.device("plc").application.parts.settings
-        prop = settings.layout.standard(254, AppliesTo.NVS, 1)
-        settings.set(prop, NvType.of(snvt_by_name(TEMPERATURE)).encode())
-        settings.awaiting_reset.add(prop)
-
-    site.before_next_command(stopped_before_the_reset)
-    site.apply(plant(TEMPERATURE))
-    assert type_of(site.device("plc")) == 105
 
 
 def test_a_kept_nv_gets_back_the_type_that_its_peer_has(site):

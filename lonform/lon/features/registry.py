@@ -14,6 +14,7 @@ from lonform.lon.device.changeable import NvTypes, as_made, with_types
 from lonform.lon.device.nv_types import NvType
 from lonform.lon.device.properties import has_config_source
 from lonform.lon.features.routers.feature import Routers
+from lonform.lon.state import nv_types
 
 if TYPE_CHECKING:
     from lonform.lon.declared.site import DeclaredNode, Site
@@ -76,9 +77,9 @@ class Features:
         interfaces = [device.interface for device in observed.devices.values()]
         interfaces += [device_type.interface for device_type in self.site.types.values()]
         distinct = {id(interface): interface for interface in interfaces}.values()
-        return (
-            self.all if observed.donors or any(map(has_config_source, distinct)) else self.declared
-        )
+        has_types = any(nv_types.KEY in device.application for device in observed.nodes.values())
+        is_called_for = observed.donors or has_types or any(map(has_config_source, distinct))
+        return self.all if is_called_for else self.declared
 
     def resources(self, node: DeclaredNode, found: ObservedNode | None = None) -> list[str]:
         """Self-installation is among the properties of a node that declares none, too."""

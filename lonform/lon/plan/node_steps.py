@@ -74,7 +74,7 @@ class NodeSteps:
     def _prepare(self, releases: list[Slot]) -> Iterator[LonStep]:
         """All the features' work, ahead of the tables."""
         work, self._work = self._work, FeaturePlan()
-        if releases or work.offline:
+        if releases or work.offline or (work.needs_reset and work.checks):
             yield from self._unbind(releases, work.offline, work.needs_reset)
         yield from (*work.online, *work.checks)
 

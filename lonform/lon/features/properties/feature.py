@@ -49,6 +49,7 @@ from lonform.lon.features.properties.retyping import (
     mark_retyping,
     require_as_planned,
     require_taken,
+    settle_types,
     types_for_bindings,
     types_in,
 )
@@ -146,6 +147,7 @@ class Properties(Feature):
                 self._add_declared(goal, update)
             elif update.found.tables or update.is_reloaded:
                 self._add_only_switches(goal, update)
+            settle_types(update, update.declared.interface or update.interface)
 
     def add_restored(self, goal: Goal, backup: ObservedNetwork) -> None:
         for update in goal.nodes.values():
@@ -156,6 +158,7 @@ class Properties(Feature):
                 add_restored(self._site, goal, update, update.former, only_types=True)
             elif update.goes_offline:
                 self._add_only_switches(goal, update)
+            settle_types(update, update.declared.interface or update.interface)
 
     async def write(
         self,

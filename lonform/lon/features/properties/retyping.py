@@ -15,10 +15,11 @@ from lonform.lon.device.changeable import (
     with_types,
 )
 from lonform.lon.device.interface import Interface
-from lonform.lon.device.nv_types import NvType, from_hex
+from lonform.lon.device.nv_types import INITIAL, NvType, from_hex
 from lonform.lon.device.program_profile import Scpt
 from lonform.lon.device.properties import Catalog, Property, catalog_for, retyped
 from lonform.lon.device.template import Flag
+from lonform.lon.features.goal import NodeUpdate
 from lonform.lon.features.properties.declared_types import (
     declared_types,
     too_long,
@@ -154,12 +155,32 @@ def mark_retyping(difference: Difference, interface: Interface) -> None:
         work.checks.append(
             LonStep(check, "check that it has taken the types", (difference.address,))
         )
-    # An apply that was cut short may have written a type, and still owe it its reset.
-    old, bound = ({e[2] for e in bound_entries(each.tables)} for each in (update.old, update.new))
-    work.needs_reset |= any(
-        prop.flags & Flag.RESET and index in bound - old
-        for index, prop in type_properties(catalog).items()
-    )
+
+
+def settle_types(update: NodeUpdate, interface: Interface) -> None:
+    """Has a type confirmed before its NV is newly bound, if the application is yet to judge it.
+
+    An apply that was cut short may have written it. It is judged at a reset, or on going online.
+    """
+    work, application = update.work, update.found.application
+    held = recorded_types(application)
+    if not held or update.is_reloaded or not update.new.is_configured:
+        return
+    props = type_properties(known_catalog(interface))
+    with suppress(Malformed):
+        props = type_properties(Record.of(application).catalog(interface))
+    old, new = ({e[2] for e in bound_entries(each.tables)} for each in (update.old, update.new))
+    doubtful = {}
+    for index in sorted((new - old - work.retyped.keys()) & held.keys() & props.keys()):
+        if nv_type := held[index].type:
+            resets = bool(props[index].flags & Flag.RESET)
+            is_given = nv_type.category > INITIAL
+            if (resets and update.old.is_configured) or (is_given and not update.old.online):
+                doubtful[index] = nv_type
+                work.retyped[index] = (nv_type.key(interface.nvs[index]),) * 2
+                work.needs_reset |= resets
+    if doubtful:
+        work.checks.append(LonStep(ConfirmTypes(_in_hex(doubtful)), "check that it has the types"))
 
 
 async def require_as_planned(store: PropertyStore, step: WriteProperties) -> None:
