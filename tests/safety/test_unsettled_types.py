@@ -80,3 +80,17 @@ def test_elements_of_an_array_are_retyped_with_their_aliases_and_polls(site):
     apply(site, declared(TEMPERATURE))
     assert site.deliveries == before
     assert {type_of(site.device("lamp1"), index) for index in range(4)} == {105}
+
+
+def test_a_type_that_was_stored_offline_is_told_before_its_nv_runs_bound(site):
+    make("nv")
+    site.build(plant(TEMPERATURE, state="offline"))
+    clashes = []
+
+    def look(*_):
+        if site.deliveries and site.device("plc").online and type_of(site.device("plc")) != 105:
+            clashes.append(site.deliveries)
+
+    site.before_next_command(lambda: site.network.on_frame.append(look))
+    site.apply(plant(TEMPERATURE))
+    assert (clashes, len(site.deliveries)) == ([], 1)

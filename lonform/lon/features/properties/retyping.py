@@ -158,7 +158,7 @@ def mark_retyping(difference: Difference, interface: Interface) -> None:
 
 
 def settle_types(update: NodeUpdate, interface: Interface) -> None:
-    """Has a type confirmed before its NV is newly bound, if the application is yet to judge it.
+    """Has a type confirmed before its NV runs bound, if the application is yet to judge it.
 
     An apply that was cut short may have written it. It is judged at a reset, or on going online.
     """
@@ -170,12 +170,18 @@ def settle_types(update: NodeUpdate, interface: Interface) -> None:
     with suppress(Malformed):
         props = type_properties(Record.of(application).catalog(interface))
     old, new = ({e[2] for e in bound_entries(each.tables)} for each in (update.old, update.new))
+    # A node that wakes is told again of what it may have stored without its event.
+    writes = (step.operation for step in work.online if not update.old.online)
+    told = {i for write in writes if isinstance(write, WriteProperties) for i in write.retypes}
     doubtful = {}
-    for index in sorted((new - old - work.retyped.keys()) & held.keys() & props.keys()):
+    for index in sorted((new - work.retyped.keys()) & held.keys() & props.keys()):
         if nv_type := held[index].type:
             resets = bool(props[index].flags & Flag.RESET)
             is_given = nv_type.category > INITIAL
-            if (resets and update.old.is_configured) or (is_given and not update.old.online):
+            is_pending = (resets and update.old.is_configured) or (
+                is_given and not update.old.online
+            )
+            if index in told or (is_pending and index not in old):
                 doubtful[index] = nv_type
                 work.retyped[index] = (nv_type.key(interface.nvs[index]),) * 2
                 work.needs_reset |= resets
