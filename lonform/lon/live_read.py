@@ -21,6 +21,7 @@ from lonform.lon.procedures.files import needs_transfer
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.reading import for_each, read_network, read_node
 from lonform.lon.procedures.roll_call import groups_at, is_anyone_at, roll_call
+from lonform.lon.state import nv_types
 from lonform.lon.state.identity import (
     as_node,
     declared_ids,
@@ -71,6 +72,7 @@ class Reader:
             nodes = self._site.nodes.items()
             names = [n for n, node in nodes if n not in unchanged and node.channel not in cut_off]
             observed = await read_network(network, names, self._read_declared, self._progress)
+            await self._read_types_of_other_programs(observed)
             observed.routers, observed.link_repairs = states, network.link_repairs
             observed.keep(self.observed, unchanged)
             self._memory.recall(observed, self.retired)
@@ -125,6 +127,7 @@ class Reader:
         await for_each([name for name in names if name in nodes], confirm)
         if mistaken:
             again = await read_network(network, mistaken, self._read_declared)
+            await self._read_types_of_other_programs(again)
             for name in mistaken:
                 del nodes[name]
             self.observed.keep(again, mistaken)
@@ -135,6 +138,24 @@ class Reader:
         return await self._extended(
             found, lambda feature, device: feature.read(device, node, found)
         )
+
+    async def _read_types_of_other_programs(self, observed: ObservedNetwork) -> None:
+        """A node that does not run its type's program has no settings to read, but it has peers."""
+
+        async def read(name: str) -> None:
+            found, untyped = observed.nodes[name], replace(self._site.nodes[name], type=None)
+            device = self._network.device(found.neuron_id)
+            if types := await self._features.properties.read_types(device, untyped, found):
+                held = {str(index): nv_types.HeldType(each).dump() for index, each in types.items()}
+                observed.nodes[name] = replace(found, application={nv_types.KEY: held})
+
+        others = [
+            name
+            for name, found in observed.nodes.items()
+            if found.interface and (typed := self._site.nodes[name].interface)
+            if typed.program_id != found.program_id
+        ]
+        await for_each(others, read)
 
     async def _with_settings(self, node: DeclaredNode, found: ObservedNode) -> ObservedNode:
         return await self._extended(found, lambda f, device: f.read_settings(device, node, found))

@@ -13,6 +13,7 @@ from tests.safety.test_changeable_types import (
     apply,
     make,
     plant,
+    two_drives,
     type_of,
 )
 
@@ -94,3 +95,13 @@ def test_a_type_that_was_stored_offline_is_told_before_its_nv_runs_bound(site):
     site.before_next_command(lambda: site.network.on_frame.append(look))
     site.apply(plant(TEMPERATURE))
     assert (clashes, len(site.deliveries)) == ([], 1)
+
+
+def test_a_node_that_awaits_another_program_is_judged_by_the_types_that_it_has(site):
+    make("nv")
+    site.build(two_drives(TEMPERATURE))
+    declared = two_drives(LEVEL)
+    declared["lon"]["types"]["display"]["nvs"][0] |= {"name": "nviAnalog", "type": LEVEL}
+    declared["lon"]["nodes"]["spare"] |= {"type": "display", "properties": {}}
+    apply(site, declared, expect=1)
+    assert type_of(site.device("plc")) == 105

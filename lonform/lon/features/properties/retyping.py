@@ -164,7 +164,8 @@ def settle_types(update: NodeUpdate, interface: Interface) -> None:
     """
     work, application = update.work, update.found.application
     held = recorded_types(application)
-    if not held or update.is_reloaded or not update.new.is_configured:
+    is_other = update.is_reloaded or update.found.program_id != interface.program_id
+    if not held or is_other or not update.new.is_configured:
         return
     props = type_properties(known_catalog(interface))
     with suppress(Malformed):
