@@ -105,3 +105,13 @@ def test_a_node_that_awaits_another_program_is_judged_by_the_types_that_it_has(s
     declared["lon"]["nodes"]["spare"] |= {"type": "display", "properties": {}}
     apply(site, declared, expect=1)
     assert type_of(site.device("plc")) == 105
+
+
+def test_a_selector_does_not_outlast_its_type(site):
+    """A device that nobody knows of may still send with it."""
+    make()
+    site.build(two_drives(LEVEL))
+    old = site.device("spare").tables.nvs[0].selector
+    site.build(two_drives(TEMPERATURE))
+    assert len(site.deliveries) == 1
+    assert site.device("spare").tables.nvs[0].selector != old

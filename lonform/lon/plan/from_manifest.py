@@ -76,6 +76,7 @@ class ManifestGoal:
         self._concessions.closed_groups.update(state.other_groups)
         self._concessions.adjustments.waiting_nvs |= unservable_nvs(self.connections, plannable)
         self._concessions.adjustments.waiting_nvs |= mistyped
+        self._concessions.given_up_selectors |= self._nv_types.outdated_selectors()
         self._scope = Scope(set(), {})
 
     def goal(self) -> Goal:

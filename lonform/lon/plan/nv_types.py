@@ -13,7 +13,9 @@ from lonform.lon.device.nv_types import INITIAL, TypeKey
 from lonform.lon.features.registry import Features
 from lonform.lon.plan.eligibility import PlannableNode
 from lonform.lon.plan.waiting import Obstacle
-from lonform.lon.state.nv_types import held_types
+from lonform.lon.state.image import bound_entries
+from lonform.lon.state.nv_types import held_types, recorded_types
+from lonform.lon.wire.tables import BOUND_SELECTORS
 
 _MOST_AT_ONE_PLACE = 3
 
@@ -55,6 +57,19 @@ class PlannedTypes:
             for interface in [(node.is_loaded and node.observed.interface) or node.interface]
             for index, each in self.final[name].items()
             if each and index < len(interface.nvs)
+        }
+
+    def outdated_selectors(self) -> set[int]:
+        """Those that carry a type which is to change. An unseen device may go on using them."""
+        return {
+            entry.selector
+            for name, node in self._nodes.items()
+            if self.final[name] and node.image.is_configured
+            for held in [recorded_types(node.observed.application)]
+            for _, _, index, entry in bound_entries(node.tables)
+            if index in held and (old := held[index].type) and (new := self.final[name].get(index))
+            if old.key(node.interface.nvs[index]) != new.key(node.interface.nvs[index])
+            if entry.selector < BOUND_SELECTORS
         }
 
     def bindings_to_hold(self, connections: Connections) -> dict[NvRef, Obstacle]:
