@@ -7,7 +7,7 @@ import pytest
 from lonform.lon.wire.tables import AddressEntry, AddressKind
 from tests.lon.features.devices import TRANSFER, as_xif, controller
 from tests.safety.devices import setpoint
-from tests.safety.manifests import NEURON_IDS, lit, manifest, routed
+from tests.safety.manifests import KEYED, NEURON_IDS, lit, manifest, routed
 
 
 @pytest.fixture
@@ -152,3 +152,20 @@ def test_a_node_that_goes_back_out_of_service_keeps_nothing(site):
     site.restore(fresh, kept, "--allow-destroy")
     assert not site.device("lamp1").configured
     assert site.restore(fresh, kept).json["changes"] == []
+
+
+def test_a_replaced_device_keeps_the_key_that_its_silent_peer_has(site):
+    def lit(domain, **lamp):
+        wanted = manifest("switch1 lamp1 lamp2", "switch1 > lamp1", domain, lamp1=lamp)
+        wanted["lon"]["bindings"]["lights"]["authenticate"] = True
+        return wanted
+
+    site.build(lit(KEYED))
+    rotated = {"id": "2A", "key": {"env": "OTHER_KEY"}, "previous_key": {"env": "SITE_KEY"}}
+    site.sim("unplug", "switch1")
+    replaced = lit(rotated, neuron_id=NEURON_IDS["spare"])
+    backup = site.apply(replaced, "--target", "lon.node.lamp2").json["backup"]
+    site.restore(backup, replaced, "--allow-destroy", expect=None)
+    site.sim("plug", "switch1")
+    site.run("plan", expect=None)
+    assert site.deliveries == {"switch1.nvoSwitch > lamp1.nviLamp"}

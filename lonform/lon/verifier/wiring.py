@@ -203,7 +203,7 @@ class Wiring:
         else:
             earlier = [_key_in(self._since.nodes[name], domain) for name in names]
             agree = all(
-                key is was or name in self.state.heirs.values()
+                key is was or (name in self.state.heirs.values() and not was.is_given)
                 for name, key, was in zip(names, keys, earlier, strict=True)
             )
         return None if agree else Blockage(Cause.KEY, "its ends have different keys")
