@@ -161,6 +161,8 @@ class _Apply:
             self.observed |= await connection.read_again(plan.devices)
             connection.backup.note_result(self.observed)
             after = await self._plan(connection)
+            if self.goal:  # only now have the backup's undeclared devices been read again
+                connection.backup.note_result(self.observed)
             reached = _addresses(plan.deferred) - _addresses(after.deferred)
             if not reached or not after.steps:
                 _verify(outcome, after)

@@ -169,3 +169,10 @@ def test_a_replaced_device_keeps_the_key_that_its_silent_peer_has(site):
     site.sim("plug", "switch1")
     site.run("plan", expect=None)
     assert site.deliveries == {"switch1.nvoSwitch > lamp1.nviLamp"}
+
+
+def test_an_undeclared_device_that_a_restore_brings_back_is_remembered(site):
+    site.build(manifest("switch1 lamp1", "switch1 > lamp1"))
+    backup = site.build(manifest("switch1 lamp1", lamp1={"state": "absent"}))
+    site.restore(backup, manifest("switch1"), "--allow-destroy")
+    assert f"lamp1.{NEURON_IDS['lamp1']}" in str(site.drift(manifest("switch1"), expect=2))
