@@ -1,6 +1,6 @@
 """What in a site may rightly keep lonform from finishing."""
 
-from tests.histories.catalogue import FAILS_TO_LOAD, SNVT_INDEXES
+from tests.histories.catalogue import FAILS_TO_LOAD, SNVT_INDEXES, TYPES
 from tests.histories.design import role_of
 
 
@@ -11,6 +11,7 @@ def obstacles(design, sight):
         "an undeclared device holds a declared address": squatters(design, sight),
         "a kept NV depends on what would change": keep_is_in_the_way(design, sight),
         "the program cannot be loaded": loads_a_bad_program(design),
+        "an offline node cannot be told of a type": has_an_untold_type(design, sight),
         "an output cannot be bound into two domains": beyond_the_stack(design),
         "an absent node is declared with another application": any(
             node.state == "absent" and node.type != sight.devices.get(node.neuron_id, node).type
@@ -22,6 +23,18 @@ def obstacles(design, sight):
 
 def loads_a_bad_program(design):
     return any(node.program == FAILS_TO_LOAD for node in design.present)
+
+
+def has_an_untold_type(design, sight):
+    """In a configuration NV whose flags make the application look at it neither then nor later."""
+    return not (design.hardware.type_flags or 0) & 0x0A and any(
+        TYPES[node.type].nvs[nv] != snvt
+        or (device and device.nv_types.get(nv) != SNVT_INDEXES[snvt])
+        for node in design.present
+        if node.state != "online"
+        for device in [sight.devices.get(node.neuron_id)]
+        for nv, snvt in design.types_of(node).items()
+    )
 
 
 def beyond_the_stack(design):

@@ -106,3 +106,13 @@ def test_one_stale_response_from_a_free_address_is_no_device(site, monkeypatch):
     monkeypatch.setattr(reading, "is_anyone_at", is_anyone_at)
     site.apply(manifest("lamp1"))
     assert (stale, site.written) == ([], {"lamp1"})
+
+
+def test_a_node_that_is_left_alone_in_its_domain_does_not_lose_what_it_keeps(site):
+    site.build(manifest("switch1 lamp1", "switch1 > lamp1"))
+    shutil.rmtree(".lonform/demo/simulated/backups")
+    moved = manifest(
+        "switch1", domain={"id": "2B"}, switch1={"keep": ["nvoSwitch"], "address": "1/30"}
+    )
+    site.apply(moved, "--allow-destroy", expect=1)
+    assert site.written == set()

@@ -85,8 +85,17 @@ def test_elements_of_an_array_are_retyped_with_their_aliases_and_polls(site):
 
 def test_a_type_that_was_stored_offline_is_told_before_its_nv_runs_bound(site):
     make("nv")
-    site.build(plant(TEMPERATURE, state="offline"))
+    site.apply(plant(TEMPERATURE, state="offline"), expect=1)
+    assert (site.at_any_time, site.device("plc").values[-1][11]) == (set(), 0)
+    site.build(plant(TEMPERATURE), plant(TEMPERATURE, state="offline"))
     clashes = []
+
+    def as_an_earlier_release_left_it():
+        plc = site.device("plc")
+        plc.application.parts.settings._acted_on[len(plc.values) - 1] = bytes(19)
+        plc.application.parts.changeable.take_types()
+
+    site.before_next_command(as_an_earlier_release_left_it)
 
     def look(*_):
         if site.deliveries and site.device("plc").online and type_of(site.device("plc")) != 105:

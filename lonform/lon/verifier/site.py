@@ -240,7 +240,9 @@ def _second_hand(
     return frozenset(
         name
         for name, node in state.site.nodes.items()
+        # What is kept of a node is this site's, unless it is to come from another device.
         if name in state.nodes
+        and not (node.model.keep and name not in state.heirs.values())
         and (addresses := state.nodes[name].addresses)
         and not any(address[0] in ours for address in addresses)
         and not any(address[1:] == m.address for address in addresses for m in node.memberships)

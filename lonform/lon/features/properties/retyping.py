@@ -118,6 +118,7 @@ def fitting(
         if (
             problem := too_long(interface, index, wanted, longest)
             or (not update.donor and wrong_length(interface, wanted))
+            or _stays_untold(difference, setting.property, index, now)
         )
     }
     unwritten = [i for each in settings if each.name in misfits for i in each.property.selected]
@@ -125,6 +126,18 @@ def fitting(
     misfits |= waiting_for(catalog, unwritten, settings)
     problems |= misfits
     return [setting for setting in settings if setting.name not in misfits]
+
+
+def _stays_untold(difference: Difference, prop: Property, index: int, now: NvType | None) -> str:
+    """Nothing would show later that the application has not heard of a type that it stores."""
+    goal, update = difference.goal, difference.update
+    can_tell = goal.runs(update.new) or (goal.runs(update.old) and not update.is_reloaded)
+    if prop.nv is None or can_tell or prop.flags & (Flag.OFFLINE | Flag.DISABLE | Flag.RESET):
+        return ""
+    nv, wanted = update.interface.nvs[index], update.nv_types[index]
+    if wanted and wanted.key(nv) == (now.key(nv) if now else nv.snvt_index):
+        return ""
+    return "its application takes a new type only while the node is online"
 
 
 def mark_retyping(difference: Difference, interface: Interface) -> None:
