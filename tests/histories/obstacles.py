@@ -105,6 +105,15 @@ def keep_is_in_the_way(design, sight):
     """Only tables can change around a kept NV, and then not those at its other end."""
     if not any(node.keep for node in design.present):
         return False
+    # A replaced device that is retired already still says what its kept NVs were bound as.
+    if any(
+        device.nv_types.get(nv) != SNVT_INDEXES[snvt]
+        for neuron_id, device in sight.devices.items()
+        if (node := successor(design, neuron_id))
+        for nv, snvt in design.types_of(node).items()
+        if nv in node.keep
+    ):
+        return True
     for edge in sight.matched:
         is_owned = [design.owns(end.device) and not design.keeps(end) for end in edge]
         if any(map(design.keeps, edge)) and any(is_owned):
