@@ -11,6 +11,7 @@ from lonform.errors import DeviceError, InvalidInput
 from lonform.lon.declared.notation import SubnetNode
 from lonform.lon.declared.site import DeclaredNode
 from lonform.lon.device.agreement import contradiction
+from lonform.lon.device.changeable import has_programs
 from lonform.lon.device.properties import Catalog
 from lonform.lon.features.feature import Feature
 from lonform.lon.features.registry import Features
@@ -72,12 +73,12 @@ class Reader:
             nodes = self._site.nodes.items()
             names = [n for n, node in nodes if n not in unchanged and node.channel not in cut_off]
             observed = await read_network(network, names, self._read_declared, self._progress)
-            await self._read_types_of_other_programs(observed)
             observed.routers, observed.link_repairs = states, network.link_repairs
             observed.keep(self.observed, unchanged)
             self._memory.recall(observed, self.retired)
             observed.interrupted = self._memory.interrupted(observed)
             await self._find_returned(observed)
+            await self._read_other_types(observed)
             self._put_the_last_holder_first(observed)
             await self._find_donors(observed, self.observed.donors)
         self.observed = observed
@@ -127,7 +128,7 @@ class Reader:
         await for_each([name for name in names if name in nodes], confirm)
         if mistaken:
             again = await read_network(network, mistaken, self._read_declared)
-            await self._read_types_of_other_programs(again)
+            await self._read_other_types(again)
             for name in mistaken:
                 del nodes[name]
             self.observed.keep(again, mistaken)
@@ -139,23 +140,27 @@ class Reader:
             found, lambda feature, device: feature.read(device, node, found)
         )
 
-    async def _read_types_of_other_programs(self, observed: ObservedNetwork) -> None:
-        """A node that does not run its type's program has no settings to read, but it has peers."""
+    async def _read_other_types(self, observed: ObservedNetwork) -> None:
+        """Of devices that are undeclared or run another program: they have peers all the same."""
+        features = self._features
 
-        async def read(name: str) -> None:
-            found, untyped = observed.nodes[name], replace(self._site.nodes[name], type=None)
-            device = self._network.device(found.neuron_id)
-            if types := await self._features.properties.read_types(device, untyped, found):
+        async def read(place: tuple[dict[str, ObservedNode], str]) -> None:
+            part, name = place
+            found, device = part[name], self._network.device(part[name].neuron_id)
+            untyped = replace(as_node(self._site, name, found), type=None)
+            if types := await features.properties.read_types(device, untyped, found):
                 held = {str(index): nv_types.HeldType(each).dump() for index, each in types.items()}
-                observed.nodes[name] = replace(found, application={nv_types.KEY: held})
+                part[name] = replace(found, application=found.application | {nv_types.KEY: held})
 
-        others = [
-            name
-            for name, found in observed.nodes.items()
-            if found.interface and (typed := self._site.nodes[name].interface)
-            if typed.program_id != found.program_id
+        unread = [
+            (part, name)
+            for part in (observed.nodes, observed.predecessors, observed.undeclared)
+            for name, found in part.items()
+            if found.interface and nv_types.KEY not in found.application
+            if part is not observed.nodes or _runs_another_program(self._site.nodes[name], found)
+            if features.as_made(found.interface) and not has_programs(found.interface)
         ]
-        await for_each(others, read)
+        await for_each(unread, read)
 
     async def _with_settings(self, node: DeclaredNode, found: ObservedNode) -> ObservedNode:
         return await self._extended(found, lambda f, device: f.read_settings(device, node, found))
@@ -295,6 +300,7 @@ class Reader:
                 part[key] = await self._comparable(node, part[key], was)
 
         await for_each(backup.devices, read)
+        await self._read_other_types(observed)
         self._memory.recall(observed, self.retired)
 
     async def _ask(self, questions: Questions) -> bool:
@@ -349,6 +355,10 @@ class Reader:
             network.lose_step()
         answers = [observed.groups_asked[group] for group in questions.groups]
         return any(answers) or any(observed.addresses_asked[a] for a in questions.addresses)
+
+
+def _runs_another_program(node: DeclaredNode, found: ObservedNode) -> bool:
+    return node.interface is not None and node.interface.program_id != found.program_id
 
 
 def _unlike_in(backup: ObservedNetwork, observed: ObservedNetwork) -> list[str]:

@@ -124,3 +124,14 @@ def test_a_selector_does_not_outlast_its_type(site):
     site.build(two_drives(TEMPERATURE))
     assert len(site.deliveries) == 1
     assert site.device("spare").tables.nvs[0].selector != old
+
+
+def test_a_device_that_is_in_a_nodes_way_is_judged_by_the_types_that_it_has(site):
+    make("nv")
+    site.build(two_drives(TEMPERATURE))
+    declared = two_drives(LEVEL, keep=["nvoAnalog"])
+    declared["lon"]["bindings"] = {}
+    newcomer = {"type": "display", "neuron_id": "050000000077", "address": "1/11"}
+    declared["lon"]["nodes"]["spare"] = newcomer
+    apply(site, declared, expect=1)
+    assert type_of(site.device("plc")) == 105
