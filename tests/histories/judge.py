@@ -65,7 +65,8 @@ class Hearing:
         # Whatever a router forwards for the site, it forwards between undeclared devices too.
         allowed |= {e for e in self.before.matched if not any(self.design.owns(d) for d, _ in e)}
         for edge in sorted(seen.keys() - allowed):
-            yield Breach(self._stray_kind(edge, allowed), f"{self._label(edge)}, {seen[edge]}")
+            if not self._is_woken(edge):
+                yield Breach(self._stray_kind(edge, allowed), f"{self._label(edge)}, {seen[edge]}")
 
     def types_agree(self):
         seen = dict.fromkeys(self.after.mistyped, "at the end") | self.run.mistyped

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from lonform.lon.procedures import reading
 from lonform.lon.wire.tables import AddressKind
-from tests.safety.manifests import lit, manifest
+from tests.safety.manifests import KEYED, lit, manifest
 
 
 def groups(device):
@@ -116,3 +116,12 @@ def test_a_node_that_is_left_alone_in_its_domain_does_not_lose_what_it_keeps(sit
     )
     site.apply(moved, "--allow-destroy", expect=1)
     assert site.written == set()
+
+
+def test_an_input_that_stops_authenticating_is_not_opened_to_a_dropped_sender(site):
+    """That sender's key may be an old one, so that only authentication keeps it out."""
+    first = manifest("switch1 switch2 lamp1", "switch1 > lamp1", KEYED)
+    first["lon"]["bindings"]["lights"]["authenticate"] = True
+    site.build(first)
+    site.apply(manifest("switch2 lamp1", "switch2 > lamp1", KEYED), "--allow-destroy")
+    assert site.deliveries == {"switch2.nvoSwitch > lamp1.nviLamp"}

@@ -60,6 +60,7 @@ class EndRules:
     def _strays(self) -> Iterator[Breach]:
         before, after = self.before, self.after
         uncovered = {pair for pair in before.blocked if after.works(pair) and self._can_stay(pair)}
+        uncovered |= set(self._unguarded())
         new = (after.pairs - before.pairs).difference(self.intent.allowed)
         for pair in sorted(new | uncovered):
             if not self._mandate.allows(pair):
@@ -67,6 +68,20 @@ class EndRules:
                 opened = self._written_router(before.blocked.get(pair))
                 cause, culprits = stray_text(self.after.state, pair), opened or self._culprits(pair)
                 yield Breach(Rule.NO_STRAY_EDGE, cause, True, pair, culprits, selectors=selectors)
+
+    def _unguarded(self) -> Iterator[Pair]:
+        """A dropped sender may have an old key, so that only authentication has kept it out."""
+        before, after = self.before.state, self.after.state
+        dropped = {
+            name
+            for name, node in before.nodes.items()
+            if node.presence is Presence.REMEMBERED and name not in before.site.nodes
+        }
+        for pair in self.before.pairs & self.after.pairs if dropped else ():
+            (sender, _), (name, index) = pair
+            old, new = (state.nodes[name].image.tables.nvs[index] for state in (before, after))
+            if sender in dropped and old.authenticated and not new.authenticated:
+                yield pair
 
     def _can_stay(self, pair: Pair) -> bool:
         """Whether what blocks this connection can be left in place.
