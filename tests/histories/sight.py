@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from lonform.lon.wire.structures import LOCATION_LENGTH, LOCATION_OFFSET
 from lonform.lon.wire.tables import AddressKind, NodeState
+from lonform.sim.lon.application.property_layout import GO_OFFLINE, AppliesTo
 from tests.histories.catalogue import CHANGEABLE, PROGRAMS, SNVT_INDEXES, TYPES
 from tests.histories.design import Address, Edge, End, role_of
 
@@ -13,6 +14,7 @@ _TYPE_NAMES = {bytes.fromhex(each.program_id): name for name, each in TYPES.item
 _VALUE_FILE, _PROGRAM_FILE = 1, 3
 _NV_TYPE_LENGTH = 19  # of an SCPTnvType. A plc's value file has one for each changeable NV
 _LONGEST_RECEIVE_TIMER = 25
+_SCPT_NV_TYPE = 254
 
 
 class Program(NamedTuple):
@@ -192,6 +194,18 @@ def types_in_effect(node):
     return {nv: _type_in_effect(node, nv) for nv in names}
 
 
+def _types_once_online(node):
+    """Those whose flag makes the application look at them when it goes online."""
+    types = {}
+    for name in types_in_effect(node):
+        settings, nv = node.application.parts.settings, node.interface.by_name[name]
+        prop = settings.layout.standard(_SCPT_NV_TYPE, AppliesTo.NVS, nv.index)
+        if prop and prop.flags & GO_OFFLINE:
+            record = settings.get(prop)
+            types[name] = int.from_bytes(record[9:11]) if record[11] else nv.snvt_index
+    return types
+
+
 def _matched(network):
     nodes, matched = [node for node in network.nodes.values() if node.configured], {}
     for node in nodes:
@@ -260,7 +274,7 @@ def _device(node):
         settings=settings,
         properties=_properties(node),
         program=program,
-        nv_types=types_in_effect(node),
+        nv_types=types_in_effect(node) | ({} if node.online else _types_once_online(node)),
         other_memory=tuple(other),
         is_other_build=[nv.name for nv in node.interface.nvs[:2]] == ["nviLevel", "nviTemp"],
         installs_itself=any(
