@@ -101,7 +101,15 @@ def _may_be_held_back(design, applied):
         or len(held) > len(set(held))
         or not domains <= set(design.domains.values())
         or bool(was.mistyped)
+        or any(_hides_its_types(design, each, was, now) for each in was.devices)
     )
+
+
+def _hides_its_types(design, neuron_id, was, now):
+    """A vav tells them by file transfer, so only while it is online."""
+    then, device = was.devices[neuron_id], now.devices[neuron_id]
+    is_changeable = then.type == "vav" and design.hardware.type_flags is not None
+    return is_changeable and then.is_configured and not (then.is_online or device.is_online)
 
 
 def _not_restored(design, neuron_id, was, now):
