@@ -10,7 +10,7 @@ from lonform.engine.wiring import Difference
 from lonform.lon.declared.topology import RESOURCE_PREFIX
 from lonform.lon.state.image import bound_entries, groups_of
 from lonform.lon.state.observed import node_address
-from lonform.lon.steps import LonStep
+from lonform.lon.steps import ChangeProgram, LonStep, WriteProperties
 from lonform.lon.verifier.breach import Breach, stray_text, types_text
 from lonform.lon.verifier.intent import Mandate
 from lonform.lon.verifier.long_keys import losers_of_long_keys
@@ -53,6 +53,7 @@ class EndRules:
 
     def of_access(self) -> Iterator[Breach]:
         yield from self._cut_off()
+        yield from self._unheard()
         yield from self._stranded()
         for device in losers_of_long_keys(self.before.state, self.after.state, self._steps):
             yield Breach(Rule.A_WAY_BACK, _LOSES_LONG_KEY, culprits=(device,))
@@ -193,6 +194,22 @@ class EndRules:
             yield Breach(
                 Rule.NO_LOCK_OUT, cause, True, None, (device,), closed and RESOURCE_PREFIX + closed
             )
+
+    def _unheard(self) -> Iterator[Breach]:
+        """Any domain serves to manage a node, but its application hears only its own."""
+        before, after = self.before.state, self.after.state
+        steps = self._steps if after.routers else ()
+        told = {s.device for s in steps if isinstance(s.operation, WriteProperties | ChangeProgram)}
+        for name, node in after.nodes.items() if told else ():
+            device, own = node_address(name), {address[0] for address in node.addresses}
+            is_moved = own != {address[0] for address in before.nodes[name].addresses}
+            own &= after.site.domain_ids  # one that goes back elsewhere is told beforehand
+            if device in told and own and is_moved and not reaches(after, node.channel, own):
+                hops = after.topology.hops(after.topology.home, node.channel)
+                closed = next((h.router for h in hops if not reaches(after, h.leaving, own)), "")
+                cause = f"no router would carry the settings of {device} in its domain"
+                obstacle = closed and RESOURCE_PREFIX + closed
+                yield Breach(Rule.NO_LOCK_OUT, cause, True, None, (device,), obstacle)
 
     def _stranded(self) -> Iterator[Breach]:
         """A router that leaves a domain may take the only way to a channel with it."""
