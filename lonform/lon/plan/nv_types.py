@@ -51,26 +51,26 @@ class PlannedTypes:
         self.interfaces = {name: self._to_bind(name, node) for name, node in nodes.items()}
 
     def keys(self) -> dict[NvRef, TypeKey]:
-        return {
-            (name, index): each.key(interface.nvs[index])
-            for name, node in self._nodes.items()
-            for interface in [(node.is_loaded and node.observed.interface) or node.interface]
-            for index, each in self.final[name].items()
-            if each and index < len(interface.nvs)
-        }
+        keys = {}
+        for name, node in self._nodes.items():
+            nvs = ((node.is_loaded and node.observed.interface) or node.interface).nvs
+            for index, each in self.final[name].items():
+                if each and index < len(nvs):
+                    keys[name, index] = each.key(nvs[index])
+        return keys
 
     def outdated_selectors(self) -> set[int]:
         """Those that carry a type which is to change. An unseen device may go on using them."""
-        return {
-            entry.selector
-            for name, node in self._nodes.items()
-            if self.final[name] and node.image.is_configured
-            for held in [recorded_types(node.observed.application)]
-            for _, _, index, entry in bound_entries(node.tables)
-            if index in held and (old := held[index].type) and (new := self.final[name].get(index))
-            if old.key(node.interface.nvs[index]) != new.key(node.interface.nvs[index])
-            if entry.selector < BOUND_SELECTORS
-        }
+        selectors = set()
+        for name, node in self._nodes.items():
+            if not (self.final[name] and node.image.is_configured):
+                continue
+            held, nvs = recorded_types(node.observed.application), node.interface.nvs
+            for _, _, index, entry in bound_entries(node.tables):
+                old, new = held[index].type if index in held else None, self.final[name].get(index)
+                if old and new and old.key(nvs[index]) != new.key(nvs[index]):
+                    selectors.add(entry.selector)
+        return {selector for selector in selectors if selector < BOUND_SELECTORS}
 
     def bindings_to_hold(self, connections: Connections) -> dict[NvRef, Obstacle]:
         """The ends of those that somebody's retyping has spoilt. Raises for any other problem."""

@@ -86,12 +86,11 @@ class Planner:
             for name, interface in (self._typed if clashes else ())
             for nv in features.undeclared_nvs(name, interface, features.as_made(interface))
         }
-        found = [
-            with_way_to_retype(problem, self.connections, open_ends)
-            for pair, problem in clashes.items()
-            for open_ends in [[nv for nv in pair if nv in undeclared]]
-            if are_certain != bool(open_ends)
-        ]
+        found = []
+        for pair, problem in clashes.items():
+            open_ends = [nv for nv in pair if nv in undeclared]
+            if are_certain != bool(open_ends):
+                found.append(with_way_to_retype(problem, self.connections, open_ends))
         return list(first_few(found))
 
     @property
