@@ -125,3 +125,12 @@ def test_an_input_that_stops_authenticating_is_not_opened_to_a_dropped_sender(si
     site.build(first)
     site.apply(manifest("switch2 lamp1", "switch2 > lamp1", KEYED), "--allow-destroy")
     assert site.deliveries == {"switch2.nvoSwitch > lamp1.nviLamp"}
+
+
+def test_a_member_that_joined_later_is_not_taken_for_unfinished_work(site):
+    """The selector is still the one that the binder would choose for the first two lamps."""
+    two = manifest("switch1 lamp1 lamp2", "switch1 > lamp1 lamp2")
+    site.build(two, manifest("switch1 lamp1 lamp2 lamp3", "switch1 > lamp1 lamp2 lamp3"))
+    shutil.rmtree(".lonform/demo/simulated/backups")
+    assert "--allow-destroy" in site.apply(two, expect=1).err
+    assert site.written == set()

@@ -70,7 +70,7 @@ class ManifestGoal:
         state = site_state(features.routers.topology, observed)
         self._kept_elsewhere = kept_nvs_of(state, self._eligibility.refused)
         self.wiring = Wiring.with_unseen(
-            state, self._kept_nvs(), UnfinishedWork(self.connections).explains
+            state, self._kept_nvs(), UnfinishedWork(self.connections, state).explains
         )
         self._concessions = Concessions(features, self.connections, observed, selection)
         self._concessions.closed_groups.update(state.other_groups)

@@ -12,7 +12,9 @@ from lonform.engine.selection import Selection
 from lonform.lon.binder.connections import Connections
 from lonform.lon.binder.problem import Flow, NvRef
 from lonform.lon.binder.selectors import looks_chosen_for
+from lonform.lon.state.image import groups_of
 from lonform.lon.state.observed import ObservedNetwork, node_address
+from lonform.lon.verifier.site import SiteState
 from lonform.lon.verifier.tables import Destination
 from lonform.lon.wire.tables import AddressKind
 
@@ -24,8 +26,8 @@ def left_out_of_service(observed: ObservedNetwork, selection: Selection) -> set[
 
 
 class UnfinishedWork:
-    def __init__(self, connections: Connections) -> None:
-        self._connections = connections
+    def __init__(self, connections: Connections, state: SiteState) -> None:
+        self._connections, self._state = connections, state
 
     def explains(self, nv: NvRef, selector: int, destination: Destination | None) -> bool:
         """For an entry that sends to the destination, or with none, one that only listens."""
@@ -33,7 +35,11 @@ class UnfinishedWork:
         if destination is None:
             return any(looks_chosen_for(selector, flow) for flow in flows)
         if destination[0] is not AddressKind.NODE:
-            return any(looks_chosen_for(selector, flow, same_targets=True) for flow in flows)
+            return any(
+                looks_chosen_for(selector, flow, same_targets=True)
+                and not self._have_all_joined(flow, destination)
+                for flow in flows
+            )
         nodes = self._connections.site.nodes
         return any(
             membership.entry[:3] == destination[1:]
@@ -41,6 +47,14 @@ class UnfinishedWork:
             if flow.source == nv
             for name, _ in flow.targets
             for membership in nodes[name].memberships
+        )
+
+    def _have_all_joined(self, flow: Flow, destination: Destination) -> bool:
+        """If so, a member that the group still lacks is none of this flow's."""
+        nodes = self._state.nodes
+        return destination[0] is AddressKind.GROUP and all(
+            name in nodes and destination[1:3] in groups_of(nodes[name].image.tables)
+            for name, _ in flow.targets
         )
 
     @cached_property
