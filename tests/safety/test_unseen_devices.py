@@ -134,3 +134,16 @@ def test_a_member_that_joined_later_is_not_taken_for_unfinished_work(site):
     shutil.rmtree(".lonform/demo/simulated/backups")
     assert "--allow-destroy" in site.apply(two, expect=1).err
     assert site.written == set()
+
+
+def test_an_outdated_memory_of_a_group_member_hides_no_loss(site):
+    def renumber():
+        for name in ("switch1", "lamp1", "lamp2", "lamp3"):
+            image = site.device(name).image
+            image.set_nv(0, image.nv(0)._replace(selector=0x123))
+
+    site.build(manifest("switch1 lamp1 lamp2 lamp3", "switch1 > lamp1 lamp2 lamp3"))
+    site.before_next_command(renumber)
+    two = manifest("switch1 lamp1 lamp2", "switch1 > lamp1 lamp2")
+    assert "--allow-destroy" in site.apply(two, expect=1).err
+    assert site.written == set()

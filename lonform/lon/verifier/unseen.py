@@ -3,6 +3,7 @@
     What a read node has                            What is presumed
     an entry that sends to an address of nobody's   a receiver at that address
     a group whose size exceeds its known members    a member that hears what is sent there
+    a group with a remembered, unconnected member   the same
     a broadcast that no known input hears           a receiver in that subnet
     an input whose selector no known output has     a sender, by such a group or else by unicast
     a short group to which no known NV sends        a sender to the inputs that its members share
@@ -136,7 +137,8 @@ class Unseen:
                 return (nv, name) not in self._reached
             return (domain, first, second) not in self._addresses
         if kind is AddressKind.GROUP:
-            return (domain, first) in self.vacancies or (domain, first) in self._state.other_groups
+            short = self.vacancies, self._state.other_groups, self._groups_with_idle_members
+            return any((domain, first) in groups for groups in short)
         return nv not in self._connected
 
     def _is_broken(self, nv: NvRef, entry: NvEntry) -> bool:
@@ -165,6 +167,22 @@ class Unseen:
             for _, _, index, entry in bound_entries(tables):
                 holders[entry.selector, entry.output].append((name, index))
         return holders
+
+    @cached_property
+    def _groups_with_idle_members(self) -> set[GroupAddress]:
+        """Those in which a remembered device has no connection, so it may have changed since."""
+        nodes = self._state.nodes
+        names = set(self._remembered.values())
+        in_use = {
+            (name, carrier.destination[1:3])
+            for pair in (self._pairs if names else ())
+            for name, _ in pair
+            if name in names
+            for carrier in self._network.carriers(pair)
+            if carrier.destination[0] is AddressKind.GROUP
+        }
+        memberships = {(n, group) for n in names for group in groups_of(nodes[n].image.tables)}
+        return {group for _, group in memberships - in_use}
 
     @cached_property
     def _selectors_fed_by_nobody(self) -> dict[GroupAddress, set[int]]:
