@@ -28,7 +28,7 @@ if sys.platform == "win32":  # the kind of loop that the product uses
 
 def pytest_xdist_auto_num_workers():
     """One more than there are processors, since the tests on real sockets mostly wait."""
-    return (os.cpu_count() or 1) + 1
+    return int(os.environ.get("PYTEST_XDIST_AUTO_NUM_WORKERS", (os.cpu_count() or 1) + 1))
 
 
 def pytest_collection_modifyitems(items):
