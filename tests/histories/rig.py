@@ -23,6 +23,8 @@ from tests.histories.design import Edge
 from tests.histories.sight import Sight
 
 BACKUPS = Path(".lonform/site/simulated/backups")
+# Management messages that change nothing: the queries, Read Memory and NV Fetch.
+_QUERIES = {bytes([code]) for code in b"\x51\x61\x67\x68\x6a\x6d\x72\x73"}
 
 
 @cache
@@ -137,15 +139,15 @@ class _Watch:
         self.simulation = self.system = None
         self._run, self._dies_after, self._sabotage = run, dies_after, sabotage
         self._edges, self._mismatched = run.before.probed, set()
-        self._moment, self._programs = "at the start", None
+        self._moment = "at the start"
 
     def attach(self, simulation, system):
         network = self._network = simulation.network
         if not self.simulation:
             self._run.before = replace(self._run.before, devices=sight.devices_of(network))
         self.simulation, self.system = simulation, system
-        self._plcs = [node for node in network.nodes.values() if sight.program_of(node)]
-        self._changeable = [n for n in network.nodes.values() if sight.may_be_retyped(n)]
+        nodes = network.nodes.values()
+        self._types = {n: None for n in nodes if sight.program_of(n) or sight.may_be_retyped(n)}
         if self._sabotage:
             self._sabotage(network)
         network.on_write.append(self._on_write)
@@ -161,9 +163,9 @@ class _Watch:
         self._mismatched = sight.of_different_types(self._network, self._edges)
         self._note_mistyped()
 
-    def _on_frame(self, _frame, sender):
+    def _on_frame(self, frame, sender):
         if isinstance(sender, Node):
-            self._follow_programs()
+            self._follow_types([sender] if sender in self._types else [])
         elif self._run.messages == self._dies_after:
             self._run.was_killed = True
             for task in all_tasks():
@@ -171,15 +173,17 @@ class _Watch:
             raise Unreachable("killed")
         else:
             self._run.messages += 1
+            if frame.apdu[:1] not in _QUERIES:
+                self._follow_types(self._types)
 
-    def _follow_programs(self):
-        """A program starts, and NVs change their types, with no write message."""
-        programs = [
-            *map(sight.program_of, self._plcs),
-            *map(sight.types_in_effect, self._changeable),
-        ]
-        if programs != self._programs:
-            self._programs = programs
+    def _follow_types(self, nodes):
+        """A program starts, and NVs change their types, with no write message.
+
+        So a node is looked at when it speaks, and all are before a message that may change one.
+        """
+        now = {node: (sight.program_of(node), sight.types_in_effect(node)) for node in nodes}
+        if any(types != self._types[node] for node, types in now.items()):
+            self._types |= now
             self._mismatched = sight.of_different_types(self._network, self._edges)
         self._note_mistyped()
 
