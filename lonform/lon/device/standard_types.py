@@ -57,7 +57,8 @@ def principal_members() -> dict[int, int]:
 @cache
 def difference_members(profile: int) -> frozenset[int]:
     """Those whose type is that of a temperature, and that carry an offset or a shift of one."""
-    return frozenset(int(row["member"]) for row in _member_rows(profile) if row["difference"])
+    rows = _grouped("difference_members", "profile").get(str(profile), [])
+    return frozenset(int(row["member"]) for row in rows)
 
 
 def as_difference(data_type: DataType) -> DataType:
@@ -127,10 +128,6 @@ def _grouped(table: str, column: str) -> dict[str, list[_Row]]:
     for row in table_rows(table):
         rows[row[column]].append(row)
     return dict(rows)
-
-
-def _member_rows(profile: int) -> list[_Row]:
-    return _grouped("profile_members", "profile").get(str(profile), [])
 
 
 @cache

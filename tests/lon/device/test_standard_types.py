@@ -95,9 +95,7 @@ def test_an_inheriting_property_says_whether_it_is_a_difference():
 
 
 def test_a_profile_says_which_of_its_members_are_differences():
-    rows = (row for row in table_rows("profile_members") if row["profile"] == "8502")
-    shifts = {row["name"] for row in rows if int(row["member"]) in difference_members(8502)}
-    assert shifts == {"nviSetptOffset", "nviSetptShift", "nvoSetptShift"}
+    assert difference_members(8502) == {3, 4, 32}  # nviSetptOffset, and the two shifts
     assert not difference_members(20000)
 
 
