@@ -82,11 +82,7 @@ def describe(
 def _still_reaching_the_dropped(goal: Goal, gate: Gate) -> Iterator[Remark]:
     """The binder leaves a group alone that may feed a kept NV, whoever else is in it."""
     state, intent = gate.after.state, goal.intent
-    dropped = {
-        name
-        for name, node in state.nodes.items()
-        if node.presence is Presence.REMEMBERED and name not in state.site.nodes
-    }
+    dropped = set(filter(state.is_dropped, state.nodes))
     senders = {output for output, _ in intent.required} if dropped else set()
     for pair in sorted(p for p in gate.after.pairs if p[0] in senders and p[1][0] in dropped):
         reason = f"{state.pair_text(pair)} stays, since its group may also feed a kept NV"

@@ -73,11 +73,7 @@ class EndRules:
     def _unguarded(self) -> Iterator[Pair]:
         """A dropped sender may have an old key, so that only authentication has kept it out."""
         before, after = self.before.state, self.after.state
-        dropped = {
-            name
-            for name, node in before.nodes.items()
-            if node.presence is Presence.REMEMBERED and name not in before.site.nodes
-        }
+        dropped = set(filter(before.is_dropped, before.nodes))
         for pair in self.before.pairs & self.after.pairs if dropped else ():
             (sender, _), (name, index) = pair
             old, new = (state.nodes[name].image.tables.nvs[index] for state in (before, after))

@@ -9,9 +9,7 @@ from lonform.lon.state.observed import GroupAddress, NodeAddress
 from lonform.lon.verifier.site import Presence, SiteState
 from lonform.lon.verifier.tables import NvRef, Pair
 from lonform.lon.verifier.types import Standing, types_agree
-from lonform.lon.verifier.wiring import (
-    Wiring,
-)
+from lonform.lon.verifier.wiring import Wiring
 
 
 @dataclass
@@ -71,11 +69,16 @@ class Mandate:
         return other.presence is not Presence.READ
 
     def _inheritance(self) -> dict[Pair, Pair]:
-        """What a replaced device was connected to, its replacement may be. Gives the origin."""
-        heirs = self.before.state.heirs
+        """What a replaced device was connected to, its replacement may be. Gives the origin.
+
+        An output that the goal binds takes over no connection to a dropped device.
+        """
+        state, heirs = self.before.state, self.before.state.heirs
+        bound = {output for output, _ in self.intent.required} if heirs else set()
         return {
             ((sender, output[1]), (receiver, target[1])): (output, target)
             for output, target in (self.before.pairs if heirs else ())
             if output[0] in heirs or target[0] in heirs
             for sender, receiver in product(*({n, heirs.get(n, n)} for n, _ in (output, target)))
+            if not ((sender, output[1]) in bound and state.is_dropped(receiver))
         }

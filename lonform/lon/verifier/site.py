@@ -113,6 +113,10 @@ class SiteState:
     def pair_text(self, pair: Pair) -> str:
         return f"{self.label(pair[0])} → {self.label(pair[1])}"
 
+    def is_dropped(self, name: str) -> bool:
+        """Whether the manifest has it no more, and only a backup knows of it."""
+        return self.nodes[name].presence is Presence.REMEMBERED and name not in self.site.nodes
+
     def inherited(self, pair: Pair) -> Pair:
         """The same connection between the devices that replace its ends."""
         (sender, output), (receiver, target) = pair
