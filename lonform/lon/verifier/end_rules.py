@@ -167,12 +167,10 @@ class EndRules:
             is_shielded = any(nv in intent.kept or nv in intent.held for nv in heir)
             if (heir in intent.desired or is_shielded) and heir not in intent.suspended:
                 blockage = after.blocked.get(heir) or after.blocked.get(pair)
-                router = (
-                    (RESOURCE_PREFIX + blockage.router,) if blockage and blockage.router else ()
-                )
-                ends = self._culprits(heir) or self._culprits(pair)
-                culprits = router if self._written.intersection(router) else ends
-                obstacle = "" if culprits == router else "".join(router)
+                changed = self._written_router(blockage)
+                culprits = changed or self._culprits(heir) or self._culprits(pair)
+                unchanged = blockage.router if blockage and not changed else ""
+                obstacle = unchanged and RESOURCE_PREFIX + unchanged
                 cause = f"{state.pair_text(pair)} would end"
                 yield Breach(Rule.NOTHING_LOST_UNSEEN, cause, True, heir, culprits, obstacle)
 
