@@ -35,7 +35,9 @@ from lonform.manifest.types import (
 class Ip852Model(Model):
     listen: HostPort = Field(Endpoint("127.0.0.1", 1628), description="lonform's own endpoint.")
     members: list[HostPort] = Field([], description="The devices of a channel without a server.")
-    config_server: HostPort | None = Field(None, description="A server that lists `listen`.")
+    config_server: HostPort | None = Field(None, description="A server that lists lonform.")
+    outside: HostPort | None = Field(None, description="Behind NAT: where the members reach it.")
+    secret: Secret | None = Field(None, description="Of an MD5-signed channel: 32 hex digits.")
 
     @model_validator(mode="after")
     def _has_one_way_to_join(self) -> Self:
