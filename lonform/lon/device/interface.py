@@ -45,13 +45,22 @@ class NetworkVariable:
     configuration: bool = False
     offline_to_change: bool = False
     documentation: bytes = b""  # the self-documentation string
-    # Of a changeable NV, by its SCPTnvType.
+    dynamic: bool = False  # its index is a slot, where a tool defines and removes NVs
+    # Only of a dynamic NV, so that it can be defined again.
+    elements: int = 0  # of the array that it is part of
+    synchronous: bool = False
+    rates: tuple[int | None, int | None] = (None, None)  # the mean and maximum estimate, coded
+    # Of a changeable NV, by its SCPTnvType. Of a dynamic NV, its maker's type as declared.
     given_type: _NeverStored[DataType | None] = field(default=None, hash=False)
 
     @property
     def label(self) -> str:
         """How a manifest names it."""
         return self.name or f"#{self.index}"
+
+    @property
+    def is_empty_slot(self) -> bool:
+        return self.dynamic and not self.bindable
 
 
 class FileType(IntEnum):
@@ -72,6 +81,12 @@ class InterfaceFile:
 
 @dataclass(frozen=True)
 class Interface:
+    """A type's `nvs` are the static ones. A device's go on with one for each dynamic slot.
+
+    `Tables.nvs` has as many entries, so the aliases come after the last slot. An empty slot is an
+    `empty_slot`, and has the entry of an unbound input.
+    """
+
     program_id: bytes
     nvs: tuple[NetworkVariable, ...] = ()  # by index, arrays expanded
     domains: int = 2
@@ -84,12 +99,17 @@ class Interface:
     documentation: bytes = b""  # the node's self-documentation string
     files: tuple[InterfaceFile, ...] = ()
     nv_defaults: dict[int, bytes] = field(default_factory=dict, hash=False)
+    dynamic_slots: int = 0  # room for dynamic NVs, after the static ones
     platform: Platform | None = field(default=None, compare=False)  # only an XIF states it
     resources: _NeverStored[Resources] = field(default=NO_RESOURCES, compare=False, repr=False)
 
     @cached_property
     def by_name(self) -> dict[str, NetworkVariable]:
         return {nv.name: nv for nv in self.nvs if nv.name}
+
+    @cached_property
+    def static_nvs(self) -> tuple[NetworkVariable, ...]:
+        return tuple(nv for nv in self.nvs if not nv.dynamic) if self.dynamic_slots else self.nvs
 
     @cached_property
     def strings(self) -> tuple[bytes, ...]:
@@ -108,3 +128,8 @@ def format_program_id(program_id: bytes) -> str:
 def undefined_nv(index: int) -> NetworkVariable:
     """Stands at an index that has a table entry and no NV."""
     return NetworkVariable(index, "", output=False, bindable=False)
+
+
+def empty_slot(index: int) -> NetworkVariable:
+    """Stands where a dynamic NV can be defined."""
+    return NetworkVariable(index, "", output=False, bindable=False, dynamic=True)

@@ -168,6 +168,7 @@ def _header(lines: _Lines) -> tuple[Interface, int]:
         relaxed_binding=bool(capacity.get(20)),
         host_based=capacity.get(16) in _HOST_APPLICATION_TYPES or model >= FIRST_SOFTWARE_STACK,
         documentation=lines.string(),
+        dynamic_slots=min(capacity.get(23, 0), MAX_NVS),  # until the static NVs are counted
         platform=Platform(model, firmware) if model <= 0xFF and 0 < firmware <= 0xFF else None,
     )
     return interface, capacity[4]
@@ -202,6 +203,7 @@ class _Records:
         return replace(
             interface,
             nvs=nvs,
+            dynamic_slots=max(interface.dynamic_slots - count, 0),
             files=tuple(self.files[index] for index in sorted(self.files)),
             nv_defaults=_cut_defaults(defaults, nvs),
         )

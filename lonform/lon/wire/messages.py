@@ -1,14 +1,14 @@
 """Recognise the message in an APDU that is not a response."""
 
 from lonform.errors import Malformed
-from lonform.lon.wire import diagnostics, ecs, expanded, management
+from lonform.lon.wire import diagnostics, dynamic_nvs, ecs, expanded, management
 from lonform.lon.wire.application import FIRST_DIAGNOSTIC_CODE, ApplicationMessage, NvPoll, NvUpdate
 from lonform.lon.wire.request import Message
 
 _LONGEST_PREFIX = 3
 _TYPES: dict[bytes, type[Message]] = {
     member.prefix: member
-    for module in (diagnostics, expanded, ecs, management)
+    for module in (diagnostics, dynamic_nvs, expanded, ecs, management)
     for member in vars(module).values()
     if isinstance(member, type) and issubclass(member, Message) and hasattr(member, "prefix")
 }
