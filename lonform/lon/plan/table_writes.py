@@ -9,6 +9,7 @@ from operator import ne
 from lonform.lon.state.image import Entry, Slot, Write, bound_entries, is_bound
 from lonform.lon.wire.tables import (
     BOUND_SELECTORS,
+    CLASSIC_FIELDS,
     UNUSED_ADDRESS,
     AddressEntry,
     AddressKind,
@@ -24,8 +25,9 @@ def release(tables: Tables, slot: Slot) -> Write:
     table, index = slot
     if table == "aliases":
         return Write(table, index, None)
-    entry = tables.nvs[index]
-    unbound = entry._replace(selector=unbound_selector(index), address=None, turnaround=False)
+    unbound = tables.nvs[index]._replace(
+        selector=unbound_selector(index), address=None, turnaround=False, ecs=CLASSIC_FIELDS
+    )
     return Write(table, index, unbound)
 
 

@@ -4,16 +4,17 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from lonform.errors import NotVerified, Refused
 from lonform.lon.declared.notation import SubnetNode
+from lonform.lon.device.self_identification import Capabilities
 from lonform.lon.procedures.access import AUTHENTICATION_BIT, Access, ask_until_answered, exchange
 from lonform.lon.procedures.answers import Answers
 from lonform.lon.transport.incoming import Incoming
 from lonform.lon.transport.peer import Peer, Route, Silent
 from lonform.lon.wire.frames import Kind
-from lonform.lon.wire.request import ROUTER_ESCAPE, Command, Request
+from lonform.lon.wire.request import ROUTER_ESCAPE, Request
 from lonform.lon.wire.structures import DomainRecord, Status
 from lonform.lon.wire.tables import KEY_KIND, LONG_KEY, DomainEntry, NodeState, Service
 
@@ -40,6 +41,8 @@ class Facts:
     domain_flags: dict[int, int] = field(default_factory=dict)
     rows: dict[tuple[str, int], bytes] = field(default_factory=dict)  # by table and index
     answers: Answers = field(default_factory=Answers, repr=False)
+    capabilities: Capabilities | None = None  # of a host that has the record
+    ecs_locked: bool = False  # found out when it first refuses a classic command
 
     @property
     def has_long_key(self) -> bool:
@@ -96,7 +99,9 @@ class Device:
             raise Refused(f"the device refused message {code:#04x}")
         return response[1:]
 
-    async def command(self, command: Command, attempts: int, kind: Kind = Kind.REQUEST) -> bool:
+    async def command(
+        self, command: Request[Any], attempts: int, kind: Kind = Kind.REQUEST
+    ) -> bool:
         """One transaction. Returns whether it was answered: unanswered, it may still be done."""
         key = await self._management_key()
         apdu = self.escape + command.encode()
@@ -107,7 +112,7 @@ class Device:
 
     async def write(
         self,
-        command: Command,
+        command: Request[Any],
         holds: Callable[[], Awaitable[bool]],
         failure: str,
         kind: Kind = Kind.REQUEST,

@@ -42,6 +42,7 @@ class NetworkImage(NamedTuple):
     authenticate: bool
     non_group_timer: int
     priority_slot: int
+    ecs_locked: bool = False
 
     @property
     def is_configured(self) -> bool:
@@ -67,6 +68,7 @@ def image_of(node: ObservedNode) -> NetworkImage:
         node.authenticate,
         node.non_group_timer,
         node.priority_slot,
+        node.ecs_locked,
     )
 
 
@@ -80,7 +82,18 @@ def digest(node: ObservedNode) -> str:
 
 @lru_cache(maxsize=64)  # new devices of one type are all alike
 def _as_json(image: NetworkImage) -> str:
-    return json.dumps(image, default=bytes.hex, check_circular=False)
+    """Saved plans hold its hash, so an unlocked node has none of the fields that came with ECS."""
+    fields: Any = image
+    if not image.ecs_locked:
+        domains, addresses, nvs, aliases = image.tables
+        tables = (
+            domains,
+            [entry[:-1] for entry in addresses],
+            [entry[:-1] for entry in nvs],
+            [alias and (alias.primary, alias.nv[:-1]) for alias in aliases],
+        )
+        fields = tables, *image[1:-1]
+    return json.dumps(fields, default=bytes.hex, check_circular=False)
 
 
 def factory_tables(interface: Interface) -> Tables:

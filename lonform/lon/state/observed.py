@@ -31,7 +31,10 @@ class KeyMatch(StrEnum):
 
 
 class RawTables(NamedTuple):
-    """Each entry as the classic query returns it, with the bytes of a key zeroed."""
+    """Each entry as the classic query returns it, with the bytes of a key zeroed.
+
+    One that only the extended command set can write has the layout of that.
+    """
 
     domains: tuple[bytes, ...]
     addresses: tuple[bytes, ...]
@@ -73,6 +76,10 @@ class ObservedNode:
     flipped: tuple[int, ...] = field(default=(), compare=False)
     # The channel that it was proved to be on, if that is not its declared one.
     found_on: str | None = field(default=None, compare=False)
+    ecs_locked: bool = False  # only the extended command set reaches its tables
+    # The command sets that it offers. An older snapshot does not say.
+    has_ecs: bool = field(default=False, compare=False)
+    has_classic_commands: bool = field(default=True, compare=False)
 
     @property
     def addresses(self) -> list[NodeAddress]:

@@ -19,7 +19,7 @@ from lonform.lon.state.observed import (
     RawTables,
 )
 from lonform.lon.state.routers import dump_routers, load_routers
-from lonform.lon.wire import tables
+from lonform.lon.wire import ecs_entries, tables
 from lonform.lon.wire.tables import NO_ADDRESS, NodeState, Tables
 
 Entry = TypeVar("Entry")
@@ -76,6 +76,9 @@ class _NodeRecord(BaseModel):
     self_identified: bool = True
     flipped: tuple[int, ...] = ()
     found_on: str | None = None
+    ecs_locked: bool = Field(False, description="Only the extended command set reaches its tables.")
+    has_ecs: bool = False
+    has_classic_commands: bool = True
 
 
 class _DonorRecord(BaseModel):
@@ -254,6 +257,12 @@ def _dump_node(node: ObservedNode, interface: str | None) -> JsonObject:
         data["self_identified"] = False
     if node.flipped:
         data["flipped"] = list(node.flipped)
+    if node.ecs_locked:
+        data["ecs_locked"] = True
+    if node.has_ecs:
+        data["has_ecs"] = True
+    if not node.has_classic_commands:
+        data["has_classic_commands"] = False
     if node.tables:
         data["raw"] = _dump_raw(node.tables, node.raw or RawTables((), (), (), ()))
         nvs = _high_addresses(node.tables.nvs)
@@ -277,10 +286,12 @@ def _dump_raw(decoded: Tables, raw: RawTables) -> JsonObject:
     return {
         "domains": dump(decoded.domains, raw.domains, tables.encode_domain, tables.decode_domain),
         "addresses": dump(
-            decoded.addresses, raw.addresses, tables.encode_address, tables.decode_address
+            decoded.addresses, raw.addresses, ecs_entries.dump_address, ecs_entries.load_address
         ),
-        "nvs": dump(decoded.nvs, raw.nvs, tables.encode_nv, tables.decode_nv),
-        "aliases": dump(decoded.aliases, raw.aliases, tables.encode_alias, tables.decode_alias),
+        "nvs": dump(decoded.nvs, raw.nvs, ecs_entries.dump_nv, ecs_entries.load_nv),
+        "aliases": dump(
+            decoded.aliases, raw.aliases, ecs_entries.dump_alias, ecs_entries.load_alias
+        ),
     }
 
 
@@ -289,6 +300,7 @@ def _high_addresses(entries: Iterable[tables.NvEntry | None]) -> dict[str, int]:
         str(index): entry.address
         for index, entry in enumerate(entries)
         if entry and entry.address is not None and entry.address >= NO_ADDRESS
+        if not ecs_entries.needs_ecs(entry)
     }
 
 
@@ -325,14 +337,17 @@ def _load_node(record: _NodeRecord, interfaces: dict[str, Interface]) -> Observe
         is_self_identified=record.self_identified,
         flipped=record.flipped,
         found_on=record.found_on,
+        ecs_locked=record.ecs_locked,
+        has_ecs=record.has_ecs,
+        has_classic_commands=record.has_classic_commands,
     )
 
 
 def _load_tables(record: _RawRecord, extended: _ExtendedRecord | None) -> tuple[Tables, RawTables]:
     rows = (record.domains, record.addresses, record.nvs, record.aliases)
     raw = RawTables(*(tuple(map(bytes.fromhex, table)) for table in rows))
-    nvs = list(map(tables.decode_nv, raw.nvs))
-    aliases = list(map(tables.decode_alias, raw.aliases))
+    nvs = list(map(ecs_entries.load_nv, raw.nvs))
+    aliases = list(map(ecs_entries.load_alias, raw.aliases))
     if extended:
         for index, nv in enumerate(nvs):
             nvs[index] = nv._replace(address=extended.nvs.get(index, nv.address))
@@ -342,5 +357,5 @@ def _load_tables(record: _RawRecord, extended: _ExtendedRecord | None) -> tuple[
                     nv=alias.nv._replace(address=extended.aliases[index])
                 )
     domains = tuple(map(tables.decode_domain, raw.domains))
-    addresses = tuple(map(tables.decode_address, raw.addresses))
+    addresses = tuple(map(ecs_entries.load_address, raw.addresses))
     return Tables(domains, addresses, tuple(nvs), tuple(aliases)), raw

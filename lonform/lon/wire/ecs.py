@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Self
 
-from lonform.lon.wire.request import Query, require
+from lonform.errors import Refused
+from lonform.lon.wire.request import Query, failure_code, require
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,29 @@ class Resource(IntEnum):
     ALIAS = 6
 
 
+class Reason(IntEnum):
+    """What follows the failure code."""
+
+    UNSUPPORTED = 2
+    NO_SUCH_INDEX = 3
+    END_OF_ENUMERATION = 4
+    BAD_PARAMETER = 5
+    AUTHENTICATION = 7
+    WRITE_FAILED = 8
+    OTHER = 9
+
+
+class ExtendedRefusal(Refused):
+    def __init__(self, title: str, reason: int | None) -> None:
+        words = {each.value: f" ({each.name.lower().replace('_', ' ')})" for each in Reason}
+        super().__init__(f"the device refused {title}{words.get(reason or 0, '')}")
+        self.reason = reason
+
+
+ADD_TO_KEY, REPLACE_KEY = 0x80, 0x00
+KEEP_AUTHENTICATION = 0x80  # an option for initializing the node
+
+
 @dataclass(frozen=True)
 class ExtendedCommand(Query):
     """The extended command set. Once it has changed a table, the classic commands fail."""
@@ -80,8 +105,19 @@ class ExtendedCommand(Query):
     resource: int
     data: bytes = field(default=b"", repr=False)  # but for a node, it starts with a 2-byte index
 
+    @classmethod
+    def at(cls, resource: Resource, index: int, data: bytes = b"") -> Self:
+        return cls(resource, index.to_bytes(2) + data)
+
+    def decode_response(self, apdu: bytes) -> bytes:
+        if apdu[:1] == failure_code(self.prefix[0]):
+            raise ExtendedRefusal(self.title(), apdu[1] if apdu[1:] else None)
+        return super().decode_response(apdu)
+
 
 class InitializeResource(ExtendedCommand):
+    """Clears entries from a first index to a last. For the node: a state, and maybe options."""
+
     prefix = b"\x70\x20"
 
 
@@ -98,4 +134,34 @@ class UpdateResource(ExtendedCommand):
 
 
 class EnumerateResource(ExtendedCommand):
+    """The response is the index and entry of the first one in use at or after the index."""
+
     prefix, writes = b"\x70\x26", False
+
+
+class SetDomainKey(ExtendedCommand):
+    """After the index: `ADD_TO_KEY` or `REPLACE_KEY`, and 6 bytes."""
+
+    prefix = b"\x70\x81"
+
+
+class JoinDomainWithoutKey(ExtendedCommand):
+    """After the index: the index of the entry whose key it takes, and 9 bytes of entry."""
+
+    prefix = b"\x70\x82"
+
+
+class EnumerateDomainWithoutKey(ExtendedCommand):
+    prefix, writes = b"\x70\x83", False
+
+
+class EnumerateLongKey(ExtendedCommand):
+    """The response is the index, whether the key has 96 bits, and 12 bytes in clear."""
+
+    prefix, writes = b"\x70\x84", False
+
+
+class SetLongDomainKey(ExtendedCommand):
+    """After the index: `ADD_TO_KEY` or `REPLACE_KEY`, and 12 bytes."""
+
+    prefix = b"\x70\x85"

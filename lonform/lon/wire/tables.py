@@ -108,6 +108,15 @@ class Timers(NamedTuple):
     transmit: int = 0
 
 
+class Restriction(IntEnum):
+    """What a node does in a group. Only the extended command set can set one."""
+
+    NONE = 0
+    SEND_ONLY = 1
+    NO_ACKNOWLEDGEMENT = 2  # it receives, and does not acknowledge
+    RESERVED = 3
+
+
 class AddressEntry(NamedTuple):
     kind: AddressKind = AddressKind.UNUSED
     domain: int = 0  # index into the node's domain table
@@ -117,6 +126,7 @@ class AddressEntry(NamedTuple):
     size: int = 0  # members of the group, or 0 for an open one; the backlog of a broadcast
     member: int = 0
     timers: Timers = Timers()
+    restriction: Restriction = Restriction.NONE
 
 
 UNUSED_ADDRESS = AddressEntry()
@@ -172,6 +182,31 @@ def encode_address_over(entry: AddressEntry, old: bytes | None) -> bytes:
     return (int.from_bytes(data) | spare).to_bytes(len(data))
 
 
+class Selection(IntEnum):
+    """From whom an NV takes a message that has its selector."""
+
+    ALWAYS = 0
+    BY_SOURCE = 1  # only from the source that its address entry names
+    NEVER = 2
+    RESERVED = 3  # LON Stack EX treats it as never
+
+
+class EcsFields(NamedTuple):
+    """The part of an NV entry that only the extended command set reaches."""
+
+    updates: Selection = Selection.ALWAYS
+    polls: Selection = Selection.ALWAYS
+    responses: Selection = Selection.ALWAYS  # to its own polls
+    filter_only: bool = False  # its address entry names a source, and nothing is sent there
+    write_by_index: bool = False  # it updates the NV at `remote_index`, whatever its selector
+    read_by_index: bool = False
+    remote_authentication: bool = False  # those two go as authenticated management messages
+    remote_index: int | None = None
+
+
+CLASSIC_FIELDS = EcsFields()
+
+
 class NvEntry(NamedTuple):
     selector: int
     output: bool
@@ -180,6 +215,7 @@ class NvEntry(NamedTuple):
     turnaround: bool = False
     authenticated: bool = False
     priority: bool = False
+    ecs: EcsFields = CLASSIC_FIELDS
 
 
 def unbound_selector(index: int) -> int:
@@ -216,7 +252,7 @@ def nv_flags(data: bytes) -> int:
 
 
 def encode_nv(entry: NvEntry, *, wide_address_index: bool = False, flags: int = 0) -> bytes:
-    selector, output, index, service, turnaround, authenticated, priority = entry
+    selector, output, index, service, turnaround, authenticated, priority, _ = entry
     address = 0xFF if index is None else index
     low = address & 15 if wide_address_index or address < NO_ADDRESS else NO_ADDRESS
     first = priority << 7 | output << 6 | selector >> 8
