@@ -14,6 +14,10 @@ class CommandSet(NamedTuple):
     version: int
     capabilities: int
 
+    @property
+    def has_long_keys(self) -> bool:
+        return bool(self.capabilities & 0x0001)
+
 
 @dataclass(frozen=True)
 class QueryCommandSet(Request[CommandSet]):
@@ -65,6 +69,8 @@ class QueryLongKey(Request[LongKey]):
 
 @dataclass(frozen=True)
 class UpdateLongKey(Command):
+    """Replaces the key, or adds to it. It does not set an entry's flag for 96 bits."""
+
     prefix, layout, echoed = b"\x60\x0a", "B12s", 1
     incremental: int
     key: bytes = field(repr=False)
