@@ -21,8 +21,10 @@ from lonform.lon.wire.tables import (
 
 
 def release(tables: Tables, slot: Slot) -> Write:
-    """The write that unbinds an NV or frees an alias."""
+    """The write that unbinds an NV, or frees an alias or an address entry."""
     table, index = slot
+    if table == "addresses":
+        return Write(table, index, UNUSED_ADDRESS)
     if table == "aliases":
         return Write(table, index, None)
     unbound = tables.nvs[index]._replace(
@@ -82,6 +84,8 @@ def table_writes(old: Tables, new: Tables, *, in_service: bool) -> list[Write]:
     """Stale senders go first, then domains, addresses, receivers, and senders last."""
     entries = differences(old, new, "aliases", "nvs")
     addresses = differences(old, new, "addresses")
+    # A membership that makes way for a message tag is copied first, so that no stop loses it.
+    addresses.sort(key=lambda write: not _moves_up(old, write))
     # Joining before leaving: a node with no domain left would reset itself.
     domains = sorted(differences(old, new, "domains"), key=lambda write: write.entry is None)
     removed: list[Write] = []
@@ -100,6 +104,12 @@ def table_writes(old: Tables, new: Tables, *, in_service: bool) -> list[Write]:
         refilled = [write for write in addresses if write.entry != UNUSED_ADDRESS]
         return removed + freed + domains + refilled + added
     return removed + domains + addresses + added
+
+
+def _moves_up(old: Tables, write: Write) -> bool:
+    is_group = isinstance(write.entry, AddressEntry) and write.entry.kind is AddressKind.GROUP
+    is_free = not old.addresses[write.slot].kind
+    return is_group and is_free and write.entry in old.addresses[: write.slot]
 
 
 def _release_order(entry: NvEntry | None) -> tuple[bool, bool]:
