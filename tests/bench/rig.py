@@ -3,6 +3,7 @@
     LONFORM_BENCH=HOST:PORT,HOST:PORT,HOST:PORT pytest tests/bench
 
 docs/support.md says what the devices must be. LONFORM_BENCH_LISTEN is lonform's own endpoint.
+LONFORM_BENCH_SECRET is the secret of a channel that is signed.
 """
 
 import asyncio
@@ -23,6 +24,7 @@ from tests.processes import start
 
 MEMBERS = os.environ.get("LONFORM_BENCH", "").split(",")
 LISTEN = os.environ.get("LONFORM_BENCH_LISTEN", "127.0.0.1:1628")
+SIGNING = {"secret": {"env": "LONFORM_BENCH_SECRET"}} if os.getenv("LONFORM_BENCH_SECRET") else {}
 DOMAIN = b"\x2a"
 FIRST_KEY, SECOND_KEY = "A1B2C3D4E5F6", "0F1E2D3C4B5A"
 UPDATE_DOMAIN, UPDATE_ADDRESS, UPDATE_NV, SET_MODE = 0x63, 0x66, 0x6B, 0x6C
@@ -103,7 +105,7 @@ class Bench:
     def write(self, path="site.yaml", **section):
         gone = {self.members[name] for name in self.unplugged}
         members = [member for member in MEMBERS if member not in gone]
-        interface = {"ip852": {"listen": LISTEN, "members": members}}
+        interface = {"ip852": {"listen": LISTEN, "members": members, **SIGNING}}
         lon = {"interface": interface, "read_share": 1, "domains": {"main": self.domain}}
         Path(path).write_text(to_yaml({"lonform": 1, "lon": lon | section}))
 

@@ -21,7 +21,7 @@ from lonform.lon.procedures.reading import read_network
 from lonform.lon.wire.frames import UniqueId, decode_frame
 from lonform.lon.wire.tables import NodeState
 from lonform.manifest.writer import to_yaml
-from tests.bench.rig import LISTEN, document, lonform
+from tests.bench.rig import LISTEN, SIGNING, document, lonform
 
 SIDES, NODES, MEMBERS = (
     os.environ.get(f"LONFORM_BENCH_ROUTER{part}", "").split(",")
@@ -47,7 +47,10 @@ def declare(domain_id, addressing, **changed_nodes):
         for ids, node in ((SIDES, 100), (NODES, 1))
     )
     lon = {
-        "interface": {"ip852": {"listen": LISTEN, "members": MEMBERS}, "channel": "near"},
+        "interface": {
+            "ip852": {"listen": LISTEN, "members": MEMBERS, **SIGNING},
+            "channel": "near",
+        },
         "read_share": 1,
         "domains": {"main": {"id": domain_id}},
         "channels": {channel: {"type": "IP-852"} for channel in channels},

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from lonform.errors import LonformError, Unreachable
+from lonform.lon.declared.ip852_settings import channel_secret, with_overrides
 from lonform.lon.declared.notation import SubnetNode
 from lonform.lon.declared.site import DeclaredNode, Domain, Membership, Site
 from lonform.lon.declared.topology import Side
@@ -30,7 +31,7 @@ _MOST_MOVES = 3  # in one read, away from addresses at which somebody turns up
 
 
 class Network:
-    def __init__(self, site: Site, link: Link, link_problems: str = "") -> None:
+    def __init__(self, site: Site, link: Link, link_problems: Callable[[], str] = str) -> None:
         self.paths = Paths(site)
         self.client = Client(link, self.paths)
         self.site = site
@@ -59,7 +60,7 @@ class Network:
     @property
     def link_problems(self) -> str:
         """A likely cause when a node is silent."""
-        return "; ".join(filter(None, [self._link_problems, *self.own.warnings]))
+        return "; ".join(filter(None, [self._link_problems(), *self.own.warnings]))
 
     async def settle(self, *, for_a_plan: bool = False) -> None:
         """Takes an address in each domain, or a new one where another has turned up at it.
@@ -204,7 +205,8 @@ async def open_network(
     lonform has an address in each declared domain by then, and none of the `avoided` ones.
     """
     async with AsyncExitStack() as stack:
-        problems = repairs = ""
+        problems: Callable[[], str] = str
+        repairs = ""
         if link is None:
             link, problems, repairs = await _open_interface(site, stack)
         link = with_logging(link)
@@ -217,16 +219,17 @@ async def open_network(
         yield network
 
 
-async def _open_interface(site: Site, stack: AsyncExitStack) -> tuple[Link, str, str]:
-    """The link, its problems and its repairs."""
+async def _open_interface(site: Site, stack: AsyncExitStack) -> tuple[Link, Callable[[], str], str]:
+    """The link, what tells its present problems, and its repairs."""
     interface = site.section.interface
     if interface and interface.ip852:
-        link = await stack.enter_async_context(open_ip852(interface.ip852))
-        return link, link.problems, link.repairs
+        opening = open_ip852(with_overrides(interface.ip852), channel_secret(site))
+        link = await stack.enter_async_context(opening)
+        return link, lambda: link.problems, link.repairs
     if interface and interface.usb:
         from lonform.lon.transport.usb import open_usb  # pyserial is slow to import
 
-        return await stack.enter_async_context(open_usb(interface.usb)), "", ""
+        return await stack.enter_async_context(open_usb(interface.usb)), str, ""
     raise Unreachable(
         "the manifest does not say how to reach the LON network",
         "Add lon.interface, or try it with --simulate.",

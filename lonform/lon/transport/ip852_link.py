@@ -11,7 +11,7 @@ from lonform.errors import DeviceError, Malformed
 from lonform.lon.declared.model import Ip852Model
 from lonform.lon.transport.ip852_membership import Channel, PeerChannel, ServedChannel, summarize
 from lonform.lon.transport.ip852_port import Port, resolve
-from lonform.lon.transport.ip852_wording import show
+from lonform.lon.transport.ip852_wording import nat_advice, show
 from lonform.lon.wire import ip852
 from lonform.lon.wire.frames import UniqueId, add_crc, decode_frame, strip_crc
 from lonform.lon.wire.ip852 import Address, Packet
@@ -41,7 +41,11 @@ class Ip852Link:
     @property
     def problems(self) -> str:
         """What is known to be wrong with members, as a likely cause when a node is silent."""
-        return summarize(self._channel.problems)
+        causes = [summarize(self._channel.problems), _dropped(self._port)]
+        if self._sent and not self._heard:
+            advice = nat_advice(self._port.local, self._port.address).removesuffix(".")
+            causes.append(f"no LON frame at all has come from the IP-852 channel. {advice}")
+        return "; ".join(filter(None, causes))
 
     @property
     def repairs(self) -> str:
@@ -99,10 +103,19 @@ class Ip852Link:
                 self._receive(strip_crc(packet.frame))
 
 
+def _dropped(port: Port) -> str:
+    count = port.signer.dropped.total()
+    cause = "a missing or wrong" if port.signer.has_secret else "an unexpected"
+    return f"IP-852 packets dropped for {cause} MD5 signature: {count}" if count else ""
+
+
 @asynccontextmanager
-async def open_ip852(model: Ip852Model) -> AsyncIterator[Ip852Link]:
-    port = Port()
-    await port.open(await resolve(*model.listen))
+async def open_ip852(model: Ip852Model, secret: bytes | None = None) -> AsyncIterator[Ip852Link]:
+    port = Port(secret)
+    outside = await resolve(*model.outside) if model.outside else None
+    await port.open(await resolve(*model.listen), outside)
+    if outside:
+        _log.info("listening on %s, and announcing %s", show(port.local), show(outside))
     try:
         channel: Channel
         if model.config_server:
@@ -114,4 +127,6 @@ async def open_ip852(model: Ip852Model) -> AsyncIterator[Ip852Link]:
         yield link
         await channel.wait_until_stored()
     finally:
+        if dropped := _dropped(port):
+            _log.info("%s", dropped)
         await port.close()

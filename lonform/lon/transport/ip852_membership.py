@@ -8,10 +8,11 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from lonform.errors import Unreachable
 from lonform.lon.transport.ip852_port import Port, date_time_now
-from lonform.lon.transport.ip852_wording import show
+from lonform.lon.transport.ip852_wording import MISMATCH_REMEDIES, MISMATCHES, nat_advice, show
 from lonform.lon.wire import ip852
 from lonform.lon.wire.ip852 import Address, Member, Membership, Packet, PacketType, Routing
 
@@ -21,9 +22,8 @@ _PUSHES = 6
 _MOST_MEMBERS = 256
 _ROUTING_DELAY = 0.2  # a device makes its new routing packet about 0.1 s after a change
 _STORE_SECONDS = 1.3  # it stores its channel a second after the last change, and does not say so
-_SIGNS = "signs its packets with MD5, which lonform does not support"
-_UNSIGN = "Switch the channel's authentication off, or connect through a USB interface."
-_NO_NAT = "NAT in between, as in a container or on a hosted CI runner, is not supported."
+_KNOWS_STANDARD_DIGEST = 0x02
+_SILENT = "does not answer"
 
 
 def _says_the_same(held: Packet | None, routing: Routing) -> bool:
@@ -50,8 +50,14 @@ class Channel(ABC):
         self.problems: dict[Address, str] = {}  # why a member may not hear us
         self.repaired: set[Address] = set()  # found without a routing packet that they need
         self._port = port
+        self._nat_advice = nat_advice(port.local, port.address)
+        kind = ip852.MemberKind()
+        if port.signer.has_secret:
+            kind = kind._replace(lon_flags=kind.lon_flags | _KNOWS_STANDARD_DIGEST)
         # A repeater with one domain entry, of any content, is sent the traffic of every domain.
-        self._routing = Routing(date_time_now(), port.address, domains=(ip852.RoutedDomain(),))
+        self._routing = Routing(
+            date_time_now(), port.address, kind, domains=(ip852.RoutedDomain(),)
+        )
 
     @abstractmethod
     async def join(self) -> None:
@@ -69,17 +75,22 @@ class Channel(ABC):
     async def wait_until_stored(self) -> None:
         """Until a power cut can no longer undo what bindings need."""
 
-    async def _signs(self, silent: Address) -> bool:
-        """A signing device ignores a member's unsigned request, and may answer an outsider's."""
-        if silent in self._port.signers:
-            return True
-        outsider = Port()
-        await outsider.open((self._port.address[0], 0))
-        try:
-            await outsider.request(silent, PacketType.REQUEST_CONFIGURATION, attempts=2)
-        finally:
-            await outsider.close()
-        return silent in outsider.signers
+    async def _check_signing(self, suspects: Sequence[Address], role: str = "member") -> None:
+        """Raises Unreachable if one does not sign as we do: all behind it would look absent.
+
+        A device ignores a member's request with a bad signature, and answers an outsider's.
+        """
+        found = {at: why for at, why in self._port.mismatches.items() if at in suspects}
+        if unexplained := [at for at in suspects if at not in found]:
+            async with self._port.outsider() as outsider:
+                ask = partial(outsider.request, what=PacketType.REQUEST_CONFIGURATION, attempts=2)
+                await asyncio.gather(*map(ask, unexplained))
+            found |= outsider.mismatches
+        if found:
+            causes = summarize({at: MISMATCHES[why] for at, why in found.items()}, role)
+            raise Unreachable(
+                f"cannot join the IP-852 channel: {causes}", MISMATCH_REMEDIES[found[min(found)]]
+            )
 
 
 class PeerChannel(Channel):
@@ -94,16 +105,14 @@ class PeerChannel(Channel):
 
     async def join(self) -> None:
         await asyncio.gather(*map(self._meet, self.members))
+        await self._check_signing([m for m, why in self.problems.items() if why == _SILENT])
         await self._share(self._unserved, is_joining=True)
         if self.problems:
             _log.info("%s", summarize(self.problems))
         if len(self.problems) == len(self.members):
-            is_signed = _SIGNS in self.problems.values()
             raise Unreachable(
                 "cannot join the IP-852 channel: " + summarize(self.problems),
-                _UNSIGN
-                if is_signed
-                else f"Check lon.interface.ip852, and that UDP passes both ways. {_NO_NAT}",
+                f"Check lon.interface.ip852, and that UDP passes both ways. {self._nat_advice}",
             )
 
     async def refresh(self) -> None:
@@ -125,7 +134,7 @@ class PeerChannel(Channel):
     async def _meet(self, member: Address) -> None:
         answer = await self._port.request(member, PacketType.REQUEST_CONFIGURATION)
         if answer is None:
-            self.problems[member] = _SIGNS if await self._signs(member) else "does not answer"
+            self.problems[member] = _SILENT
         elif not isinstance(answer, ip852.Configuration):
             self.problems[member] = "does not say whether it has a configuration server"
         elif answer.server[0] == ip852.NOWHERE[0]:
@@ -254,28 +263,35 @@ class ServedChannel(Channel):
         self._server = server
         self._membership_date = 0
         self._registration = ip852.Configuration(
-            date_time_now(), port.address, server, name=b"lonform", registration=True
+            date_time_now(),
+            port.address,
+            server,
+            name=b"lonform",
+            kind=self._routing.kind,
+            registration=True,
         )
 
     async def join(self) -> None:
         port, server = self._port, self._server
         not_listed = Unreachable(
             f"the configuration server {show(server)} does not list {show(port.address)}",
-            f"Add that address and port to the channel on the server. {_NO_NAT}",
+            f"Add that address and port to the channel on the server. {self._nat_advice}",
         )
         answer = await port.ask(self._registration, server, _is_verdict)
-        if answer is None and await self._signs(server):
-            raise Unreachable(f"the configuration server {show(server)} {_SIGNS}", _UNSIGN)
         if answer is None:
+            await self._check_signing([server], "configuration server")
             raise Unreachable(
                 f"the configuration server {show(server)} does not answer",
-                f"Check that it is running, and that it lists {show(port.address)}. {_NO_NAT}",
+                f"Check that it is running, and that it lists {show(port.address)}. "
+                + self._nat_advice,
             )
         if isinstance(answer, ip852.Acknowledge) and answer.code == ip852.Outcome.REFUSED:
             raise not_listed
         listed = await port.request(server, PacketType.REQUEST_MEMBERS)
         if not isinstance(listed, Membership) or port.address not in dict(listed.members):
             raise not_listed
+        if port.signer.has_secret:
+            await self._check_signing(self.members)
         # A new date makes the server tell every device, so an unchanged packet keeps its old one.
         date = dict(listed.members)[port.address]
         self._routing = replace(self._routing, date=date)
@@ -317,8 +333,8 @@ def _is_verdict(packet: Packet) -> bool:
     return isinstance(packet, ip852.Configuration | ip852.Acknowledge)
 
 
-def summarize(problems: dict[Address, str]) -> str:
-    sentences = [f"the member {show(member)} {why}" for member, why in sorted(problems.items())]
+def summarize(problems: dict[Address, str], role: str = "member") -> str:
+    sentences = [f"the {role} {show(member)} {why}" for member, why in sorted(problems.items())]
     if len(sentences) > 3:
         sentences[3:] = [f"and {len(sentences) - 3} more"]
     return "; ".join(sentences)

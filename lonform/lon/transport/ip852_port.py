@@ -5,14 +5,15 @@ import errno
 import logging
 import socket
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
 from itertools import count
 
 from lonform.errors import Malformed, Unreachable
-from lonform.lon.transport.ip852_wording import describe_packet, show
+from lonform.lon.transport.ip852_wording import MISMATCHES, describe_packet, show
 from lonform.lon.wire import ip852
 from lonform.lon.wire.ip852 import Address, Packet
+from lonform.lon.wire.ip852_signing import DIGEST_LENGTH, Form, Mismatch, Signer
 
 _log = logging.getLogger(__name__)
 
@@ -39,33 +40,61 @@ async def resolve(host: str, port: int) -> Address:
 
 
 class Port(asyncio.DatagramProtocol):
-    def __init__(self) -> None:
-        self.address: Address = ip852.NOWHERE
+    def __init__(self, secret: bytes | None = None) -> None:
+        self.address: Address = ip852.NOWHERE  # as the channel knows it
+        self.local: Address = ip852.NOWHERE  # as it is bound, which differs behind NAT
         self.on_packet: Callable[[Packet, Address], None] = lambda _packet, _sender: None
-        self.signers: set[Address] = set()  # those we asked, and that answered with a signature
+        self.signer = Signer(secret)
+        self.mismatches: dict[Address, Mismatch] = {}  # of those that were asked
+        self._secret = secret
+        self._signs = True
+        self._signs_older: dict[Address, bool] = {}  # of those that were asked, and answered
+        self._channel_signs_older = False
+        self._control_forms: dict[Address, Form] = {}
         self._transport: asyncio.DatagramTransport | None = None
         self._request_ids = count(1)
         self._waiting: dict[Address, tuple[Accepts, asyncio.Future[Packet | None]]] = {}
         # For each endpoint that was ever asked: its unfinished packets, by request ID and date.
         self._segments: dict[Address, dict[tuple[int, int], dict[int, ip852.Segment]]] = {}
 
-    async def open(self, address: Address) -> None:
-        if address[0] == ip852.NOWHERE[0]:
+    async def open(self, address: Address, outside: Address | None = None) -> None:
+        if outside and outside[0] == ip852.NOWHERE[0]:
+            raise Unreachable(
+                "the outside address cannot be 0.0.0.0, because the members send to it",
+                "Set 'outside' to the address at which the devices reach this computer.",
+            )
+        if not outside and address[0] == ip852.NOWHERE[0]:
             raise Unreachable(
                 "IP-852 cannot listen on 0.0.0.0, because the members are told that address",
-                "Set 'listen' to this computer's address on the devices' network.",
+                "Set 'listen' to this computer's address on the devices' network. Behind NAT, "
+                "give the address to tell them as 'outside'.",
             )
+        await self._bind(address)
+        self.address = outside or self.local
+
+    @asynccontextmanager
+    async def outsider(self) -> AsyncIterator["Port"]:
+        """A second port, which is no member. It checks signatures, and makes none."""
+        port = type(self)(self._secret)
+        port._signs = False
+        await port._bind((self.local[0], 0))
+        try:
+            yield port
+        finally:
+            await port.close()
+
+    async def _bind(self, address: Address) -> None:
         try:
             self._transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(
                 lambda: self, local_addr=address
             )
         except OSError as error:
-            remedy = "Set 'listen' to one of this computer's addresses."
+            remedy = "Set 'listen' to one of this computer's addresses. Behind NAT, see 'outside'."
             if error.errno == errno.EADDRINUSE:
                 remedy = "Stop the lonform or other IP-852 program that is using it."
             reason = error.strerror or error
             raise Unreachable(f"cannot listen on {show(address)}: {reason}", remedy) from None
-        self.address = self._transport.get_extra_info("sockname")
+        self.local = self._transport.get_extra_info("sockname")
         with suppress(OSError):
             udp = self._transport.get_extra_info("socket")
             udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
@@ -77,24 +106,30 @@ class Port(asyncio.DatagramProtocol):
 
     def send(self, packet: Packet, to: Address) -> None:
         if self._transport is None or self._transport.is_closing():
-            raise Unreachable(f"the IP-852 socket on {show(self.address)} is closed")
+            raise Unreachable(f"the IP-852 socket on {show(self.local)} is closed")
         _log_control("sent  to", packet, to)
         packets = [packet]
         if isinstance(packet, ip852.Membership | ip852.Routing):
-            packets = ip852.split_packet(packet, self._next_request_id())
+            spare = 2 * DIGEST_LENGTH if self.signer.has_secret else 0
+            packets = ip852.split_packet(packet, self._next_request_id(), spare)
         for part in packets:
-            self._transport.sendto(ip852.encode_packet(part), to)
+            data = ip852.encode_packet(part)
+            if self._signs and self.signer.has_secret:
+                data = self.signer.sign(data, self._form(part, to))
+            self._transport.sendto(data, to)
 
     async def ask(
         self, packet: Packet, to: Address, accepts: Accepts, attempts: int = _ATTEMPTS
     ) -> Packet | None:
         """Repeat a packet until an answer comes. One question to an endpoint at a time.
 
-        None for silence, and for a signed answer, which cannot be checked.
+        None for silence, and for an answer that is not signed as ours are: see `mismatches`.
         """
         answer: asyncio.Future[Packet | None] = asyncio.get_running_loop().create_future()
         self._waiting[to] = (accepts, answer)
         self._segments.setdefault(to, {})
+        tries_forms = self._signs and self.signer.has_secret
+        attempts *= 2 if tries_forms else 1
         try:
             for attempt in range(1, attempts + 1):
                 self.send(packet, to)
@@ -102,6 +137,8 @@ class Port(asyncio.DatagramProtocol):
                 if answer.done():
                     return answer.result()
                 _log.info("no answer from %s, at attempt %d of %d", show(to), attempt, attempts)
+                if tries_forms:
+                    self._try_next_form(to)
             return None
         finally:
             del self._waiting[to]
@@ -132,9 +169,15 @@ class Port(asyncio.DatagramProtocol):
         return await self.ask(request, to, accepts, attempts)
 
     def datagram_received(self, data: bytes, addr: Address) -> None:
-        if ip852.is_signed(data):
-            self._note_signer(addr)
-            return
+        checked = self.signer.check(data)
+        if checked.mismatch:
+            self._note_mismatch(checked.mismatch, addr)
+        if checked.packets:
+            if addr in self._waiting:
+                self._signs_older[addr] = self._channel_signs_older = checked.older
+            self._take(checked.packets, addr)
+
+    def _take(self, data: bytes, addr: Address) -> None:
         try:
             packets = ip852.decode_packets(data)
         except Malformed as error:
@@ -149,18 +192,32 @@ class Port(asyncio.DatagramProtocol):
                 accepts, answer = waiting
                 if not answer.done() and accepts(packet):
                     answer.set_result(packet)
+                    self.mismatches.pop(addr, None)
             self.on_packet(packet, addr)
 
     def error_received(self, exc: Exception) -> None:
         """As when Windows reports a closed port. It does not say whose, and the socket works on."""
         _log.info("the socket reports: %s", exc)
 
-    def _note_signer(self, sender: Address) -> None:
-        _log.debug("heard from %s: a packet with an MD5 signature", show(sender))
-        if waiting := self._waiting.get(sender):
-            self.signers.add(sender)
-            if not waiting[1].done():
+    def _note_mismatch(self, why: Mismatch, sender: Address) -> None:
+        _log.debug("dropped a packet from %s, which %s", show(sender), MISMATCHES[why])
+        if (waiting := self._waiting.get(sender)) and not waiting[1].done():
+            self.mismatches[sender] = why
+            # Where there is a secret, a packet that anyone could have sent ends no wait.
+            if not (self._signs and self.signer.has_secret):
                 waiting[1].set_result(None)
+
+    def _form(self, packet: Packet, to: Address) -> Form:
+        tried = self._control_forms.get(to, Form(self._channel_signs_older))
+        if isinstance(packet, ip852.Data):
+            return Form(self._signs_older.get(to, self._channel_signs_older))
+        older = self._signs_older.get(to, tried.older)
+        return Form(older, tried.twice and not isinstance(packet, ip852.Segment))
+
+    def _try_next_form(self, to: Address) -> None:
+        """Nothing tells which form a device wants, and that changes once it lists us."""
+        older, twice = self._control_forms.get(to, Form(self._channel_signs_older))
+        self._control_forms[to] = Form(older ^ twice, not twice)
 
     def _collect(self, segment: ip852.Segment, sender: Address) -> None:
         """A server also sends long member lists that nobody has asked for."""
@@ -176,7 +233,7 @@ class Port(asyncio.DatagramProtocol):
             del unfinished[key]
             whole = b"".join(parts[number].payload for number in range(last + 1))
             if whole[3:4] != bytes([ip852.PacketType.SEGMENT]):
-                self.datagram_received(whole[: int.from_bytes(whole[:2])], sender)
+                self._take(whole[: int.from_bytes(whole[:2])], sender)
 
     def _next_request_id(self) -> int:
         return next(self._request_ids) & 0xFFFF

@@ -4,10 +4,34 @@ from contextlib import suppress
 
 from lonform.lon.wire import ip852
 from lonform.lon.wire.ip852 import Address, Packet
+from lonform.lon.wire.ip852_signing import Mismatch
+
+MISMATCHES = {
+    Mismatch.NO_SECRET: "signs its packets with MD5, and no secret is given",
+    Mismatch.WRONG_SECRET: "signs its packets with MD5, and with another secret",
+    Mismatch.UNSIGNED: "does not sign its packets, though a secret is given",
+}
+MISMATCH_REMEDIES = {
+    Mismatch.NO_SECRET: "Name the channel's secret in lon.interface.ip852, as "
+    "secret: {env: CHANNEL_SECRET}.",
+    Mismatch.WRONG_SECRET: "Check the value that lon.interface.ip852.secret names. All members "
+    "need the same one.",
+    Mismatch.UNSIGNED: "If the channel is not signed, remove lon.interface.ip852.secret. If it "
+    "is, switch MD5 authentication on there.",
+}
 
 
 def show(address: Address) -> str:
     return f"{address[0]}:{address[1]}"
+
+
+def nat_advice(local: Address, announced: Address) -> str:
+    if local != announced:
+        return f"Check that UDP to the outside address {show(announced)} gets to {show(local)}."
+    return (
+        f"Behind NAT, as in a container, forward a UDP port to {show(local)} and give its address "
+        "as lon.interface.ip852.outside or LONFORM_OUTSIDE."
+    )
 
 
 def describe_packet(packet: Packet) -> str:

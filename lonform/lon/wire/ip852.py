@@ -33,7 +33,6 @@ _SEGMENT = struct.Struct(">IBHB")
 _SEGMENT_VALID, _SEGMENT_FINAL = 0x80, 0x40
 _SEGMENT_PAYLOAD = 492
 _ECHELON = 1
-_FLAGS_AT, _SIGNED, _DIGEST_LENGTH = 5, 0x20, 16
 
 
 class PacketType(IntEnum):
@@ -68,7 +67,7 @@ class RouterType(IntEnum):
 class MemberKind(NamedTuple):
     ip_flags: int = 1  # UDP
     router_type: int = RouterType.REPEATER
-    lon_flags: int = 1  # bit 0: it wants all broadcasts
+    lon_flags: int = 1  # bit 0: it wants all broadcasts; bit 1: it knows the standard digest
     node_type: int = 1
 
 
@@ -209,16 +208,10 @@ def decode_packets(datagram: bytes) -> list[Packet]:
     return packets
 
 
-def is_signed(datagram: bytes) -> bool:
-    """Whether it comes from an MD5-signed channel: a flag, and a digest beyond the length."""
-    length = max(int.from_bytes(datagram[:2]), _HEADER.size)
-    return len(datagram) >= length + _DIGEST_LENGTH and bool(datagram[_FLAGS_AT] & _SIGNED)
-
-
-def split_packet(packet: Membership | Routing, request_id: int) -> list[Packet]:
-    """The packet itself, or its segments if it is too long."""
+def split_packet(packet: Membership | Routing, request_id: int, spare: int = 0) -> list[Packet]:
+    """The packet itself, or its segments if it would not leave `spare` bytes of a datagram."""
     data = encode_packet(packet)
-    if len(data) <= LONGEST_DATAGRAM:
+    if len(data) + spare <= LONGEST_DATAGRAM:
         return [packet]
     parts = [data[at : at + _SEGMENT_PAYLOAD] for at in range(0, len(data), _SEGMENT_PAYLOAD)]
     return [

@@ -78,6 +78,9 @@ class Ip852Device(Peer):
             return None
         return sender if sender in peers else peers[0]
 
+    def checks_twice(self, sender: Address) -> bool:
+        return sender in self.routings and sender != self._server
+
     def pass_on(self, data: bytes, skipping: Collection[Address]) -> None:
         """Send a frame from one of our nodes to each member that wants it."""
         frame = decode_frame(data)

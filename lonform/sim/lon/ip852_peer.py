@@ -1,6 +1,5 @@
 """What simulated IP-852 devices and their server share: datagrams, segments and date-times."""
 
-import hashlib
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -8,16 +7,10 @@ from collections.abc import Callable
 from lonform.errors import Malformed
 from lonform.lon.wire import ip852
 from lonform.lon.wire.ip852 import Address, Membership, Outcome, Packet, Request, Routing, Segment
+from lonform.sim.lon.ip852_signatures import Signatures, without_digest
 
 _MOST_REASSEMBLIES = 16
-_FLAGS_AT, _SIGNED = 5, 0x20
-
-
-def signed(packet: bytes, secret: bytes) -> bytes:
-    """With the flag, and with the digest that its length does not count."""
-    flagged = bytearray(packet)
-    flagged[_FLAGS_AT] |= _SIGNED
-    return bytes(flagged) + hashlib.md5(flagged + bytes(16) + secret).digest()
+_DIGEST = 16
 
 
 class Peer(ABC):
@@ -26,8 +19,7 @@ class Peer(ABC):
         self.send_datagram: Callable[[bytes, Address], None] = lambda _data, _to: None
         self.membership: Membership | None = None
         self.routings: dict[Address, Routing] = {}
-        # With one it signs all that it sends, and treats all that it gets as unsigned.
-        self.secret: bytes | None = None
+        self.signatures: Signatures | None = None  # on a signed channel
         self._segments: dict[tuple[Address, int], dict[int, Segment]] = {}
         self._date = 0
 
@@ -39,14 +31,23 @@ class Peer(ABC):
         """The members, each with the date-time of its routing packet."""
         return dict(self.membership.members) if self.membership else {}
 
-    def receive(self, datagram: bytes, sender: Address, *, reassembled: bool = False) -> None:
+    def checks_twice(self, sender: Address) -> bool:
+        """Whether that sender's control packets need two digests."""
+        return False
+
+    def receive(self, datagram: bytes, sender: Address) -> None:
+        if self.signatures:
+            packets = self.signatures.admit(datagram, from_member=self.checks_twice(sender))
+            self._take(b"".join(packets), sender)
+        else:
+            self._take(without_digest(datagram), sender)
+
+    def _take(self, datagram: bytes, sender: Address, *, reassembled: bool = False) -> None:
         try:
             packets = ip852.decode_packets(datagram)
         except Malformed:
             return
         for packet in packets:
-            if self.secret and not self._answers_unsigned(packet, sender):
-                continue
             if not isinstance(packet, Segment):
                 self.handle(packet, sender)
             elif not reassembled:
@@ -55,10 +56,10 @@ class Peer(ABC):
     def send(self, packet: Packet, to: Address, request_id: int = 0) -> None:
         parts = [packet]
         if isinstance(packet, Membership | Routing):
-            parts = ip852.split_packet(packet, request_id)
+            parts = ip852.split_packet(packet, request_id, _DIGEST if self.signatures else 0)
         for part in parts:
             data = ip852.encode_packet(part)
-            self.send_datagram(signed(data, self.secret) if self.secret else data, to)
+            self.send_datagram(self.signatures.sign(data) if self.signatures else data, to)
 
     def new_date(self) -> int:
         """Later than any before it, even if that runs ahead of the clock."""
@@ -84,11 +85,6 @@ class Peer(ABC):
         refusal = ip852.Acknowledge(0, outcome, request.request_id)
         self.send(answer or refusal, sender, request.request_id)
 
-    def _answers_unsigned(self, packet: Packet, sender: Address) -> bool:
-        """Only an outsider's request for the configuration, as recorded."""
-        asks = isinstance(packet, Request) and packet.type == ip852.PacketType.REQUEST_CONFIGURATION
-        return asks and sender not in self.listed
-
     def _collect(self, segment: Segment, sender: Address) -> None:
         if len(self._segments) > _MOST_REASSEMBLIES:
             self._segments.clear()
@@ -98,4 +94,4 @@ class Peer(ABC):
         if parts[max(parts)].final and len(parts) == max(parts) + 1:
             del self._segments[key]
             whole = b"".join(part.payload for _, part in sorted(parts.items()))
-            self.receive(whole, sender, reassembled=True)
+            self._take(whole, sender, reassembled=True)

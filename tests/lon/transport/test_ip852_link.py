@@ -1,5 +1,4 @@
 import asyncio
-import json
 import logging
 import re
 import socket
@@ -17,12 +16,9 @@ from lonform.lon.transport.ip852_link import open_ip852
 from lonform.lon.wire import ip852
 from lonform.lon.wire.tables import AddressEntry, AddressKind, DomainEntry, NodeState, NvEntry
 from lonform.sim.lon.ip852_channel import Ip852Channel
-from lonform.sim.lon.ip852_peer import signed
 from lonform.sim.lon.ip852_server import ConfigurationServer
+from lonform.sim.lon.ip852_signatures import without_digest
 from tests.lon.rig import MAIN, Rig
-from tests.processes import ROOT
-
-RECORDINGS = ROOT / "tests" / "recordings"
 
 
 class Channel:
@@ -50,7 +46,7 @@ class Channel:
         def receive():
             datagram, sender = udp.recvfrom(2048)
             assert len(datagram) <= ip852.LONGEST_DATAGRAM
-            [packet] = ip852.decode_packets(datagram)
+            [packet] = ip852.decode_packets(without_digest(datagram))
             if not self.loses(packet):
                 self.heard += [packet] if sender == self.tool else []
                 peer.receive(datagram, sender)
@@ -61,18 +57,19 @@ class Channel:
 
     async def start_server(self, tool):
         self.listen(server := ConfigurationServer())
+        server.signatures = self.devices[0].signatures
         server.start([device.endpoint for device in self.devices], tool)
         await asyncio.sleep(0.05)
         return server
 
     @asynccontextmanager
-    async def join(self, server=None):
+    async def join(self, server=None, secret=None, **keys):
         way = {"members": [ip852_port.show(device.endpoint) for device in self.devices]}
         if server:
             way = {"config_server": ip852_port.show(server.endpoint)}
-        model = Ip852Model.model_validate({"listen": ip852_port.show(self.tool), **way})
-        async with open_ip852(model) as link:
-            yield Network(self.rig.site(), link, link.problems)
+        model = Ip852Model.model_validate({"listen": ip852_port.show(self.tool), **way, **keys})
+        async with open_ip852(model, secret) as link:
+            yield Network(self.rig.site(), link, lambda: link.problems)
 
     def sent(self, *kinds):
         return [packet for packet in self.heard if isinstance(packet, kinds)]
@@ -226,36 +223,6 @@ async def test_routing_packets_that_were_lost_are_passed_on_and_reported(channel
         for device in channel.devices:
             assert ip852_port.show(device.endpoint) in network.client.link.repairs
     assert cut_power(channel)
-
-
-@pytest.mark.parametrize("lists_us", [False, True])
-async def test_a_signed_channel_is_named(channel, impatient, lists_us):
-    for device in channel.devices:
-        device.secret = bytes(16)
-        device.membership = ip852.Membership(1, (ip852.Member(channel.tool),) * lists_us)
-    with pytest.raises(Unreachable, match="signs its packets with MD5") as raised:
-        async with channel.join():
-            pass
-    assert "does not answer" not in str(raised.value)
-
-
-async def test_a_signing_server_is_named(channel, impatient):
-    server = await channel.start_server(channel.tool)
-    server.secret = bytes(16)
-    with pytest.raises(Unreachable, match=r"server .* signs its packets with MD5"):
-        async with channel.join(server):
-            pass
-
-
-def test_signatures_are_those_of_the_recorded_stack():
-    vectors = json.loads((RECORDINGS / "md5-vectors.json").read_text("utf-8"))
-    assert any(vector["computed_by"] == "device" for vector in vectors)
-    for vector in vectors:
-        packet, digest, secret = (bytes.fromhex(vector[k]) for k in ("packet", "digest", "secret"))
-        unsigned = packet[:5] + b"\0" + packet[6:]
-        assert signed(unsigned, secret) == packet + digest
-        assert ip852.is_signed(packet + digest)
-        assert not ip852.is_signed(unsigned * 2)
 
 
 async def test_nat_is_named_when_the_server_knows_us_by_another_address(channel):
