@@ -17,7 +17,7 @@ MANIFEST = "lonform: 1\nlon: {interface: {ip852: {members: ['127.0.0.1:1701']}}}
 @pytest.mark.parametrize("repairs", ["", "routing packets were missing"])
 async def test_what_joining_put_right_is_a_note(tmp_path, monkeypatch, repairs):
     @asynccontextmanager
-    async def joined(_model):
+    async def joined(_model, _secret):
         link = Rig(tmp_path).sim.channel().open_link()
         yield SimpleNamespace(
             send=link.send, listen=link.listen, repeats_within=0, problems="", repairs=repairs
