@@ -13,6 +13,7 @@ from lonform.lon.wire.structures import DomainRecord, Identity, Status
 from lonform.lon.wire.tables import KEY_LENGTH, NodeState, decode_nv, encode_nv
 from lonform.sim.lon.core import Arrival
 from lonform.sim.lon.image import NO_PRIMARY
+from lonform.sim.lon.long_keys import change_halves
 from lonform.sim.lon.node import Node
 from lonform.sim.lon.status import Error, Failure, ResetCause, Silence
 
@@ -159,6 +160,11 @@ def _update_keyless(request: expanded.UpdateDomainWithoutKey, node: Node, arriva
 def _query_long_key(_: expanded.QueryLongKey, node: Node, _arrival: Arrival) -> expanded.LongKey:
     halves = (read_row(node, "domains", index)[-KEY_LENGTH:] for index in range(2))
     return expanded.LongKey(b"".join(halves))
+
+
+@_handles(expanded.UpdateLongKey)
+def _update_long_key(request: expanded.UpdateLongKey, node: Node, _: Arrival) -> None:
+    change_halves(node.image, request)
 
 
 @_handles(management.QueryAddress)

@@ -48,6 +48,7 @@ class NodeCore(ABC):
     receive_records: ClassVar[int]
     answers_from_new_domain: ClassVar[bool]  # after a change to the domain that is in use
     compares_retries: ClassVar[bool] = False  # a known ID with another message is a new message
+    takes_short_replies: ClassVar[bool] = False  # made with the first half of its 96-bit key
     logs_wrong_replies: ClassVar[bool] = False  # also where it demands no authentication
     longest_domain_id: ClassVar[int] = 6
     stored_fields: ClassVar[tuple[str, ...]] = ("soft_offline", "error", "reset_cause", "crashed")
@@ -90,8 +91,14 @@ class NodeCore(ABC):
 
     @property
     def has_long_key(self) -> bool:
-        """Its challenges are then of a kind that no simulated sender can answer."""
+        """Whether its firmware knows 96-bit keys, and domain entry 0 asks for one."""
         return False
+
+    def long_key(self, domain_index: int | None) -> bytes | None:
+        """The 96-bit key that it demands there. It has one for all domains, half in each entry."""
+        if not self.has_long_key or len(self.image.rows["domains"]) < 2:
+            return None
+        return self.image.key(0) + self.image.key(1)
 
     def key(self, domain_index: int | None) -> bytes:
         """The one that it demands of a message in that domain, or in a foreign one."""

@@ -65,7 +65,7 @@ class DxNode(Node):
     factory_configuration = bytes(8) + bytes.fromhex("185e003fa6776701080e01000000000080")
     variables_type = _DxVariables
     receive_records = 16
-    answers_from_new_domain = compares_retries = logs_wrong_replies = True
+    answers_from_new_domain = compares_retries = logs_wrong_replies = takes_short_replies = True
     longest_domain_id = 3
     stored_fields = (*Node.stored_fields, "configuration_intact")
     host_based = True

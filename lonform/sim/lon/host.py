@@ -83,7 +83,7 @@ class HostNode(Node):
     receive_records = 200
     answers_from_new_domain = False
     stored_fields = (*Node.stored_fields, "locked", "ignores_next_write")
-    host_based = True
+    host_based = takes_short_replies = True
     si_version: Literal[0, 1, 2] | None = 1
     firmware_version, model, largest_frame = 0x80, 0x72, 253
 

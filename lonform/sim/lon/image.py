@@ -46,7 +46,8 @@ def unbound_nvs(interface: Interface) -> list[bytes]:
 
 @lru_cache(maxsize=1 << 14)
 def _unbound_nv(index: int, output: bool, service: Service, *flags: bool) -> bytes:
-    entry = NvEntry(unbound_selector(index), output, None, service, False, *flags)
+    authenticated, priority = flags
+    entry = NvEntry(unbound_selector(index), output, None, service, False, authenticated, priority)
     return encode_nv(entry, wide_address_index=True)
 
 

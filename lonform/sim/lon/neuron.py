@@ -43,6 +43,7 @@ _EEPROM_BYTES: dict[type, int] = {
     management.LeaveDomain: 15,
     expanded.UpdateDomainWithoutKey: 9,
     management.UpdateKey: 6,
+    expanded.UpdateLongKey: 12,
     management.UpdateAddress: 5,
     management.UpdateGroupAddress: 5,
     management.UpdateNvConfig: 4,
@@ -135,6 +136,10 @@ class NeuronNode(Node):
             self.configuration_intact = False
         if erased:
             self._erase_a_changed_byte(request, trap.rows_before)
+
+    @property
+    def has_long_key(self) -> bool:
+        return len(self.image.rows["addresses"]) > 15 and self.image.has_long_key
 
     def decode(self, apdu: bytes) -> Message:
         if apdu[0] == _WINK_CODE:

@@ -6,6 +6,7 @@ from lonform.lon.wire.frames import Frame, Kind
 from lonform.lon.wire.tables import NvEntry, Service
 from lonform.sim.lon.channel import Channel
 from lonform.sim.lon.core import Arrival
+from lonform.sim.lon.long_keys import would_prove
 from lonform.sim.lon.node import Node
 from lonform.sim.lon.sender import Transaction
 from lonform.sim.lon.tags import tag_transaction
@@ -45,12 +46,16 @@ class Probe:
         transaction = node.variables.transaction(index, entry)
         if not transaction or not node.plugged:
             return
-        frame, key = transaction.frame, node.image.key(transaction.domain_index)
+        frame, sent_in = transaction.frame, transaction.domain_index
         for peer in self._reached(node, frame):
             arrival = peer.receiver.recognise(frame) if peer.handles_variables else None
             is_in_domain = arrival and arrival.domain_index is not None
             if arrival and is_in_domain and self._can_converse(node, transaction, peer, arrival):
-                yield peer, frame.authenticated and peer.image.key(arrival.domain_index) == key
+                index_there = arrival.domain_index
+                yield (
+                    peer,
+                    frame.authenticated and would_prove(node, sent_in, peer, index_there, frame),
+                )
 
     def _can_converse(self, node: Node, sent: Transaction, peer: Node, arrival: Arrival) -> bool:
         """A response and a challenge must find their way back, and a challenge's reply its way on.
@@ -60,7 +65,8 @@ class Probe:
         frame = sent.frame
         if not (frame.authenticated or frame.kind is Kind.REQUEST):
             return True
-        if frame.authenticated and peer.has_long_key:
+        is_challenged_long = frame.authenticated and peer.long_key(arrival.domain_index)
+        if is_challenged_long and not node.long_key(sent.domain_index):
             return False
         answer = peer.receiver.answer_to(arrival, Kind.RESPONSE)
         if sent.expected <= 0 or not self._arrives(peer, answer, node):

@@ -3,9 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from lonform.lon.wire.authentication import compute_reply
 from lonform.lon.wire.frames import (
-    AUTHENTICATION_KINDS,
     CHALLENGE_LENGTH,
     Broadcast,
     Frame,
@@ -18,12 +16,13 @@ from lonform.lon.wire.frames import (
 )
 from lonform.lon.wire.tables import RECEIVE_MS, DomainEntry
 from lonform.sim.lon.core import Arrival, NodeCore
+from lonform.sim.lon.long_keys import CHALLENGES, proof
 from lonform.sim.lon.sender import Sender
 from lonform.sim.lon.status import Error
 
 NOBODY = Unicast(0, 0)
 _UNIQUE_ID_MEMORY = 8.192
-_ANSWERS = (Kind.ACK, Kind.RESPONSE, Kind.CHALLENGE)
+_ANSWERS = (Kind.ACK, Kind.RESPONSE, *CHALLENGES)
 _REMINDED = {
     Kind.REMINDER: Kind.ACKNOWLEDGED,
     Kind.REMINDER_WITH_MESSAGE: Kind.ACKNOWLEDGED,
@@ -81,10 +80,8 @@ class Receiver:
             self._node.deliver(arrival)
         elif frame.kind in _ANSWERS:
             self._sender.take_answer(arrival)
-        elif frame.kind is Kind.REPLY:
+        elif frame.kind in CHALLENGES.values():
             self._take_reply(frame)
-        elif frame.kind in AUTHENTICATION_KINDS:
-            return  # about a 96-bit key
         elif frame.kind not in _REMINDED:
             self._take_message(arrival)
         elif not self._has_been_heard(frame):
@@ -112,7 +109,8 @@ class Receiver:
         data = self._node.network.random.randbytes(CHALLENGE_LENGTH)
         if isinstance(to, Group | Broadcast):
             data += bytes([to.group if isinstance(to, Group) else 0])
-        kind = Kind.LONG_CHALLENGE if self._node.has_long_key else Kind.CHALLENGE
+        is_long = self._node.long_key(record.arrival.domain_index)
+        kind = Kind.LONG_CHALLENGE if is_long else Kind.CHALLENGE
         challenge = self.answer_to(record.arrival, kind)
         self._send(record, challenge._replace(apdu=data, challenged_format=to.format))
 
@@ -120,13 +118,15 @@ class Receiver:
         about_group = reply.challenged_format == Group.format
         group = int.from_bytes(reply.apdu[CHALLENGE_LENGTH:]) if about_group else 0
         record = self._records.get(self._key(reply, reply.challenged_format, group))
-        if not record or not record.answer or record.answer.kind is not Kind.CHALLENGE:
+        if not record or not record.answer or record.answer.kind not in CHALLENGES:
             return
         message, domain_index, _ = record.arrival
         if reply.transaction != message.transaction or self._node.clock.now() >= record.expires:
             return
-        key = self._node.key(domain_index)
-        proven = reply.apdu.startswith(compute_reply(key, record.answer.apdu, message.apdu))
+        # The host stacks take the first half of a long key too, if the reply says that it is short.
+        kind = reply.kind if self._node.takes_short_replies else CHALLENGES[record.answer.kind]
+        expected = proof(self._node, domain_index, kind, record.answer.apdu, message)
+        proven = expected is not None and reply.apdu.startswith(expected)
         if not proven and self._node.logs_wrong_replies:
             self._node.error = Error.AUTHENTICATION_MISMATCH
         record.arrival, record.answer = Arrival(message, domain_index, proven), None

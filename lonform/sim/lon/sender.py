@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from lonform.lon.wire.authentication import compute_reply
 from lonform.lon.wire.frames import (
     CHALLENGE_LENGTH,
     TRANSACTION_IDS,
@@ -18,6 +17,7 @@ from lonform.lon.wire.frames import (
 from lonform.lon.wire.tables import TRANSMIT_MS, Service, Timers
 from lonform.sim.lon.clock import Timer
 from lonform.sim.lon.core import Arrival, NodeCore
+from lonform.sim.lon.long_keys import CHALLENGES, proof
 
 KINDS = {
     Service.ACKNOWLEDGED: Kind.ACKNOWLEDGED,
@@ -69,7 +69,7 @@ class Sender:
         current = self._queue[0] if self._queue else None
         if not current or not current.attempts or not _answers(answer, current.frame):
             return
-        if answer.kind is Kind.CHALLENGE:
+        if answer.kind in CHALLENGES:
             self._reply(answer, current)
             return
         to = answer.destination
@@ -105,15 +105,16 @@ class Sender:
         return chosen
 
     def _reply(self, challenge: Frame, current: Transaction) -> None:
-        if current.frame.authenticated:
-            key = self._node.image.key(current.domain_index)
-            proof = compute_reply(key, challenge.apdu, current.frame.apdu)
+        kind, sent = CHALLENGES[challenge.kind], current.frame
+        if sent.authenticated and (
+            data := proof(self._node, current.domain_index, kind, challenge.apdu, sent)
+        ):
             self._node.transmit(
                 challenge._replace(
-                    kind=Kind.REPLY,
+                    kind=kind,
                     source=current.frame.source,
                     destination=challenge.source,
-                    apdu=proof + challenge.apdu[CHALLENGE_LENGTH:],
+                    apdu=data + challenge.apdu[CHALLENGE_LENGTH:],
                 )
             )
 
@@ -145,7 +146,7 @@ def _next_frame(current: Transaction) -> Frame:
 def _answers(answer: Frame, sent: Frame) -> bool:
     to = sent.destination
     wanted = {Kind.ACKNOWLEDGED: Kind.ACK, Kind.REQUEST: Kind.RESPONSE}.get(sent.kind)
-    if wanted is None or answer.kind not in (wanted, Kind.CHALLENGE):
+    if wanted is None or answer.kind not in (wanted, *CHALLENGES):
         return False
     if isinstance(to, Group):
         right_peer = getattr(answer.destination, "group", None) == to.group
