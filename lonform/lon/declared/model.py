@@ -117,6 +117,7 @@ class Personality(Choice):
     STACK_EX = "stack-ex"
     STACK_DX = "stack-dx"
     BARE_HOST = "bare-host"
+    LOCKED_STACK_EX = "stack-ex-locked"
 
 
 class TypeModel(Model):
@@ -130,6 +131,7 @@ class TypeModel(Model):
     address_entries: Annotated[Integer, Field(ge=0, le=255)] = 15
     aliases: Annotated[Integer, Field(ge=0, le=4096)] = 0
     message_tags: Annotated[Integer, Field(ge=0, le=15)] = 0
+    tag_names: list[Name] = Field([], max_length=15, description="Of its first message tags.")
     host_based: Boolean = Field(False, description="Which kind of device the simulator makes.")
     simulate_as: Personality | None = Field(None, description="The stack that it simulates.")
     documentation: Text = Field("", description="The node's self-documentation string.")

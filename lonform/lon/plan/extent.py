@@ -37,6 +37,7 @@ from functools import cached_property
 from lonform.engine.selection import Selection, matches
 from lonform.lon import steps
 from lonform.lon.declared.site import DeclaredNode, Site
+from lonform.lon.device.message_tags import tag_end
 from lonform.lon.features.registry import Features
 from lonform.lon.plan.draft import Draft
 from lonform.lon.state.image import bound_entries, groups_of
@@ -182,15 +183,22 @@ class Extent:
 
     @cached_property
     def selected_entries(self) -> list[tuple[Tables, NvEntry]]:
-        """The live entries of the NVs that the draft may change, each with its node's tables."""
+        """The live entries of the NVs and tags that the draft may change, with their tables."""
         intent = self._draft.goal.intent
         return [
             (tables, entry)
             for update in self._updates
             if (tables := update.old.active_tables)
-            for _, _, index, entry in bound_entries(tables)
+            for index, entry in self._entries_of(update.name, tables, update.interface.message_tags)
             if (update.name, index) not in intent.held and (update.name, index) not in intent.kept
         ]
+
+    def _entries_of(self, name: str, tables: Tables, tags: int) -> Iterator[tuple[int, NvEntry]]:
+        """A declared tag counts as an output that sends through the tag's address entry."""
+        yield from ((index, entry) for _, _, index, entry in bound_entries(tables))
+        for number, address in enumerate(tables.addresses[:tags]):
+            if address.kind and self._draft.connections.bindings_at((name, tag_end(number))):
+                yield tag_end(number), NvEntry(0, True, number)
 
     def is_in_touch(self, tables: Tables) -> bool:
         """Whether a node with these tables can reach one in the draft's scope, or be reached."""
