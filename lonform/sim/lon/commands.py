@@ -15,7 +15,7 @@ from lonform.sim.lon.core import Arrival
 from lonform.sim.lon.image import NO_PRIMARY
 from lonform.sim.lon.long_keys import change_halves
 from lonform.sim.lon.node import Node
-from lonform.sim.lon.status import Error, Failure, ResetCause, Silence
+from lonform.sim.lon.status import INDEX_ERRORS, Error, Failure, ResetCause, Silence
 
 Handler = Callable[[Any, Node, Arrival], Any]
 
@@ -26,12 +26,6 @@ _COUNTERS = (
     "lost_messages",
     "missed_messages",
 )
-_INDEX_ERRORS = {
-    "domains": Error.INVALID_DOMAIN,
-    "addresses": Error.INVALID_ADDRESS_INDEX,
-    "nvs": Error.INVALID_NV_INDEX,
-    "aliases": Error.INVALID_NV_INDEX,
-}
 _OFFLINE_BIT = 0x08
 _handlers: dict[type, Handler] = {}
 
@@ -62,13 +56,13 @@ def padded_part(data: bytes, offset: int, count: int, filler: bytes = b"\0") -> 
 
 def read_row(node: Node, table: str, index: int) -> bytes:
     if index >= len(node.image.rows[table]):
-        raise Failure(_INDEX_ERRORS[table])
+        raise Failure(INDEX_ERRORS[table])
     return node.image.rows[table][index]
 
 
 def write_row(node: Node, table: str, index: int, row: bytes) -> None:
     old = read_row(node, table, index)
-    node.image.write(table, index, node.as_stored(table, row, old))
+    node.image.write_keeping_selections(table, index, node.as_stored(table, row, old))
 
 
 def _handles(request_type: type) -> Callable[[Handler], Handler]:
@@ -132,6 +126,10 @@ def _update_domain(request: management.UpdateDomain, node: Node, _: Arrival) -> 
 @_handles(management.LeaveDomain)
 def _leave_domain(request: management.LeaveDomain, node: Node, _: Arrival) -> None:
     write_row(node, "domains", request.index, node.factory_rows["domains"])
+    after_leaving(node)
+
+
+def after_leaving(node: Node) -> None:
     if not any(node.image.domain_entries):
         if node.configured:
             node.set_state(NodeState.UNCONFIGURED)
@@ -245,7 +243,8 @@ def _query_command_set(_: expanded.QueryCommandSet, _node: Node, _arrival: Arriv
 
 @_handles(management.NvFetch)
 def _fetch(request: management.NvFetch, node: Node, _: Arrival) -> bytes:
-    read_row(node, "nvs", request.index)
+    if not node.has_nv(request.index):
+        raise Failure(Error.INVALID_NV_INDEX)
     return node.values[request.index]
 
 

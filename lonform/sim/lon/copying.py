@@ -20,6 +20,7 @@ from lonform.lon.wire.tables import (
     domain_flags,
     encode_domain,
 )
+from lonform.sim.lon.host import HostNode
 from lonform.sim.lon.neuron import NeuronNode
 from lonform.sim.lon.node import Node
 
@@ -47,6 +48,9 @@ def copy_node(node: Node, observed: ObservedNode, keys: Sequence[bytes] = ()) ->
     if tables := observed.tables:
         interface = replace(interface, domains=len(tables.domains), aliases=len(tables.aliases))
     node.install(interface)
+    if isinstance(node, HostNode):
+        node.dynamic_nvs.adopt(interface.nvs)
+        node.locked = observed.ecs_locked
     if observed.chip and isinstance(node, NeuronNode):
         _copy_chip(node, observed.chip)
     if tables:

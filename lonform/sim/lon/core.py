@@ -89,6 +89,10 @@ class NodeCore(ABC):
     @abstractmethod
     def handles_variables(self) -> bool: ...
 
+    def has_nv(self, index: int) -> bool:
+        nvs = self.interface.nvs
+        return index < len(nvs) and not nvs[index].is_empty_slot
+
     @property
     def has_long_key(self) -> bool:
         """Whether its firmware knows 96-bit keys, and domain entry 0 asks for one."""

@@ -115,8 +115,7 @@ class DxNode(Node):
 
     def key(self, domain_index: int | None) -> bytes:
         """In a foreign domain, it is that of the first entry in use."""
-        used = (index for index, entry in enumerate(self.image.domain_entries) if entry)
-        return self.image.key(next(used, 0) if domain_index is None else domain_index)
+        return self.image.key(self.image.authenticating_entry(domain_index))
 
     def reset(self) -> None:
         self.reset_cause = ResetCause.SOFTWARE
@@ -161,8 +160,8 @@ class DxNode(Node):
             return ecs.QueryCapabilities(int.from_bytes(apdu[2:4]), apdu[4])
         return management.SendIdInfo(apdu[2] if len(apdu) > 2 else 0)
 
-    def refusal(self, apdu: bytes, error: int) -> bytes:
-        return super().refusal(apdu, error)[:1]
+    def refusal(self, apdu: bytes, failure: Failure) -> bytes:
+        return super().refusal(apdu, failure)[:1]
 
     def execute(self, request: Request[Any], arrival: Arrival) -> Any:
         if not request.writes:

@@ -1,34 +1,36 @@
 """A host-based node that behaves as LON Stack EX was recorded to, quirks included."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from lonform.lon.wire import ecs, expanded, management
-from lonform.lon.wire.frames import Kind, Unicast
+from lonform.engine.plan import JsonObject
+from lonform.errors import Malformed
+from lonform.lon.device.interface import Interface, empty_slot
+from lonform.lon.wire import expanded, management
+from lonform.lon.wire.application import NvUpdate
+from lonform.lon.wire.frames import Frame, Group, Kind
 from lonform.lon.wire.management import AfterWrite, Memory, Mode
-from lonform.lon.wire.request import Message, Request
+from lonform.lon.wire.request import Message, Query, Request
 from lonform.lon.wire.structures import READ_ONLY_ADDRESS, DomainRecord
-from lonform.lon.wire.tables import (
-    CLASSIC_ADDRESS_ENTRIES,
-    KEY_LENGTH,
-    NodeState,
-    NvEntry,
-    has_long_key,
-)
-from lonform.sim.lon import commands, self_identification
-from lonform.sim.lon.commands import padded_part, part, read_row, statistics
+from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, KEY_LENGTH, NodeState, Restriction
+from lonform.sim.lon import commands, host_domains, host_tables, resource_commands
+from lonform.sim.lon.commands import part, statistics
 from lonform.sim.lon.core import Arrival
+from lonform.sim.lon.dynamic_nvs import DynamicNvs
+from lonform.sim.lon.host_domains import HostDomains
+from lonform.sim.lon.host_variables import HostVariables
 from lonform.sim.lon.image import NO_PRIMARY
+from lonform.sim.lon.interface_commands import InterfaceCommand, describe
 from lonform.sim.lon.node import Node
-from lonform.sim.lon.sender import Transaction
+from lonform.sim.lon.receiver import NOBODY
+from lonform.sim.lon.resource_commands import Command
 from lonform.sim.lon.status import Error, Failure, ResetCause, Silence
 from lonform.sim.lon.timing import PowerTrap
-from lonform.sim.lon.variables import Variables
 
 _STORE_DELAY = 1.0
 _SYSTEM_VERSION = b"\x0b"
-_GARBAGE = b"\x9d"  # stands for whatever follows in its memory
-_BAD_PARAMETER, _NOT_AUTHENTICATED = b"\x05", b"\x07"
+_EXTENDED, _SUCCESS = b"\x70", b"\x30"
+_INITIALIZE_NODE = _EXTENDED + bytes([Command.INITIALIZE, resource_commands.NODE])
 _LOCKED_OUT = (
     management.UpdateDomain,
     management.LeaveDomain,
@@ -48,32 +50,36 @@ _MODIFYING = (
     management.UpdateNvConfig,
     management.ChecksumRecalculate,
     expanded.UpdateDomainWithoutKey,
-    ecs.InitializeResource,
-    ecs.UpdateResource,
+    expanded.UpdateLongKey,
 )
+_STORED_TOO = (expanded.UpdateExpandedNv, expanded.UpdateExpandedAlias)
+_DEFINING = (InterfaceCommand.DEFINE, InterfaceCommand.REMOVE, InterfaceCommand.CHANGE)
+_MODIFYING_EXTENDED = (
+    *_DEFINING,
+    Command.INITIALIZE,
+    Command.CREATE,
+    Command.REMOVE,
+    Command.UPDATE,
+)
+_WRITING = {*_MODIFYING_EXTENDED, *resource_commands.LOCKING}
 
 
-class _HostVariables(Variables):
-    def transaction(self, index: int, entry: NvEntry) -> Transaction | None:
-        """An alias is sent in its primary's domain, whatever its own address entry says."""
-        transaction, image = super().transaction(index, entry), self._node.image
-        primary = image.nv(index).address
-        if transaction is None or primary is None or primary >= len(image.address_entries):
-            return transaction
-        domain_index = image.address_entries[primary].domain
-        if domain_index == transaction.domain_index:
-            return transaction
-        domain = image.domain(domain_index)
-        if domain is None:
-            return None
-        frame = transaction.frame._replace(domain=domain.id, source=Unicast(*domain[1:3]))
-        return replace(transaction, frame=frame, domain_index=domain_index)
+@dataclass(frozen=True)
+class _ExtendedQuery(Query):
+    """A request with code 0x70 that lonform has no codec for."""
+
+    prefix, layout = _EXTENDED, "*"
+    data: bytes
+
+
+class _ExtendedWrite(_ExtendedQuery):
+    writes = True
 
 
 class HostNode(Node):
     """With `si_version` None it is a bare host: it describes itself in no way but by its sizes."""
 
-    variables_type = _HostVariables
+    variables_type = HostVariables
     factory_rows = {  # noqa: RUF012
         "domains": bytes.fromhex("0000000000000080ff000000000000"),
         "addresses": bytes.fromhex("0000900900"),
@@ -83,13 +89,14 @@ class HostNode(Node):
     receive_records = 200
     answers_from_new_domain = False
     stored_fields = (*Node.stored_fields, "locked", "ignores_next_write")
-    host_based = takes_short_replies = True
+    host_based = takes_updates_by_index = takes_short_replies = True
     si_version: Literal[0, 1, 2] | None = 1
     firmware_version, model, largest_frame = 0x80, 0x72, 253
 
     locked = False  # the extended command set has changed a table
     ignores_next_write = True  # it started without a stored configuration
-    _stored_at = 0.0
+    dynamic_nvs: DynamicNvs
+    _stored_at = _defined_at = 0.0  # when its tables, and its dynamic NVs, will have been stored
 
     def prepare(self) -> None:
         self.error, self.reset_cause = Error.CONFIGURATION_CHECKSUM, ResetCause.SOFTWARE
@@ -102,10 +109,48 @@ class HostNode(Node):
     def has_long_key(self) -> bool:
         return self.image.has_long_key
 
+    def long_key(self, domain_index: int | None) -> bytes | None:
+        return self.image.long_key(self.image.authenticating_entry(domain_index))
+
+    def key(self, domain_index: int | None) -> bytes:
+        return self.image.key(self.image.authenticating_entry(domain_index))
+
+    def install(self, interface: Interface) -> None:
+        """Its dynamic slots are empty, whatever the interface has in them."""
+        if interface.dynamic_slots:
+            static = interface.static_nvs
+            slots = map(empty_slot, range(len(static), len(static) + interface.dynamic_slots))
+            interface, self.si_version = replace(interface, nvs=(*static, *slots)), 2
+        super().install(interface)
+        self.dynamic_nvs = DynamicNvs(self)
+
+    def dump(self) -> JsonObject:
+        defined = self.dynamic_nvs.dump() if self.interface.dynamic_slots else {}
+        return super().dump() | ({"dynamic_nvs": defined} if defined else {})
+
+    def load(self, memory: JsonObject) -> None:
+        if self.interface.dynamic_slots:
+            self.dynamic_nvs.load(memory.get("dynamic_nvs", {}))
+        super().load(memory)
+
+    def answer(self, frame: Frame, request: Frame) -> float:
+        if isinstance(request.destination, Group):
+            index = self.image.groups.get((request.domain, request.destination.group))
+            entry = None if index is None else self.image.address_entries[index]
+            if entry and entry.restriction is Restriction.NO_ACKNOWLEDGEMENT:
+                return self.clock.now()
+        if request.apdu.startswith(_INITIALIZE_NODE) and not any(self.image.domain_entries):
+            frame = frame._replace(source=NOBODY)
+        return super().answer(frame, request)
+
     def set_state(self, state: NodeState) -> None:
         if state is NodeState.CONFIGURED and self.state is not state:
             self.soft_offline, self.ignores_next_write = True, False
         super().set_state(state)
+
+    def store(self) -> None:
+        """Do now what it does a second after a write."""
+        self._stored_at = self._defined_at = 0.0
 
     def lose_power(self, outage: float = 0.0) -> None:
         self.error = Error.NONE
@@ -113,6 +158,9 @@ class HostNode(Node):
             self.erase_configuration()
             self.state, self.error = NodeState.UNCONFIGURED, Error.CONFIGURATION_CHECKSUM
             self.locked, self.ignores_next_write, self._stored_at = False, True, 0.0
+        if self.clock.now() < self._defined_at:
+            self.dynamic_nvs.remove_all()
+        self.dynamic_nvs.restart()
         super().lose_power(outage)
         self.reset_cause = ResetCause.SOFTWARE
 
@@ -130,31 +178,43 @@ class HostNode(Node):
             row = row[:2] + bytes([row[2] & 0x9F]) + row[3:]
         return row
 
-    def refusal(self, apdu: bytes, error: int) -> bytes:
-        failure = super().refusal(apdu, error)
-        if apdu[0] != management.Wink.prefix[0]:
-            return failure
-        return failure + (
-            _NOT_AUTHENTICATED if error == Error.AUTHENTICATION_MISMATCH else _BAD_PARAMETER
-        )
+    def decode(self, apdu: bytes) -> Message:
+        """It reads a request with code 0x70 itself. lonform's codec only names it in `writes`."""
+        if apdu.startswith(expanded.InitializeConfiguration.prefix):
+            return expanded.InitializeConfiguration(0, b"")  # it ignores the rest
+        if not _is_extended(apdu):
+            return super().decode(apdu)
+        writes = apdu[1] in _WRITING
+        try:
+            named = super().decode(apdu)
+        except Malformed:
+            named = None
+        if isinstance(named, Request) and (named.writes, named.always_open) == (writes, False):
+            return named
+        return (_ExtendedWrite if writes else _ExtendedQuery)(apdu[1:])
+
+    def refusal(self, apdu: bytes, failure: Failure) -> bytes:
+        code = super().refusal(apdu, failure)
+        return code + bytes([failure.reason]) if apdu.startswith(_EXTENDED) else code
+
+    def respond(self, request: Request[Any], apdu: bytes, arrival: Arrival) -> bytes:
+        if _is_extended(apdu):
+            self._miss_first_write(apdu[1] in _MODIFYING_EXTENDED, arrival)
+            return _SUCCESS + self._execute_extended(apdu[1], apdu[2:], arrival)
+        if isinstance(request, expanded.UpdateNvValue):
+            self._update_by_index(apdu[2:], arrival)
+            return b"\x20" + apdu[:1]  # the code, where the sub-code belongs
+        return super().respond(request, apdu, arrival)
 
     def execute(self, request: Request[Any], arrival: Arrival) -> Any:
         modifies = _modifies_image(request)
-        if modifies and self.ignores_next_write and arrival.frame.kind is Kind.REQUEST:
-            self.ignores_next_write = False
-            raise Silence
+        self._miss_first_write(modifies, arrival)
         if self.locked and isinstance(request, _LOCKED_OUT):
             raise Failure
-        had_long_key = self.has_long_key
-        if request.prefix[0] == management.Wink.prefix[0] and len(request.prefix) > 1:
-            response = self._execute_extended(request)
-        else:
-            response = self._execute_classic(request, arrival)
-        if had_long_key:
-            self._spoil_long_key(request)
-        if modifies or isinstance(
-            request, expanded.UpdateExpandedNv | expanded.UpdateExpandedAlias
-        ):
+        if request.writes and self.dynamic_nvs.slots:
+            self.dynamic_nvs.note_bindings()
+        response = self._execute_classic(request, arrival)
+        if modifies or isinstance(request, _STORED_TOO):
             self._stored_at = self.clock.now() + _STORE_DELAY
         return response
 
@@ -188,20 +248,10 @@ class HostNode(Node):
             + bytes([capabilities, 0, 0, 0])
         )
 
-    def _spoil_long_key(self, request: Request[Any]) -> None:
-        """What a write that was meant for a 48-bit key does to the second half of a 96-bit one."""
-        match request:
-            case management.UpdateKey(0):
-                half = _GARBAGE * KEY_LENGTH
-            case management.UpdateDomain(0):
-                half = bytes(KEY_LENGTH)
-            case expanded.UpdateDomainWithoutKey(0, entry) if not has_long_key(entry):
-                half = bytes(KEY_LENGTH)
-            case _:
-                return
-        for row in self.image.rows["domains"][1:]:
-            if self.has_long_key or not self.image.domain(1):
-                self.image.write("domains", 1, row[:-KEY_LENGTH] + half)
+    def _miss_first_write(self, modifies: bool, arrival: Arrival) -> None:
+        if modifies and self.ignores_next_write and arrival.frame.kind is Kind.REQUEST:
+            self.ignores_next_write = False
+            raise Silence
 
     def _execute_classic(self, request: Request[Any], arrival: Arrival) -> Any:
         match request:
@@ -213,6 +263,13 @@ class HostNode(Node):
                 return self._write_memory(request)
             case management.ChecksumRecalculate():
                 return None
+            case expanded.InitializeConfiguration():
+                return host_tables.clear_tables(self)
+            case management.LeaveDomain(index):
+                HostDomains(self.image).leave(index)
+                return commands.after_leaving(self)
+        if isinstance(request, host_domains.REQUESTS):
+            return HostDomains(self.image).execute(request)
         return commands.execute(request, self, arrival)
 
     def _write_memory(self, request: management.WriteMemory) -> None:
@@ -232,40 +289,56 @@ class HostNode(Node):
         elif request.after & AfterWrite.RESET:
             self.reset()
 
-    def _execute_extended(self, request: Request[Any]) -> bytes:
-        interface = self.interface
+    def _execute_extended(self, command: int, data: bytes, arrival: Arrival) -> bytes:
         if self.si_version is None:
             raise Failure
-        match request:
-            case ecs.QueryCapabilities(offset, count):
-                before = (
-                    b"" if self.si_version == 2 else self_identification.host_trailer(interface)
-                )
-                record = self_identification.capability_record(interface)
-                return padded_part(before + record, offset, count, _GARBAGE)
-            case ecs.QueryNodeText(offset, count):
-                return (interface.documentation + b"\0")[offset : offset + count]
-            case ecs.QueryNvText(index, offset, count) if index < len(interface.nvs):
-                return (interface.nvs[index].documentation + b"\0")[offset : offset + count]
-            case ecs.QueryNvName(index) if index < len(interface.nvs):
-                return self_identification.nv_name(interface.nvs[index])
-            case ecs.QueryNvDescriptor(index) | ecs.QueryWideNvDescriptor(index) if index < len(
-                interface.nvs
-            ):
-                wide = isinstance(request, ecs.QueryWideNvDescriptor)
-                length = len(self.values[index])
-                return self_identification.nv_descriptor(interface, index, length, wide=wide)
-            case ecs.UpdateResource(ecs.Resource.ADDRESS, data) if len(data) == 9:
-                read_row(self, "addresses", index := int.from_bytes(data[:2]))
-                self.image.write("addresses", index, data[2:7])
-                self.locked = True
-                return b""
-            case ecs.InitializeResource(ecs.Resource.NODE):
-                self.erase_configuration()
-                self.set_state(NodeState.UNCONFIGURED)
-                self.locked = False
-                return b""
-        raise Failure
+        if command in _WRITING and self.dynamic_nvs.slots:
+            self.dynamic_nvs.note_bindings()
+        match command:
+            case InterfaceCommand.DEFINE:
+                self.dynamic_nvs.define(data)
+            case InterfaceCommand.REMOVE:
+                self.dynamic_nvs.remove(data)
+            case InterfaceCommand.CHANGE:
+                self.dynamic_nvs.change(data)
+            case InterfaceCommand.UPDATE_VALUE:
+                self._update_by_index(data, arrival)
+            case _ if command < Command.INITIALIZE or not data:
+                return describe(self, self.dynamic_nvs, command, data)
+            case _:
+                return self._execute_on_resource(command, data[0], data[1:], arrival)
+        if command in _DEFINING:
+            self._defined_at = self.clock.now() + _STORE_DELAY
+        return b""
+
+    def _execute_on_resource(
+        self, command: int, resource: int, data: bytes, arrival: Arrival
+    ) -> bytes:
+        if (command, resource) == (Command.INITIALIZE, resource_commands.NODE):
+            resource_commands.initialize_node(self, data, arrival.domain_index)
+            self.dynamic_nvs.remove_all()
+            self.locked, response = False, b""
+        else:
+            response = resource_commands.execute(self, command, resource, data)
+            self.locked |= command in resource_commands.LOCKING
+        if command in _WRITING:
+            self._stored_at = self.clock.now() + _STORE_DELAY
+        return response
+
+    def _update_by_index(self, data: bytes, arrival: Arrival) -> None:
+        index, update = int.from_bytes(data[:2]), NvUpdate(0, data[2:])
+        if not update.value:
+            raise Failure
+        if not self.has_nv(index):
+            raise Failure(Error.INVALID_NV_INDEX)
+        if error := self.variables.objection(index, update, authenticated=True):
+            raise Failure(error)
+        self.take_update(index, update, arrival)
+
+
+def _is_extended(apdu: bytes) -> bool:
+    """Without a command, or with command 0, code 0x70 is a wink."""
+    return apdu.startswith(_EXTENDED) and any(apdu[1:2])
 
 
 def _modifies_image(request: Request[Any]) -> bool:

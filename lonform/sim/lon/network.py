@@ -7,6 +7,8 @@ from lonform.errors import LonformError
 from lonform.lon.declared.channel_model import ChannelType
 from lonform.lon.declared.model import Personality
 from lonform.lon.device.interface import Interface
+from lonform.lon.wire.application import ApplicationMessage
+from lonform.lon.wire.tables import Service
 from lonform.sim.lon.channel import Channel
 from lonform.sim.lon.dx import MOST_DX_NVS, DxNode
 from lonform.sim.lon.host import HostNode
@@ -14,6 +16,8 @@ from lonform.sim.lon.neuron import MOST_NEURON_NVS, NeuronNode
 from lonform.sim.lon.node import Node, NodeEnvironment
 from lonform.sim.lon.probing import Probe
 from lonform.sim.lon.timing import INSTANT, SPEEDS, Timing
+
+_TEST_CODE = 0x21  # no simulated application acts on it
 
 
 class Pin(NamedTuple):
@@ -27,6 +31,7 @@ class Network(NodeEnvironment):
         self.channels: dict[str | None, Channel] = {}
         self.channel_types: dict[str | None, ChannelType] = {}  # TP/FT-10 where none is given
         self.nodes: dict[str, Node] = {}
+        self._messages_sent = 0
 
     @property
     def dropped(self) -> int:
@@ -53,6 +58,13 @@ class Network(NodeEnvironment):
         host_based |= (
             interface.host_based or len(interface.nvs) > MOST_NEURON_NVS or si_version == 2
         )
+        if interface.dynamic_slots:
+            host_based = True
+            if personality in (Personality.BARE_HOST, Personality.STACK_DX):
+                raise LonformError(
+                    f"node '{name}' has dynamic NVs, which '{personality}' cannot simulate",
+                    "Remove 'simulate_as' from its type.",
+                )
         kind: type[Node] = HostNode if host_based or personality else NeuronNode
         if personality == Personality.BARE_HOST:
             si_version = None
@@ -67,6 +79,8 @@ class Network(NodeEnvironment):
         node = kind(self, name, interface, neuron_id)
         if si_version != "usual":
             node.si_version = si_version
+        if isinstance(node, HostNode) and personality == Personality.LOCKED_STACK_EX:
+            node.locked = True
         self.attach(node, channel or self.channel())
         return node
 
@@ -96,6 +110,16 @@ class Network(NodeEnvironment):
         """The nodes that would get a message on this tag. Nothing is sent and nothing changes."""
         receivers = Probe(self.channels).tag_receivers(node, tag) if node.configured else ()
         return {peer.name for peer in receivers if even_offline or (node.online and peer.online)}
+
+    def send_on_tag(
+        self, node: Node, tag: int, service: Service = Service.ACKNOWLEDGED
+    ) -> set[str]:
+        """Send a message on this tag, and name the nodes whose application then got it."""
+        self._messages_sent += 1
+        message = ApplicationMessage(_TEST_CODE, self._messages_sent.to_bytes(4))
+        node.send_on_tag(tag, message, service)
+        self.clock.settle()
+        return {name for name, peer in self.nodes.items() if message in peer.messages}
 
     def connections(self, *, even_offline: bool = False) -> set[tuple[Pin, Pin]]:
         """Every output and input between which a value would travel."""

@@ -157,7 +157,7 @@ class NeuronNode(Node):
         response = super().manage(apdu, arrival)
         overhead = 7 + len(arrival.frame.domain)
         if response and overhead + len(response) > self.largest_frame:
-            return self.refusal(apdu, Error.NONE)
+            return self.refusal(apdu, Failure())
         return response
 
     def execute(self, request: Request[Any], arrival: Arrival) -> Any:

@@ -22,7 +22,9 @@ from lonform.lon.wire.messages import decode_message
 from lonform.lon.wire.request import Message, Request, failure_code
 from lonform.lon.wire.structures import CONFIGURATION_LENGTH
 from lonform.lon.wire.tables import (
+    DOMAIN_LENGTH_OFFSET,
     KEY_LENGTH,
+    LONG_KEY,
     NO_ADDRESS,
     DomainEntry,
     NodeState,
@@ -30,6 +32,7 @@ from lonform.lon.wire.tables import (
     Tables,
     Timers,
 )
+from lonform.sim.lon.addressing import tag_transaction
 from lonform.sim.lon.core import MESSAGE_TIMERS, Arrival, NodeCore
 from lonform.sim.lon.environment import Environment
 from lonform.sim.lon.image import NetworkImage, unbound_nvs
@@ -39,7 +42,6 @@ from lonform.sim.lon.self_identification import address_table_size, encode_self_
 from lonform.sim.lon.sender import KINDS, Sender, Transaction
 from lonform.sim.lon.status import Error, Failure, ResetCause, Silence
 from lonform.sim.lon.storage import dump_node, load_node
-from lonform.sim.lon.tags import tag_transaction
 from lonform.sim.lon.timing import Damage, PowerTrap, Timing
 from lonform.sim.lon.variables import Variables, initial_values
 
@@ -70,6 +72,7 @@ class Node(NodeCore):
     configuration_length: ClassVar[int] = CONFIGURATION_LENGTH
     host_based: ClassVar[bool]
     variables_type: ClassVar[type[Variables]] = Variables
+    takes_updates_by_index: ClassVar[bool] = False
     si_version: Literal[0, 1, 2] | None
     firmware_version: int
     model: int
@@ -125,11 +128,13 @@ class Node(NodeCore):
             )
         return self._self_identification
 
+    def describe_as(self, interface: Interface) -> None:
+        self.interface, self._self_identification = interface, None
+
     def install(self, interface: Interface) -> None:
         """Become a device with this application, and with tables as they leave the factory."""
-        self.interface = interface
+        self.describe_as(interface)
         self.installations += 1
-        self._self_identification = None
         self.values = initial_values(interface)
         self.erase_configuration()
         self.application = self.network.build_application(interface)
@@ -155,6 +160,13 @@ class Node(NodeCore):
         self.image.set_domain(0, entry, key)
         self.set_state(NodeState.CONFIGURED)
         self.set_online(True)
+
+    def set_long_key(self, key: bytes) -> None:
+        """Give it a 96-bit key in the domains that it has, as another tool might."""
+        halves = key[:KEY_LENGTH], key[KEY_LENGTH:]
+        for index, (row, half) in enumerate(zip(self.image.rows["domains"], halves, strict=False)):
+            length = row[DOMAIN_LENGTH_OFFSET] | (0 if index else LONG_KEY)
+            self.image.write("domains", index, row[:DOMAIN_LENGTH_OFFSET] + bytes([length]) + half)
 
     def set_online(self, online: bool) -> None:
         self.soft_offline = not online
@@ -282,27 +294,30 @@ class Node(NodeCore):
         except Malformed:
             request = None
         if not isinstance(request, Request):
-            return self.refusal(apdu, Error.NONE)
+            return self.refusal(apdu, Failure())
         if self._power_trap:
             self._power_trap.rows_before = {name: rows[:] for name, rows in self.image.rows.items()}
         try:
             self._authorise(request, arrival)
-            response = request.encode_response(self.execute(request, arrival))
+            response = self.respond(request, apdu, arrival)
         except Silence:
             return None
-        except Refused as failure:
-            error = failure.error if isinstance(failure, Failure) else Error.NONE
-            self.error = error or self.error
-            return self.refusal(apdu, error)
+        except Refused as refused:
+            failure = refused if isinstance(refused, Failure) else Failure()
+            self.error = failure.error or self.error
+            return self.refusal(apdu, failure)
         if request.writes:
             self.record_write(request)
         return response
+
+    def respond(self, request: Request[Any], apdu: bytes, arrival: Arrival) -> bytes:
+        return request.encode_response(self.execute(request, arrival))
 
     @abstractmethod
     def execute(self, request: Request[Any], arrival: Arrival) -> Any:
         """The response's value. Raises Refused to fail, and Silence to give no response."""
 
-    def refusal(self, apdu: bytes, error: int) -> bytes:
+    def refusal(self, apdu: bytes, failure: Failure) -> bytes:
         """The response to a request that failed. An expanded command's repeats its sub-code."""
         return failure_code(apdu[0]) + (apdu[1:2] if apdu[0] == EXPANDED_CODE else b"")
 

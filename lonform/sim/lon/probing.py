@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator, Mapping
 
+from lonform.lon.device.interface import NetworkVariable
+from lonform.lon.wire.application import NvUpdate
 from lonform.lon.wire.frames import Frame, Kind
 from lonform.lon.wire.tables import NvEntry, Service
+from lonform.sim.lon.addressing import tag_transaction
 from lonform.sim.lon.channel import Channel
 from lonform.sim.lon.core import Arrival
 from lonform.sim.lon.long_keys import would_prove
 from lonform.sim.lon.node import Node
 from lonform.sim.lon.sender import Transaction
-from lonform.sim.lon.tags import tag_transaction
+from lonform.sim.lon.variables import TURNAROUND
 
 
 class Probe:
@@ -23,12 +26,16 @@ class Probe:
             return
         for entry in node.image.senders.get(index, ()):
             message = node.variables.message(index, entry)
-            for peer, authenticated in self._listeners(node, index, entry):
-                found, _ = peer.variables.select(message, authenticated)
-                if found is None or len(peer.values[found]) != len(node.values[index]):
-                    continue
-                if nv.output or not peer.soft_offline:
-                    yield peer, found
+            remote = node.variables.remote_index(index, entry)
+            for peer, arrival in self._listeners(node, index, entry):
+                if remote is None or arrival is TURNAROUND:
+                    takers, _ = peer.variables.takers(message, arrival)
+                else:
+                    takers = [remote] if _is_reached_by_index(peer, remote, arrival, nv) else []
+                for found in takers:
+                    is_alike = len(peer.values[found]) == len(node.values[index])
+                    if is_alike and (nv.output or not peer.soft_offline):
+                        yield peer, found
 
     def tag_receivers(self, node: Node, tag: int) -> Iterator[Node]:
         """The nodes whose application would get a message that is sent on this tag."""
@@ -39,10 +46,10 @@ class Probe:
                 if arrival and arrival.domain_index is not None:
                     yield peer
 
-    def _listeners(self, node: Node, index: int, entry: NvEntry) -> Iterator[tuple[Node, bool]]:
-        """Each node that would process the message, and whether it would pass authentication."""
+    def _listeners(self, node: Node, index: int, entry: NvEntry) -> Iterator[tuple[Node, Arrival]]:
+        """Each node that would process the message, and how that would come to it."""
         if entry.turnaround:
-            yield node, True
+            yield node, TURNAROUND
         transaction = node.variables.transaction(index, entry)
         if not transaction or not node.plugged:
             return
@@ -51,11 +58,9 @@ class Probe:
             arrival = peer.receiver.recognise(frame) if peer.handles_variables else None
             is_in_domain = arrival and arrival.domain_index is not None
             if arrival and is_in_domain and self._can_converse(node, transaction, peer, arrival):
-                index_there = arrival.domain_index
-                yield (
-                    peer,
-                    frame.authenticated and would_prove(node, sent_in, peer, index_there, frame),
-                )
+                there = arrival.domain_index
+                proven = frame.authenticated and would_prove(node, sent_in, peer, there, frame)
+                yield peer, arrival._replace(authenticated=proven)
 
     def _can_converse(self, node: Node, sent: Transaction, peer: Node, arrival: Arrival) -> bool:
         """A response and a challenge must find their way back, and a challenge's reply its way on.
@@ -81,3 +86,15 @@ class Probe:
     def _reached(self, sender: Node, frame: Frame) -> list[Node]:
         nodes = self._channels[sender.channel.name].reach(frame, sender)
         return [node for node, _ in nodes if node.alive and node.plugged]
+
+
+def _is_reached_by_index(peer: Node, index: int, arrival: Arrival, by: NetworkVariable) -> bool:
+    """That takes a management message: a fetch, or an update that only LON Stack EX knows."""
+    if not peer.has_nv(index) or (
+        peer.image.authenticates_management and not arrival.authenticated
+    ):
+        return False
+    if not by.output:
+        return True
+    update = NvUpdate(0, peer.values[index])
+    return peer.takes_updates_by_index and not peer.variables.objection(index, update, True)

@@ -6,11 +6,9 @@ from itertools import groupby
 
 from lonform.lon.device.interface import Interface, NetworkVariable
 
-_NAME_LENGTH = 16
 _HAS_EXTENSION = 0x80
 _HAS_NAME, _HAS_TEXT, _HAS_COUNT = 0x20, 0x10, 0x08
 _LONG_ALIAS_COUNT = 0x3F
-_STATIC = 1
 
 
 def encode_self_identification(
@@ -27,7 +25,7 @@ def encode_self_identification(
     if sum(map(len, extensions)) > 0xC000:  # the length has 16 bits, and names are optional
         extensions = [bytes([_HAS_COUNT]) + n.to_bytes(2) if n else b"" for _, _, n in runs]
     descriptors = b"".join(
-        bytes([(_HAS_EXTENSION if extension else 0) | _attributes(nv), nv.snvt_index & 0xFF])
+        bytes([(_HAS_EXTENSION if extension else 0) | nv_attributes(nv), nv.snvt_index & 0xFF])
         for (nv, _, _), extension in zip(runs, extensions, strict=True)
     )
     body = head + descriptors + interface.documentation + b"\0" + b"".join(extensions) + trailer
@@ -51,35 +49,20 @@ def address_table_size(interface: Interface) -> int:
     return max(interface.address_entries, interface.extended_address_entries)
 
 
-def nv_descriptor(interface: Interface, index: int, length: int, *, wide: bool) -> bytes:
-    nv = interface.nvs[index]
-    base, element = _split_name(nv.name)
-    size = 0
-    if element is not None:
-        size = sum(_split_name(other.name)[0] == base for other in interface.nvs)
-    defaults = nv.output << 4 | nv.authenticated << 3 | nv.priority << 2 | nv.service
-    mask = (_HAS_NAME | 0x08 if nv.name else 0) | (_HAS_TEXT if nv.documentation else 0)
-    head = bytes([(length if length < 32 else 0) << 3 | _STATIC, defaults, _attributes(nv)])
-    snvt = nv.snvt_index.to_bytes(2) if wide else bytes([nv.snvt_index & 0xFF])
-    tail = struct.pack(">BHH", mask, size, element or 0) + (bytes([length]) if wide else b"")
-    return head + snvt + tail + (nv_name(nv) if nv.name else b"")
-
-
-def nv_name(nv: NetworkVariable) -> bytes:
-    return _split_name(nv.name)[0].encode()[:_NAME_LENGTH].ljust(_NAME_LENGTH, b"\0")
-
-
 def _version_2(interface: Interface) -> bytes:
     count, record = len(interface.nvs), capability_record(interface)
     counts = bytes([count & 0xFF, 2, count >> 8, interface.message_tags])
-    sizes = count, 0, (count - 1) & 0xFFFF, interface.aliases, len(interface.documentation) + 1
+    present = [nv.index for nv in interface.nvs if not nv.is_empty_slot]
+    nvs = len(interface.static_nvs), len(present), max(present, default=0xFFFF)
+    sizes = *nvs, interface.aliases, len(interface.documentation) + 1
     body = counts + struct.pack(">5HB", *sizes, _binding_flags(interface)) + record
     return (len(body) + 2).to_bytes(2) + body
 
 
-def _attributes(nv: NetworkVariable) -> int:
+def nv_attributes(nv: NetworkVariable) -> int:
     return (
-        nv.polled << 5
+        nv.synchronous << 6
+        | nv.polled << 5
         | nv.offline_to_change << 4
         | nv.service_configurable << 3
         | nv.priority_configurable << 2
@@ -102,19 +85,19 @@ def _arrays(interface: Interface) -> list[tuple[NetworkVariable, str, int]]:
     """Each descriptor's NV, name and element count, which is 0 unless it is a whole array."""
 
     def traits(nv: NetworkVariable) -> tuple[object, ...]:
-        return _split_name(nv.name)[0], nv.snvt_index, _attributes(nv), nv.documentation
+        return split_name(nv.name)[0], nv.snvt_index, nv_attributes(nv), nv.documentation
 
     runs = []
     for _, group in groupby(interface.nvs, traits):
         nvs = list(group)
-        if [_split_name(nv.name)[1] for nv in nvs] == list(range(len(nvs))):
-            runs.append((nvs[0], _split_name(nvs[0].name)[0], len(nvs)))
+        if [split_name(nv.name)[1] for nv in nvs] == list(range(len(nvs))):
+            runs.append((nvs[0], split_name(nvs[0].name)[0], len(nvs)))
         else:
             runs += [(nv, nv.name, 0) for nv in nvs]
     return runs
 
 
-def _split_name(name: str) -> tuple[str, int | None]:
+def split_name(name: str) -> tuple[str, int | None]:
     match = re.fullmatch(r"(.+)\[([0-9]{1,4})\]", name)
     return (match[1], int(match[2])) if match else (name, None)
 

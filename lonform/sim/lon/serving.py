@@ -6,6 +6,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from ipaddress import IPv4Address
 
 from lonform.errors import LonformError
+from lonform.lon.declared.ip852_settings import channel_secret, with_overrides
 from lonform.lon.declared.model import Ip852Model
 from lonform.lon.declared.site import Site
 from lonform.lon.wire.ip852 import Address
@@ -14,6 +15,7 @@ from lonform.sim.lon.ip852_channel import Ip852Channel
 from lonform.sim.lon.ip852_device import Ip852Device
 from lonform.sim.lon.ip852_peer import Peer
 from lonform.sim.lon.ip852_server import ConfigurationServer
+from lonform.sim.lon.ip852_signatures import Signatures
 from lonform.sim.lon.network import Network
 from lonform.sim.lon.usb import serve_usb
 
@@ -27,7 +29,8 @@ async def serve_site(network: Network, channel: Channel, site: Site) -> AsyncIte
     if interface is None:
         yield ["lon: not served, since there is no lon.interface"]
     elif interface.ip852:
-        async with _serve_ip852(network, channel, interface.ip852) as lines:
+        model, secret = with_overrides(interface.ip852), channel_secret(site)
+        async with _serve_ip852(network, channel, model, secret) as lines:
             yield lines
     elif interface.usb:
         with closing(channel.open_link()) as link:
@@ -37,9 +40,11 @@ async def serve_site(network: Network, channel: Channel, site: Site) -> AsyncIte
 
 @asynccontextmanager
 async def _serve_ip852(
-    network: Network, channel: Channel, model: Ip852Model
+    network: Network, channel: Channel, model: Ip852Model, secret: bytes | None
 ) -> AsyncIterator[list[str]]:
-    tool = _loopback(model.listen) or model.listen
+    announced = model.outside or model.listen
+    tool = _loopback(announced) or announced
+    signatures = Signatures(secret) if secret else None
     server = _loopback(model.config_server) if model.config_server else None
     if server:
         endpoints = [(server[0], 0)] * min(len(channel.nodes) or 1, _MOST_SERVED_DEVICES)
@@ -53,15 +58,17 @@ async def _serve_ip852(
         served = Ip852Channel(network, channel, len(endpoints))
         stack.callback(served.close)
         for device, endpoint in zip(served.devices, endpoints, strict=True):
+            device.signatures = signatures
             await stack.enter_async_context(_listening(device, endpoint))
             device.renew_routing()
         lines = [_announcement(device) for device in served.devices]
         if server:
             peer = ConfigurationServer()
+            peer.signatures = signatures
             await stack.enter_async_context(_listening(peer, server))
             peer.start([device.endpoint for device in served.devices], tool)
             lines.insert(0, f"lon: IP-852 configuration server on {server[0]}:{server[1]}")
-        yield lines
+        yield [*lines, "lon: the IP-852 channel is signed with MD5"] if secret else lines
 
 
 def _announcement(device: Ip852Device) -> str:

@@ -26,6 +26,7 @@ from lonform.sim.lon.channel import Channel
 from lonform.sim.lon.copying import copy_node, keys_of
 from lonform.sim.lon.dx import DxNode
 from lonform.sim.lon.inference import infer_interface, is_inferred, wanted_nvs
+from lonform.sim.lon.ip852_signed_link import open_tool_link
 from lonform.sim.lon.network import Network
 from lonform.sim.lon.node import Node
 from lonform.sim.lon.routers import SimulatedRouters
@@ -98,7 +99,7 @@ class LonSimulation:
 
     @asynccontextmanager
     async def connect(self, context: Context) -> AsyncIterator[Session]:
-        link = self.channel.open_link()
+        link = open_tool_link(self.channel, self._site)
         self.network.clock.now()  # from here on its timers run in this event loop
         try:
             async with self._system.connect(context, link) as session:
@@ -217,12 +218,17 @@ class LonSimulation:
         )
 
     def _make(
-        self, name: str, neuron_id: bytes, interface: Interface, declared: DeclaredNode | None
+        self,
+        name: str,
+        neuron_id: bytes,
+        interface: Interface,
+        declared: DeclaredNode | None,
+        personality: Personality | None = None,
     ) -> Node:
-        """A factory-fresh device, with the personality that the node's type asks for."""
+        """A factory-fresh device, by default with the personality that the node's type asks for."""
         model = self._site.section.types[declared.type.name] if declared and declared.type else None
         channel = declared.channel if declared else None
-        personality = model.simulate_as if model else None
+        personality = personality or (model.simulate_as if model else None)
         node = self._add(name, neuron_id, interface, channel, personality)
         if isinstance(node, DxNode) and model and model.store_seconds is not None:
             node.storage.seconds = model.store_seconds
@@ -272,7 +278,9 @@ class LonSimulation:
         interface = observed.interface or (declared and declared.interface) or Interface(bytes(8))
         typed = declared.interface if declared else None
         interface = with_files(interface, typed, observed.application)
-        node = self._make(name, observed.neuron_id, interface, declared)
+        needs_ecs = observed.ecs_locked or interface.dynamic_slots
+        personality = Personality.STACK_EX if needs_ecs else None
+        node = self._make(name, observed.neuron_id, interface, declared, personality)
         copy_node(node, replace(observed, interface=interface), keys_of(observed, self._site))
 
     def _wanted_nvs(self) -> dict[str, dict[str, NetworkVariable]]:

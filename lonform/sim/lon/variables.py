@@ -4,15 +4,16 @@ from functools import partial
 
 from lonform.lon.device.interface import Interface
 from lonform.lon.wire.application import NvPoll, NvUpdate
-from lonform.lon.wire.frames import Broadcast, Destination, Frame, Group, Kind, Unicast
-from lonform.lon.wire.tables import AddressKind, NvEntry, Service
+from lonform.lon.wire.frames import Frame, Kind
+from lonform.lon.wire.tables import NvEntry, Service
+from lonform.sim.lon.addressing import addressed
 from lonform.sim.lon.core import Arrival, NodeCore
 from lonform.sim.lon.receiver import NOBODY
-from lonform.sim.lon.sender import KINDS, Sender, Transaction
+from lonform.sim.lon.sender import Sender, Transaction
 from lonform.sim.lon.status import Error
 
 _USUAL_LENGTH = 2  # for an NV whose interface does not say
-_TURNAROUND = Arrival(Frame(Kind.UNACKNOWLEDGED, b"", NOBODY, NOBODY), None, authenticated=True)
+TURNAROUND = Arrival(Frame(Kind.UNACKNOWLEDGED, b"", NOBODY, NOBODY), None, authenticated=True)
 
 
 def initial_values(interface: Interface) -> list[bytes]:
@@ -28,16 +29,16 @@ class Variables:
         """Returns the response to a poll."""
         node = self._node
         if not node.handles_variables or (
-            arrival.domain_index is None and arrival is not _TURNAROUND
+            arrival.domain_index is None and arrival is not TURNAROUND
         ):
             return None
-        index, error = self.select(message, arrival.authenticated)
+        takers, error = self.takers(message, arrival)
         if error:
             node.error = error
         if isinstance(message, NvPoll):
-            answers = index is not None and not node.soft_offline
-            return message.encode_response(node.values[index or 0] if answers else b"")
-        if index is not None:
+            answers = takers and not node.soft_offline
+            return message.encode_response(node.values[takers[0]] if answers else b"")
+        for index in takers:
             node.take_update(index, message, arrival)
         return None
 
@@ -47,25 +48,38 @@ class Variables:
         for entry in node.image.senders.get(index, ()):
             if entry.turnaround:
                 message = self.message(index, entry)
-                node.clock.call_later(0, partial(self._turn_around, message))
+                node.clock.call_later(0, partial(self._turn_around, index, message))
             if transaction := self.transaction(index, entry):
                 transaction.done = partial(self._complete, index, transaction)
                 self._sender.start(transaction)
 
-    def select(self, message: NvUpdate | NvPoll, authenticated: bool) -> tuple[int | None, int]:
-        """The NV that takes the message, or None and any error that this logs."""
-        node = self._node
-        index = node.image.receivers.get((message.selector, isinstance(message, NvPoll)))
+    def takers(self, message: NvUpdate | NvPoll, arrival: Arrival) -> tuple[list[int], int]:
+        """The NVs that take the message, and any error that this logs."""
+        index = self._node.image.receivers.get((message.selector, isinstance(message, NvPoll)))
         if index is None:
-            return None, Error.NONE
+            return [], Error.NONE
+        error = self.objection(index, message, arrival.authenticated)
+        return [] if error else [index], error
+
+    def objection(self, index: int, message: NvUpdate | NvPoll, authenticated: bool) -> Error:
+        node = self._node
         if node.image.nv(index).authenticated and not authenticated:
-            return None, Error.AUTHENTICATION_MISMATCH
+            return Error.AUTHENTICATION_MISMATCH
         if isinstance(message, NvUpdate):
             if node.interface.nvs[index].output:
-                return None, Error.UPDATE_ON_OUTPUT
+                return Error.UPDATE_ON_OUTPUT
             if len(message.value) != len(node.values[index]):
-                return None, Error.NV_LENGTH_MISMATCH
-        return index, Error.NONE
+                return Error.NV_LENGTH_MISMATCH
+        return Error.NONE
+
+    def remote_index(self, index: int, entry: NvEntry) -> int | None:
+        """The peer's NV, where this entry reaches it by index and not by selector."""
+        return None
+
+    def take_response(self, index: int, response: bytes, arrival: Arrival) -> None:
+        """`arrival` has the frame with which this input polled."""
+        if len(response) > 2 and response[0] >> 6 == 0b10:  # an update that has a value
+            self.receive(NvUpdate.decode(response), arrival)
 
     def message(self, index: int, entry: NvEntry) -> NvUpdate | NvPoll:
         if self._node.interface.nvs[index].output:
@@ -74,48 +88,23 @@ class Variables:
 
     def transaction(self, index: int, entry: NvEntry) -> Transaction | None:
         """What this NV sends by its own entry or an alias's. None if that leads nowhere."""
-        image, message = self._node.image, self.message(index, entry)
-        if entry.address is None or entry.address >= len(image.address_entries):
-            return None
-        address = image.address_entries[entry.address]
-        destination: Destination
-        match address.kind:
-            case AddressKind.NODE:
-                destination = Unicast(address.subnet, address.node)
-            case AddressKind.GROUP:
-                destination = Group(address.group)
-            case AddressKind.BROADCAST:
-                destination = Broadcast(address.subnet)
-            case _:
-                return None
-        domain = image.domain(address.domain)
-        if domain is None:
-            return None
+        message = self.message(index, entry)
         service = Service.REQUEST if isinstance(message, NvPoll) else entry.service
-        frame = Frame(
-            KINDS[service],
-            domain.id,
-            Unicast(domain.subnet, domain.node),
-            destination,
-            message.encode(),
-            authenticated=entry.authenticated
-            and service in (Service.ACKNOWLEDGED, Service.REQUEST),
-            priority=entry.priority,
-        )
-        expected = address.size - 1 if address.kind is AddressKind.GROUP else 1
-        return Transaction(frame, address.domain, address.timers, expected)
+        transaction = addressed(self._node.image, entry.address, message.encode(), service)
+        if transaction:
+            authenticated = entry.authenticated and transaction.is_confirmed
+            frame = transaction.frame._replace(authenticated=authenticated, priority=entry.priority)
+            transaction.frame = frame
+        return transaction
 
-    def _turn_around(self, message: NvUpdate | NvPoll) -> None:
-        if response := self.receive(message, _TURNAROUND):
-            self._take_polled(response, _TURNAROUND)
+    def _turn_around(self, index: int, message: NvUpdate | NvPoll) -> None:
+        if response := self.receive(message, TURNAROUND):
+            self.take_response(index, response, TURNAROUND)
 
     def _complete(
         self, index: int, transaction: Transaction, succeeded: bool, responses: list[bytes]
     ) -> None:
         self._node.completions.append((index, succeeded))
         for response in responses:
-            self._take_polled(response, Arrival(transaction.frame, transaction.domain_index, True))
-
-    def _take_polled(self, response: bytes, arrival: Arrival) -> None:
-        if len(response) > 2 and response[0] >> 6 == 0b10:  # an update that has a value
-            self.receive(NvUpdate.decode(response), arrival)
+            polled = Arrival(transaction.frame, transaction.domain_index, True)
+            self.take_response(index, response, polled)

@@ -20,7 +20,7 @@ def give_long_key(node, first_half=LONG_KEY[:6]):
 
 
 def long_key_of(node):
-    return node.has_long_key and b"".join(row[9:] for row in node.image.rows["domains"])
+    return node.long_key(0)
 
 
 @host_stacks

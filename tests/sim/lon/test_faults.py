@@ -161,5 +161,5 @@ def test_the_extended_command_set_locks_the_classic_commands_out():
     for request in (nm.QueryDomain(0), nm.QueryAddress(0), nm.QueryNvConfig(0), UPDATE):
         with pytest.raises(Refused):
             rig.ask(node, request)
-    rig.ask(node, ecs.InitializeResource(ecs.Resource.NODE))
+    rig.ask(node, ecs.InitializeResource(ecs.Resource.NODE, bytes([NodeState.UNCONFIGURED])))
     assert rig.ask(node, nm.QueryDomain(0)).entry is None

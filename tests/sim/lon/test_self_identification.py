@@ -44,10 +44,10 @@ def test_version_2_answers_for_each_nv_apart():
     rig = Rig()
     node = rig.add(interface=INTERFACE, si_version=2)
     header = rig.ask(node, nm.QuerySnvt(0, 17))
-    assert header == bytes.fromhex("002f 04 02 00 01 0004 0000 0003 000a 0004 c0")
+    assert header == bytes.fromhex("002f 04 02 00 01 0004 0004 0003 000a 0004 c0")
     assert rig.ask(node, ecs.QueryCapabilities(0, 3)) == bytes.fromhex("001e01")
     element = rig.ask(node, ecs.QueryNvDescriptor(1))
-    assert element == bytes.fromhex("11 00 0e 5f 28 0002 0001") + b"in".ljust(16, b"\0")
+    assert element == bytes.fromhex("11 00 0e 5f 28 0002 0001") + b"in\0".ljust(16, b"\x9d")
     assert rig.ask(node, ecs.QueryNvText(2, 0, 16)) == b"@0|1\0"
 
 

@@ -57,11 +57,12 @@ def test_an_update_with_a_wrong_selector_or_length_is_acknowledged_and_dropped(r
     assert (a.completions, b.error) == ([(OUTPUT, True)] * 2, 130)
 
 
-def test_only_the_first_input_with_the_selector_gets_it(rig):
-    a, b, _ = rig.nodes
-    bind(a, to_node(1, 2), b)
-    b.image.set_nv(OTHER_INPUT, NvEntry(5, False))
-    assert reached(rig, a) == {("b", INPUT)}
+def test_a_chip_gives_an_update_to_the_first_input_with_the_selector_and_ex_to_all(rig):
+    a, b, c = rig.nodes
+    join_group(rig.nodes)
+    for node in (b, c):
+        node.image.set_nv(OTHER_INPUT, node.image.nv(INPUT))
+    assert reached(rig, a) == {("b", INPUT), ("b", OTHER_INPUT), ("c", INPUT)}
 
 
 def test_a_group_retries_with_reminders_that_spare_those_who_answered(rig):
