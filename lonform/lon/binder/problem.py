@@ -137,6 +137,7 @@ class BindableNode:
     held_nvs: Collection[int] = frozenset()  # left as they are, with their aliases and addresses
     held_addresses: Collection[int] = frozenset()
     held_aliases: Collection[int] = frozenset()
+    is_locked: bool = False  # by the extended command set, so that it can select by source
 
     def holds_alias(self, slot: int) -> bool:
         alias = self.live.aliases[slot]
