@@ -2,8 +2,9 @@
 
 from lonform.lon.procedures.access import AUTHENTICATION_BIT, WrongKey
 from lonform.lon.procedures.device import Device
+from lonform.lon.procedures.domain_commands import domains_of, query_with_key
 from lonform.lon.procedures.memory import read_memory, write_memory
-from lonform.lon.wire.management import AfterWrite, Memory, QueryDomain, WriteMemory
+from lonform.lon.wire.management import AfterWrite, Memory, WriteMemory
 from lonform.lon.wire.structures import (
     CONFIGURATION_LENGTH,
     LOCATION_LENGTH,
@@ -52,10 +53,15 @@ async def set_authentication(device: Device, on: bool) -> None:
 
 
 async def _require_known_key(device: Device) -> None:
-    records = [await device.call(QueryDomain(i)) for i in sorted({0, *device.facts.domains})]
+    records = [await query_with_key(device, i) for i in sorted({0, *device.facts.domains})]
     if any(has_long_key(record.data) for record in records):
+        if has_long_key(records[0].data) and device.access.was_given(
+            await domains_of(device).query_long_key(0)
+        ):
+            return
         raise WrongKey(
-            "it has a 96-bit key, so authentication would lock lonform out", "Plan again."
+            "the manifest lacks its 96-bit key, so authentication would lock lonform out",
+            "Plan again.",
         )
     if any(record.entry and device.access.was_given(record.key) for record in records):
         return

@@ -6,6 +6,11 @@ from typing import NamedTuple
 
 from lonform.lon.wire.tables import DomainEntry
 
+# It is added to six zeros.
+HALF_IN_CLEAR = (
+    "the second half of its 96-bit key crosses the wire in clear: do this on a network you trust"
+)
+
 
 class KeyMatch(StrEnum):
     """How a domain entry's key stands to those that the manifest gives for its domain."""

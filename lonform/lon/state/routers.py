@@ -15,6 +15,7 @@ from pydantic import (
 
 from lonform.engine.plan import JsonObject
 from lonform.errors import Malformed
+from lonform.lon.state.keys import LongKeys
 from lonform.lon.wire.router import Algorithm
 from lonform.lon.wire.tables import DomainEntry, NodeState
 
@@ -80,11 +81,13 @@ class SideState(_Record):
     active: tuple[Forwarding, Forwarding] | None
     authenticate: bool = False  # once configured, it demands a key for being managed
     has_previous_key: bool = False  # it let lonform in by a domain's `previous_key`
+    outdated_keys: tuple[int, ...] = ()  # the domain indexes with that, or halfway to `key`
+    long_keys: LongKeys | None = None  # only if it authenticates
 
     @model_serializer(mode="wrap")
     def _without_unset_flags(self, dump: SerializerFunctionWrapHandler) -> JsonObject:
         """So that it keeps the digest that the saved plans of earlier releases have."""
-        flags = ("authenticate", "has_previous_key")
+        flags = ("authenticate", "has_previous_key", "outdated_keys", "long_keys")
         return {name: value for name, value in dump(self).items() if value or name not in flags}
 
     def index_of(self, domain_id: bytes) -> int | None:

@@ -14,7 +14,7 @@ from lonform.lon.transport.losses import Losses
 from lonform.lon.transport.overheard import Overheard
 from lonform.lon.transport.pacing import WINDOW_SECONDS, Booking, Path
 from lonform.lon.transport.paths import Paths
-from lonform.lon.wire.authentication import compute_reply
+from lonform.lon.wire.authentication import REPLY_TO, compute_reply, covered_by, fitted
 from lonform.lon.wire.frames import (
     CHALLENGE_LENGTH,
     Broadcast,
@@ -34,7 +34,7 @@ _log = logging.getLogger(__name__)
 
 _RESPONSE_SECONDS = 0.25  # what a device gets to answer, on top of the time on the wire
 _BACK_OFF = 1.1
-_ANSWERS = (Kind.RESPONSE, Kind.ACK, Kind.CHALLENGE)
+_ANSWERS = (Kind.RESPONSE, Kind.ACK, *REPLY_TO)
 # How long an ID rests when answers to it may still be on their way.
 _REST_AFTER_RETRY = 1.0
 _REST_AFTER_SILENCE = 2.0
@@ -66,8 +66,12 @@ class Transaction:
     is_urgent: bool = False  # it goes before those that wait for its channels
     answer: Frame | None = None
     drew_old_answer: bool = False
-    challenged: bool = False
+    replied_with: bytes | None = field(default=None, repr=False)  # `key`, as long as was demanded
     sent: int = 0
+
+    @property
+    def challenged(self) -> bool:
+        return self.replied_with is not None
 
 
 @dataclass(slots=True)
@@ -293,14 +297,15 @@ class Client:
         transaction = pending.transaction
         if transaction.answer is not None:
             return
-        if frame.kind is not Kind.CHALLENGE:
+        if frame.kind not in REPLY_TO:
             transaction.answer = frame
             pending.finish()
         elif transaction.key is not None:
-            transaction.challenged = True
-            proof = compute_reply(transaction.key, frame.apdu, transaction.frame.apdu)
+            key = fitted(transaction.key, long=frame.kind is Kind.LONG_CHALLENGE)
+            transaction.replied_with = key
+            proof = compute_reply(key, frame.apdu, covered_by(key, transaction.frame))
             reply = transaction.frame._replace(
-                kind=Kind.REPLY,
+                kind=REPLY_TO[frame.kind],
                 apdu=proof + frame.apdu[CHALLENGE_LENGTH:],
                 authenticated=False,
                 alternate_path=frame.alternate_path,
@@ -341,7 +346,7 @@ def _is_over(transaction: Transaction) -> bool:
 
 
 def _fits(answer: Frame, question: Frame) -> bool:
-    if answer.kind is Kind.CHALLENGE:
+    if answer.kind in REPLY_TO:
         return True
     if question.kind is not Kind.REQUEST:
         return answer.kind is Kind.ACK

@@ -28,6 +28,7 @@ from lonform.lon.transport.client import Client, Transaction
 from lonform.lon.transport.identifiers import AFTER_SILENCE, ANY_ID, FOR_GREETINGS
 from lonform.lon.transport.incoming import QUEUE_LIMIT, Inbox, Incoming
 from lonform.lon.transport.pacing import Booking, Path
+from lonform.lon.wire.authentication import REPLY_TO
 from lonform.lon.wire.diagnostics import QueryStatus
 from lonform.lon.wire.frames import Destination, Frame, Kind, Unicast, UniqueId, unicast
 
@@ -168,7 +169,7 @@ class Peer:
                 in_place = frame.domain == self.route.domain_id and (
                     self.written_at is not None or source_address(frame) == self.address
                 )
-                return frame.kind in (answer_kind, Kind.CHALLENGE) and (write or in_place)
+                return frame.kind in (answer_kind, *REPLY_TO) and (write or in_place)
 
             work = EEPROM_SECONDS if write else 0
             transaction = Transaction(self._frame(kind, apdu), attempts, work, key, accepts)
