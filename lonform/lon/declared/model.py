@@ -68,7 +68,7 @@ class DomainModel(Model):
     manager: Address | None = Field(
         None, description="lonform's own subnet/node. Without it, lonform finds a free one."
     )
-    key: Secret | None = Field(None, description="The 48-bit authentication key, in hex.")
+    key: Secret | None = Field(None, description="The authentication key: 12 or 24 hex digits.")
     previous_key: Secret | None = Field(None, description="Nodes with this key get `key`.")
     reserved: ReservedModel = Field(
         ReservedModel(groups=[], selectors=[]), description="In use by other tools."

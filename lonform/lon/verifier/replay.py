@@ -92,6 +92,9 @@ def _side_update(side: SideState, operation: Operation) -> dict[str, object]:
             return {"active": side.stored, "bridging": False, "online": is_configured}
         case steps.StartRouting():
             return {"online": is_configured}
+        case steps.WriteKey(index):
+            outdated = tuple(other for other in side.outdated_keys if other != index)
+            return {"outdated_keys": outdated, "has_previous_key": bool(outdated)}
         case steps.WriteAlgorithm(algorithm):
             return {"algorithm": algorithm}
         case steps.WriteDomain(index, entry):
