@@ -77,6 +77,7 @@ def digest(node: ObservedNode) -> str:
     application = {k: part for k, part in node.application.items() if k not in ("live", "settings")}
     both = f"[{_as_json(image_of(node))}, {json.dumps(application, sort_keys=True)}]"
     facts = repr((node.neuron_id, node.program_id, node.keys)) + both
+    facts += repr(node.long_keys) if node.long_keys else ""
     return sha256(facts.encode()).hexdigest()
 
 

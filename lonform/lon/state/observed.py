@@ -2,11 +2,12 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from enum import StrEnum
 from typing import NamedTuple, Self
 
 from lonform.engine.plan import JsonObject
 from lonform.lon.device.interface import Interface
+from lonform.lon.state.keys import KeyMatch as KeyMatch
+from lonform.lon.state.keys import LongKeys
 from lonform.lon.state.routers import RouterState
 from lonform.lon.wire.tables import NodeState, Tables
 
@@ -15,19 +16,6 @@ WRONG_KEY = "wrong key"  # begins the reason why a device that refuses all keys 
 
 NodeAddress = tuple[bytes, int, int]  # a domain ID, a subnet and a node
 GroupAddress = tuple[bytes, int]  # a domain ID and a group
-
-
-class KeyMatch(StrEnum):
-    CURRENT = "current"  # the declared domain's `key`
-    PREVIOUS = "previous"  # its `previous_key`
-    OTHER = "other"
-    LONG = "96-bit"  # which no manifest can give; its halves are the keys of both entries
-    UNDECLARED = "undeclared"  # the manifest gives no key to compare with
-
-    @property
-    def is_given(self) -> bool:
-        """Whether the manifest has this key."""
-        return self in (KeyMatch.CURRENT, KeyMatch.PREVIOUS)
 
 
 class RawTables(NamedTuple):
@@ -80,6 +68,7 @@ class ObservedNode:
     # The command sets that it offers. An older snapshot does not say.
     has_ecs: bool = field(default=False, compare=False)
     has_classic_commands: bool = field(default=True, compare=False)
+    long_keys: LongKeys | None = None
 
     @property
     def addresses(self) -> list[NodeAddress]:

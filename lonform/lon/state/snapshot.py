@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from lonform.engine.plan import JsonObject
 from lonform.errors import Malformed
 from lonform.lon.device.interface import Interface, format_program_id
+from lonform.lon.state.keys import LongKeys
 from lonform.lon.state.observed import (
     Chip,
     Donor,
@@ -79,6 +80,7 @@ class _NodeRecord(BaseModel):
     ecs_locked: bool = Field(False, description="Only the extended command set reaches its tables.")
     has_ecs: bool = False
     has_classic_commands: bool = True
+    long_keys: LongKeys | None = Field(None, description="Only if the manifest had a 96-bit key.")
 
 
 class _DonorRecord(BaseModel):
@@ -259,6 +261,8 @@ def _dump_node(node: ObservedNode, interface: str | None) -> JsonObject:
         data["flipped"] = list(node.flipped)
     if node.ecs_locked:
         data["ecs_locked"] = True
+    if node.long_keys:
+        data["long_keys"] = [node.long_keys.is_supported, list(map(list, node.long_keys.domains))]
     if node.has_ecs:
         data["has_ecs"] = True
     if not node.has_classic_commands:
@@ -338,6 +342,7 @@ def _load_node(record: _NodeRecord, interfaces: dict[str, Interface]) -> Observe
         flipped=record.flipped,
         found_on=record.found_on,
         ecs_locked=record.ecs_locked,
+        long_keys=record.long_keys,
         has_ecs=record.has_ecs,
         has_classic_commands=record.has_classic_commands,
     )
