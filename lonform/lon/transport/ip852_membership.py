@@ -220,7 +220,9 @@ class PeerChannel(Channel):
             if dict(held.members) == dates:
                 break
             members = tuple(Member(*item) for item in dates.items())
-            self._port.send(replace(held, date=_date_after(held.date), members=members), member)
+            await self._port.push(
+                replace(held, date=_date_after(held.date), members=members), member
+            )
             held = await self._membership_of(member) or held
         return dict(held.members) == dates
 
@@ -228,7 +230,7 @@ class PeerChannel(Channel):
         is_listed = Member(routing.endpoint, routing.date) in held.members
         for attempt in range(_PUSHES):
             if attempt or not is_listed:
-                self._port.send(routing, member)
+                await self._port.push(routing, member)
             answer = await self._held_routing(member, routing.endpoint, held)
             if answer == routing:
                 return True
@@ -236,7 +238,7 @@ class PeerChannel(Channel):
                 return False
             if _is_of_another(answer, routing):
                 for _ in range(3):  # blindly, then
-                    self._port.send(routing, member)
+                    await self._port.push(routing, member)
                 return True
         return False
 

@@ -21,6 +21,7 @@ _ANSWER_SECONDS = 0.2
 _ATTEMPTS = 8
 _MOST_UNFINISHED = 4  # packets in segments, from one sender
 _RECEIVE_BUFFER = 1 << 20
+_TWO_DIGESTS = 2 * DIGEST_LENGTH
 
 Accepts = Callable[[Packet], bool]
 
@@ -73,10 +74,11 @@ class Port(asyncio.DatagramProtocol):
         self.address = outside or self.local
 
     @asynccontextmanager
-    async def outsider(self) -> AsyncIterator["Port"]:
-        """A second port, which is no member. It checks signatures, and makes none."""
+    async def outsider(self, *, signs: bool = False) -> AsyncIterator["Port"]:
+        """A second port, which is no member. It checks signatures even if it makes none."""
         port = type(self)(self._secret)
-        port._signs = False
+        port._signs, port._request_ids = signs, self._request_ids
+        port._signs_older = dict(self._signs_older)
         await port._bind((self.local[0], 0))
         try:
             yield port
@@ -110,13 +112,20 @@ class Port(asyncio.DatagramProtocol):
         _log_control("sent  to", packet, to)
         packets = [packet]
         if isinstance(packet, ip852.Membership | ip852.Routing):
-            spare = 2 * DIGEST_LENGTH if self.signer.has_secret else 0
+            spare = _TWO_DIGESTS if self.signer.has_secret else 0
             packets = ip852.split_packet(packet, self._next_request_id(), spare)
         for part in packets:
             data = ip852.encode_packet(part)
             if self._signs and self.signer.has_secret:
                 data = self.signer.sign(data, self._form(part, to))
             self._transport.sendto(data, to)
+
+    async def push(self, packet: ip852.Membership | ip852.Routing, to: Address) -> None:
+        """Sends to a peer. LON Stack EX takes no signed segment from a member's port."""
+        self.send(packet, to)
+        if self.signer.has_secret and len(ip852.split_packet(packet, 0, _TWO_DIGESTS)) > 1:
+            async with self.outsider(signs=True) as outsider:
+                outsider.send(packet, to)
 
     async def ask(
         self, packet: Packet, to: Address, accepts: Accepts, attempts: int = _ATTEMPTS

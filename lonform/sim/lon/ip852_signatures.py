@@ -34,6 +34,7 @@ class Signatures:
             elif kind == PacketType.SEGMENT:
                 is_marked = self.older or bool(packet[_FLAGS_AT] & _SIGNED)
                 passes = is_marked and self._ends_in_digest(whole, self.older) and whole != packet
+                passes &= not from_member  # its digest is gone before it is checked again
             elif from_member:  # checked on arrival, and again without the digest
                 passes = self._ends_in_digest(whole, self.older) and self._may_control(packet)
             else:

@@ -10,6 +10,7 @@ on:
 env:
   # A line for each {env: NAME} in the manifests.
   LON_KEY: ${{ secrets.LON_KEY }}
+  CHANNEL_SECRET: ${{ secrets.CHANNEL_SECRET }}
 
 jobs:
   plan:
