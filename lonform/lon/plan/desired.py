@@ -140,7 +140,9 @@ def bindable(
         inherited or node.is_at_its_address or (node.image.is_configured and not is_second_hand)
     )
     held_nvs = kept.nvs.union(held) if is_ours else kept.nvs
-    return BindableNode(node.interface, domains, live, held_nvs, kept.addresses, kept.aliases)
+    return BindableNode(
+        node.interface, domains, live, held_nvs, kept.addresses, kept.aliases, node.image.ecs_locked
+    )
 
 
 def bystander(observed: ObservedNode) -> BindableNode | None:
