@@ -16,7 +16,7 @@ from lonform.lon.procedures.domain_entries import (
     read_domain,
     uses_long_key,
 )
-from lonform.lon.procedures.keys import copy_long_key, erase_second_half, find_key, update_key
+from lonform.lon.procedures.keys import copy_long_key, erase_long_key, find_key, update_key
 from lonform.lon.wire.request import Request
 from lonform.lon.wire.tables import LONG_KEY, DomainEntry, encode_domain, has_long_key
 
@@ -68,10 +68,8 @@ async def leave_domain(device: Device, index: int) -> None:
     if index:
         if await uses_long_key(device) and is_flagged(device, 0) and not device.facts.ecs_locked:
             command = commands.join_keyless(index, _UNUSED)
-    elif is_flagged(device, 0):
-        await device.access.establish()
-        if device.access.key is None:
-            await erase_second_half(device)  # or anyone could ask a discarded device for it
+    elif is_flagged(device, 0) and not device.facts.ecs_locked:
+        await erase_long_key(device)
     await _write(device, command, index, None)
 
 

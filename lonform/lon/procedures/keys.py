@@ -31,7 +31,7 @@ from lonform.lon.procedures.domain_entries import (
 )
 from lonform.lon.wire.authentication import LONG_KEY_LENGTH, is_long, key_increment
 from lonform.lon.wire.diagnostics import QueryStatus
-from lonform.lon.wire.expanded import QueryCommandSet, QueryDomainWithoutKey
+from lonform.lon.wire.expanded import QueryCommandSet, QueryDomainWithoutKey, UpdateLongKey
 from lonform.lon.wire.request import Request
 from lonform.lon.wire.tables import (
     KEY_KIND,
@@ -122,8 +122,15 @@ async def copy_long_key(device: Device, index: int, head: bytes) -> None:
         await _send(device, commands.add_to_key(0, bytes(LONG_KEY_LENGTH)))
 
 
-async def erase_second_half(device: Device) -> None:
-    """Zeroes the key of entry 1 if that is unused. Under a 96-bit key, that changes the key."""
+async def erase_long_key(device: Device) -> None:
+    """Of a device that is out of service. Leave Domain would let anyone read half of it."""
+    if not (await device.call(QueryStatus())).state.is_configured and await takes_long_keys(device):
+        await _send(device, UpdateLongKey(0, bytes(LONG_KEY_LENGTH)))
+        device.facts.unused_domains.clear()
+
+
+async def _erase_second_half(device: Device) -> None:
+    """Zeroes the key of entry 1 if that is unused. Only while entry 0 has 48 bits."""
     if device.facts.ecs_locked or not await _has_second_entry(device):
         return
     if await query_domain(device, 1) is None:
@@ -153,7 +160,7 @@ async def _set_long_key(device: Device, key: bytes) -> None:
 
 async def _prepare_halves(device: Device, entries: dict[int, DomainEntry], key: bytes) -> None:
     """Sees to it that the flag will make a key of halves that the next run can find."""
-    await erase_second_half(device)
+    await _erase_second_half(device)
     await device.access.establish()
     for index, entry in entries.items() if device.access.key else ():
         if not is_flagged(device, index):
@@ -174,7 +181,7 @@ async def _give_up_long_key(device: Device) -> None:
     _log.info("%s goes back from a 96-bit key to 48 bits", device.neuron_id.hex().upper())
     for index in reversed(flagged):
         await _set_flag(device, index, entries[index], on=False)
-    await erase_second_half(device)
+    await _erase_second_half(device)
 
 
 async def _add_until(device: Device, index: int, entry: DomainEntry | None, key: bytes) -> None:
