@@ -52,8 +52,6 @@ WEIGHTS = {
 class Editor:
     """An edit changes `design` in place. `edited` undoes one that leaves it invalid."""
 
-    weights = WEIGHTS
-
     def __init__(self):
         self.dice = None
         self.design = None
@@ -80,7 +78,7 @@ class Editor:
     def edit(self):
         """Makes one edit, and names it."""
         for _ in range(8):
-            if self.edited(name := self.dice.weighted(self.weights)):
+            if self.edited(name := self.dice.weighted(WEIGHTS)):
                 return name
         return None
 
@@ -90,7 +88,6 @@ class Editor:
             self.design = deepcopy(original)
             with suppress(NoChoice):
                 getattr(self, name)()
-                self._tidy()
                 if self.design != original and self.design.is_valid():
                     return True
         self.design = original
@@ -100,23 +97,20 @@ class Editor:
         """A node number that nothing has had lately."""
         return next(self._serials["number"]) % 120 + 1
 
-    def fresh_binding_name(self):
-        return f"b{next(self._serials['binding'])}"
-
     def bind(self):
         dice, design = self.dice, self.design
-        require(len(design.bindings) < MOST_BINDINGS)
+        _require(len(design.bindings) < MOST_BINDINGS)
         output = dice.pick(self._ends(output=True, likely=lambda end: not design.bindings_at(*end)))
         domain = dice.pick(design.nodes[output[0]].numbers)
         binding = Binding(domain, [output], [])
         for _ in range(dice.weighted({1: 4, 2: 5, 3: 1})):
             with suppress(NoChoice):
                 binding.inputs.append(self._further_end(binding, output=False))
-        require(binding.inputs)
+        _require(binding.inputs)
         if dice.chance(12):
             binding.outputs.append(self._further_end(binding, output=True))
         self._choose_terms(binding)
-        design.bindings[self.fresh_binding_name()] = binding
+        design.bindings[f"b{next(self._serials['binding'])}"] = binding
 
     def unbind(self):
         del self.design.bindings[self.dice.pick(self.design.bindings)]
@@ -149,7 +143,7 @@ class Editor:
 
     def add_node(self, device_type=None):
         dice, design = self.dice, self.design
-        require(len(design.nodes) < MOST_NODES)
+        _require(len(design.nodes) < MOST_NODES)
         domains = ["main"]
         if len(design.domains) > 1:
             domains = dice.weighted({("main",): 3, ("main", "annex"): 4, ("annex",): 1})
@@ -166,7 +160,7 @@ class Editor:
 
     def drop_node(self):
         """The device stays on the wire, and another may take its place in the bindings."""
-        require(len(self.design.nodes) > 2)
+        _require(len(self.design.nodes) > 2)
         node = self.dice.pick(self.design.nodes.values())
         self._take_out(node)
         del self.design.nodes[node.role]
@@ -194,7 +188,7 @@ class Editor:
         [self.design.domains[name]] = set(DOMAIN_IDS[name]) - {self.design.domains[name]}
 
     def join_or_leave_domain(self):
-        require(len(self.design.domains) > 1)
+        _require(len(self.design.domains) > 1)
         node = self._node()
         if len(node.numbers) == 1:
             [other] = self.design.domains.keys() - node.numbers.keys()
@@ -216,12 +210,12 @@ class Editor:
         node = self.dice.pick(self.design.nodes.values())
         self._take_out(node)
         node.state, node.keep = "online" if node.state == "absent" else "absent", []
-        require(len(self.design.present) > 1)
+        _require(len(self.design.present) > 1)
 
     def change_state(self):
         """A node that is offline transfers no file, so a vav then declares no property."""
         node = self._node(likely=lambda node: node.type == "vav")
-        require(not node.program)
+        _require(not node.program)
         node.state = self.dice.pick(["online", "offline", "soft-offline"])
         node.properties = {} if node.type == "vav" else node.properties
 
@@ -300,9 +294,6 @@ class Editor:
             )
             taker.numbers[self.dice.pick(taker.numbers)] = given_up
 
-    def _tidy(self):
-        """After each edit."""
-
     def _node(self, likely=bool):
         return self.dice.pick(self._mostly(self.design.present, likely))
 
@@ -361,7 +352,7 @@ class Editor:
         binding = Binding(domain, *((own, others) if is_output(nv) else (others, own)))
         others.append(self._further_end(binding, output=not is_output(nv)))
         if name in self.design.bindings:
-            name = self.fresh_binding_name()
+            name = f"b{next(self._serials['binding'])}"
         self.design.bindings[name] = binding
 
     def _neighbours(self):
@@ -380,6 +371,6 @@ class Editor:
         node.numbers[domain] = self.fresh_number()
 
 
-def require(condition):
+def _require(condition):
     if not condition:
         raise NoChoice
