@@ -153,7 +153,10 @@ def test_a_router_can_state_how_long_it_takes_to_store(start):
     assert trial.network.clock.now() >= last_write + 30
 
 
-def test_a_rotation_says_that_the_router_keeps_the_previous_key(start):
-    trial = start("key", "Neuron")()
-    [note] = (note for note in trial.run().plan.notes if note.address == "lon.router.east")
-    assert "keep 'previous_key'" in note.reason
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_rotation_reaches_the_side_that_checks_the_key(start, kind):
+    trial = start("key", kind)()
+    outcome = trial.run()
+    [change] = (c for c in outcome.plan.changes if c.address == "lon.router.east")
+    assert outcome.ok and change.summary == "rotate key"
+    assert [side.image.key(0).hex().upper() for side in trial.sides] == [NEW_KEY, OLD_KEY]

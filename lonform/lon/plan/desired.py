@@ -213,5 +213,5 @@ def key_changes(
         is_same_domain = old is not None and old.id == entry.id
         match = found.keys[index] if is_same_domain and index < len(found.keys) else KeyMatch.OTHER
         if entry.id in has_key and match is not KeyMatch.CURRENT:
-            changes[index] = match is KeyMatch.PREVIOUS
+            changes[index] = match.is_given
     return changes

@@ -7,10 +7,16 @@ from lonform.engine.wiring import Altered
 from lonform.lon.declared.notation import location_text
 from lonform.lon.features.goal import NodeUpdate
 from lonform.lon.state.image import NetworkImage, Slot
+from lonform.lon.state.keys import KeyMatch
 from lonform.lon.state.wording import domain_text, entry_text, slot_name, state_text
 from lonform.lon.wire.tables import RECEIVE_MS, DomainEntry
 
 _STATE_SUMMARIES = {"online": "bring online", "offline": "take offline"}
+_KEY_WORDS = {
+    KeyMatch.PREVIOUS: "previous_key",
+    KeyMatch.HALF: "the first half of key",
+    KeyMatch.EXTENDED: "96 bits that begin with key",
+}
 
 
 def node_change(
@@ -59,8 +65,8 @@ def _fields(
     """A key counts only where it is written: leaving a domain loses that domain's anyway."""
     after = {n: v for n, v in altered.after.items() if not n.endswith(" key") and v is not None}
     before = {name: altered.before[name] for name in after}
-    for index, can_rotate in update.keys.items():
-        before[f"domain#{index} key"] = "previous_key" if can_rotate else "another key"
+    for index in update.keys:
+        before[f"domain#{index} key"], _ = _key_change(update, index)
         after[f"domain#{index} key"] = "key"
     label = update.interface.label
     for table, index in own_slots:
@@ -68,6 +74,15 @@ def _fields(
         before[name] = entry_text(getattr(update.old.tables, table)[index], label)
         after[name] = entry_text(getattr(new.tables, table)[index], label)
     return before, after
+
+
+def _key_change(update: NodeUpdate, index: int) -> tuple[str, str]:
+    """What the entry has now, and what is done about it."""
+    if not update.keys[index]:
+        return "another key", "set key"
+    if update.found.keys[index] is KeyMatch.PADDED:
+        return "key, with padding that its peers may not share", "pad the domain ID with zeros"
+    return _KEY_WORDS.get(update.found.keys[index], "between 48 and 96 bits"), "rotate key"
 
 
 def _short(entry: DomainEntry) -> str:
@@ -93,7 +108,7 @@ def _summaries(
         "receive_timer": f"receive timer {RECEIVE_MS[new.non_group_timer]} ms",
     }
     summaries += [text for name, text in words.items() if name in differing]
-    summaries += sorted({"rotate key" if r else "set key" for r in update.keys.values()})
+    summaries += sorted({_key_change(update, index)[1] for index in update.keys})
     if cleared:
         verb = "take over" if update.donor else "restore" if update.former else "clear"
         summaries.append(f"{verb} {cleared[0] if len(cleared) == 1 else f'{len(cleared)} entries'}")

@@ -8,11 +8,18 @@ from lonform.lon.features.goal import NodeUpdate
 from lonform.lon.plan.desired import inherited_tables
 from lonform.lon.plan.eligibility import PlannableNode
 from lonform.lon.state.image import Slot, is_bound
+from lonform.lon.state.keys import HALF_IN_CLEAR
 from lonform.lon.state.observed import Donor, KeyMatch
 from lonform.lon.state.wording import slot_name
 from lonform.lon.verifier.gate import KEY_IS_LOST
 from lonform.lon.verifier.site import Presence, SiteState
-from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, AddressEntry, NvEntry, Tables
+from lonform.lon.wire.tables import (
+    CLASSIC_ADDRESS_ENTRIES,
+    AddressEntry,
+    NvEntry,
+    Tables,
+    has_long_key,
+)
 
 
 def node_remarks(node: PlannableNode, update: NodeUpdate, kept: Kept) -> list[Remark]:
@@ -47,14 +54,27 @@ def key_remarks(update: NodeUpdate) -> Iterator[str]:
         yield "its first key crosses the wire in clear: do this on a network you trust"
     if found.addresses and any(found.keys[i : i + 1] == (KeyMatch.OTHER,) for i in update.keys):
         yield KEY_IS_LOST
-    if update.keys and KeyMatch.LONG in found.keys:
-        yield "it is set up for a 96-bit key, which no backup holds, and goes back to 48 bits"
-    elif update.former and KeyMatch.LONG in set(update.former.keys).difference(found.keys):
-        yield "it had a 96-bit key, which no backup holds"
+    yield from _long_key_remarks(update)
     is_large = len(new.tables.addresses) > CLASSIC_ADDRESS_ENTRIES
     has_keyless_commands = update.interface.host_based or is_large
     if old.authenticate and new.tables.domains != old.tables.domains and not has_keyless_commands:
         yield "its key may cross the wire in clear with its new address"
+
+
+def _long_key_remarks(update: NodeUpdate) -> Iterator[str]:
+    found, first = update.found, update.new.tables.domains[:1]
+    is_foreign = any(key.is_foreign_and_long for key in found.keys)
+    gets_long_key = found.long_keys and any(e and found.long_keys.is_long_in(e.id) for e in first)
+    former_keys = update.former.keys if update.former else ()
+    if update.keys and is_foreign:
+        fate = "gets the manifest's" if gets_long_key else "goes back to 48 bits"
+        yield f"it is set up for a 96-bit key, which no backup holds, and {fate}"
+    elif not is_foreign and any(key.is_foreign_and_long for key in former_keys):
+        yield "it had a 96-bit key, which no backup holds"
+    if gets_long_key and update.keys.get(0):
+        was_long = found.raw and has_long_key(found.raw.domains[0])
+        if not (was_long and found.keys[0] in (KeyMatch.PREVIOUS, KeyMatch.PADDED)):
+            yield HALF_IN_CLEAR
 
 
 def _priority(update: NodeUpdate) -> Iterator[str]:

@@ -11,6 +11,7 @@ _SUMMARIES = {
     "state": "bring online",
     "algorithm": "change its algorithm",
     "domains": "change its address",
+    "key": "rotate key",
     "subnets": "change what it forwards",
     "groups": "change what it forwards",
 }
@@ -22,6 +23,9 @@ def router_change(router: Router, gate: Gate, altered: Altered | None) -> Change
     if any(side.state is NodeState.UNCONFIGURED for side in old.values()):
         summary = f"commission between {router.near.channel} and {router.far.channel}"
         return Change(router.resource, Action.CREATE, None, after, summary)
+    for channel, side in old.items():
+        if side.outdated_keys != new[channel].outdated_keys:
+            before[f"{channel}.key"], after[f"{channel}.key"] = "previous_key", "key"
     kinds = dict.fromkeys(_SUMMARIES[name.split(".")[1]] for name in after)
     return Change(
         router.resource,

@@ -8,8 +8,12 @@ from lonform.lon import procedures
 from lonform.lon.declared.topology import Router, Side
 from lonform.lon.procedures.access import AUTHENTICATION_BIT
 from lonform.lon.procedures.device import Device
+from lonform.lon.procedures.key_matching import long_keys_of, match
+from lonform.lon.procedures.keys import proven_key
 from lonform.lon.procedures.network import Network
+from lonform.lon.state.keys import KeyMatch
 from lonform.lon.state.routers import Forwarding, RouterState, SideDomain, SideState
+from lonform.lon.wire.authentication import is_long
 from lonform.lon.wire.frames import NEURON_ID_LENGTH
 from lonform.lon.wire.management import AfterWrite, Memory
 from lonform.lon.wire.router import (
@@ -66,9 +70,25 @@ async def _read_declared_side(network: Network, router: Router, side: Side) -> S
     if bytes.fromhex(found.neuron_id) != side.neuron_id:
         message = f"its '{side.channel}' side has the Neuron ID {found.neuron_id}"
         raise Refused(message, "Correct that side's 'neuron_id'.")
-    key = None if device.escape else device.access.key
-    is_previous = key in network.previous_keys.values() and key not in network.keys.values()
-    return found.model_copy(update={"has_previous_key": is_previous})
+    if not found.authenticate:
+        return found
+    outdated = await _outdated_keys(network, device, found)
+    long_keys = await long_keys_of(network, device)
+    keys = {"has_previous_key": bool(outdated), "outdated_keys": outdated, "long_keys": long_keys}
+    return found.model_copy(update=keys)
+
+
+async def _outdated_keys(network: Network, device: Device, side: SideState) -> tuple[int, ...]:
+    """Only a challenge tells that, so only of the near side. It alone checks lonform's key."""
+    if not (network.previous_keys or any(map(is_long, network.keys.values()))):
+        return ()
+    outdated = []
+    for index, domain in enumerate(side.domains):
+        if domain and domain.entry.id in network.keys:
+            held = await proven_key(device, index, domain.entry)
+            verdict = match(network, device, domain.entry, held) if held else KeyMatch.OTHER
+            outdated += [index] if verdict.is_given and verdict is not KeyMatch.CURRENT else []
+    return tuple(outdated)
 
 
 async def read_side(device: Device) -> SideState:

@@ -15,6 +15,7 @@ from lonform.lon.features.goal import Goal, RouterUpdate
 from lonform.lon.features.routers import targets
 from lonform.lon.features.routers.forwarding import Needs
 from lonform.lon.state.image import image_of
+from lonform.lon.state.keys import HALF_IN_CLEAR
 from lonform.lon.state.observed import ObservedNetwork
 from lonform.lon.state.routers import RouterState, SideState
 from lonform.lon.state.wording import side_state_text
@@ -235,18 +236,29 @@ def _add(goal: Goal, update: RouterUpdate) -> None:
     goal.findings.resources.append(update.router.resource)
     if update.opening or update.closing:
         goal.routers.append(update)
-    remarks = _key_remarks(update, goal.observed.routers[update.router.name])
-    goal.findings.notes += [Remark(update.router.resource, reason) for reason in remarks]
+    router = update.router
+    near = goal.observed.routers[router.name].sides[router.near.channel]
+    goal.findings.notes += [Remark(router.resource, why) for why in _key_remarks(update, near)]
+    if near.has_previous_key and (obstacle := targets.key_obstacle(router, router.near, near)):
+        reason = f"{obstacle}. Until then, keep 'previous_key'"
+        goal.findings.unknown.append(Remark(router.resource, reason))
 
 
-def _key_remarks(update: RouterUpdate, found: RouterState) -> Iterator[str]:
-    if any(isinstance(step.operation, WriteKey) for step in update.opening):
-        yield "its key crosses the wire in clear: do this on a network you trust"
-    elif any(side.has_previous_key for side in found.sides.values()):
-        yield (
-            "it demands the previous key, and lonform does not rotate a router's: "
-            "keep 'previous_key' until the tool that set its key has changed it"
-        )
+def _key_remarks(update: RouterUpdate, near: SideState) -> Iterator[str]:
+    for step in update.opening:
+        if isinstance(key := step.operation, WriteKey):
+            is_rotated = (
+                step.channel == update.router.near.channel
+                and near.joined_at(key.domain_id) in near.outdated_keys
+            )
+            if not is_rotated:
+                yield "its key crosses the wire in clear: do this on a network you trust"
+                return
+    domain_ids = [domain.entry.id for i in near.outdated_keys if (domain := near.domains[i])]
+    if update.opening and near.long_keys and any(map(near.long_keys.is_long_in, domain_ids)):
+        yield f"if it has a 48-bit key now, {HALF_IN_CLEAR}"
+    elif near.has_previous_key and not near.outdated_keys:
+        yield "it demands the previous key, and the snapshot is too old to say in which domain"
 
 
 def _condition(router: Router, states: targets.States) -> JsonObject:

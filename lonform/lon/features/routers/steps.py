@@ -52,6 +52,23 @@ class SideTarget(NamedTuple):
         return not is_same or found.state is NodeState.UNCONFIGURED
 
     @property
+    def key_obstacle(self) -> str:
+        long_keys = self.found.long_keys
+        return (
+            long_keys.obstacle([d.entry if d else None for d in self.domains]) if long_keys else ""
+        )
+
+    @property
+    def rotations(self) -> dict[int, bytes]:
+        """The domain IDs, by index, that it stays in and whose key it is still to get."""
+        return {
+            index: new.entry.id
+            for index in self.found.outdated_keys
+            if (old := self.found.domains[index]) and (new := self.domains[index])
+            if old.id == new.id and not self.key_obstacle
+        }
+
+    @property
     def restarts(self) -> bool:
         found = self.found
         return self.stops or found.domains != self.domains or not found.online or found.bridging
@@ -87,6 +104,8 @@ def _stop(target: SideTarget) -> Iterator[LonStep]:
 
 def _write(target: SideTarget) -> Iterator[LonStep]:
     found = target.found
+    for index, domain_id in target.rotations.items():
+        yield LonStep(WriteKey(index, domain_id), f"domain#{index}: rotate the key")
     for index, domain in enumerate(target.domains):
         if domain:
             yield from _join(target, index, domain)
@@ -133,7 +152,9 @@ def _activate(target: SideTarget) -> Iterator[LonStep]:
         yield LonStep(Reset(), "reset")
         start = StartRouting(target.algorithm, target.meanwhile)
         yield LonStep(start, "go online, and check what it forwards")
-    elif any(tables[i] != table for tables in held for i, table in target.meanwhile.items()):
+    elif target.rotations or any(
+        tables[i] != table for tables in held for i, table in target.meanwhile.items()
+    ):
         yield _reload(target.meanwhile)
 
 

@@ -32,7 +32,23 @@ def obstacle(router: Router, states: States) -> str:
             f"forwarding table disables a router before version {FIRST_READABLE_FIRMWARE}. "
             "Replace it, declare it 'algorithm: repeater', or leave it out of the manifest"
         )
-    return ""
+    joining = (
+        key_obstacle(router, side, found)
+        for side, found in zip(router.sides, sides, strict=True)
+        if any(found.joined_at(domain.id) is None for domain, _ in side.memberships)
+    )
+    return next(filter(None, joining), "")
+
+
+def key_obstacle(router: Router, side: Side, found: SideState) -> str:
+    """Why a side that authenticates cannot have the keys of its declared domains."""
+    if found.long_keys is None:
+        return ""
+    domains = _kept_domains(side, found, router.model.keep_surplus)
+    table = [domain.entry if domain else None for domain in domains]
+    for index, own in zip(_domain_indexes(side, found, domains), side.memberships, strict=True):
+        table[index] = own.entry
+    return found.long_keys.obstacle(table)
 
 
 def stops_lonform(router: Router, states: States) -> bool:
