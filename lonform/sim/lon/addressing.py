@@ -19,8 +19,7 @@ def addressed(
         case AddressKind.NODE:
             to = Unicast(address.subnet, address.node)
         case AddressKind.GROUP:
-            # The size counts the sender only if that is a full member.
-            to, expected = Group(address.group), address.size - (not address.restriction)
+            to, expected = Group(address.group), address.size - 1
         case AddressKind.BROADCAST:
             to = Broadcast(address.subnet)
         case _:

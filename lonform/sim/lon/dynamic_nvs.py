@@ -2,28 +2,26 @@
 
 import struct
 from dataclasses import replace
-from typing import Annotated
+from functools import cache
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import TypeAdapter
 
 from lonform.engine.plan import JsonObject
 from lonform.lon.device.interface import NetworkVariable, empty_slot
 from lonform.lon.wire.tables import NvEntry, unbound_selector
-from lonform.sim.lon.host_tables import is_bound
 from lonform.sim.lon.image import unbound_nvs
 from lonform.sim.lon.node import Node
 from lonform.sim.lon.nv_information import NAME_LENGTH, Definition, Part, definition_of
 from lonform.sim.lon.status import Failure
 
 _TO_THE_END = 0xFFFF
+_CONFIGURABLE = 0x0E  # a tool may change service, priority and authentication, whatever it says
 _NOT_STANDARD = 0x8000  # in a type of two bytes
 
 
-class _Memory(BaseModel):
-    model_config = ConfigDict(ser_json_bytes="hex", val_json_bytes="hex", defer_build=True)
-
-    definitions: list[Definition] = []
-    once_bound: list[Annotated[int, Field(ge=0)]] = []
+@cache
+def _definitions() -> TypeAdapter[list[Definition]]:
+    return TypeAdapter(list[Definition], config={"ser_json_bytes": "hex", "val_json_bytes": "hex"})
 
 
 class DynamicNvs:
@@ -33,8 +31,6 @@ class DynamicNvs:
         self._node = node
         self.slots = range(len(node.interface.static_nvs), len(node.interface.nvs))
         self.defined: dict[int, Definition] = {}  # by slot: an array's elements share one
-        # The stack makes a configuration entry when an NV is first bound, and then only blanks it.
-        self._once_bound: set[int] = set()
 
     def define(self, data: bytes) -> None:
         """Whatever is in its slots is removed first."""
@@ -46,7 +42,7 @@ class DynamicNvs:
         slots = self._checked(first, elements or 1)
         self._remove(slots)
         service = min(defaults & 3, 2)
-        traits = length, defaults & 0x1C | service, attributes & 0x7F
+        traits = length, defaults & 0x1C | service, attributes & 0x7F | _CONFIGURABLE
         self._add(Definition(first, elements, *traits, types=[snvt] * len(slots)))
 
     def remove(self, data: bytes) -> None:
@@ -72,7 +68,7 @@ class DynamicNvs:
                     if data[0] & 1 << which:
                         definition.rates[which] = data[1 + which]
                     if data[0] & 4 << which:
-                        definition.rates[which] = None
+                        definition.rates[which] = 0xFF  # and it still says that it has one
             case Part.NAME, length if length >= NAME_LENGTH:
                 self._rename(index, data[:NAME_LENGTH].partition(b"\0")[0])
             case Part.TEXT, length if length >= 3 and length - 3 >= data[0]:
@@ -95,36 +91,20 @@ class DynamicNvs:
             if not nv.is_empty_slot and nv.index not in self.defined:
                 self._add(definition_of(nvs, nv.index))
 
-    def note_bindings(self) -> None:
-        image = self._node.image
-        primaries = {int.from_bytes(row[4:]) for row in image.rows["aliases"]}
-        self._once_bound.update(i for i in self.slots if i in primaries or is_bound(image.nv(i)))
-
-    def restart(self) -> None:
-        """It stores no entry that is unbound, so those then have their NV's defaults."""
-        node, defaults = self._node, unbound_nvs(self._node.interface)
-        for slot in self.slots:
-            if not is_bound(node.image.nv(slot)):
-                node.image.write("nvs", slot, defaults[slot])
-        self._once_bound.clear()
-        self.note_bindings()
-
-    def dump(self) -> JsonObject:
+    def dump(self) -> list[JsonObject]:
         definitions = [each for slot, each in sorted(self.defined.items()) if slot == each.first]
-        memory = _Memory(definitions=definitions, once_bound=sorted(self._once_bound))
-        return memory.model_dump(mode="json", exclude_defaults=True)
+        stored: list[JsonObject] = _definitions().dump_python(definitions, mode="json")
+        return stored
 
-    def load(self, stored: JsonObject) -> None:
+    def load(self, stored: object) -> None:
         """Raises ValueError unless the definitions fit the slots."""
-        memory = _Memory.model_validate(stored)
         self.remove_all()
-        for definition in memory.definitions:
+        for definition in _definitions().validate_python(stored):
             slots = definition.slots
             is_free = all(slot in self.slots and slot not in self.defined for slot in slots)
             if not is_free or len(definition.types) != len(slots):
                 raise ValueError("a dynamic NV does not fit")
             self._add(definition)
-        self._once_bound = set(memory.once_bound)
 
     def _checked(self, first: int, count: int) -> range:
         if first not in self.slots or first + count > self.slots.stop:
@@ -138,7 +118,6 @@ class DynamicNvs:
 
     def _remove(self, slots: range) -> None:
         """One element takes its whole array along."""
-        self.note_bindings()
         for slot in slots:
             if definition := self.defined.get(slot):
                 for each in definition.slots:
@@ -159,7 +138,7 @@ class DynamicNvs:
         for slot in slots:
             node.values[slot] = bytes(length)
             node.image.write("nvs", slot, defaults[slot])
-            if slot in self._once_bound:
+            if slot in node.image.once_bound:
                 node.image.set_nv(slot, NvEntry(unbound_selector(slot), output=False))
 
     def _show(self, variables: list[NetworkVariable]) -> None:

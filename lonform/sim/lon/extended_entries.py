@@ -20,7 +20,7 @@ NONE = 0xFFFF  # for an index
 ENTRY_LENGTHS = {"domains": 15, "addresses": 7, "nvs": 8, "aliases": 10}
 
 _NV = struct.Struct(">HBBHH")
-_GROUP, _NODE = 0x80, 1
+_GROUP, _NODE, _NEURON_ID = 0x80, 1, 2
 
 
 def read_nv(data: bytes) -> NvEntry:
@@ -76,7 +76,7 @@ def read_address(data: bytes) -> AddressEntry:
 
 def narrow_address(data: bytes) -> bytes:
     """The classic form, which has no restriction and one bit for the domain."""
-    low = data[1] & (0x7F if data[0] == _NODE else 0x3F)
+    low = data[1] & {_NODE: 0x7F, _NEURON_ID: 0}.get(data[0], 0x3F)
     in_second_domain = bool(data[0]) and any(data[5:])
     return bytes([data[0], in_second_domain << 7 | low]) + data[2:5]
 

@@ -8,11 +8,11 @@ from lonform.errors import Malformed
 from lonform.lon.device.interface import Interface, empty_slot
 from lonform.lon.wire import expanded, management
 from lonform.lon.wire.application import NvUpdate
-from lonform.lon.wire.frames import Frame, Group, Kind
+from lonform.lon.wire.frames import Frame, Kind
 from lonform.lon.wire.management import AfterWrite, Memory, Mode
 from lonform.lon.wire.request import Message, Query, Request
 from lonform.lon.wire.structures import READ_ONLY_ADDRESS, DomainRecord
-from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, KEY_LENGTH, NodeState, Restriction
+from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, KEY_LENGTH, NodeState
 from lonform.sim.lon import commands, host_domains, host_tables, resource_commands
 from lonform.sim.lon.commands import part, statistics
 from lonform.sim.lon.core import Arrival
@@ -109,6 +109,11 @@ class HostNode(Node):
     def has_long_key(self) -> bool:
         return self.image.has_long_key
 
+    @property
+    def _extended_nvs(self) -> range:
+        """Those for which it is simulated that the stack holds no entry until they are bound."""
+        return range(len(self.interface.nvs)) if self.locked else self.dynamic_nvs.slots
+
     def long_key(self, domain_index: int | None) -> bytes | None:
         return self.image.long_key(self.image.authenticating_entry(domain_index))
 
@@ -125,20 +130,19 @@ class HostNode(Node):
         self.dynamic_nvs = DynamicNvs(self)
 
     def dump(self) -> JsonObject:
-        defined = self.dynamic_nvs.dump() if self.interface.dynamic_slots else {}
-        return super().dump() | ({"dynamic_nvs": defined} if defined else {})
+        extras = {
+            "dynamic_nvs": self.dynamic_nvs.dump() if self.dynamic_nvs.defined else [],
+            "once_bound": sorted(self.image.once_bound.intersection(self._extended_nvs)),
+        }
+        return super().dump() | {name: items for name, items in extras.items() if items}
 
     def load(self, memory: JsonObject) -> None:
-        if self.interface.dynamic_slots:
-            self.dynamic_nvs.load(memory.get("dynamic_nvs", {}))
+        if self.dynamic_nvs.slots:
+            self.dynamic_nvs.load(memory.get("dynamic_nvs", []))
         super().load(memory)
+        self.image.once_bound.update(map(int, memory.get("once_bound", ())))
 
     def answer(self, frame: Frame, request: Frame) -> float:
-        if isinstance(request.destination, Group):
-            index = self.image.groups.get((request.domain, request.destination.group))
-            entry = None if index is None else self.image.address_entries[index]
-            if entry and entry.restriction is Restriction.NO_ACKNOWLEDGEMENT:
-                return self.clock.now()
         if request.apdu.startswith(_INITIALIZE_NODE) and not any(self.image.domain_entries):
             frame = frame._replace(source=NOBODY)
         return super().answer(frame, request)
@@ -160,7 +164,8 @@ class HostNode(Node):
             self.locked, self.ignores_next_write, self._stored_at = False, True, 0.0
         if self.clock.now() < self._defined_at:
             self.dynamic_nvs.remove_all()
-        self.dynamic_nvs.restart()
+        if indexes := self._extended_nvs:
+            host_tables.forget_unbound_entries(self, indexes)
         super().lose_power(outage)
         self.reset_cause = ResetCause.SOFTWARE
 
@@ -195,6 +200,8 @@ class HostNode(Node):
 
     def refusal(self, apdu: bytes, failure: Failure) -> bytes:
         code = super().refusal(apdu, failure)
+        if apdu.startswith(expanded.UpdateNvValue.prefix):
+            return code[:1] + apdu[:1]
         return code + bytes([failure.reason]) if apdu.startswith(_EXTENDED) else code
 
     def respond(self, request: Request[Any], apdu: bytes, arrival: Arrival) -> bytes:
@@ -211,8 +218,6 @@ class HostNode(Node):
         self._miss_first_write(modifies, arrival)
         if self.locked and isinstance(request, _LOCKED_OUT):
             raise Failure
-        if request.writes and self.dynamic_nvs.slots:
-            self.dynamic_nvs.note_bindings()
         response = self._execute_classic(request, arrival)
         if modifies or isinstance(request, _STORED_TOO):
             self._stored_at = self.clock.now() + _STORE_DELAY
@@ -292,8 +297,6 @@ class HostNode(Node):
     def _execute_extended(self, command: int, data: bytes, arrival: Arrival) -> bytes:
         if self.si_version is None:
             raise Failure
-        if command in _WRITING and self.dynamic_nvs.slots:
-            self.dynamic_nvs.note_bindings()
         match command:
             case InterfaceCommand.DEFINE:
                 self.dynamic_nvs.define(data)
@@ -326,13 +329,14 @@ class HostNode(Node):
         return response
 
     def _update_by_index(self, data: bytes, arrival: Arrival) -> None:
+        """Even an output takes it."""
         index, update = int.from_bytes(data[:2]), NvUpdate(0, data[2:])
         if not update.value:
             raise Failure
         if not self.has_nv(index):
             raise Failure(Error.INVALID_NV_INDEX)
-        if error := self.variables.objection(index, update, authenticated=True):
-            raise Failure(error)
+        if len(update.value) != len(self.values[index]):
+            raise Failure(Error.NV_LENGTH_MISMATCH)
         self.take_update(index, update, arrival)
 
 

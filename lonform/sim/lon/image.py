@@ -7,6 +7,7 @@ from lonform.lon.device.interface import Interface
 from lonform.lon.wire.expanded import encode_expanded_alias
 from lonform.lon.wire.structures import TIMER_AND_AUTHENTICATION_OFFSET
 from lonform.lon.wire.tables import (
+    BOUND_SELECTORS,
     CLASSIC_FIELDS,
     KEY_LENGTH,
     AddressEntry,
@@ -40,6 +41,10 @@ _VIEWS = {
 }
 
 
+def is_bound(entry: NvEntry) -> bool:
+    return entry.selector < BOUND_SELECTORS or entry.address is not None
+
+
 def unbound_nvs(interface: Interface) -> list[bytes]:
     return [
         _unbound_nv(nv.index, nv.output, nv.service, nv.authenticated, nv.priority)
@@ -64,6 +69,7 @@ class NetworkImage:
     def __init__(self, rows: dict[str, list[bytes]], configuration: bytes) -> None:
         self.rows = rows
         self.extended: dict[str, dict[int, bytes]] = {table: {} for table in rows}
+        self.once_bound: set[int] = set()  # the NVs that have had a binding, or an alias
         self.configuration = bytearray(configuration)
         self.has_entry_15 = False  # an NV's address index 15 means that entry, and not "none"
         self.on_readdressed: Callable[[], None] = lambda: None
@@ -75,6 +81,10 @@ class NetworkImage:
         self.extended[table].pop(index, None)
         if extended:
             self.extended[table][index] = extended
+        if table == "nvs" and is_bound(self.nv(index)):
+            self.once_bound.add(index)
+        elif table == "aliases" and row[4:] != NO_PRIMARY:
+            self.once_bound.add(int.from_bytes(row[4:]))
         for view in _VIEWS[table]:
             vars(self).pop(view, None)
         if "groups" in _VIEWS[table]:

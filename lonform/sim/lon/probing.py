@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 
 from lonform.lon.device.interface import NetworkVariable
-from lonform.lon.wire.application import NvUpdate
 from lonform.lon.wire.frames import Frame, Kind
 from lonform.lon.wire.tables import NvEntry, Service
 from lonform.sim.lon.addressing import tag_transaction
@@ -94,7 +93,4 @@ def _is_reached_by_index(peer: Node, index: int, arrival: Arrival, by: NetworkVa
         peer.image.authenticates_management and not arrival.authenticated
     ):
         return False
-    if not by.output:
-        return True
-    update = NvUpdate(0, peer.values[index])
-    return peer.takes_updates_by_index and not peer.variables.objection(index, update, True)
+    return peer.takes_updates_by_index or not by.output

@@ -6,13 +6,17 @@ from functools import cache
 import pytest
 
 from lonform.lon.device.interface import NetworkVariable
+from lonform.lon.wire import ip852
 from lonform.lon.wire.application import ApplicationMessage
-from lonform.lon.wire.frames import Kind, decode_frame
+from lonform.lon.wire.frames import Kind, decode_frame, strip_crc
+from lonform.lon.wire.ip852_signing import Signer
 from lonform.lon.wire.tables import DomainEntry, Service
+from lonform.sim.lon.ip852_channel import Ip852Channel
+from lonform.sim.lon.ip852_signatures import Signatures
 from lonform.sim.lon.routers import add_router
 from tests.lon.wire.captures import exchanges, frames_in
 from tests.sim.lon.rig import Rig
-from tests.sim.lon.test_replay import NVS, PROBE, ProbeApplication
+from tests.sim.lon.test_replay import NVS, PROBE, ProbeApplication, endpoint
 
 RECORDS = exchanges("exchanges-extended")
 DOMAIN = bytes.fromhex("c0ffee")
@@ -36,7 +40,12 @@ DEVICES = {  # A's interface. B and C have the usual one
     "small_tables_one_domain": probe(domains=1),
     "small_tables_two_addresses": probe(address_entries=2),
     "router": None,
+    "ip852_md5": probe(),
 }
+
+
+SECRET = bytes(range(16))
+TOOL, MEMBER = ("127.0.0.1", 1628), ("127.0.0.2", 1628)
 
 
 def sends(name, index, value):
@@ -79,6 +88,18 @@ EXCEPTIONS = {
     ("small_tables_one_domain", "read_only"): (BUFFERS, range(27, 29)),
     ("small_tables_two_addresses", "read_only"): (BUFFERS, range(27, 29)),
     ("router", "read_only"): (BUFFERS, range(27, 29)),
+    ("ip852_md5", "signed_read"): (BUFFERS, range(27, 29)),
+}
+VENDOR = "the stack first sends an outsider a packet of its maker's own, which is not simulated"
+OVERTAKEN = "the stack's second transaction ends the first, which the simulator answers at once"
+# Why one side has a further packet before those that agree.
+PACKET_EXCEPTIONS = {
+    ("ip852_md5", "two_in_one_datagram"): OVERTAKEN,
+    ("ip852_md5", "outsider_unsigned_configuration"): VENDOR,
+    ("ip852_md5", "outsider_signed_configuration"): VENDOR,
+    ("ip852_md5", "outsider_signed_routing"): VENDOR,
+    ("ip852_md5", "outsider_signed_members"): VENDOR,
+    ("ip852_md5", "outsider_older_digest"): VENDOR,
 }
 
 
@@ -107,7 +128,7 @@ def build(scenario, events):
         beyond = network.add_node("B", probe(), bytes.fromhex("8000000000a2"), sides[1].channel)
         beyond.commission(DomainEntry(DOMAIN, 8, 2))
         return rig
-    for number, name in enumerate("A" if scenario == "oma" else "ABC", 1):
+    for number, name in enumerate("A" if scenario in ("oma", "ip852_md5") else "ABC", 1):
         is_alike = name == "A" or scenario == "message_tags"
         interface = DEVICES[scenario] if is_alike else probe()
         node = network.add_node(name, interface, bytes.fromhex(f"8000000000a{number}"))
@@ -115,12 +136,55 @@ def build(scenario, events):
     return rig
 
 
+def contents(datagrams):
+    """Signed datagrams' frames and control packets, without dates and the member's name."""
+    signer = Signer(SECRET)
+    packets = [p for data in datagrams for p in ip852.decode_packets(signer.check(data).packets)]
+    assert not signer.dropped
+
+    def content(packet):
+        match packet:
+            case ip852.Data():
+                return decode_frame(strip_crc(packet.frame))
+            case ip852.Configuration():
+                return packet.endpoint, packet.server, packet.channel_timeout, packet.unique_ids
+            case ip852.Membership():
+                return [member.endpoint for member in packet.members]
+            case ip852.Routing():
+                return replace(packet, date=0)
+        return packet.type
+
+    return list(map(content, packets))
+
+
+def replay_signed(rig, records):
+    answers = []
+    [member] = Ip852Channel(rig.network, rig.network.channel(), 1).devices
+    member.endpoint, member.signatures = MEMBER, Signatures(SECRET)
+    member.send_datagram = lambda data, _to: answers.append(data)
+    member.renew_routing()
+    member.membership = ip852.Membership(1, (ip852.Member(TOOL), ip852.Member(MEMBER)))
+    member.routings[TOOL] = ip852.Routing(1, TOOL, domains=(ip852.RoutedDomain(),))
+    for record in records:
+        if record["name"] == "unsigned_after_restart":
+            rig.network.nodes["A"].lose_power()
+            rig.clock.settle()
+        answers.clear()
+        member.receive(bytes.fromhex(record["request"]), endpoint(record["request_from"]))
+        rig.clock.advance(1)
+        recorded = contents(map(bytes.fromhex, record["responses"]))
+        yield record["name"], recorded, contents(answers), True
+
+
 @cache
 def replay(scenario):
     """For each record: its name, the frames recorded, those heard, and whether events agree."""
     events, results = [], []
     rig = build(scenario, events)
-    for record in (each for each in RECORDS if each["scenario"] == scenario):
+    records = [each for each in RECORDS if each["scenario"] == scenario]
+    if scenario == "ip852_md5":
+        return list(replay_signed(rig, records))
+    for record in records:
         name, clock = record["name"], rig.clock
         recorded = list(map(decode_frame, frames_in(*record["responses"])))
         challenges = [f.apdu for f in recorded if f.kind in (Kind.CHALLENGE, Kind.LONG_CHALLENGE)]
@@ -151,7 +215,7 @@ def replay(scenario):
 def test_every_record_but_the_exceptions_is_matched(scenario):
     for name, recorded, heard, is_told_alike in replay(scenario):
         assert is_told_alike, name
-        if (scenario, name) not in EXCEPTIONS:
+        if (scenario, name) not in EXCEPTIONS | PACKET_EXCEPTIONS:
             assert heard == recorded, name
 
 
@@ -161,3 +225,18 @@ def test_an_exception_is_still_needed_and_for_its_bytes_alone(scenario, name):
     pairs = enumerate(zip(recorded.apdu, heard.apdu, strict=True))
     assert [at for at, (a, b) in pairs if a != b] == list(EXCEPTIONS[scenario, name][1])
     assert heard._replace(apdu=b"") == recorded._replace(apdu=b"")
+
+
+@pytest.mark.parametrize(("scenario", "name"), PACKET_EXCEPTIONS)
+def test_an_exception_is_still_needed_and_for_one_packet_alone(scenario, name):
+    [(recorded, heard)] = [(r, h) for each, r, h, _ in replay(scenario) if each == name]
+    if PACKET_EXCEPTIONS[scenario, name] is VENDOR:
+        assert recorded == [0xFB, *heard]
+    else:
+        assert (len(heard), heard[1:]) == (2, recorded)
+
+
+def test_all_365_records_are_replayed_and_350_match():
+    results = [result for scenario in DEVICES for result in replay(scenario)]
+    assert len(results) == len(RECORDS) == 365
+    assert sum(recorded == heard for _, recorded, heard, _ in results) == 350
