@@ -26,6 +26,7 @@ from lonform.lon.state.routers import RouterState
 from lonform.lon.state.snapshot import dump_network, load_network
 from lonform.lon.steps import LonStep
 from lonform.lon.stored_steps import from_step
+from lonform.lon.transport.ip852_membership import SignedOtherwise
 
 _NODE = "lon.node."
 _ROUTES_ANEW = steps.StartRouting | steps.ReloadForwarding
@@ -221,6 +222,8 @@ class Disconnected:
 
     async def read(self) -> JsonObject:
         names = [name for name, node in self._site.nodes.items() if node.neuron_id]
+        if not names and isinstance(self.error, SignedOtherwise):
+            raise self.error  # with no node to be unknown, the site would read as clean
         return dump_network(ObservedNetwork(unreadable=dict.fromkeys(names, str(self.error))))
 
     async def run(self, step: Step) -> str | None:

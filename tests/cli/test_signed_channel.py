@@ -94,8 +94,9 @@ def test_a_served_channel_is_signed_and_is_never_clean_without_its_secret(lonfor
         monkeypatch.setattr(ip852_port, "_ANSWER_SECONDS", 0.1)
         edit("site.yaml", REFERENCE, "")
         edit("site.yaml", "address: 1/1", "address: 1/1, state: absent")
-        for command in ("discover", "drift"):
-            ran = lonform(command, expect=1)
+        Path("seed.yaml").write_text(Path("site.yaml").read_text().partition("  nodes:")[0])
+        for words in (["discover"], ["drift"], ["drift", "seed.yaml"]):
+            ran = lonform(*words, expect=1)
             assert "signs its packets with MD5" in " ".join((ran.out + ran.err).split())
 
 

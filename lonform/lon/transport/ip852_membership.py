@@ -26,6 +26,10 @@ _KNOWS_STANDARD_DIGEST = 0x02
 _SILENT = "does not answer"
 
 
+class SignedOtherwise(Unreachable):
+    """A member or the server does not sign as the manifest says."""
+
+
 def _says_the_same(held: Packet | None, routing: Routing) -> bool:
     return isinstance(held, Routing) and replace(held, date=routing.date) == routing
 
@@ -76,7 +80,7 @@ class Channel(ABC):
         """Until a power cut can no longer undo what bindings need."""
 
     async def _check_signing(self, suspects: Sequence[Address], role: str = "member") -> None:
-        """Raises Unreachable if one does not sign as we do: all behind it would look absent.
+        """Raises if one does not sign as we do: all behind it would look absent.
 
         A device ignores a member's request with a bad signature, and answers an outsider's.
         """
@@ -88,7 +92,7 @@ class Channel(ABC):
             found |= outsider.mismatches
         if found:
             causes = summarize({at: MISMATCHES[why] for at, why in found.items()}, role)
-            raise Unreachable(
+            raise SignedOtherwise(
                 f"cannot join the IP-852 channel: {causes}", MISMATCH_REMEDIES[found[min(found)]]
             )
 
