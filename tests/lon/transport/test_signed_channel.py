@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 from contextlib import ExitStack
 
 import pytest
@@ -16,6 +17,7 @@ from tests.lon.transport.nat import behind_nat
 from tests.lon.transport.test_ip852_link import Channel, commission
 
 SECRET, ANOTHER = bytes(range(16)), bytes(range(1, 17))
+CUTS = range(1, 50) if os.environ.get("LONFORM_FAULTS") == "all" else (7, 19, 33)
 both_ways = pytest.mark.parametrize("served", [False, True], ids=["peers", "server"])
 
 
@@ -50,6 +52,30 @@ async def test_a_signed_channel_is_joined_as_an_outsider_and_as_a_member(channel
             assert not network.link_problems
     one, other = channel.devices
     assert one.routings[other.endpoint].addresses
+
+
+@pytest.mark.parametrize("cut", CUTS)
+async def test_a_run_that_is_killed_at_any_packet_is_made_good_by_the_next(channel, cut):
+    async def run():
+        async with channel.join(None, SECRET) as network:
+            await commission(network)
+            return network.link_problems
+
+    def kill_at_the_cut(_packet):
+        if is_past := len(channel.heard) >= cut:
+            first.cancel()
+        return is_past
+
+    sign(channel, SECRET)
+    channel.loses = kill_at_the_cut
+    await asyncio.wait([first := asyncio.create_task(run())])
+    if not first.cancelled():
+        pytest.skip(f"the run has only {len(channel.heard)} packets")
+    channel.loses = lambda _packet: False
+    assert not await run()
+    one, other = channel.devices
+    assert one.routings[other.endpoint].addresses
+    assert other.routings[one.endpoint].addresses
 
 
 @pytest.mark.parametrize("strangers", [38, 100], ids=["no room for the digests", "long"])
