@@ -25,7 +25,7 @@ from lonform.lon.verifier.wiring import (
     connections_among,
     reaches,
 )
-from lonform.lon.wire.tables import Tables
+from lonform.lon.wire.tables import Selection, Tables
 
 _LOSES_LONG_KEY = "it would lose its 96-bit key, a kind that lonform does not support"
 
@@ -114,12 +114,15 @@ class EndRules:
             for group in sorted(joined & closed):
                 cause = f"{name} would join group {group[1]}, which has a member that was not read"
                 yield Breach(Rule.NO_STRAY_EDGE, cause, culprits=culprits, group=group)
-            had = {(i, e.selector) for t in own for _, _, i, e in bound_entries(t) if not e.output}
-            its_selectors = {selector for _, selector in had}
+            inputs = [(i, e) for t in own for _, _, i, e in bound_entries(t) if not e.output]
+            had = {(i, e.selector, e.ecs.updates) for i, e in inputs}
+            its_selectors = {entry.selector for _, entry in inputs}
             for _, _, index, entry in bound_entries(node.image.tables) if state.silent else ():
                 selector = entry.selector
                 is_doubtful = selector in orphaned or selector in its_selectors
-                if not entry.output and is_doubtful and (index, selector) not in had:
+                # Without its filter, an input has the selector anew.
+                alike = {(index, selector, s) for s in (entry.ecs.updates, Selection.ALWAYS)}
+                if not entry.output and is_doubtful and had.isdisjoint(alike):
                     cause = (
                         f"{self.after.state.label((name, index))} would get selector "
                         f"{selector:#06x}, which a device that does not answer may still send"
