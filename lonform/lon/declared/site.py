@@ -13,6 +13,8 @@ from lonform.lon.device.resource_set import NO_RESOURCES, Resources
 from lonform.lon.wire.tables import KEY_LENGTH, DomainEntry
 from lonform.manifest.source import Source
 
+_KEY_LENGTHS = (KEY_LENGTH, 2 * KEY_LENGTH)
+
 
 @dataclass(frozen=True, eq=False)
 class Domain:
@@ -121,7 +123,7 @@ class Site:
         keys = ("lon", "domains", domain.name, field)
         try:
             text = self.source.secret(keys, secret)
-            return parse_hex(text, "a key", (KEY_LENGTH,), "what `openssl rand -hex 6` prints")
+            return parse_hex(text, "a key", _KEY_LENGTHS, "what `openssl rand -hex 6` prints")
         except ValueError as error:
             raise InvalidInput(self.source.error(keys, str(error))) from None
 

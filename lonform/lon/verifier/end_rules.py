@@ -14,7 +14,7 @@ from lonform.lon.state.observed import node_address
 from lonform.lon.steps import ChangeProgram, LonStep, WriteProperties
 from lonform.lon.verifier.breach import Breach, stray_text, types_text
 from lonform.lon.verifier.intent import Mandate
-from lonform.lon.verifier.long_keys import losers_of_long_keys
+from lonform.lon.verifier.long_keys import long_key_breaches
 from lonform.lon.verifier.site import LONFORM, Presence
 from lonform.lon.verifier.tables import Network, Pair
 from lonform.lon.verifier.wiring import (
@@ -26,8 +26,6 @@ from lonform.lon.verifier.wiring import (
     reaches,
 )
 from lonform.lon.wire.tables import Selection, Tables
-
-_LOSES_LONG_KEY = "it would lose its 96-bit key, a kind that lonform does not support"
 
 
 class EndRules:
@@ -57,8 +55,7 @@ class EndRules:
         yield from self._cut_off()
         yield from self._unheard()
         yield from self._stranded()
-        for device in losers_of_long_keys(self.before.state, self.after.state, self._steps):
-            yield Breach(Rule.A_WAY_BACK, _LOSES_LONG_KEY, culprits=(device,))
+        yield from long_key_breaches(self.before.state, self.after.state, self._steps)
 
     def _strays(self) -> Iterator[Breach]:
         before, after = self.before, self.after

@@ -1,27 +1,44 @@
-"""Which steps would cost a node in service its 96-bit key. No manifest or backup holds one."""
+"""Which steps would cost a node a 96-bit key that no manifest has, or give it one in vain."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from lonform.lon.state.observed import KeyMatch
+from lonform.engine.gate import Rule
 from lonform.lon.steps import LonStep, WriteDomain, WriteKey
-from lonform.lon.verifier.site import SiteState
+from lonform.lon.verifier.breach import Breach
+from lonform.lon.verifier.site import Node, SiteState
+
+_LOSES_LONG_KEY = (
+    "it would lose its 96-bit key, which the manifest does not give. To let it go, make that "
+    "the domain's 'previous_key'"
+)
 
 
-def losers_of_long_keys(before: SiteState, after: SiteState, steps: Sequence[LonStep]) -> list[str]:
-    """Their addresses. A node that is decommissioned or reloaded loses all, with consent."""
-    holders = {
-        node.neuron_id
+def long_key_breaches(
+    before: SiteState, after: SiteState, steps: Sequence[LonStep]
+) -> Iterator[Breach]:
+    """A node that is decommissioned or reloaded loses all, with consent."""
+    names = {
+        node.neuron_id: name
         for name, node in before.nodes.items()
-        if KeyMatch.LONG in node.keys and node.image.is_configured
-        if after.nodes[name].image.is_configured and not after.nodes[name].is_reloaded
+        if node.long_keys or any(key.is_foreign_and_long for key in node.keys)
+        if name not in before.silent and after.nodes[name].image.is_configured
     }
-    at_risk = (step for step in steps if step.neuron_id in holders) if holders else ()
-    return sorted({step.device for step in at_risk if _loses_key(step)})
+    found: dict[str, tuple[Rule, str]] = {}
+    for step in steps if names else ():
+        if step.neuron_id in names and isinstance(step.operation, WriteKey | WriteDomain):
+            old, new = before.nodes[names[step.neuron_id]], after.nodes[names[step.neuron_id]]
+            if old.long_keys and (obstacle := old.long_keys.obstacle(new.image.tables.domains)):
+                found[step.device] = Rule.NO_LOCK_OUT, obstacle
+            elif not new.is_reloaded and _loses_key(old, step.operation):
+                found[step.device] = Rule.A_WAY_BACK, _LOSES_LONG_KEY
+    for device, (rule, cause) in sorted(found.items()):
+        yield Breach(rule, cause, culprits=(device,))
 
 
-def _loses_key(step: LonStep) -> bool:
-    """Domain entry 0 holds the first half, and says what kind of key it is."""
-    match step.operation:
-        case WriteKey() | WriteDomain(0, None):
-            return True
-    return False
+def _loses_key(node: Node, operation: WriteKey | WriteDomain) -> bool:
+    """Domain entry 0 says what kind of key it is. Another of 96 bits may take its place."""
+    if not (node.image.is_configured and any(key.is_foreign_and_long for key in node.keys)):
+        return False
+    if isinstance(operation, WriteKey):
+        return not (node.long_keys and node.long_keys.is_long_in(operation.domain_id))
+    return operation.index == 0 and operation.entry is None

@@ -18,6 +18,7 @@ from lonform.lon.device.changeable import NvTypes
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.nv_types import TypeKey
 from lonform.lon.state.image import NetworkImage, image_of
+from lonform.lon.state.keys import LongKeys
 from lonform.lon.state.nv_types import recorded_types
 from lonform.lon.state.observed import (
     PREVIOUS,
@@ -57,6 +58,7 @@ class Node:
     holdings: Mapping[int, Holding] = field(default_factory=dict)  # by Program block
     is_reloaded: bool = False  # its NV indexes mean something else than when it was read
     nv_types: NvTypes = field(default_factory=dict)  # of the changeable NVs that no program has
+    long_keys: LongKeys | None = None
 
     @cached_property
     def given_types(self) -> dict[int, TypeKey | None]:
@@ -206,6 +208,7 @@ def _node(topology: Topology, name: str, device: ObservedNode, presence: Presenc
         frozenset(known),
         holdings_of(device.application),
         nv_types={i: held.type for i, held in recorded_types(device.application).items()},
+        long_keys=device.long_keys,
     )
 
 
