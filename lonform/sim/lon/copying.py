@@ -18,7 +18,6 @@ from lonform.lon.wire.tables import (
     NodeState,
     Tables,
     domain_flags,
-    encode_domain,
 )
 from lonform.sim.lon.host import HostNode
 from lonform.sim.lon.neuron import NeuronNode
@@ -33,13 +32,24 @@ def keys_of(observed: ObservedNode, site: Site) -> list[bytes]:
     keys = []
     for entry, match in zip(observed.tables.domains if observed.tables else (), observed.keys):  # noqa: B905
         key = None
-        if entry and (domain := by_id.get(entry.id)):
-            if match is KeyMatch.CURRENT:
-                key = site.key(domain)
-            elif match is KeyMatch.PREVIOUS:
-                key = site.previous_key(domain)
+        if entry and (domain := by_id.get(entry.id)) and match.is_given:
+            key = _key_like(match, site.key(domain) or b"", site.previous_key(domain) or b"")
         keys.append(key or _UNKNOWN_KEY)
     return keys
+
+
+def _key_like(match: KeyMatch, key: bytes, previous: bytes) -> bytes | None:
+    """One of 6 or 12 bytes that stands so to the manifest's keys."""
+    zeros = bytes(KEY_LENGTH)
+    return {
+        KeyMatch.CURRENT: key,
+        KeyMatch.PADDED: key,
+        KeyMatch.PREVIOUS: previous,
+        KeyMatch.HALF: key[:KEY_LENGTH],
+        KeyMatch.EXTENDED: previous if previous.startswith(key) else key + zeros,
+        KeyMatch.PREVIOUS_HALF: previous[:KEY_LENGTH],
+        KeyMatch.PREVIOUS_EXTENDED: previous + zeros,
+    }.get(match, (previous or key)[:KEY_LENGTH])
 
 
 def copy_node(node: Node, observed: ObservedNode, keys: Sequence[bytes] = ()) -> None:
@@ -54,11 +64,12 @@ def copy_node(node: Node, observed: ObservedNode, keys: Sequence[bytes] = ()) ->
     if observed.chip and isinstance(node, NeuronNode):
         _copy_chip(node, observed.chip)
     if tables:
-        _copy_tables(node, tables, keys)
+        _copy_tables(node, tables, [key[:KEY_LENGTH] for key in keys])
     for index, row in enumerate(observed.raw.domains if observed.raw else ()):
-        if flags := domain_flags(row):
-            entry, key = node.image.domain(index), node.image.key(index)
-            node.image.write("domains", index, encode_domain(entry, key, flags))
+        if domain_flags(row):
+            node.image.write("domains", index, row[:-KEY_LENGTH] + node.image.key(index))
+    if long_key := next((key for key in keys if len(key) > KEY_LENGTH), None):
+        node.set_long_key(long_key)
     configuration = node.image.configuration
     location = observed.location.ljust(LOCATION_LENGTH, b"\0")[:LOCATION_LENGTH]
     configuration[LOCATION_OFFSET : LOCATION_OFFSET + LOCATION_LENGTH] = location
