@@ -17,6 +17,7 @@ from lonform.lon.procedures.domain_entries import (
     uses_long_key,
 )
 from lonform.lon.procedures.keys import copy_long_key, erase_long_key, find_key, update_key
+from lonform.lon.wire.authentication import is_long
 from lonform.lon.wire.request import Request
 from lonform.lon.wire.tables import LONG_KEY, DomainEntry, encode_domain, has_long_key
 
@@ -34,7 +35,8 @@ async def update_domain(
     facts = device.facts
     known = facts.unused_domains.pop(index, None)
     before, held = known or await read_domain(device, index)
-    is_long = await uses_long_key(device)
+    if any(map(is_long, device.domain_keys.values())):
+        await uses_long_key(device)  # a router's far side has not been read through this handle
     if before.entry:
         flags = facts.domain_flags[index]
     elif index and is_flagged(device, 0):
@@ -48,7 +50,7 @@ async def update_domain(
         in_use = (at for at, other in sorted(facts.domains.items()) if other)
         needs_key = not before.entry and (device.access.key or has_long_key(data))
         command = commands.join_keyless(index, data, next(in_use, index) if needs_key else index)
-    elif is_long or (held is None and before.entry and facts.has_keyless_commands):
+    elif facts.has_long_key or (held is None and before.entry and facts.has_keyless_commands):
         if has_long_key(data) and not before.entry:
             await copy_long_key(device, index, _UNUSED_WITH_FLAG)
         command = commands.join_keyless(index, data)
