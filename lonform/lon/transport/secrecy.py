@@ -19,7 +19,10 @@ _EXTENDED_RESPONSE = b"\x30"
 # Where the secret starts in an APDU that begins with these bytes.
 _SECRET_IN_MESSAGE = {b"\x63": 11, b"\x65": 2, b"\x60\x0a": 3, b"\x7d": 1}
 _SECRET_IN_RESPONSE = {b"\x2a": 10, b"\x20\x09": 2, b"\x3d": 1}
+_EXTENDED_CODE, _DOMAIN_RESOURCE = b"\x70", b"\x02"
 _FIRST_EXTENDED_COMMAND = b"\x70\x20"
+_KEYLESS_DOMAIN_COMMANDS = (b"\x70\x20", b"\x70\x82", b"\x70\x83")
+_LONGEST_KEYLESS_ENTRY = 13  # as a response to an enumeration, which is an alias's
 # The domain table follows the configuration structure, which follows the read-only one.
 _CONFIGURATION_LENGTH, _SHORTEST_READ_ONLY = 0x19, 0x24
 _KEYLESS: dict[int, int] = {
@@ -37,7 +40,7 @@ class Secrecy:
         self._our_addresses: set[tuple[bytes, Unicast]] = set()
         self._harmless_reads: dict[int, set[int]] = {}  # the counts asked for, by transaction ID
         self._secret_counts: set[int] = set()
-        self._has_sent_extended = False
+        self._may_draw_extended_key = False
 
     def secret_part(self, frame: Frame, outgoing: bool) -> range:
         """The positions in its APDU that may not be shown."""
@@ -57,8 +60,8 @@ class Secrecy:
         return range(len(frame.apdu) - len(message) + shown, len(frame.apdu))
 
     def _shown_of_ours(self, frame: Frame, message: bytes) -> int:
-        if message[:1] == _FIRST_EXTENDED_COMMAND[:1] and message >= _FIRST_EXTENDED_COMMAND:
-            self._has_sent_extended = True
+        if _is_about_an_extended_key(message):
+            self._may_draw_extended_key = True
             return 5  # as far as the resource and its index
         try:
             if message.startswith(ReadMemory.prefix):
@@ -88,8 +91,8 @@ class Secrecy:
             # An answer can come late, under an ID that is in use again. So its length decides.
             harmless = self._harmless_reads.get(frame.transaction, set()) - self._secret_counts
             return len(message) if len(message) - 1 in harmless else 1
-        if message.startswith(_EXTENDED_RESPONSE) and self._has_sent_extended:
-            return 1
+        if message.startswith(_EXTENDED_RESPONSE) and self._may_draw_extended_key:
+            return 1 if len(message) > _LONGEST_KEYLESS_ENTRY else len(message)
         return _before_secret(message, _SECRET_IN_RESPONSE)
 
 
@@ -98,6 +101,12 @@ def zeroed(frame: Frame, secret: range) -> Frame:
         return frame
     apdu = frame.apdu
     return frame._replace(apdu=apdu[: secret.start] + bytes(len(secret)) + apdu[secret.stop :])
+
+
+def _is_about_an_extended_key(message: bytes) -> bool:
+    is_command = message.startswith(_EXTENDED_CODE) and message >= _FIRST_EXTENDED_COMMAND
+    is_for_a_domain = is_command and message[2:3] == _DOMAIN_RESOURCE
+    return is_for_a_domain and not message.startswith(_KEYLESS_DOMAIN_COMMANDS)
 
 
 def _before_secret(message: bytes, secrets: dict[bytes, int]) -> int:
