@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import assert_never
 
 from lonform.engine.plan import JsonObject
@@ -12,7 +13,7 @@ from lonform.lon import procedures, steps
 from lonform.lon.declared.site import DeclaredNode, stated_store_seconds
 from lonform.lon.device.interface import Interface
 from lonform.lon.features.registry import Features
-from lonform.lon.procedures import node_object, routers
+from lonform.lon.procedures import ecs_lock, node_object, routers
 from lonform.lon.procedures.device import Device
 from lonform.lon.wire.expanded import QueryExpandedAlias, QueryExpandedNv
 from lonform.lon.wire.management import QueryAddress, QueryNvConfig
@@ -64,7 +65,9 @@ async def carry_out(
     if to.node:
         device.store_seconds = stated_store_seconds(features.site, to.node)
     device.facts.answers.forget(_outdated_by(operation))
-    note = await _run(operation, to, features, context)
+    run = partial(_run, operation, to, features, context)
+    is_by_command_set = isinstance(operation, steps.TableWrite | steps.WriteKey)
+    note = await (ecs_lock.write_either_way(device, run) if is_by_command_set else run())
     if isinstance(operation, steps.ApplicationChange):  # its messages pass for no writes
         device.changed_at = asyncio.get_running_loop().time()
     if isinstance(operation, steps.StartRouting | steps.ReloadForwarding):  # a router's last steps
@@ -96,6 +99,7 @@ async def _run(  # noqa: C901
     device = to.device
     match operation:
         case steps.GoOffline():
+            await ecs_lock.confirm_lock(device)
             await procedures.set_offline(device)
         case steps.GoOnline():
             await procedures.set_online(device)
@@ -127,6 +131,10 @@ async def _run(  # noqa: C901
             await procedures.set_non_group_timer(device, code)
         case steps.WritePrioritySlot(slot):
             await procedures.set_priority_slot(device, slot)
+        case steps.Lock():
+            await ecs_lock.lock(device)
+        case steps.Unlock():
+            await ecs_lock.unlock(device)
         case steps.Download():
             await features.downloads.load(device, to.declared, context)
         case steps.WriteProperties():

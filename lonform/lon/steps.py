@@ -110,6 +110,16 @@ class WritePrioritySlot:
 
 
 @dataclass(frozen=True)
+class Lock:
+    """Leave the node's tables to the extended command set. The classic commands then fail."""
+
+
+@dataclass(frozen=True)
+class Unlock:
+    """Undo that, which erases its tables, keys, priority slot and dynamic NVs."""
+
+
+@dataclass(frozen=True)
 class Download:
     """Load the image of the node's type, which erases its tables and settings."""
 
@@ -171,7 +181,7 @@ class StartRouting:
 
 
 TableWrite = WriteDomain | WriteAddress | WriteNv | WriteAlias
-ModeChange = GoOffline | GoOnline | RecalculateChecksum | Reset | SetState | Confirm
+ModeChange = GoOffline | GoOnline | RecalculateChecksum | Reset | SetState | Confirm | Lock | Unlock
 Setting = WriteKey | WriteAuthentication | WriteLocation | WriteReceiveTimer | WritePrioritySlot
 ApplicationChange = Download | WriteProperties | EnableBlocks | ChangeProgram
 RouterChange = WriteForwarding | WriteAlgorithm | ReloadForwarding | StartRouting

@@ -15,6 +15,7 @@ from lonform.lon.steps import (
     EnableBlocks,
     GoOffline,
     GoOnline,
+    Lock,
     LonStep,
     Operation,
     RecalculateChecksum,
@@ -22,6 +23,7 @@ from lonform.lon.steps import (
     Reset,
     SetState,
     StartRouting,
+    Unlock,
     WriteAddress,
     WriteAlgorithm,
     WriteAlias,
@@ -35,7 +37,7 @@ from lonform.lon.steps import (
     WriteProperties,
     WriteReceiveTimer,
 )
-from lonform.lon.wire import tables
+from lonform.lon.wire import ecs_entries, tables
 from lonform.lon.wire.router import Algorithm
 from lonform.lon.wire.tables import NodeState, NvEntry
 
@@ -70,7 +72,7 @@ def from_step(step: Step) -> LonStep:
     )
 
 
-_encode_address = lru_cache(maxsize=4096)(tables.encode_address)  # many nodes send to one
+_encode_address = lru_cache(maxsize=4096)(ecs_entries.dump_address)  # many nodes send to one
 
 
 @lru_cache(maxsize=64)
@@ -83,14 +85,14 @@ def _stored(operation: Operation, *, is_router: bool) -> tuple[str, JsonObject]:
     data: JsonObject
     match operation:
         case WriteNv():  # most steps are these two, and a pattern with fields is slow
-            data = {"index": operation.index, "entry": tables.encode_nv(operation.entry).hex()}
+            data = {"index": operation.index, "entry": ecs_entries.dump_nv(operation.entry).hex()}
             is_wide = operation.wide_address_index
             return "write_nv", data | _wide(operation.entry) if is_wide else data
         case WriteAddress():
             data = {"index": operation.index, "entry": _encode_address(operation.entry).hex()}
             return "write_address", data
         case WriteAlias(index, alias, nv_count, is_wide):
-            entry = tables.encode_alias(alias).hex() if alias else None
+            entry = ecs_entries.dump_alias(alias).hex() if alias else None
             data = {"index": index, "entry": entry, "nv_count": nv_count}
             return "write_alias", data | _wide(alias.nv if alias else None) if is_wide else data
         case WriteDomain(index, domain) if is_router:
@@ -121,6 +123,10 @@ def _stored(operation: Operation, *, is_router: bool) -> tuple[str, JsonObject]:
             return "write_timer", {"code": code}
         case WritePrioritySlot(slot):
             return "write_priority", {"slot": slot}
+        case Lock():
+            return "lock", {}
+        case Unlock():
+            return "unlock", {}
         case Download():
             return "download", {}
         case WriteProperties(values, reset_follows, retypes, inherits):
@@ -153,12 +159,12 @@ def _parsed(action: str, data: JsonObject) -> Operation:  # noqa: C901
     entry = bytes.fromhex(data.get("entry") or "")
     match action:
         case "write_nv":
-            nv = _widened(tables.decode_nv(entry), data)
+            nv = _widened(ecs_entries.load_nv(entry), data)
             return WriteNv(data["index"], nv, "extended" in data)
         case "write_address":
-            return WriteAddress(data["index"], tables.decode_address(entry))
+            return WriteAddress(data["index"], ecs_entries.load_address(entry))
         case "write_alias":
-            alias = tables.decode_alias(entry) if entry else None
+            alias = ecs_entries.load_alias(entry) if entry else None
             alias = alias and alias._replace(nv=_widened(alias.nv, data))
             return WriteAlias(data["index"], alias, data["nv_count"], "extended" in data)
         case "write_domain" if data.get("domain"):
@@ -193,6 +199,10 @@ def _parsed(action: str, data: JsonObject) -> Operation:  # noqa: C901
             return WriteReceiveTimer(data["code"])
         case "write_priority":
             return WritePrioritySlot(data["slot"])
+        case "lock":
+            return Lock()
+        case "unlock":
+            return Unlock()
         case "download":
             return Download()
         case "write_properties" if "enable" in data:

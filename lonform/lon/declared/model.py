@@ -128,7 +128,7 @@ class TypeModel(Model):
     )
     program_id: ProgramId | None = None
     domains: Annotated[Integer, Field(ge=1, le=2)] = 2
-    address_entries: Annotated[Integer, Field(ge=0, le=255)] = 15
+    address_entries: Annotated[Integer, Field(ge=0, le=0xFFFF)] = 15
     aliases: Annotated[Integer, Field(ge=0, le=4096)] = 0
     message_tags: Annotated[Integer, Field(ge=0, le=15)] = 0
     tag_names: list[Name] = Field([], max_length=15, description="Of its first message tags.")
@@ -156,6 +156,11 @@ class DeclaredState(Choice):
     ABSENT = "absent"
 
 
+class CommandSet(Choice):
+    AUTO = "auto"
+    CLASSIC = "classic"
+
+
 class SecondDomainModel(Model):
     domain: Name
     address: Address
@@ -173,6 +178,9 @@ class NodeModel(Model):
     authenticate: Boolean = Field(False, description="Network-management authentication.")
     priority_slot: Annotated[Integer, Field(ge=0, le=127)] | None = Field(
         None, description="Its own slot on the channel, for priority bindings; 0 is none."
+    )
+    command_set: CommandSet = Field(
+        CommandSet.AUTO, description="With classic, it is never locked by ECS, and is unlocked."
     )
     properties: dict[Text, PropertyValue] = Field(default_factory=dict)
     keep: OneOrMany[Text] = Field(

@@ -28,6 +28,7 @@ from lonform.lon.state.identity import (
 )
 from lonform.lon.state.memory import Memory
 from lonform.lon.state.observed import (
+    Donor,
     ObservedNetwork,
     node_name,
     undeclared_name,
@@ -197,7 +198,15 @@ class Reader:
             )
 
     def foresee(self) -> None:
-        """For the backup too: what the nodes that are about to be written may come to hold."""
+        """For the backup too: what the nodes that are about to be written may come to hold.
+
+        One that is to be unlocked becomes its own donor, in case the run stops once it is erased.
+        """
+        for update in self._updates:
+            is_unlocked = update.old.ecs_locked and not update.new.ecs_locked
+            if is_unlocked and update.is_in_service and update.new.is_configured:
+                found = self.observed.nodes[update.name]
+                self.observed.donors.setdefault(update.name, Donor(found, found.neuron_id))
         self.observed.foreseen = {u.name: node for u in self._updates if (node := foreseen(u))}
 
     async def _confirm_interfaces(self, names: Collection[str]) -> bool:

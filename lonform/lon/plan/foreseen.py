@@ -26,6 +26,7 @@ def foreseen(update: NodeUpdate) -> ObservedNode | None:
         program_id=update.interface.program_id,
         interface=update.interface,
         state=new.state,
+        ecs_locked=new.ecs_locked,
         tables=new.tables,
         raw=None,
         keys=tuple(keys.get(i, KeyMatch.UNDECLARED) for i in range(len(new.tables.domains))),

@@ -7,9 +7,18 @@ from lonform.lon.declared.notation import location_text
 from lonform.lon.features.goal import FeaturePlan, NodeUpdate
 from lonform.lon.plan.order import Stage
 from lonform.lon.plan.table_writes import early_writes, every_entry, release, table_writes
-from lonform.lon.state.image import Slot, Write, bound_entries, flags_to_restore, written
+from lonform.lon.state.command_sets import command_set_address, is_declared_classic
+from lonform.lon.state.image import (
+    Slot,
+    Write,
+    bound_entries,
+    erased_tables,
+    flags_to_restore,
+    written,
+)
 from lonform.lon.state.wording import entry_text, slot_name
 from lonform.lon.steps import LonStep
+from lonform.lon.wire.ecs_entries import needs_ecs
 from lonform.lon.wire.tables import RECEIVE_MS, NodeState
 
 
@@ -35,6 +44,8 @@ class NodeSteps:
         self._is_in_service = update.old.is_configured
         self._label, self._nv_count = update.interface.label, len(update.new.tables.nvs)
         self._is_wide = bool(update.interface.extended_address_entries)
+        self._priority_slot = update.old.priority_slot
+        self._is_yet_to_lock = update.new.ecs_locked and not update.old.ecs_locked
 
     def visit(self, stage: Stage, releases: list[Slot]) -> Iterator[LonStep]:
         new = self._update.new
@@ -93,7 +104,9 @@ class NodeSteps:
     def _bind(self) -> Iterator[LonStep]:
         yield LonStep(steps.GoOffline(), "go offline")
         writes = table_writes(self._changed, self._update.new.tables, in_service=True)
-        yield from map(self._write, writes)
+        for write in writes:
+            yield from self._lock_for(write)
+            yield self._write(write)
         yield from self._finish(self._always_reset)
 
     def _finish(self, resets: bool) -> Iterator[LonStep]:
@@ -121,12 +134,15 @@ class NodeSteps:
                 yield from self._release(slots)
             yield from work.offline  # NV updates need the domain that it leaves
             yield self._set_state(new.state)
-        is_locked = old.authenticate or update.is_reloaded
+        unlocks = old.ecs_locked and not new.ecs_locked and is_declared_classic(update.declared)
+        demands_key = old.authenticate or update.is_reloaded
         # Off first and on last, so that no interruption locks us out. Nor does a first start,
         # at which a device that installs itself takes a key of its own.
-        if is_locked and (work.needs_first_start or not new.authenticate):
-            is_locked = False
+        if demands_key and (work.needs_first_start or unlocks or not new.authenticate):
+            demands_key = False
             yield LonStep(steps.WriteAuthentication(False), "turn authentication off")
+        if unlocks:
+            yield from self._unlock()
         if work.needs_first_start:
             yield LonStep(steps.Reset(), "start the application for the first time")
             yield LonStep(steps.GoOffline(), "go offline")
@@ -136,6 +152,17 @@ class NodeSteps:
             writes = every_entry(new.tables)
         else:
             writes = table_writes(self._tables, new.tables, in_service=self._is_in_service)
+        yield from self._entries_and_keys(writes)
+        yield from self._settings_after_tables()
+        locks = new.authenticate and (update.is_reloaded or not demands_key)
+        locking = [LonStep(steps.WriteAuthentication(True), "turn authentication on")] * locks
+        settings = [] if is_leaving else work.offline
+        yield from settings + locking if work.stops_self_installation else locking + settings
+        if new.is_configured and (old.state is not new.state or not self._is_in_service):
+            yield self._set_state(new.state)
+
+    def _entries_and_keys(self, writes: list[Write]) -> Iterator[LonStep]:
+        update, old = self._update, self._update.old
         keys = list(self._keys())
         for write in writes:
             # The key of a domain that it leaves may be the only one that lonform can open it with.
@@ -147,15 +174,24 @@ class NodeSteps:
             ):
                 yield from keys
                 keys = []
+            if self._is_yet_to_lock:
+                yield from self._lock_for(write)
             yield self._write(write)
         yield from keys
-        yield from self._settings_after_tables()
-        locks = new.authenticate and (update.is_reloaded or not is_locked)
-        locking = [LonStep(steps.WriteAuthentication(True), "turn authentication on")] * locks
-        settings = [] if is_leaving else work.offline
-        yield from settings + locking if work.stops_self_installation else locking + settings
-        if new.is_configured and (old.state is not new.state or not self._is_in_service):
-            yield self._set_state(new.state)
+
+    def _lock_for(self, write: Write) -> Iterator[LonStep]:
+        """As late as can be, so that a run which stops earlier has locked nothing."""
+        if self._is_yet_to_lock and needs_ecs(write.entry, write.slot):
+            self._is_yet_to_lock = False
+            yield LonStep(
+                steps.Lock(), "lock by ECS", (command_set_address(self._update.resource),)
+            )
+
+    def _unlock(self) -> Iterator[LonStep]:
+        self._tables = erased_tables(self._tables)
+        self._is_in_service, self._priority_slot = False, 0
+        address = command_set_address(self._update.resource)
+        yield LonStep(steps.Unlock(), "unlock from ECS, which erases it", (address,))
 
     def _settings_before_tables(self) -> Iterator[LonStep]:
         old, new, is_reloaded = self._update.old, self._update.new, self._update.is_reloaded
@@ -175,7 +211,7 @@ class NodeSteps:
         if old.location != new.location or is_reloaded:
             summary = f"set the location to '{location_text(new.location)}'"
             yield LonStep(steps.WriteLocation(new.location), summary)
-        if old.priority_slot != new.priority_slot:
+        if self._priority_slot != new.priority_slot:
             summary = f"take priority slot {new.priority_slot}"
             yield LonStep(steps.WritePrioritySlot(new.priority_slot), summary)
 

@@ -166,12 +166,12 @@ def _keeps_wiring(old: Tables, write: Write) -> bool:
     return bool(before and after and _wiring(before) == _wiring(after))
 
 
-def _wiring(entry: NvEntry) -> tuple[int, bool, int | None, bool]:
-    return entry.selector, entry.output, entry.address, entry.turnaround
+def _wiring(entry: NvEntry) -> tuple[object, ...]:
+    return entry.selector, entry.output, entry.address, entry.turnaround, entry.ecs
 
 
 def _reach(entry: AddressEntry) -> tuple[int, ...]:
-    return entry.kind, entry.domain, entry.subnet, entry.node, entry.group
+    return entry.kind, entry.domain, entry.subnet, entry.node, entry.group, entry.restriction
 
 
 def _domain_ids(tables: Tables) -> list[bytes | None]:

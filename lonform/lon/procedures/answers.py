@@ -10,7 +10,7 @@ from typing import Any
 
 from lonform.lon.wire import ecs, expanded
 from lonform.lon.wire.management import Memory, QueryAddress, QueryNvConfig, QuerySnvt, ReadMemory
-from lonform.lon.wire.request import Request
+from lonform.lon.wire.request import Request, failure_code
 
 _LASTING = {
     QueryAddress,
@@ -64,8 +64,19 @@ class Answers:
         for request in requests or ():
             self._responses.pop(request.encode(), None)
 
+    def forget_enumerated(self, resource: ecs.Resource, index: int) -> None:
+        """The steps of an enumeration that gave this entry, or passed over it."""
+        prefix, slot = ecs.EnumerateResource(resource).encode(), index.to_bytes(2)
+        for apdu in [apdu for apdu in self._responses if apdu.startswith(prefix)]:
+            response = self._responses[apdu]
+            is_end = response[:1] == failure_code(apdu[0])
+            if apdu[len(prefix) :] <= slot and (is_end or slot <= response[1:3]):
+                del self._responses[apdu]
+
 
 def _is_lasting(request: Request[Any]) -> bool:
     if isinstance(request, ReadMemory):
         return request.memory in (Memory.READ_ONLY, Memory.ABSOLUTE)
+    if isinstance(request, ecs.EnumerateResource):
+        return request.resource != ecs.Resource.DOMAIN
     return type(request) in _LASTING

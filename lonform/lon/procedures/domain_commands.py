@@ -8,7 +8,7 @@ from typing import Any
 
 from lonform.errors import Malformed
 from lonform.lon.procedures.device import Device
-from lonform.lon.procedures.ecs_lock import next_in_use, read_either_way
+from lonform.lon.procedures.ecs_lock import either_way, next_in_use
 from lonform.lon.wire import ecs, expanded
 from lonform.lon.wire.management import LeaveDomain, QueryDomain, UpdateDomain, UpdateKey
 from lonform.lon.wire.request import Request
@@ -105,4 +105,4 @@ def domains_of(device: Device) -> ClassicDomains:
 
 async def query_with_key(device: Device, index: int) -> DomainRecord:
     """Also of a device that is not yet known to be locked."""
-    return await read_either_way(device, lambda: domains_of(device).query(index))
+    return await either_way(device, lambda: domains_of(device).query(index))

@@ -1,27 +1,35 @@
 """Reads one node whole: its status, identity, configuration and tables."""
 
 from dataclasses import replace
+from functools import partial
 
 from lonform.engine.plan import JsonObject
-from lonform.errors import Refused
 from lonform.lon.device.interface import Interface
-from lonform.lon.procedures import domains, tables
-from lonform.lon.procedures.access import WrongKey
+from lonform.lon.procedures import domains, ecs_lock, tables
 from lonform.lon.procedures.configuration import read_configuration
 from lonform.lon.procedures.descriptions import confirm_names
 from lonform.lon.procedures.device import Device
-from lonform.lon.procedures.identification import Expected, chip_of, read_identity, read_interface
+from lonform.lon.procedures.identification import (
+    Expected,
+    Identified,
+    chip_of,
+    read_identity,
+    read_interface,
+)
 from lonform.lon.procedures.modes import query_status
 from lonform.lon.procedures.network import Network
-from lonform.lon.state.image import bound_entries
+from lonform.lon.state.image import bound_entries, factory_tables
 from lonform.lon.state.observed import KeyMatch, ObservedNode, RawTables
-from lonform.lon.wire.structures import Status
+from lonform.lon.wire.ecs_entries import load_address
+from lonform.lon.wire.structures import ReadOnlyData, Status
 from lonform.lon.wire.tables import (
     DomainEntry,
     NodeState,
+    NvEntry,
     Tables,
-    decode_address,
     decode_domain,
+    encode_nv,
+    unbound_selector,
 )
 
 
@@ -34,6 +42,8 @@ async def inspect_node(
     has dropped out of service may have lost others, and is read whole.
     """
     status, answers = await query_status(device), device.facts.answers
+    if device.facts.ecs_locked and not is_read_back:  # an unlocked device enumerates too
+        await ecs_lock.find_lock(device)
     with (
         answers.recalling() if is_read_back and status.state.is_configured else answers.recording()
     ):
@@ -63,24 +73,27 @@ async def _inspect(
     )
     if status.state is NodeState.APPLICATIONLESS:
         return node
-    try:
-        records = [await domains.read_domain(device, index) for index in range(identity.domains)]
-        addresses = [await tables.read_address(device, 0)] if identity.address_entries else []
-    except Refused as error:
-        if isinstance(error, WrongKey) or not identity.has_capabilities:
-            raise
-        raise Refused(
-            "it is locked by the extended command set (ECS), and refuses the classic commands",
-            "Decommission it with the tool that configured it, which erases its tables.",
-        ) from None
+    read = partial(_with_tables, network, device, node, identity, expected)
+    return await ecs_lock.either_way(device, read)
+
+
+async def _with_tables(
+    network: Network,
+    device: Device,
+    node: ObservedNode,
+    identity: ReadOnlyData,
+    expected: Expected | None,
+) -> ObservedNode:
+    records = [await domains.read_domain(device, index) for index in range(identity.domains)]
+    addresses = await tables.read_addresses(device, min(identity.address_entries, 1))
     device.prefer_own_domain()
     while True:  # twice at most: a description that was borrowed in error is then replaced
         identified = await read_interface(device, identity, expected, network.descriptions)
-        interface = identified.interface
+        interface = ecs_lock.with_whole_address_table(device, identified.interface)
         size = interface.extended_address_entries or interface.address_entries
-        addresses += [await tables.read_address(device, i) for i in range(len(addresses), size)]
+        addresses += await tables.read_addresses(device, size, len(addresses))
         raw = RawTables(tuple(record.data for record, _ in records), tuple(addresses), (), ())
-        decoded, raw = await _read_variables(device, interface, raw)
+        decoded, raw = await _read_variables(device, identified._replace(interface=interface), raw)
         bound = {nv for _, _, nv, _ in bound_entries(decoded) if nv < len(decoded.nvs)}
         if await confirm_names(device, network.descriptions, bound):
             break
@@ -90,8 +103,12 @@ async def _inspect(
     ]
     if not (expected and interface.nvs is expected.interface.nvs):
         interface = _with_directions(interface, decoded)
+    stated = device.facts.capabilities
     return replace(
         node,
+        ecs_locked=device.facts.ecs_locked,
+        has_ecs=ecs_lock.has_ecs(device),
+        has_classic_commands=not (stated and stated.lowest_version),
         interface=network.site.with_resources(interface, expected and expected.interface),
         tables=decoded,
         raw=raw,
@@ -106,21 +123,33 @@ async def _inspect(
 
 
 async def _read_variables(
-    device: Device, interface: Interface, raw: RawTables
+    device: Device, identified: Identified, raw: RawTables
 ) -> tuple[Tables, RawTables]:
+    interface = identified.interface
     count = len(interface.nvs)
     access = tables.tables_of(device, count, is_wide=bool(interface.extended_address_entries))
-    nvs = [await access.query_nv(index) for index in range(count)]
-    aliases = [await access.query_alias(index) for index in range(interface.aliases)]
+    as_made = {
+        nv.index: entry._replace(output=True) if identified.own_direction(nv.index) else entry
+        for nv, entry in zip(interface.nvs, factory_tables(interface).nvs, strict=True)
+        if not nv.is_empty_slot
+    }
+    found = await access.read_nvs(as_made)
+    nvs = [found.get(index) or _empty_slot(index) for index in range(count)]
+    aliases = await access.read_aliases(interface.aliases)
     decoded = Tables(
         tuple(map(decode_domain, raw.domains)),
-        tuple(map(decode_address, raw.addresses)),
+        tuple(map(load_address, raw.addresses)),
         tuple(entry for entry, _ in nvs),
         tuple(entry for entry, _ in aliases),
     )
     return decoded, raw._replace(
         nvs=tuple(data for _, data in nvs), aliases=tuple(data for _, data in aliases)
     )
+
+
+def _empty_slot(index: int) -> tuple[NvEntry, bytes]:
+    entry = NvEntry(unbound_selector(index), False)
+    return entry, encode_nv(entry)
 
 
 async def _match_key(
@@ -137,9 +166,10 @@ async def _match_key(
 
 
 def _with_directions(interface: Interface, decoded: Tables) -> Interface:
-    """Self-identification leaves an NV's direction to its table entry."""
+    """Self-identification leaves a static NV's direction to its table entry."""
     pairs = zip(interface.nvs, decoded.nvs, strict=True)
-    return replace(interface, nvs=tuple(replace(nv, output=entry.output) for nv, entry in pairs))
+    nvs = (nv if nv.dynamic else replace(nv, output=entry.output) for nv, entry in pairs)
+    return replace(interface, nvs=tuple(nvs))
 
 
 def _health(status: Status) -> JsonObject:

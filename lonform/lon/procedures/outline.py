@@ -6,14 +6,16 @@ from contextlib import suppress
 from lonform.errors import DeviceError
 from lonform.lon.declared.site import DeclaredNode
 from lonform.lon.procedures.domains import query_domain
+from lonform.lon.procedures.ecs_lock import with_whole_address_table
 from lonform.lon.procedures.identification import Expected, read_identity, read_interface
 from lonform.lon.procedures.modes import query_status
 from lonform.lon.procedures.network import Network
 from lonform.lon.procedures.roll_call import twins_at
-from lonform.lon.procedures.tables import read_address
+from lonform.lon.procedures.tables import read_addresses
 from lonform.lon.state.conformity import has_xif
 from lonform.lon.state.image import NO_TABLES
-from lonform.lon.wire.tables import Tables, decode_address
+from lonform.lon.wire.ecs_entries import load_address
+from lonform.lon.wire.tables import Tables
 
 _log = logging.getLogger(__name__)
 
@@ -51,6 +53,8 @@ async def _read_tables(network: Network, node: DeclaredNode) -> Tables:
     # Only its description may tell of an extended table. Nodes of one type share that.
     expected = Expected(node.interface, has_xif(network.site, node)) if node.interface else None
     interface = (await read_interface(device, identity, expected, network.descriptions)).interface
+    rows = await read_addresses(device, min(interface.address_entries, 1))  # it shows a lock
+    interface = with_whole_address_table(device, interface)
     size = interface.extended_address_entries or interface.address_entries
-    addresses = [decode_address(await read_address(device, index)) for index in range(size)]
-    return Tables(tuple(domains), tuple(addresses), (), ())
+    rows += await read_addresses(device, size, len(rows))
+    return Tables(tuple(domains), tuple(map(load_address, rows)), (), ())

@@ -21,12 +21,13 @@ from lonform.lon.procedures.discovery import discover_others, identify
 from lonform.lon.procedures.identification import read_identity
 from lonform.lon.procedures.modes import query_status
 from lonform.lon.procedures.network import Network
-from lonform.lon.procedures.tables import tables_of
+from lonform.lon.procedures.tables import read_addresses
 from lonform.lon.procedures.workers import for_each
 from lonform.lon.state.observed import GroupAddress, NodeAddress
 from lonform.lon.transport.client import Transaction
 from lonform.lon.transport.peer import Route, source_address
 from lonform.lon.wire.diagnostics import QueryStatus
+from lonform.lon.wire.ecs_entries import load_address
 from lonform.lon.wire.frames import Destination, Frame, Group, Kind, Unicast
 from lonform.lon.wire.tables import AddressKind
 
@@ -128,8 +129,7 @@ async def groups_at(network: Network, route: Route, address: SubnetNode) -> set[
     device = network.whoever_is_at(route, address)
     with suppress(DeviceError):
         identity = await read_identity(device, await query_status(device))
-        tables = tables_of(device)
-        indexes = range(identity.total_address_entries or identity.address_entries)
-        entries = [await tables.query_address(index) for index in indexes]
+        size = identity.total_address_entries or identity.address_entries
+        entries = map(load_address, await read_addresses(device, size))
         return {entry.group for entry in entries if entry.kind is AddressKind.GROUP}
     return set()

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 from lonform.lon.device.interface import Interface
 from lonform.lon.state.observed import GroupAddress, NodeAddress, ObservedNode
+from lonform.lon.wire.ecs_entries import REACH_WITHOUT_ECS
 from lonform.lon.wire.tables import (
     BOUND_SELECTORS,
+    CLASSIC_FIELDS,
     KEY_KIND,
     UNUSED_ADDRESS,
     AddressEntry,
@@ -78,6 +80,8 @@ def digest(node: ObservedNode) -> str:
     both = f"[{_as_json(image_of(node))}, {json.dumps(application, sort_keys=True)}]"
     facts = repr((node.neuron_id, node.program_id, node.keys)) + both
     facts += repr(node.long_keys) if node.long_keys else ""
+    if node.interface and node.interface.dynamic_slots:
+        facts += repr([nv for nv in node.interface.nvs if nv.dynamic and nv.bindable])
     return sha256(facts.encode()).hexdigest()
 
 
@@ -89,7 +93,7 @@ def _as_json(image: NetworkImage) -> str:
         domains, addresses, nvs, aliases = image.tables
         tables = (
             domains,
-            [entry[:-1] for entry in addresses],
+            [entry[:-1] for entry in addresses[:REACH_WITHOUT_ECS]],
             [entry[:-1] for entry in nvs],
             [alias and (alias.primary, alias.nv[:-1]) for alias in aliases],
         )
@@ -114,6 +118,30 @@ def factory_tables(interface: Interface) -> Tables:
         tuple(nvs),
         (None,) * interface.aliases,
     )
+
+
+def erased_tables(tables: Tables) -> Tables:
+    """As an unlock leaves them. An NV keeps its direction, service and flags."""
+    nvs = (
+        entry._replace(
+            selector=unbound_selector(index), address=None, turnaround=False, ecs=CLASSIC_FIELDS
+        )
+        for index, entry in enumerate(tables.nvs)
+    )
+    return Tables(
+        (None,) * len(tables.domains),
+        (UNUSED_ADDRESS,) * len(tables.addresses),
+        tuple(nvs),
+        (None,) * len(tables.aliases),
+    )
+
+
+def with_addresses_as_in(tables: Tables, now: Tables) -> Tables:
+    """An older backup has only the first 255 entries of a longer address table."""
+    missing = len(now.addresses) - len(tables.addresses)
+    if len(tables.addresses) != REACH_WITHOUT_ECS or missing <= 0:
+        return tables
+    return tables._replace(addresses=tables.addresses + (UNUSED_ADDRESS,) * missing)
 
 
 def is_bound(entry: NvEntry) -> bool:

@@ -1,6 +1,6 @@
 """Table entries, states and settings in words."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 
 from lonform.engine.plan import JsonObject
@@ -9,20 +9,30 @@ from lonform.lon.state.image import Entry, NetworkImage, Slot, is_bound
 from lonform.lon.state.observed import KeyMatch
 from lonform.lon.state.routers import SideState, spans
 from lonform.lon.wire.tables import (
+    CLASSIC_FIELDS,
     RECEIVE_MS,
     TRANSMIT_MS,
     AddressEntry,
     AddressKind,
     AliasEntry,
     DomainEntry,
+    EcsFields,
     NodeState,
     NvEntry,
+    Restriction,
+    Selection,
     Service,
 )
 from lonform.phrases import abridged
 
 _SERVICE_WORDS = {service: service.name.lower() for service in Service}
 _KEY_WORDS = {KeyMatch.CURRENT: "key", KeyMatch.PREVIOUS: "previous_key"}
+_RESTRICTION_WORDS = {
+    Restriction.NONE: "",
+    Restriction.SEND_ONLY: ", send only",
+    Restriction.NO_ACKNOWLEDGEMENT: ", does not acknowledge",
+    Restriction.RESERVED: ", unknown restriction",
+}
 _ENTRY_NAMES = {"domains": "domain", "addresses": "address", "aliases": "alias"}
 
 
@@ -70,10 +80,10 @@ def _address_text(entry: AddressEntry) -> str:
         return text
     repeat, retries, receive, transmit = entry.timers
     if entry.domain:
-        text += " in the second domain"
+        text += " in the second domain" if entry.domain == 1 else f" in domain#{entry.domain}"
     if entry.kind is AddressKind.GROUP:
         text += f", member {entry.member} of {entry.size}" if entry.size else ", open"
-        text += f", receive {RECEIVE_MS[receive]} ms"
+        text += f"{_RESTRICTION_WORDS[entry.restriction]}, receive {RECEIVE_MS[receive]} ms"
     return (
         f"{text}, transmit {TRANSMIT_MS[transmit]} ms, repeat {TRANSMIT_MS[repeat]} ms, "
         f"{retries} retries"
@@ -92,7 +102,18 @@ def _nv_text(entry: NvEntry) -> str:
     if entry.turnaround or entry.authenticated or entry.priority:
         flags = ("turnaround", "authenticated", "priority")
         text += "".join(f", {flag}" for flag in flags if getattr(entry, flag))
-    return text
+    return text if entry.ecs == CLASSIC_FIELDS else ", ".join([text, *_ecs_words(entry.ecs)])
+
+
+def _ecs_words(fields: EcsFields) -> Iterator[str]:
+    for name in ("updates", "polls", "responses"):
+        if selection := getattr(fields, name):
+            yield f"{name} by source" if selection is Selection.BY_SOURCE else f"no {name}"
+    for flag in ("filter_only", "write_by_index", "read_by_index", "remote_authentication"):
+        if getattr(fields, flag):
+            yield flag.replace("_", " ")
+    if fields.remote_index is not None:
+        yield f"remote NV #{fields.remote_index}"
 
 
 def settings_of(image: NetworkImage, keys: Sequence[KeyMatch]) -> JsonObject:

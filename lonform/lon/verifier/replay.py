@@ -12,6 +12,7 @@ from lonform.lon.state.observed import KeyMatch
 from lonform.lon.state.programs import Holding
 from lonform.lon.state.routers import Forwarding, SideDomain, SideState
 from lonform.lon.steps import LonStep, Operation
+from lonform.lon.verifier.command_sets import after_unlock
 from lonform.lon.verifier.site import Node, SiteState
 from lonform.lon.wire.router import Segment, decode_segment
 from lonform.lon.wire.tables import DomainEntry, NodeState, Tables
@@ -52,6 +53,10 @@ def after_step(state: SiteState, name: str, operation: Operation) -> Node:  # no
             return _with(node, non_group_timer=code)
         case steps.WritePrioritySlot(slot):
             return _with(node, priority_slot=slot)
+        case steps.Lock():
+            return _with(node, ecs_locked=True)
+        case steps.Unlock():
+            return after_unlock(node)
         case steps.Download():
             return _after_download(state, name)
         case steps.ChangeProgram(target):

@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import Self
 
 from lonform.errors import Refused
-from lonform.lon.wire.request import Query, failure_code, require
+from lonform.lon.wire.request import Command, Query, failure_code, require
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,15 @@ class QueryCapabilities(Query):
     prefix, layout = b"\x70\x07", "HB"
     offset: int
     count: int
+
+
+@dataclass(frozen=True)
+class UpdateNvByIndex(Command):
+    """It reaches that one input, whatever its selector and its source selection."""
+
+    prefix, layout = b"\x70\x08", "H*"
+    index: int
+    value: bytes
 
 
 class Resource(IntEnum):

@@ -164,7 +164,6 @@ def test_a_node_without_a_type_is_bound_by_its_self_identification():
     [
         (lambda node, lon: setattr(node, "plugged", False), "no answer"),
         (lambda node, lon: node.set_state(NodeState.APPLICATIONLESS), "applicationless"),
-        (lambda node, lon: setattr(node, "locked", True), "extended command set"),
         (lambda node, lon: lon["types"]["own"].update(program_id="9F" * 8), "wrong program ID"),
         (lambda node, lon: lon["types"]["own"]["nvs"][2].update(direction="input"), "an output"),
     ],

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from lonform.lon.device.interface import Interface
 from lonform.lon.plan.timing.effort import Effort, Way, exchanges, memory_read, together
 from lonform.lon.plan.timing.tables import FORWARDING_TABLE, STATUS, authenticated
+from lonform.lon.wire.ecs_entries import REACH_WITHOUT_ECS
 from lonform.lon.wire.tables import Tables
 
 _NODES_AT_ONCE = 24  # on each channel
@@ -17,6 +18,7 @@ _SHARE_SECONDS = 5  # over which the share is held
 _BURST = Effort(7, 6 * 34)
 _IDENTITY = together(STATUS.times(2), memory_read(1), memory_read(9), memory_read(38))
 _DOMAIN, _ADDRESS, _NV, _ALIAS = (exchanges(1, size) for size in (18, 8, 6, 7))
+_ENUMERATED, _FINDING_A_LOCK = exchanges(1, 16), exchanges(6, 40)
 ROLL_CALL, EMPTY_ROLL_CALL = STATUS, Effort(4, 4)
 ROUTER = together(_IDENTITY, _DOMAIN.times(2), FORWARDING_TABLE.times(4)).times(2)
 
@@ -25,15 +27,24 @@ def tables_of(interface: Interface | None) -> Effort:
     """With its status and identity, and a sample of its self-identification."""
     if interface is None:
         return _IDENTITY
+    addresses = interface.extended_address_entries or interface.address_entries
     return together(
         _IDENTITY,
         _DOMAIN.times(interface.domains),
-        _ADDRESS.times(interface.extended_address_entries or interface.address_entries),
+        _ADDRESS.times(min(addresses, REACH_WITHOUT_ECS)),
         _NV.times(len(interface.nvs)),
         _ALIAS.times(interface.aliases),
         memory_read(5),
         memory_read(2 * len(interface.nvs)),
     )
+
+
+def enumeration_of(interface: Interface, tables: Tables) -> Effort:
+    """The same for a node that is locked by ECS, which is not asked for its unused entries."""
+    nvs = sum(not nv.is_empty_slot for nv in interface.nvs)
+    used = sum(bool(entry.kind) for entry in tables.addresses) + sum(map(bool, tables.aliases))
+    entries = together(_DOMAIN.times(len(tables.domains)), _ENUMERATED.times(used + 3))
+    return together(_IDENTITY, _FINDING_A_LOCK, entries, _NV.times(nvs), memory_read(2 * nvs + 5))
 
 
 def read_back(entries: int) -> Effort:

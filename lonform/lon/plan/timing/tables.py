@@ -33,6 +33,8 @@ EFFORTS: dict[type, Effort] = {
     steps.WriteLocation: exchanges(2, 25, 6 * EEPROM_BYTE + CHECKSUM),
     steps.WriteReceiveTimer: exchanges(4, 29, EEPROM_BYTE + CHECKSUM),
     steps.WritePrioritySlot: exchanges(2, 15, EEPROM_BYTE + CHECKSUM),
+    steps.Lock: exchanges(7, 50),
+    steps.Unlock: together(exchanges(3, 20), STATUS),
     steps.WriteForwarding: together(STATUS, _SEGMENT, exchanges(1, 11, 8 * EEPROM_BYTE)),
     steps.WriteAlgorithm: exchanges(3, 22, EEPROM_BYTE + CHECKSUM),
 }

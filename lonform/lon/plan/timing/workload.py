@@ -90,7 +90,7 @@ class _Estimator:
         for name, found in observed.nodes.items():
             node, kind = self._site.nodes.get(name), self._kind_of(found)
             channel, locked = node.channel if node else None, found.authenticate
-            first.add(channel, kind.tables, locked)
+            first.add(channel, self._tables_read(found), locked)
             first.add(
                 channel, reads.ROLL_CALL if found.state.is_configured else reads.EMPTY_ROLL_CALL
             )
@@ -127,14 +127,22 @@ class _Estimator:
         for update in written:
             channel, locked, work = update.declared.channel, update.new.authenticate, update.work
             is_unforeseen = work.download or work.retyped or work.stops_self_installation
-            if is_unforeseen or update.resource in reprogrammed or not update.new.is_configured:
-                read.add(channel, self._kind_of(update.found).tables, locked)
+            is_whole = (
+                update.resource in reprogrammed or update.old.ecs_locked != update.new.ecs_locked
+            )
+            if is_unforeseen or is_whole or not update.new.is_configured:
+                read.add(channel, self._tables_read(update.found), locked)
             else:
                 read.add(channel, reads.read_back(entries[update.resource]), locked)
             read.add(channel, reads.ROLL_CALL)
             read.add(channel, self._application_read(update.found), locked)
         routers = self._routers_read([update.router.name for update in self._goal.routers])
         return routers + read.seconds + reads.LOOK_SECONDS
+
+    def _tables_read(self, found: ObservedNode) -> Effort:
+        if found.ecs_locked and found.interface and found.tables:
+            return reads.enumeration_of(found.interface, found.tables)
+        return self._kind_of(found).tables
 
     def _routers_read(self, names: Container[str]) -> float:
         read = self._read()

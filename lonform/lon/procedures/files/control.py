@@ -12,7 +12,7 @@ from lonform.lon.procedures import fetch_nv, query_domain, query_status, write_n
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.files.base import FileEntry, Span
 from lonform.lon.procedures.files.packets import WINDOW_PACKETS, BrokenTransfer
-from lonform.lon.procedures.tables import tables_of
+from lonform.lon.procedures.tables import query_nv
 from lonform.lon.wire.tables import TRANSMIT_MS
 
 _STATUS_LENGTH = 27
@@ -92,7 +92,7 @@ class Control:
         """Make sure that no file is open, since the device would ignore every request."""
         if self._domain_index is None:
             self._domain_index = await self._enter_its_domain()
-            entry, _ = await tables_of(self._device).query_nv(self._nvs.request)
+            entry = await query_nv(self._device, self._nvs.request)
             self.authenticated = entry.authenticated
         status = await self.status()
         for _ in range(_SECONDS_FOR_ANOTHER_TOOL):
