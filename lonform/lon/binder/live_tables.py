@@ -25,6 +25,7 @@ from lonform.lon.wire.tables import (
     AddressEntry,
     AddressKind,
     NvEntry,
+    Restriction,
     Service,
 )
 
@@ -171,7 +172,8 @@ class LiveTables:
             and (held.entry.address is None or not held.entry.output)
         }
         for group, members in self.groups.items():
-            is_closed = any(0 < entry.size <= len(members) for entry in members.values())
+            counted = sum(e.restriction is not Restriction.SEND_ONLY for e in members.values())
+            is_closed = any(0 < entry.size <= counted for entry in members.values())
             is_quiet = (group.domain, group.number) in self.problem.unseen.quiet_groups
             if not (is_closed or is_quiet) and not listeners.isdisjoint(members):
                 pinned.add(group)

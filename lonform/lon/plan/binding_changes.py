@@ -177,10 +177,7 @@ class BindingChanges:
         return list(dict.fromkeys(map(self._state.pair_text, pairs)))
 
     def _blockages(self, account: _Account) -> list[str]:
-        blocked = self._before.blocked
-        return list(
-            dict.fromkeys(blocked[pair].text for pair in account.missing if pair in blocked)
-        )
+        return list(dict.fromkeys(filter(None, map(self._before.hindrance, account.missing))))
 
     def _undeclared(self, address: str, account: _Account) -> Change:
         def others(pairs: list[Pair]) -> str:
@@ -201,7 +198,7 @@ class BindingChanges:
         edges, missing, surplus = self._connections.edges, account.missing, account.surplus
         pairs = [(o, t) for o in binding.sources for t in binding.targets if (o, t) in edges]
         detail = few([*account.destinations, *[f"selector 0x{s:04X}" for s in account.selectors]])
-        blockages = self._blockages(account) if self._before.blocked else []
+        blockages = self._blockages(account)
         before, after = account.before, account.after
         if missing or surplus:
             working = [pair for pair in pairs if self._before.works(pair) and pair not in surplus]

@@ -78,4 +78,5 @@ def _addresses(
 
 def _is_same_group(one: AddressEntry, other: AddressEntry) -> bool:
     is_group = one.kind is other.kind is AddressKind.GROUP
-    return is_group and (one.domain, one.group) == (other.domain, other.group)
+    is_alike = is_group and one.restriction is other.restriction
+    return is_alike and (one.domain, one.group) == (other.domain, other.group)

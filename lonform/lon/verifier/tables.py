@@ -1,41 +1,32 @@
 """Who receives what, worked out from raw tables alone. It shares no logic with the binder.
 
 A message carries a selector to every node that its destination covers. Routers are taken to pass
-everything and every matching input counts, so what is safe here is safe whatever filters there are.
+everything and every matching input counts, so what is safe here is safe whatever the routers do.
+An entry of the extended command set may refuse a message by its source, or name an NV by index.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from enum import StrEnum
 from itertools import compress, count
 from operator import is_not
 from typing import NamedTuple
 
-from lonform.lon.wire.tables import AddressEntry, AddressKind, NvEntry, Service, Tables
+from lonform.lon.verifier.destinations import Destination as Destination
+from lonform.lon.verifier.destinations import accepted_by as accepted_by
+from lonform.lon.verifier.destinations import destination_of as destination_of
+from lonform.lon.verifier.destinations import shown
+from lonform.lon.verifier.faults import Fault as Fault
+from lonform.lon.verifier.faults import Finding as Finding
+from lonform.lon.verifier.faults import group_faults
+from lonform.lon.verifier.source_selection import Filter, filter_of, remote_index
+from lonform.lon.wire.tables import CLASSIC_FIELDS, AddressKind, NvEntry, Tables
 
 NvRef = tuple[str, int]  # a node, and an NV's index
 Pair = tuple[NvRef, NvRef]  # an output, and an input that gets its value
-# A kind, the domain ID, and the subnet and node, the subnet, or the group. A turnaround has the
-# node's name instead.
-Destination = tuple[AddressKind, bytes | str, int, int]
 _Tag = tuple[int, bool]  # a selector, and whether it is meant for outputs, as a poll is
 
 _NOTHING = Tables((), (), (), ())
-_NODE, _BROADCAST, _GROUP = AddressKind.NODE, AddressKind.BROADCAST, AddressKind.GROUP
 _TURNAROUND = AddressKind.TURNAROUND
-
-
-class Fault(StrEnum):
-    HALF_BUILT = "half-built connection"
-    GROUP_SIZE = "wrong group size"
-    DUPLICATE_MEMBER = "duplicate member number"
-    SHADOWED = "shadowed input"
-
-
-class Finding(NamedTuple):
-    kind: Fault
-    nodes: tuple[str, ...]
-    sentence: str
 
 
 class Carrier(NamedTuple):
@@ -46,18 +37,6 @@ class Carrier(NamedTuple):
     entry: NvEntry
     destination: Destination
     is_hidden: bool  # an earlier input of the receiver has the same selector, and takes it
-
-
-def destination_of(tables: Tables, entry: AddressEntry) -> Destination | None:
-    """Where an address entry leads on the network, if anywhere."""
-    domain = tables.domains[entry.domain] if entry.domain < len(tables.domains) else None
-    if domain is None:
-        return None
-    if entry.kind is _NODE:
-        return _NODE, domain.id, entry.subnet, entry.node
-    if entry.kind is _GROUP:
-        return _GROUP, domain.id, entry.group, 0
-    return (_BROADCAST, domain.id, entry.subnet, 0) if entry.kind is _BROADCAST else None
 
 
 class Network:
@@ -74,6 +53,9 @@ class Network:
         self._listening: dict[str, dict[_Tag, dict[int, int]]] = {}
         self._sending: dict[Destination, dict[_Tag, dict[NvRef, int]]] = defaultdict(dict)
         self._listeners: dict[_Tag, set[str]] = defaultdict(set)
+        # By node and slot: the entries that refuse some sources, and those that go by index.
+        self._filters: dict[NvRef, Filter] = {}
+        self._by_index: dict[NvRef, int] = {}
         for name, tables in nodes.items():
             self._change(name, tables, None)
 
@@ -101,20 +83,64 @@ class Network:
         """
         found: set[Pair] = set()
         self._change(name, tables or _NOTHING, found)
+        found.update(_pair(each) for each in self._indexed() if name in dict(each[:2]))
         return found
 
     def carriers(self, pair: Pair) -> Iterator[Carrier]:
+        for carrier, slots in self._arrivals(pair):
+            name, index = carrier.receiver
+            own = [slot for slot, nv in slots.items() if nv == index]
+            own = [s for s in own if self._admits(name, s, carrier.sender[0], carrier.destination)]
+            # A device that selects by source looks at every input that has the selector.
+            plain = [slot for slot in slots if (name, slot) not in self._filters]
+            is_behind = all(slot in plain and slots[min(plain)] != index for slot in own)
+            if own:
+                yield carrier._replace(is_hidden=carrier.sender == pair[0] and is_behind)
+        yield from (carrier for carrier in self._indexed() if _pair(carrier) == pair)
+
+    def refusal(self, pair: Pair) -> tuple[NvRef, str] | None:
+        """The end whose filter stops a pair that the selectors would connect, and what it takes."""
+        ends = (self._tables.get(name, _NOTHING) for name, _ in pair)
+        if not (self._filters and all(end.nvs for end in ends)):
+            return None
+        for carrier, slots in self._arrivals(pair):
+            name, index = carrier.receiver
+            for slot in (slot for slot, nv in slots.items() if nv == index):
+                if not self._admits(name, slot, carrier.sender[0], carrier.destination):
+                    what = "updates" if carrier.sender == pair[0] else "polls"
+                    return carrier.receiver, self._filters[name, slot].text(what)
+        return None
+
+    def _arrivals(self, pair: Pair) -> Iterator[tuple[Carrier, dict[int, int]]]:
+        """What gets to the other end's node with its selector, and the slots that have that."""
         for is_poll, (sender, receiver) in enumerate((pair, pair[::-1])):
             tables = self._tables[sender[0]]
             for entry in entries_of(tables, sender[1]):
                 slots = self._listening[receiver[0]].get((entry.selector, bool(is_poll)), {})
                 if receiver[1] not in slots.values():
                     continue
-                is_hidden = not is_poll and slots[min(slots)] != receiver[1]
-                for destination in _destinations(sender[0], tables, entry):
+                for destination in _by_selector(sender[0], tables, entry):
                     is_heard = destination[0] is _TURNAROUND or sender[0] != receiver[0]
                     if is_heard and receiver[0] in self._covered[destination]:
-                        yield Carrier(sender, receiver, entry, destination, is_hidden)
+                        yield Carrier(sender, receiver, entry, destination, False), slots
+
+    def _admits(self, name: str, slot: int, sender: str, destination: Destination) -> bool:
+        its_filter = self._filters.get((name, slot))
+        return its_filter is None or its_filter.admits(self._tables[sender], destination)
+
+    def _indexed(self) -> Iterator[Carrier]:
+        """What is written or read by index. Neither selectors nor filters bear on that."""
+        for (name, slot), remote in self._by_index.items():
+            tables = self._tables[name]
+            held = _held(tables, slot)
+            assert held is not None
+            index, entry = held
+            for destination in _destinations(name, tables, entry):
+                for other in self._covered[destination]:
+                    nvs = self._tables[other].nvs
+                    is_heard = destination[0] is _TURNAROUND or other != name
+                    if is_heard and remote < len(nvs) and nvs[remote].output != entry.output:
+                        yield Carrier((name, index), (other, remote), entry, destination, False)
 
     def deaf_nodes(self) -> set[str]:
         """The nodes that get some update or poll for which they have no NV."""
@@ -128,7 +154,7 @@ class Network:
 
     def audit(self) -> list[Finding]:
         """What cannot work as it stands, as far as these nodes show."""
-        return sorted({*self._half_built(), *self._group_faults(), *self._shadowed()})
+        return sorted({*self._half_built(), *group_faults(self._tables), *self._shadowed()})
 
     def hidden_inputs(self) -> set[NvRef]:
         """Inputs that miss updates, since an earlier one of their node has the same selector."""
@@ -141,7 +167,9 @@ class Network:
             for tag, senders in tags.items():
                 if polls is None or tag[1] == polls:
                     for name in self._covered[destination] & self._listeners[tag]:
-                        _connect(found, destination, tag, senders, name, self._listening[name][tag])
+                        listeners = self._listening[name][tag]
+                        self._connect(found, destination, tag, senders, name, listeners)
+        found.update(_pair(each) for each in self._indexed() if polls is not each.entry.output)
         return found
 
     def _change(self, name: str, new: Tables, found: set[Pair] | None) -> None:
@@ -169,7 +197,7 @@ class Network:
         if found is not None and (tags := self._sending.get(destination)):
             listening = self._listening[name]
             for tag in tags.keys() & listening.keys():
-                _connect(found, destination, tag, tags[tag], name, listening[tag])
+                self._connect(found, destination, tag, tags[tag], name, listening[tag])
 
     def _withdraw(self, name: str, tables: Tables, slot: int) -> None:
         if (held := _held(tables, slot)) is None:
@@ -182,7 +210,9 @@ class Network:
             if not listening[tag]:
                 del listening[tag]
                 self._listeners[tag].discard(name)
-        for destination in _destinations(name, tables, entry):
+        self._filters.pop((name, slot), None)
+        self._by_index.pop((name, slot), None)
+        for destination in _by_selector(name, tables, entry):
             del self._sending[destination][entry.selector, not output][name, slot]
 
     def _enter(self, name: str, tables: Tables, slot: int, found: set[Pair] | None) -> None:
@@ -190,6 +220,8 @@ class Network:
             return
         index, entry = held
         output = tables.nvs[index].output
+        if entry.ecs is not CLASSIC_FIELDS:
+            self._enter_extended((name, slot), tables, entry)
         if entry.output == output:  # an alias of the wrong direction matches nothing
             tag = entry.selector, output
             self._listening[name].setdefault(tag, {})[slot] = index
@@ -197,16 +229,39 @@ class Network:
             if found is not None:
                 for destination in self._accepts[name]:
                     if (tags := self._sending.get(destination)) and tag in tags:
-                        _connect(found, destination, tag, tags[tag], name, {slot: index})
+                        self._connect(found, destination, tag, tags[tag], name, {slot: index})
         if entry.address is None and not entry.turnaround:
             return
         tag = entry.selector, not output
-        for destination in _destinations(name, tables, entry):
+        for destination in _by_selector(name, tables, entry):
             self._sending[destination].setdefault(tag, {})[name, slot] = index
             if found is not None:
                 for other in self._covered[destination] & self._listeners[tag]:
                     listeners = self._listening[other][tag]
-                    _connect(found, destination, tag, {(name, slot): index}, other, listeners)
+                    self._connect(found, destination, tag, {(name, slot): index}, other, listeners)
+
+    def _enter_extended(self, slot: NvRef, tables: Tables, entry: NvEntry) -> None:
+        if its_filter := filter_of(tables, entry):
+            self._filters[slot] = its_filter
+        if (remote := remote_index(tables, entry)) is not None:
+            self._by_index[slot] = remote
+
+    def _connect(
+        self,
+        found: set[Pair],
+        destination: Destination,
+        tag: _Tag,
+        senders: Mapping[NvRef, int],
+        name: str,
+        listeners: Mapping[int, int],
+    ) -> None:
+        is_local = destination[0] is _TURNAROUND
+        for (sender, _), sent in senders.items():
+            if is_local or sender != name:  # a node does not hear itself on the network
+                for slot, heard in listeners.items():
+                    if not self._filters or self._admits(name, slot, sender, destination):
+                        ends = (sender, sent), (name, heard)
+                        found.add((ends[1], ends[0]) if tag[1] else ends)
 
     def _half_built(self) -> Iterator[Finding]:
         for name, tables in self._tables.items():
@@ -220,6 +275,8 @@ class Network:
         if entry.address is None and not entry.turnaround:
             return ""
         tables = self._tables[name]
+        if entry.ecs.filter_only or remote_index(tables, entry) is not None:
+            return ""
         destinations = _destinations(name, tables, entry)
         if not destinations:
             return f"uses address entry {entry.address}, which leads nowhere"
@@ -232,40 +289,18 @@ class Network:
             if not covered <= itself and hearing <= itself:
                 return (
                     f"{'sends' if output else 'polls'} selector {entry.selector:#06x} at "
-                    f"{_shown(destination)}, where no {'input' if output else 'output'} has it"
+                    f"{shown(destination)}, where no {'input' if output else 'output'} has it"
                 )
         return ""
-
-    def _group_faults(self) -> Iterator[Finding]:
-        groups: dict[Destination, dict[str, AddressEntry]] = defaultdict(dict)
-        waiting: dict[Destination, set[tuple[str, int]]] = defaultdict(set)
-        for name, tables in sorted(self._tables.items()):
-            awaited = _awaiting_answers(tables)
-            for index, entry in enumerate(tables.addresses):
-                if entry.kind is _GROUP and (group := destination_of(tables, entry)):
-                    groups[group].setdefault(name, entry)
-                    if index in awaited:
-                        waiting[group].add((name, entry.size))
-        for group, members in groups.items():
-            # Sizes and member numbers matter only to a sender that counts answers.
-            for name, size in waiting[group]:
-                if size != len(members):
-                    sentence = (
-                        f"wrong group size: {name} takes {_shown(group)} for {size} members, and "
-                        f"{len(members)} of the nodes read belong to it"
-                    )
-                    yield Finding(Fault.GROUP_SIZE, (name,), sentence)
-            if waiting[group]:
-                yield from _duplicate_members(group, members)
 
     def _hidden(self) -> Iterator[tuple[str, int, int, int]]:
         """A node, a selector, the input that gets its updates, and one that does not."""
         for name, listening in self._listening.items():
             for (selector, output), slots in listening.items():
                 if len(slots) > 1 and not output:
-                    first = slots[min(slots)]
-                    for index in set(slots.values()) - {first}:
-                        yield name, selector, first, index
+                    plain = [slots[s] for s in sorted(slots) if (name, s) not in self._filters]
+                    for index in set(plain) - set(plain[:1]):
+                        yield name, selector, plain[0], index
 
     def _shadowed(self) -> Iterator[Finding]:
         for name, selector, first, index in self._hidden():
@@ -282,20 +317,9 @@ def entries_of(tables: Tables, index: int) -> list[NvEntry]:
     return [*tables.nvs[index : index + 1], *aliases] if index < len(tables.nvs) else []
 
 
-def _connect(
-    found: set[Pair],
-    destination: Destination,
-    tag: _Tag,
-    senders: Mapping[NvRef, int],
-    name: str,
-    listeners: Mapping[int, int],
-) -> None:
-    is_local = destination[0] is _TURNAROUND
-    for (sender, _), sent in senders.items():
-        if is_local or sender != name:  # a node does not hear itself on the network
-            for heard in listeners.values():
-                ends = (sender, sent), (name, heard)
-                found.add((ends[1], ends[0]) if tag[1] else ends)
+def _pair(carrier: Carrier) -> Pair:
+    ends = carrier.sender, carrier.receiver
+    return ends if carrier.entry.output else (ends[1], ends[0])
 
 
 def _held(tables: Tables, slot: int) -> tuple[int, NvEntry] | None:
@@ -307,8 +331,15 @@ def _held(tables: Tables, slot: int) -> tuple[int, NvEntry] | None:
     return alias if alias and alias.primary < nv_count else None
 
 
+def _by_selector(name: str, tables: Tables, entry: NvEntry) -> list[Destination]:
+    is_by_index = entry.ecs is not CLASSIC_FIELDS and remote_index(tables, entry) is not None
+    return [] if is_by_index else _destinations(name, tables, entry)
+
+
 def _destinations(name: str, tables: Tables, entry: NvEntry) -> list[Destination]:
     destinations: list[Destination] = []
+    if entry.ecs.filter_only:
+        return destinations
     if entry.turnaround:
         destinations.append((_TURNAROUND, name, 0, 0))
     index = entry.address
@@ -316,19 +347,6 @@ def _destinations(name: str, tables: Tables, entry: NvEntry) -> list[Destination
         return destinations
     remote = destination_of(tables, tables.addresses[index])
     return [*destinations, remote] if remote else destinations
-
-
-def accepted_by(name: str, tables: Tables) -> set[Destination]:
-    accepted: set[Destination] = {(_TURNAROUND, name, 0, 0)}
-    for domain in tables.domains:
-        if domain:
-            accepted.add((_NODE, domain.id, domain.subnet, domain.node))
-            accepted.add((_BROADCAST, domain.id, domain.subnet, 0))
-            accepted.add((_BROADCAST, domain.id, 0, 0))
-    for entry in tables.addresses:
-        if entry.kind is _GROUP and (group := destination_of(tables, entry)):
-            accepted.add(group)
-    return accepted
 
 
 def _changed_slots(old: Tables, new: Tables) -> tuple[Iterable[int], Iterable[int]]:
@@ -354,29 +372,3 @@ def _differing(old: Sequence[object], new: Sequence[object]) -> list[int]:
     if old is new:
         return []
     return [index for index in compress(count(), map(is_not, old, new)) if old[index] != new[index]]
-
-
-def _awaiting_answers(tables: Tables) -> set[int | None]:
-    """The address entries through which the node polls, or sends with acknowledgement."""
-    entries = (*tables.nvs, *(alias.nv for alias in tables.aliases if alias))
-    return {e.address for e in entries if not e.output or e.service is Service.ACKNOWLEDGED}
-
-
-def _duplicate_members(group: Destination, members: dict[str, AddressEntry]) -> Iterator[Finding]:
-    holders = defaultdict(list)
-    for name, entry in members.items():
-        holders[entry.member].append(name)
-    for number, names in holders.items():
-        if len(names) > 1:
-            sentence = (
-                f"duplicate member number: {' and '.join(names)} are each member {number} of "
-                f"{_shown(group)}"
-            )
-            yield Finding(Fault.DUPLICATE_MEMBER, tuple(names), sentence)
-
-
-def _shown(destination: Destination) -> str:
-    kind, _, first, second = destination
-    if kind is _BROADCAST:
-        return f"subnet {first}" if first else "the whole domain"
-    return {_NODE: f"{first}/{second}", _GROUP: f"group {first}"}.get(kind, "its own node")

@@ -1,8 +1,9 @@
 """The wiring graph of a LON site: what it really does.
 
 Its vertices are lonform, the routers, the nodes with their settings, and the NVs. An edge from an
-output to an input means that a value gets there: the tables match, no earlier input hides this
-one, every router on the way forwards it and its answer, and the keys agree if it is authenticated.
+output to an input means that a value gets there: the tables match, the input takes that source, no
+earlier input hides it, every router on the way forwards it and its answer, and the keys agree if
+it is authenticated.
 Where an end is changeable, it has both types. An edge from lonform means that it can manage
 the device.
 
@@ -101,6 +102,17 @@ class Wiring:
 
     def works(self, pair: Pair) -> bool:
         return pair in self.pairs and pair not in self.blocked
+
+    def hindrance(self, pair: Pair) -> str:
+        """What stops a pair that has the same selector at both ends, if anything does."""
+        if pair in self.pairs:
+            return self.blocked[pair].text if pair in self.blocked else ""
+        refusal = self.network.refusal(pair) if self._has_filters else None
+        return f"{self.state.label(refusal[0])} {refusal[1]}" if refusal else ""
+
+    @cached_property
+    def _has_filters(self) -> bool:
+        return any(node.image.ecs_locked for node in self.state.nodes.values())
 
     def type_of(self, nv: NvRef) -> TypeKey | None:
         """None if no program uses it. 0 is no known type."""
