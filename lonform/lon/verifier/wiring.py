@@ -19,6 +19,7 @@ from typing import NamedTuple, Self
 from lonform.engine.graphs import nx
 from lonform.lon.declared.topology import RESOURCE_PREFIX, Hop
 from lonform.lon.device.nv_types import TypeKey
+from lonform.lon.state.keys import passes_challenge
 from lonform.lon.state.observed import GroupAddress, KeyMatch, node_address
 from lonform.lon.state.routers import SideState
 from lonform.lon.state.wording import settings_of, side_settings
@@ -211,7 +212,7 @@ class Wiring:
             return Blockage(Cause.KEY, f"{names[1]} demands authentication")
         keys = [_key_in(node, domain) for node in ends]
         if all(node.presence is Presence.READ for node in ends):
-            agree = keys[0] is keys[1] or not (keys[0].is_given or keys[1].is_given)
+            agree = passes_challenge(*keys)
         else:
             earlier = [_key_in(self._since.nodes[name], domain) for name in names]
             agree = all(
