@@ -5,6 +5,7 @@ from lonform.engine.system import NOT_READ
 from lonform.lon.declared.model import BindingModel
 from lonform.lon.declared.notation import location_text
 from lonform.lon.declared.site import DeclaredNode, Site
+from lonform.lon.declared.tag_references import message_end
 from lonform.lon.device.interface import format_program_id
 from lonform.lon.features.registry import Features
 from lonform.lon.plan.budgets import budget_of
@@ -54,7 +55,7 @@ def describe_site(
             for name, domain in site.domains.items()
         ],
         "nodes": [_node(node, observed, budgets.get(name)) for name, node in site.nodes.items()],
-        "bindings": [_binding(name, m) for name, m in sorted(site.section.bindings.items())],
+        "bindings": [_binding(site, name, m) for name, m in sorted(site.section.bindings.items())],
     }
 
 
@@ -96,15 +97,18 @@ def _as_found(found: ObservedNode) -> JsonObject:
     }
 
 
-def _binding(name: str, model: BindingModel) -> JsonObject:
+def _binding(site: Site, name: str, model: BindingModel) -> JsonObject:
     def ends(texts: list[str]) -> list[JsonObject]:
         return [dict(zip(("node", "nv"), text.split(".", 1), strict=False)) for text in texts]
 
+    node, _, label = model.sources[0].rpartition(".")
+    is_of_tags = message_end(site.nodes.get(node), None, label) is not None
+    usual = "the application's" if is_of_tags else "acknowledged"
     return {
         "name": name,
         "address": f"lon.binding.{name}",
         "from": ends(model.sources),
         "to": ends(model.to),
-        "service": model.service.value if model.service else "acknowledged",
+        "service": model.service.value if model.service else usual,
         "addressing": model.addressing.value,
     }

@@ -1,4 +1,4 @@
-"""lonform binds no message tag, and never cuts one off or redirects it unseen."""
+"""A message tag that no binding declares is left alone, and never cut off or redirected unseen."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ import pytest
 from lonform.lon.wire.tables import AddressEntry, AddressKind
 from tests.safety.manifests import NEURON_IDS, manifest
 
-TAG = "switch1.tag#0 → lamp1"
+TAG = "switch1.tag#0 → lamp1.msg_in"
 TO_LAMP1 = AddressEntry(AddressKind.NODE, 0, 1, 3)
 
 
@@ -73,7 +73,7 @@ def test_a_node_that_moves_to_the_tags_address_needs_consent(bound):
     bound.declare(tagged(lamp1={"address": "1/30"}, lamp2={"address": "1/3"}))
     [change] = bound.run("plan", "--format", "json").json["changes"]
     assert change["destructive"]
-    assert change["summary"].endswith("which starts the message tag switch1.tag#0 → lamp2")
+    assert change["summary"].endswith("which starts the message tag switch1.tag#0 → lamp2.msg_in")
 
 
 def test_a_restore_brings_the_receiver_back_without_consent(bound):
@@ -98,8 +98,10 @@ def test_the_members_of_a_tags_group_stay_in_it_and_may_move(site):
     assert (b"\x2a", 0) not in site.device("lamp2").image.groups
 
 
-def test_an_import_names_the_tags_that_its_manifest_does_not_hold(bound):
-    result = bound.run("import", "--out", "seen.yaml")
+def test_an_import_names_the_tags_that_its_manifest_does_not_hold(site):
+    site.build(tagged())
+    bind_tag(site, TO_LAMP1._replace(node=99))
+    result = site.run("import", "--out", "seen.yaml")
     assert "its message tags: tag#0 (" in result.out + result.err
     assert "its message tags: tag#0 (" in Path("seen.yaml").read_text("utf-8")
 

@@ -24,7 +24,8 @@ Terms
                   They stay where they are live, and get no new meaning.
 
 Stages
-    `connections` turns the manifest's bindings into flows. `bind` then runs these:
+    `connections` turns the manifest's bindings into flows. `tag_entries` places those of message
+    tags, which are held from then on. `bind` then runs these for the NVs:
 
     1. live_tables    Index the live entries, and find what is held and pinned.
     2. placement      Keep the live send entries that serve. Add the missing ones greedily, from

@@ -8,15 +8,18 @@ from typing import NamedTuple
 
 from lonform.errors import Diagnostic, LonformError
 from lonform.lon.binder.binding_rules import mismatches, type_mismatch, unsuitable_terms
-from lonform.lon.binder.problem import Flow, NvRef, Overrides, Terms
-from lonform.lon.declared.model import Addressing, BindingModel, TimersModel
+from lonform.lon.binder.problem import Flow, NvRef, Overrides, TagFlow, Terms
+from lonform.lon.binder.tag_rules import reach_of, unsuitable_for_tags
+from lonform.lon.declared.model import Addressing, BindingModel, BindingService, TimersModel
 from lonform.lon.declared.patterns import MatchedBinding
 from lonform.lon.declared.references import Kept, find_nv, resolve_keep
 from lonform.lon.declared.resolve import unknown_name
-from lonform.lon.declared.site import Domain, Site
+from lonform.lon.declared.site import DeclaredNode, Domain, Site
+from lonform.lon.declared.tag_references import message_end, tag_end_in_binding
 from lonform.lon.device.agreement import is_named_as_output
 from lonform.lon.device.documentation import is_changeable
 from lonform.lon.device.interface import Interface, NetworkVariable
+from lonform.lon.device.message_tags import MSG_IN
 from lonform.lon.wire.tables import RECEIVE_MS, TRANSMIT_MS, AddressKind, Service
 from lonform.manifest.source import Keys
 
@@ -31,6 +34,7 @@ REPAIR_BY_XIF = (
 )
 _FAULTS_OF_A_PATTERN = 3
 _NO_OVERRIDES = Overrides()
+_NO_INTERFACE = Interface(bytes(8))
 _shared_terms = lru_cache(maxsize=1024)(Terms)
 
 _Ends = dict[NvRef, tuple[NetworkVariable, Keys]]  # the keys are where the binding names the NV
@@ -54,7 +58,8 @@ class Edge(NamedTuple):
 class Connections:
     """Each output and input that the bindings connect, and the problems of those bindings.
 
-    An end on a node that is missing from `interfaces` is left out.
+    A message tag counts as an output, and `msg_in` as an input. An end on a node that is missing
+    from `interfaces` is left out, except from `tags` and `tag_pairs`.
     """
 
     def __init__(self, site: Site, interfaces: Mapping[str, Interface]) -> None:
@@ -62,6 +67,9 @@ class Connections:
         self.interfaces = interfaces
         self.edges: dict[tuple[NvRef, NvRef], Edge] = {}  # by output and input
         self.bindings: dict[str, Binding] = {}
+        self.tags: dict[NvRef, Binding] = {}
+        self.tag_pairs: set[tuple[NvRef, NvRef]] = set()
+        self.tag_flows: list[TagFlow] = []
         self.kept: dict[str, Kept] = {}
         self.problems: list[Diagnostic] = []
         # Those of the edges whose types differ at a changeable NV, which its device may set right.
@@ -82,22 +90,23 @@ class Connections:
     def suits(self, interfaces: Mapping[str, Interface]) -> bool:
         """Whether these interfaces would give the very same connections."""
         return interfaces.keys() == self.interfaces.keys() and all(
-            (own.nvs, own.domains) == (interfaces[name].nvs, interfaces[name].domains)
+            (own.nvs, own.domains, own.message_tags) == (new.nvs, new.domains, new.message_tags)
             for name, own in self.interfaces.items()
+            for new in [interfaces[name]]
         )
 
     def nv(self, ref: NvRef) -> NetworkVariable:
         return self.interfaces[ref[0]].nvs[ref[1]]
 
     def label(self, ref: NvRef) -> str:
-        interface = self.interfaces.get(ref[0])
-        return f"{ref[0]}.{interface.label(ref[1]) if interface else f'#{ref[1]}'}"
+        return f"{ref[0]}.{self.interfaces.get(ref[0], _NO_INTERFACE).label(ref[1])}"
 
     @cached_property
     def _bindings_by_nv(self) -> dict[NvRef, dict[str, Binding]]:
-        found: dict[NvRef, dict[str, Binding]] = {}
+        """Not by `msg_in`: it is no entry, so the bindings that end there share nothing."""
+        found = {tag: {b.name: b} for tag, b in self.tags.items() if tag[0] in self.interfaces}
         for pair, (binding, _) in self.edges.items():
-            for ref in pair:
+            for ref in pair if pair[1][1] != MSG_IN else ():
                 found.setdefault(ref, {})[binding.name] = binding
         return found
 
@@ -114,7 +123,7 @@ class Connections:
         """What each NV must send, in an order that the bindings' names and lists do not affect."""
         targets: dict[tuple[NvRef, Terms], list[NvRef]] = {}
         for (output, target), (_, terms) in self.edges.items():
-            if pairs is None or (output, target) in pairs:
+            if target[1] != MSG_IN and (pairs is None or (output, target) in pairs):
                 if not self.nv(output).polled:
                     targets.setdefault((output, terms), []).append(target)
                 if self.nv(target).polled:
@@ -135,6 +144,9 @@ class Connections:
 
     def _add(self, binding: Binding) -> None:
         self.bindings[binding.name] = binding
+        if any(self._message_end(text) for text in (*binding.model.sources, *binding.model.to)):
+            self._add_tags(binding)
+            return
         sources = self._ends(binding, "from", binding.model.sources)
         targets = self._ends(binding, "to", binding.model.to)
         binding.sources, binding.targets = sorted(sources), sorted(targets)
@@ -151,19 +163,68 @@ class Connections:
             for target, (receiver, keys) in targets.items():
                 self._connect(edge, (source, target), output, receiver, keys)
 
+    def _message_end(self, text: str) -> int | None:
+        name, _, label = text.rpartition(".")
+        return message_end(self.site.nodes.get(name), self.interfaces.get(name), label)
+
+    def _add_tags(self, binding: Binding) -> None:
+        model, faults = binding.model, len(self.problems)
+        if not model.sources:
+            self._error((binding.name, "from"), "'from' is empty", "Name at least one tag.")
+        sources = self._tag_ends(binding, "from", model.sources)
+        targets = self._tag_ends(binding, "to", model.to)
+        is_whole = len(self.problems) == faults
+        reach, domain = reach_of(sources, targets), self._domain(binding)
+        for key, message, remedy in unsuitable_for_tags(model, reach) if is_whole else ():
+            self._error((binding.name, key), message, remedy)
+        if domain is None or len(self.problems) > faults:
+            return
+        has_receiving_tags = any(end != MSG_IN for _, end in targets)
+        terms = Terms(
+            domain.id,
+            model.service.code if model.service else Service.ACKNOWLEDGED,
+            _ADDRESSING[model.addressing] or (AddressKind.GROUP if has_receiving_tags else None),
+            timers=_overrides(model.timers) if model.timers else _NO_OVERRIDES,
+        )
+        for tag, receivers in reach.items():
+            self._connect_tag(Edge(binding, terms), tag, [(name, MSG_IN) for name in receivers])
+        flows = [self._tag_flow(binding, terms, tag, reach[tag]) for tag in reach]
+        self.tag_flows += [flow for flow in flows if flow.source[0] in self.interfaces]
+        binding.sources = [tag for tag in reach if tag[0] in self.interfaces]
+        binding.targets = sorted({target for flow in flows for target in flow.targets})
+
+    def _tag_flow(self, binding: Binding, terms: Terms, tag: NvRef, nodes: list[str]) -> TagFlow:
+        targets = tuple((name, MSG_IN) for name in nodes if name in self.interfaces)
+        is_counted = binding.model.service is BindingService.ACKNOWLEDGED
+        return TagFlow(tag, terms, targets, binding.name, is_counted)
+
+    def _connect_tag(self, edge: Edge, tag: NvRef, targets: list[NvRef]) -> None:
+        self.tags[tag] = edge.binding
+        for target in targets:
+            self.tag_pairs.add((tag, target))
+            if tag[0] in self.interfaces and target[0] in self.interfaces:
+                self.edges[tag, target] = edge
+
+    def _tag_ends(self, binding: Binding, side: str, texts: list[str]) -> list[NvRef]:
+        ends = []
+        for keys, name, label in self._named(binding, side, texts):
+            try:
+                if node := self._named_node(binding, name, keys):
+                    interface = self.interfaces.get(name)
+                    end = tag_end_in_binding(node, interface, label, is_source=side == "from")
+                    if first := self.tags.get((name, end)):
+                        message = f"{name}.{label} is already bound in '{first.name}'"
+                        raise LonformError(message, "A tag has one address entry: merge the two.")
+                    ends.append((name, end))
+            except LonformError as error:
+                self._error(keys, error.message, error.remedy)
+        return ends
+
     def _ends(self, binding: Binding, side: str, texts: list[str]) -> _Ends:
         if not texts:
             self._error((binding.name, side), f"'{side}' is empty", "Name at least one node.nv.")
-        model = binding.model
         ends: _Ends = {}
-        # Not `isinstance`, which is slow to say no to a pydantic model.
-        written_at = model.written_at[side] if type(model) is MatchedBinding else None
-        for index, text in enumerate(texts):
-            keys = (binding.name, side, written_at[index] if written_at else index)
-            name, _, label = text.rpartition(".")
-            if not name or not label:
-                self._error(keys, f"'{text}' is not node.nv", "Write it as in lamp-1.nviLamp.")
-                continue
+        for keys, name, label in self._named(binding, side, texts):
             try:
                 if nv := self._named_nv(binding, name, label, side == "from", keys):
                     ends[name, nv.index] = nv, keys
@@ -171,9 +232,22 @@ class Connections:
                 self._error(keys, error.message, error.remedy)
         return ends
 
-    def _named_nv(
-        self, binding: Binding, name: str, label: str, is_source: bool, keys: Keys
-    ) -> NetworkVariable | None:
+    def _named(
+        self, binding: Binding, side: str, texts: list[str]
+    ) -> Iterator[tuple[Keys, str, str]]:
+        """Where each end is written, its node, and what follows the dot."""
+        model = binding.model
+        # Not `isinstance`, which is slow to say no to a pydantic model.
+        written_at = model.written_at[side] if type(model) is MatchedBinding else None
+        for index, text in enumerate(texts):
+            keys = (binding.name, side, written_at[index] if written_at else index)
+            name, _, label = text.rpartition(".")
+            if name and label:
+                yield keys, name, label
+            else:
+                self._error(keys, f"'{text}' is not node.nv", "Write it as in lamp-1.nviLamp.")
+
+    def _named_node(self, binding: Binding, name: str, keys: Keys) -> DeclaredNode | None:
         node = self.site.nodes.get(name)
         if node is None:
             self._report_unknown(name, ("lon", "bindings", *keys))
@@ -181,7 +255,13 @@ class Connections:
         if node.is_absent:
             raise LonformError(f"node '{name}' is declared absent", "Take it out of the binding.")
         binding.nodes.append(name)
-        if name not in self.interfaces:
+        return node
+
+    def _named_nv(
+        self, binding: Binding, name: str, label: str, is_source: bool, keys: Keys
+    ) -> NetworkVariable | None:
+        node = self._named_node(binding, name, keys)
+        if node is None or name not in self.interfaces:
             return None
         nv = find_nv(name, self.interfaces[name], label)
         if nv.output != is_source:

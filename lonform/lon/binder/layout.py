@@ -13,6 +13,7 @@ from lonform.lon.binder.problem import (
     Destination,
     Overrides,
     SendEntry,
+    index_of_domain,
 )
 from lonform.lon.binder.selector_sets import SelectorSet
 from lonform.lon.binder.selectors import number_groups
@@ -23,7 +24,6 @@ from lonform.lon.wire.tables import (
     AddressEntry,
     AddressKind,
     AliasEntry,
-    DomainEntry,
     NvEntry,
     Service,
     Tables,
@@ -279,13 +279,13 @@ class _Node:
             return live
         if kind is AddressKind.TURNAROUND and key.timers:
             return AddressEntry(kind, timers=key.timers)
-        domain = _index_of(domain_id, self.node.domains)
+        domain = index_of_domain(domain_id, self.node.domains)
         if key.timers is None:
             return self.groups.entry(self.name, key, domain, live.timers if live else None)
         if kind is BROADCAST:
             return AddressEntry(kind, domain, number, timers=key.timers)
         theirs = self.live_tables.nodes[node].domains
-        place = theirs[_index_of(domain_id, theirs)]
+        place = theirs[index_of_domain(domain_id, theirs)]
         assert place is not None
         return AddressEntry(kind, domain, place.subnet, place.node, timers=key.timers)
 
@@ -322,10 +322,6 @@ class _Node:
 
     def _unbound(self, nv: NetworkVariable, live: NvEntry) -> NvEntry:
         return live if nv.index in self.node.held_nvs else unbound(nv, live)
-
-
-def _index_of(domain_id: bytes, domains: Sequence[DomainEntry | None]) -> int:
-    return [entry.id if entry else None for entry in domains].index(domain_id)
 
 
 def _sound(nv: NetworkVariable, live: NvEntry) -> tuple[Service, bool, bool]:

@@ -1,11 +1,12 @@
 """What the binder is given, and what it works with. The package's docstring defines the terms."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import NamedTuple
 
 from lonform.lon.device.interface import Interface
+from lonform.lon.device.message_tags import tag_number
 from lonform.lon.wire.tables import (
     RECEIVE_MS,
     TRANSMIT_MS,
@@ -125,6 +126,35 @@ class SendEntry(NamedTuple):
     @property
     def nodes(self) -> set[str]:
         return {self.flow.source[0], *(node for node, _ in self.targets)}
+
+
+@dataclass(eq=False, slots=True)
+class TagFlow(Flow):
+    """A message tag's messages, to `msg_in` of other nodes. With no targets, it is unbound."""
+
+    binding: str
+    is_counted: bool  # its messages are said to be acknowledged, so its group needs a size
+
+    @property
+    def slot(self) -> int:
+        return tag_number(self.source[1])
+
+    @property
+    def place(self) -> tuple[str, int]:
+        return self.source[0], self.slot
+
+    @property
+    def members(self) -> frozenset[str]:
+        return frozenset(name for name, _ in (self.source, *self.targets))
+
+    def send_entry(self, timers: Timers | None = None, *, is_live: bool = False) -> SendEntry:
+        """With timers for a unicast, and without for a group."""
+        to = Destination(NODE if timers else GROUP, self.terms.domain)
+        return SendEntry(self, AddressKey(to, timers), self.targets, None, is_live)
+
+
+def index_of_domain(domain_id: bytes, domains: Sequence[DomainEntry | None]) -> int:
+    return [entry.id if entry else None for entry in domains].index(domain_id)
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,6 +13,7 @@ from lonform.errors import Diagnostic, LonformError, did_you_mean
 from lonform.lon.declared.model import BindingModel
 from lonform.lon.declared.references import find_nv, resolve_keep
 from lonform.lon.declared.site import DeclaredNode, Site
+from lonform.lon.declared.tag_references import is_kept, message_end, require_bindable
 from lonform.manifest import limits
 from lonform.manifest.globs import is_pattern, literal_head
 from lonform.manifest.source import Keys
@@ -141,6 +142,9 @@ class _Matcher:
     def _labels(self, node: DeclaredNode, label: str, *, is_output: bool) -> list[str]:
         """Raises LonformError for a node that has no such NV, or cannot be searched."""
         interface = node.interface
+        if (end := message_end(node, interface, label)) is not None:
+            require_bindable(node, interface, label, end)
+            return [] if is_kept(node, end) else [label]
         if interface is None:
             if _WILDCARD.search(label) and node.model.type is None:
                 message = f"node '{node.name}' has no type, so its NVs cannot be searched"

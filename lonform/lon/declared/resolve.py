@@ -17,6 +17,7 @@ from lonform.lon.declared.model import (
 )
 from lonform.lon.declared.site import DeclaredNode, DeviceType, Domain, Membership, Site
 from lonform.lon.device.interface import Interface, NetworkVariable
+from lonform.lon.device.message_tags import MSG_IN_NAME, MessageTag
 from lonform.lon.device.standard_types import snvt_by_name, snvt_names
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, Service
 from lonform.manifest.source import Keys, Source
@@ -104,10 +105,20 @@ class _Resolver:
             address_entries=min(model.address_entries, CLASSIC_ADDRESS_ENTRIES),
             extended_address_entries=model.address_entries if is_extended else 0,
             aliases=model.aliases,
-            message_tags=model.message_tags,
+            message_tags=max(model.message_tags, len(model.tag_names)),
+            tags=tuple(
+                self._tag((*keys, "tag_names", i), i, n) for i, n in enumerate(model.tag_names)
+            ),
             documentation=model.documentation.encode("latin-1", "replace"),
             resources=self._files.shared,
         )
+
+    def _tag(self, keys: Keys, number: int, name: str) -> MessageTag:
+        """It shares its names with the NVs, as a binding names either."""
+        self._claim(((*keys[:-2], "nvs"), name), f"name '{name}'", "this type", keys)
+        if name == MSG_IN_NAME:
+            self._error(keys, f"'{name}' is where every tag's messages arrive", "Change it.")
+        return MessageTag(number, name)
 
     def _nv(self, keys: Keys, index: int, model: NvModel) -> NetworkVariable:
         if model.name:

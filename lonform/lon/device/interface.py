@@ -10,6 +10,7 @@ from pydantic.json_schema import SkipJsonSchema
 from pydantic_core import core_schema
 
 from lonform.lon.device.data_types import DataType
+from lonform.lon.device.message_tags import MessageTag, end_label, is_message_end
 from lonform.lon.device.platforms import Platform
 from lonform.lon.device.resource_set import NO_RESOURCES, Resources
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, Service
@@ -102,6 +103,7 @@ class Interface:
     dynamic_slots: int = 0  # room for dynamic NVs, after the static ones
     platform: Platform | None = field(default=None, compare=False)  # only an XIF states it
     resources: _NeverStored[Resources] = field(default=NO_RESOURCES, compare=False, repr=False)
+    tags: _NeverStored[tuple[MessageTag, ...]] = field(default=(), compare=False)  # a type's
 
     @cached_property
     def by_name(self) -> dict[str, NetworkVariable]:
@@ -117,7 +119,9 @@ class Interface:
         return self.documentation, *(nv.documentation for nv in self.nvs)
 
     def label(self, index: int) -> str:
-        """Also for an index that a damaged alias names and no NV has."""
+        """Also for a message tag's end, and an index that a damaged alias names and no NV has."""
+        if is_message_end(index):
+            return end_label(index)
         return (self.nvs[index].name if index < len(self.nvs) else "") or f"#{index}"
 
 

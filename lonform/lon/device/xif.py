@@ -19,6 +19,7 @@ from lonform.lon.device.interface import (
     NetworkVariable,
     undefined_nv,
 )
+from lonform.lon.device.message_tags import MessageTag
 from lonform.lon.device.platforms import FIRST_SOFTWARE_STACK, Platform
 from lonform.lon.device.standard_types import snvt_by_index
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, Service
@@ -179,6 +180,7 @@ class _Records:
         self.lines = lines
         self.nvs: dict[int, NetworkVariable] = {}
         self.files: dict[int, InterfaceFile] = {}
+        self.tags: list[MessageTag] = []
         self.declarations = 0
 
     def read(self, interface: Interface, declarations: int) -> Interface:
@@ -188,7 +190,7 @@ class _Records:
             if keyword == "VAR":
                 self._variable(words)
             elif keyword == "TAG":
-                lines.numbers("the tag's flags", 2)
+                self._tag(words)
             elif keyword == "FILE":
                 self._file(words)
             elif keyword == "NVVAL":
@@ -205,8 +207,14 @@ class _Records:
             nvs=nvs,
             dynamic_slots=max(interface.dynamic_slots - count, 0),
             files=tuple(self.files[index] for index in sorted(self.files)),
+            tags=tuple(self.tags),
             nv_defaults=_cut_defaults(defaults, nvs),
         )
+
+    def _tag(self, words: list[str]) -> None:
+        flags = self.lines.numbers("the tag's flags", 2)
+        if len(words) > 1 and _NUMBER.fullmatch(words[1]):
+            self.tags.append(MessageTag(int(words[1]), words[0], bool(flags[1])))
 
     def _variable(self, words: list[str]) -> None:
         lines = self.lines

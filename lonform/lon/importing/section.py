@@ -1,30 +1,42 @@
 """The `lon` section for the devices found, checked by planning against them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from lonform.engine.plan import JsonObject, Plan, Remark
 from lonform.engine.selection import Selection
 from lonform.errors import InvalidInput
 from lonform.lon.binder.connections import Connections
+from lonform.lon.binder.problem import NvRef
 from lonform.lon.declared.model import LonSection
 from lonform.lon.declared.resolve import resolve_site
 from lonform.lon.declared.site import Site
 from lonform.lon.device.data_types import DataType
 from lonform.lon.device.interface import Interface
+from lonform.lon.device.message_tags import tag_end
 from lonform.lon.features.feature import Feature
 from lonform.lon.features.registry import Features
-from lonform.lon.importing.bindings import binding_entry, name_bindings, rebuild_bindings
+from lonform.lon.importing.bindings import Rebuilt, binding_entry, name_bindings, rebuild_bindings
 from lonform.lon.importing.device_types import TypeCatalog
 from lonform.lon.importing.keep_comments import Explainer
 from lonform.lon.importing.keep_entries import Keeping
-from lonform.lon.importing.naming import GivenNames, quote
+from lonform.lon.importing.naming import GivenNames, Names, quote
 from lonform.lon.importing.nodes import AdoptedNode, Nodes
 from lonform.lon.importing.routers import AdoptedRouters
+from lonform.lon.importing.tag_bindings import (
+    TagTables,
+    bound_tags,
+    end_texts,
+    may_be_declared,
+    name_tag_binding,
+    tag_binding_entry,
+    tags_of,
+)
 from lonform.lon.plan.pipeline import Planner
 from lonform.lon.state.image import Slot
 from lonform.lon.state.observed import ObservedNetwork, ObservedNode, node_address
 from lonform.lon.state.wording import slot_name
+from lonform.lon.wire.tables import AddressKind
 from lonform.manifest.loader import parse_text
 from lonform.manifest.writer import Commented, to_yaml
 
@@ -73,12 +85,34 @@ class Adoption:
         tables = {name: node.tables for name, node in self.nodes.items()}
         bindings = name_bindings(rebuild_bindings(tables), self._interfaces, seed.section.bindings)
         self._keeping = Keeping(tables, bindings)
-        self._plan = Plan()
+        self._tables, self._plan = tables, Plan()
+        self._tags: dict[str, Rebuilt] = {}
+        self._tag_entries: dict[str, JsonObject] = {}
 
     def settle(self) -> None:
         """Keep whatever a plan would change, until it changes no table."""
+        if tags := bound_tags(self._tables, self._interfaces):
+            self._add_tag_bindings(self.load(), tags)
         while self._keep_more(self.load()):
             pass
+
+    def _add_tag_bindings(self, site: Site, tags: list[NvRef]) -> None:
+        names = Names()
+        for name in self._keeping.bindings:
+            names.take(name)
+        known = {frozenset(m.sources): name for name, m in self._seed.section.bindings.items()}
+        bindable = (tag for tag in tags if may_be_declared(site, tag))
+        for binding in TagTables(site, self._tables).rebuild(bindable):
+            name = known.get(frozenset(end_texts(site, binding.sources)))
+            name = names.take(name) if name else name_tag_binding(site, binding, names)
+            self._tags[name], self._tag_entries[name] = binding, tag_binding_entry(site, binding)
+
+    def _give_up_tags(self, names: Iterable[str]) -> bool:
+        """A tag without a binding is left alone, so it needs no `keep`."""
+        given_up = self._tags.keys() & names
+        for name in given_up:
+            del self._tags[name], self._tag_entries[name]
+        return bool(given_up)
 
     def section(self) -> JsonObject:
         explainer = Explainer(self.nodes, self._keeping.given_up)
@@ -94,6 +128,7 @@ class Adoption:
             name: binding_entry(binding, self._interfaces, domains)
             for name, binding in self._keeping.bindings.items()
         }
+        bindings |= dict(sorted(self._tag_entries.items()))
         parts = self._connection | self._routers.section
         if interface := parts.get("interface"):
             parts["interface"] = {key: part for key, part in interface.items() if key != "channel"}
@@ -111,17 +146,11 @@ class Adoption:
             ends = f"{explainer.labels(binding.sources)} → {explainer.labels(binding.targets)}"
             why = f"{ends} is under 'keep', since {self._keeping.reasons[name]}"
             remarks.append(Remark(f"lon.binding.{name}", why))
+        declared = {tag for binding in self._tags.values() for tag in tags_of(binding)}
         for name, node in self.nodes.items():
             if kept := [slot_name(slot, node.interface.label) for slot in self._kept(name)]:
                 remarks.append(Remark(node_address(name), f"keeps {', '.join(kept)}"))
-            tags = node.tables.addresses[: node.interface.message_tags]
-            if bound := [
-                f"tag#{index} ({explainer.explain(name, ('addresses', index))})"
-                for index, entry in enumerate(tags)
-                if entry.kind
-            ]:
-                why = f"only the device and backups hold its message tags: {', '.join(bound)}"
-                remarks.append(Remark(node_address(name), why))
+            remarks += _tag_remarks(name, node, declared, explainer)
         remarks += [
             Remark(change.address, f"a plan will still want to {change.summary}")
             for change in self._plan.changes
@@ -164,7 +193,7 @@ class Adoption:
         features = Features(site, [_GivenTypes(self.nodes)])
         interfaces = {n: features.retyped(n, each) for n, each in self._interfaces.items()}
         faulty = sorted(map(str, Connections(site, interfaces).faulty))
-        if self._keeping.give_up(faulty, "it breaks a binding rule"):
+        if self._give_up_tags(faulty) or self._keeping.give_up(faulty, "it breaks a binding rule"):
             return True
         nodes = {name: node.found for name, node in self.nodes.items()}
         observed = ObservedNetwork(nodes, routers=self._routers.states)
@@ -173,7 +202,27 @@ class Adoption:
         except InvalidInput as refusal:  # what it would rewrite does not fit
             places = {problem.position for problem in refusal.diagnostics}
             full = {n for n in nodes if site.source.position(("lon", "nodes", n)) in places}
-            if self._keeping.give_up_near(full or nodes):
+            if self._keeping.give_up_near(full or nodes) or self._give_up_tags(self._tags):
                 return True
             raise
-        return self._keeping.absorb(self._plan.steps)
+        changed = [change.address.removeprefix("lon.binding.") for change in self._plan.changes]
+        return self._give_up_tags(changed) or self._keeping.absorb(self._plan.steps)
+
+
+def _tag_remarks(
+    name: str, node: AdoptedNode, declared: Collection[NvRef], explainer: Explainer
+) -> Iterator[Remark]:
+    """Of its bound tags, those that no binding has, and those whose binding may lack a member."""
+    left_out, in_open_groups = [], []
+    for number, entry in enumerate(node.tables.addresses[: node.interface.message_tags]):
+        text = f"tag#{number} ({explainer.explain(name, ('addresses', number))})"
+        if entry.kind and (name, tag_end(number)) not in declared:
+            left_out.append(text)
+        elif entry.kind is AddressKind.GROUP and not entry.size:
+            in_open_groups.append(text)
+    if left_out:
+        why = f"only the device and backups hold its message tags: {', '.join(left_out)}"
+        yield Remark(node_address(name), why)
+    if in_open_groups:
+        why = "a group without a size may have more members than the bindings of its message tags"
+        yield Remark(node_address(name), f"{why}: {', '.join(in_open_groups)}")

@@ -2,18 +2,21 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from operator import itemgetter
 
 from lonform.engine.plan import Action, Change, JsonObject
 from lonform.lon.binder.connections import Binding, Connections
 from lonform.lon.binder.problem import NvRef, SendEntry
+from lonform.lon.device.message_tags import tag_end, tag_number
 from lonform.lon.features.goal import NodeUpdate
 from lonform.lon.plan.budgets import bindings_of
 from lonform.lon.plan.table_writes import differences
 from lonform.lon.state.image import Entry, Slot, is_bound
 from lonform.lon.state.wording import destination_text, entry_text, few, slot_name
 from lonform.lon.verifier.site import Presence
-from lonform.lon.verifier.tables import Pair
+from lonform.lon.verifier.tables import Destination, Pair, destination_of
+from lonform.lon.verifier.tags import tag_destinations
 from lonform.lon.verifier.wiring import Wiring
 from lonform.lon.wire.tables import AddressEntry, AddressKind, AliasEntry, NvEntry, Tables
 
@@ -90,7 +93,9 @@ class BindingChanges:
             entries = update.serves.get(slot)
             addresses = self._served_by(entries) if entries else ()
             if table == "addresses":
-                addresses = addresses or _users(before, index, stale)
+                addresses = (
+                    addresses or self._tag_owners(update, index) or _users(before, index, stale)
+                )
             elif before is not None:
                 nv, entry = (index, before) if table == "nvs" else before
                 if not addresses or (isinstance(after, AliasEntry) and after.primary != nv):
@@ -173,6 +178,28 @@ class BindingChanges:
             return ()
         return self._blame(self._connections.bindings_at(nv)) or (self._open_undeclared(nv),)
 
+    def _tag_owners(self, update: NodeUpdate, slot: int) -> tuple[str, ...]:
+        """A freed address entry goes with its tag, or with the tags that reached it by its group."""
+        name, tables = update.name, update.old.tables
+        if update.is_reloaded or not update.is_in_service or not self._connections.tags:
+            return ()
+        if slot < update.interface.message_tags:
+            return self._blame(self._connections.bindings_at((name, tag_end(slot))))
+        group = destination_of(tables, tables.addresses[slot])
+        if group is None or group[0] is not AddressKind.GROUP:
+            return ()
+        return self._blame(self._tags_by_destination.get(group, ()))
+
+    @cached_property
+    def _tags_by_destination(self) -> dict[Destination, list[Binding]]:
+        found: dict[Destination, list[Binding]] = {}
+        for (name, end), binding in self._connections.tags.items():
+            if node := self._state.nodes.get(name):
+                sent = tag_destinations(node.image.active_tables, node.interface.message_tags)
+                if destination := sent.get(tag_number(end)):
+                    found.setdefault(destination, []).append(binding)
+        return found
+
     def _pairs(self, pairs: Iterable[Pair]) -> list[str]:
         return list(dict.fromkeys(map(self._state.pair_text, pairs)))
 
@@ -204,7 +231,8 @@ class BindingChanges:
             working = [pair for pair in pairs if self._before.works(pair) and pair not in surplus]
             after = {"connections": self._pairs(sorted(working + missing))} | after
             # A binding whose entries are all there, with one of them wrong, is not new.
-            if not (working or surplus or blockages) and len(account.before) > 1:
+            is_new = len(account.before) > 1 or self._has_no_tag_bound(binding)
+            if is_new and not (working or surplus or blockages):
                 label = self._connections.label
                 sources, targets = map(label, binding.sources), map(label, binding.targets)
                 summary = f"{few(list(sources))} → {few(list(targets))}"
@@ -218,6 +246,11 @@ class BindingChanges:
         if not parts:
             detail = few(_new_settings(account)) or detail
         return Change(address, Action.UPDATE, before, after, summary, detail, bool(surplus))
+
+    def _has_no_tag_bound(self, binding: Binding) -> bool:
+        is_of_tags = any(tag in self._connections.tags for tag in binding.sources)
+        bound = self._tags_by_destination.values() if is_of_tags else ()
+        return is_of_tags and not any(each is binding for sharing in bound for each in sharing)
 
     def _ends(self, pairs: list[Pair], binding: Binding) -> list[str]:
         """The end that makes each pair differ: the input, unless it is the output that varies."""

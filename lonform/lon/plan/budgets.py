@@ -7,8 +7,10 @@ from lonform.errors import Diagnostic
 from lonform.lon.binder.bind import allocate
 from lonform.lon.binder.connections import Binding, Connections
 from lonform.lon.binder.problem import BindableNode, DoesNotFit, SendEntry, Shortage, Table
+from lonform.lon.binder.tag_entries import OtherTags, TagEntries
 from lonform.lon.declared.model import Addressing, BindingService
 from lonform.lon.declared.references import Kept
+from lonform.lon.device.message_tags import MSG_IN
 from lonform.lon.features.routers.feature import Routers
 from lonform.lon.plan.desired import binding_problem, domain_table
 from lonform.lon.state.image import factory_tables
@@ -38,8 +40,12 @@ def fit_factory_fresh(
         for flow in connections.flows()
         if all(node in nodes for node, _ in (flow.source, *flow.targets))
     ]
+    tag_flows = [flow for flow in connections.tag_flows if flow.members <= nodes.keys()]
     try:
-        allocation, _ = allocate(binding_problem(site, routers, nodes, flows))
+        problem = binding_problem(site, routers, nodes, flows)
+        if tag_flows:
+            problem = TagEntries(problem, tag_flows, OtherTags()).problem
+        allocation, _ = allocate(problem)
     except DoesNotFit as refusal:
         return {}, explain_shortages(connections, refusal.shortages)
 
@@ -96,7 +102,8 @@ def _explain(connections: Connections, shortage: Shortage) -> Diagnostic:
 
 
 def _remedies(shortage: Shortage, bindings: Iterable[Binding]) -> str:
-    models = {binding.name: binding.model for binding in bindings}
+    is_of_tags = all(entry.flow.targets[0][1] == MSG_IN for entry in shortage.send_entries)
+    models = {} if is_of_tags else {binding.name: binding.model for binding in bindings}
     kind, excess = shortage.table.kind, shortage.needed - shortage.size
     remedies = []
     if fixed := [name for name, m in models.items() if m.addressing is not Addressing.AUTO]:

@@ -15,7 +15,7 @@ from lonform.lon.plan.binding_changes import BindingChanges
 from lonform.lon.plan.node_changes import node_change
 from lonform.lon.plan.node_steps import phases_text
 from lonform.lon.plan.router_changes import router_change
-from lonform.lon.plan.tag_changes import add_tag_changes
+from lonform.lon.plan.tag_changes import add_tag_changes, is_of_undeclared_tag
 from lonform.lon.state.image import Slot, digest
 from lonform.lon.state.observed import node_address
 from lonform.lon.state.reloads import is_reloaded
@@ -35,8 +35,13 @@ def describe(
     updates = {name: update for name, update in goal.nodes.items() if update.has_steps}
     with_device = _lost_with_a_device(goal, gate)
     lost = [pair for pair in gate.lost if pair not in with_device]
+    lost_tags = [pair for pair in lost if is_of_undeclared_tag(pair, goal)]
     accounts = BindingChanges(
-        connections, gate.before, _gained(gate), lost, _still_missing(goal, gate)
+        connections,
+        gate.before,
+        (pair for pair in _gained(gate) if not is_of_undeclared_tag(pair, goal)),
+        set(lost).difference(lost_tags),
+        _still_missing(goal, gate),
     )
     served = {
         update.resource: accounts.attribute(update, gate.after.state.nodes[name].image.tables)
@@ -71,7 +76,7 @@ def describe(
         {node_address(name) for pair in gate.lost for name, _ in pair}
         & {node_address(n) for n in before.site.nodes}
     )
-    add_tag_changes(plan, goal, gate)
+    add_tag_changes(plan, goal, gate, lost_tags)
     plan.foretold = _foretold(goal, gate)
     plan.notes += _still_reaching_the_dropped(goal, gate)
     plan.notes += [

@@ -1,9 +1,12 @@
 """The image that each device is to go back to: the backup's, with what the manifest keeps."""
 
+from functools import cached_property
+
 from lonform.errors import LonformError
 from lonform.lon.binder.connections import Connections
 from lonform.lon.declared.references import Kept
 from lonform.lon.device.agreement import contradiction
+from lonform.lon.device.message_tags import tag_end
 from lonform.lon.features.registry import Features
 from lonform.lon.plan import desired
 from lonform.lon.plan.kept_entries import NoRoom, with_kept_entries
@@ -18,7 +21,8 @@ from lonform.lon.state.image import (
 )
 from lonform.lon.state.observed import ObservedNetwork, ObservedNode, node_address, node_name
 from lonform.lon.state.wording import few, slot_name
-from lonform.lon.verifier.site import site_state
+from lonform.lon.verifier.site import Presence, site_state
+from lonform.lon.verifier.tags import tag_destinations
 from lonform.lon.verifier.wiring import Wiring
 from lonform.lon.wire.tables import AddressKind, Tables
 
@@ -143,28 +147,38 @@ class FormerImages:
                 "Take those out of 'keep' to restore it.",
             ) from None
 
+    @cached_property
+    def _groups_of_undeclared_tags(self) -> set[tuple[bytes | str, int]]:
+        """Such a tag is not restored, so its receivers stay in its group."""
+        return {
+            destination[1:3]
+            for name, node in self.wiring.state.nodes.items()
+            if node.presence is not Presence.REPLACED and node_name(name) in self._site.nodes
+            for tags in [tag_destinations(node.image.active_tables, node.interface.message_tags)]
+            for number, destination in tags.items()
+            if destination[0] is AddressKind.GROUP
+            and (node_name(name), tag_end(number)) not in self._connections.tags
+        }
+
     def _with_kept(
         self, name: str, image: NetworkImage, now: ObservedNode, tables: Tables
     ) -> Tables:
         assert now.interface is not None
         kept = self._connections.kept.get(self.stand_ins.get(name, name), Kept())
-        tags = range(now.interface.message_tags)
+        declared, node = self._connections.tags, self.stand_ins.get(name, name)
+        tags = [n for n in range(now.interface.message_tags) if (node, tag_end(n)) not in declared]
         kept = kept._replace(addresses=kept.addresses.union(tags))
-        feeding = (
-            {
-                carrier.destination[1:3]
-                for pair in self.wiring.pairs
-                if any(nv[0] == name and nv in self.kept_nvs for nv in pair)
-                for carrier in self.wiring.network.carriers(pair)
-                if carrier.destination[0] is AddressKind.GROUP
-            }
-            if kept.nvs
-            else set()
-        )
+        feeding = {
+            carrier.destination[1:3]
+            for pair in (self.wiring.pairs if kept.nvs else ())
+            if any(nv[0] == name and nv in self.kept_nvs for nv in pair)
+            for carrier in self.wiring.network.carriers(pair)
+            if carrier.destination[0] is AddressKind.GROUP
+        } | self._groups_of_undeclared_tags
         groups = [tables.addresses.index(e) for g, e in groups_of(tables).items() if g in feeding]
-        merged = (
-            with_kept_entries(image.tables, tables, kept, groups) if any(kept) else image.tables
-        )
+        groups = [slot for slot in groups if (node, tag_end(slot)) not in declared]
+        is_mixed = any(kept) or groups
+        merged = with_kept_entries(image.tables, tables, kept, groups) if is_mixed else image.tables
         if left := [
             slot_name((table, index), now.interface.label)
             for table, indexes in kept._asdict().items()

@@ -19,6 +19,7 @@ from lonform.lon.plan.extent import unread_nodes
 from lonform.lon.plan.former_images import FormerImages
 from lonform.lon.plan.remarks import key_remarks
 from lonform.lon.plan.table_writes import release
+from lonform.lon.plan.tag_changes import is_of_undeclared_tag
 from lonform.lon.plan.unfinished import left_out_of_service
 from lonform.lon.plan.waiting import Listing, Obstacle, explain, likeliest_culprits
 from lonform.lon.state.identity import as_node
@@ -209,6 +210,7 @@ class BackupGoal:
         postponed = {pair for pair in allowed if not self._postponed.isdisjoint(pair)}
         groups = former.unseen_groups()
         intent = Intent(allowed, desired_pairs, (), self._kept_nvs, held, types, groups, postponed)
+        intent.tags = self.connections.tags.keys()
         intent.other_builds = self._past.other_builds
         return intent
 
@@ -231,6 +233,7 @@ class BackupGoal:
             (pair[0][0], pair[1][0])
             for pair in former.pairs - after.pairs
             if self._kept_nvs.isdisjoint(pair) and self._postponed.isdisjoint(pair)
+            if not is_of_undeclared_tag(pair, goal)
         ]
         linked += self._past.pairings
         for name in rewired:

@@ -3,7 +3,6 @@
 from lonform.engine.plan import Remark
 from lonform.engine.selection import Selection
 from lonform.errors import InvalidInput
-from lonform.lon.binder.bind import bind
 from lonform.lon.binder.connections import Connections
 from lonform.lon.binder.layout import NodeLayout
 from lonform.lon.binder.problem import BindableNode, DoesNotFit, NvRef, Unseen
@@ -19,6 +18,7 @@ from lonform.lon.plan.extent import outlined_groups
 from lonform.lon.plan.nv_types import PlannedTypes
 from lonform.lon.plan.remarks import address_remarks, node_remarks
 from lonform.lon.plan.scope import Scope, decide_scope
+from lonform.lon.plan.tag_goal import add_tags, bind_with_tags, waiting_receivers
 from lonform.lon.plan.unfinished import UnfinishedWork
 from lonform.lon.plan.unseen_numbers import unseen_numbers
 from lonform.lon.plan.waiting import Listing, Obstacle, explain
@@ -104,6 +104,7 @@ class ManifestGoal:
             self._concessions.postponed,
             self._concessions.suspended,
         )
+        add_tags(intent, self.connections, scope)
         intent.other_builds = self._eligibility.other_builds
         intent.occupied = self._where_the_silent_are()
         goal = Goal(
@@ -191,7 +192,7 @@ class ManifestGoal:
             self._concessions.given_up_selectors,
         )
         try:
-            return bind(problem)
+            return bind_with_tags(problem, self.connections, self._scope, self.wiring.state)
         except DoesNotFit as refusal:
             raise InvalidInput(*explain_shortages(self.connections, refusal.shortages)) from None
 
@@ -211,6 +212,7 @@ class ManifestGoal:
     ) -> None:
         timers = desired.receive_timers(layouts)
         partly_held = {name for name, _ in self._scope.held}
+        partly_held |= waiting_receivers(self.connections, self._scope)
         for name, node in nodes.items():
             declared, found = node.declared, node.observed
             for key, old in self._replaced_by(name).items():

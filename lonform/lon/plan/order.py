@@ -26,6 +26,7 @@ from lonform.engine.graphs import nx
 from lonform.lon.binder.problem import NvRef
 from lonform.lon.features.goal import Goal, NodeUpdate
 from lonform.lon.plan.encounters import encounters, stray_encounters
+from lonform.lon.plan.tag_order import tag_precedences
 from lonform.lon.state.image import Slot, bound_entries
 from lonform.lon.state.observed import NodeAddress
 from lonform.lon.steps import ChangeProgram, WriteDomain
@@ -72,6 +73,7 @@ def order_visits(goal: Goal, before: Wiring) -> Order:
     _vacate_for_routers(graph, updates, goal)
     _chain(graph)
     _order_handovers(graph, updates)
+    _order_tags(graph, updates, releases)
     _silence_strays(graph, updates)
     _chain(graph)
     _order_routers(graph, updates, goal, before)
@@ -252,6 +254,17 @@ def _order_handovers(graph: "nx.DiGraph[Visit]", updates: Mapping[str, NodeUpdat
                 graph.add_edge(
                     Visit(holder, Stage.VACATE if is_swap else Stage.CHANGE), Visit(name)
                 )
+
+
+def _order_tags(
+    graph: "nx.DiGraph[Visit]", updates: Mapping[str, NodeUpdate], releases: dict[Visit, list[Slot]]
+) -> None:
+    for first, then, slots in tag_precedences(updates):
+        visit = Visit(first)
+        if nx.has_path(graph, Visit(then), visit):
+            visit = Visit(first, Stage.UNBIND if slots else Stage.VACATE)
+            releases[visit] = sorted({*releases.get(visit, ()), *slots})
+        graph.add_edge(visit, Visit(then))
 
 
 def _silence_strays(graph: "nx.DiGraph[Visit]", updates: Mapping[str, NodeUpdate]) -> None:

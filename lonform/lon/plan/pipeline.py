@@ -139,11 +139,11 @@ class Planner:
             - groups_of(before.nodes[name].image.tables)
         }
         # A group that is short of members is left only once it is known whether they are there.
-        vacant = _vacancies_in(before) if draft.steps else {}
+        vacant = {*_vacancies_in(before), *_open_tag_groups(before)} if draft.steps else set()
         groups.update(
             group
             for name, node in (after.nodes.items() if vacant else ())
-            for group in groups_of(before.nodes[name].image.tables).keys() & vacant.keys()
+            for group in groups_of(before.nodes[name].image.tables).keys() & vacant
             if group not in groups_of(node.image.tables)
         )
         addresses = {address for address, _ in after.holders()} - {a for a, _ in before.holders()}
@@ -220,6 +220,17 @@ class Planner:
 def _vacancies_in(state: SiteState) -> dict[GroupAddress, int]:
     known = {n: node for n, node in state.nodes.items() if node.presence is not Presence.PRESUMED}
     return vacancies({n: t for n, node in known.items() if (t := node.image.active_tables)})
+
+
+def _open_tag_groups(state: SiteState) -> set[GroupAddress]:
+    """Those without a size to which a message tag sends. Only the wire knows their members."""
+    return {
+        group
+        for node in state.nodes.values()
+        if (count := node.interface.message_tags) and (tables := node.image.active_tables)
+        for group, entry in groups_of(tables._replace(addresses=tables.addresses[:count])).items()
+        if not entry.size
+    }
 
 
 def _without_the_explained(wiring: Wiring, goal: Goal) -> Wiring:

@@ -1,7 +1,8 @@
 """What a manifest's plan may touch, given the selection and all that has to wait.
 
 NVs that are linked, by a binding or on the live network, are a *bundle*, and are changed together
-or not at all. A node that moves takes all its bundles along, or waits with any one of them.
+or not at all. So are the message tags of a binding, with the nodes that they reach or are to reach.
+A node that moves takes all its bundles along, or waits with any one of them.
 """
 
 from collections.abc import Collection, Iterable, Mapping
@@ -11,6 +12,7 @@ from lonform.engine.graphs import nx
 from lonform.engine.selection import Selection
 from lonform.lon.binder.connections import Binding, Connections
 from lonform.lon.binder.problem import NvRef
+from lonform.lon.device.message_tags import MSG_IN
 from lonform.lon.plan.eligibility import Eligibility
 from lonform.lon.plan.waiting import Listing, Obstacle
 from lonform.lon.state.image import bound_entries
@@ -113,11 +115,18 @@ class _Scoping:
         for name, node in plannable.items():
             links.add_nodes_from((name, nv) for _, _, nv, _ in bound_entries(node.tables))
         links.add_nodes_from(self.adjustments.waiting_nvs)
-        links.add_edges_from((a, b) for a, b in live if a[0] in plannable and b[0] in plannable)
+        heard_by: dict[NvRef, set[str]] = {}  # of a tag; `msg_in` is no entry, and links nothing
+        for a, b in live:
+            if a[0] in plannable and b[0] in plannable:
+                if b[1] == MSG_IN:
+                    heard_by.setdefault(a, set()).add(b[0])
+                else:
+                    links.add_edge(a, b)
         links.remove_nodes_from((n, nv) for n, kept in connections.kept.items() for nv in kept.nvs)
         for name, binding in connections.bindings.items():
             links.add_node(name)
-            links.add_edges_from((name, nv) for nv in (*binding.sources, *binding.targets))
+            ends = (*binding.sources, *binding.targets)
+            links.add_edges_from((name, nv) for nv in ends if nv[1] != MSG_IN)
         absent = {*self.eligibility.awaiting, *self.eligibility.unread}
         for linked in nx.connected_components(links):
             nvs = sorted(item for item in linked if isinstance(item, tuple))
@@ -125,6 +134,7 @@ class _Scoping:
                 connections.bindings[n] for n in sorted(i for i in linked if isinstance(i, str))
             ]
             nodes = {name for name, _ in nvs}.union(*(binding.nodes for binding in bindings))
+            nodes.update(name for nv in nvs for name in heard_by.get(nv, ()))
             addresses = [binding.resource for binding in bindings] or [
                 f"lon.binding.{connections.label(nv)}" for nv in nvs
             ]
@@ -215,7 +225,7 @@ class _Scoping:
             for pair in (self.live_pairs if refused else ())
             if all(name in refused for name, _ in pair)
             for nv in pair
-            if nv[0] not in self.eligibility.deferred
+            if nv[0] not in self.eligibility.deferred and nv[1] != MSG_IN
         }
 
     def _with_dependencies(

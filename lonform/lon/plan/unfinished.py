@@ -12,9 +12,10 @@ from lonform.engine.selection import Selection
 from lonform.lon.binder.connections import Connections
 from lonform.lon.binder.problem import Flow, NvRef
 from lonform.lon.binder.selectors import looks_chosen_for
+from lonform.lon.device.message_tags import is_message_end
 from lonform.lon.state.image import groups_of
 from lonform.lon.state.observed import ObservedNetwork, node_address
-from lonform.lon.verifier.site import SiteState
+from lonform.lon.verifier.site import Presence, SiteState
 from lonform.lon.verifier.tables import Destination
 from lonform.lon.wire.tables import AddressKind
 
@@ -31,6 +32,8 @@ class UnfinishedWork:
 
     def explains(self, nv: NvRef, selector: int, destination: Destination | None) -> bool:
         """For an entry that sends to the destination, or with none, one that only listens."""
+        if is_message_end(nv[1]):
+            return destination is not None and self._awaits_receivers(nv, destination)
         flows = self._linked_flows.get(nv, ())
         if destination is None:
             return any(looks_chosen_for(selector, flow) for flow in flows)
@@ -48,6 +51,21 @@ class UnfinishedWork:
             for name, _ in flow.targets
             for membership in nodes[name].memberships
         )
+
+    def _awaits_receivers(self, tag: NvRef, group: Destination) -> bool:
+        """Whether the tag's group is short of no more members than its binding is yet to add."""
+        state = self._state
+        receivers = {name for end, (name, _) in self._connections.tag_pairs if end == tag}
+        if state.silent or not receivers:
+            return False
+        entries = {
+            name: entry
+            for name, node in state.nodes.items()
+            if node.presence in (Presence.READ, Presence.REMEMBERED)
+            for key, entry in groups_of(node.image.tables).items()
+            if key == group[1:3]
+        }
+        return len(receivers | entries.keys()) >= min(entry.size for entry in entries.values())
 
     def _have_all_joined(self, flow: Flow, destination: Destination) -> bool:
         """If so, a member that the group still lacks is none of this flow's."""

@@ -8,6 +8,7 @@ from lonform.engine.plan import Plan, Remark
 from lonform.engine.selection import Selection
 from lonform.lon.features.goal import Goal
 from lonform.lon.verifier.breach import Breach
+from lonform.lon.verifier.tags import is_tag_pair
 
 _WAYS_ON = {
     Rule.NO_STRAY_EDGE: "Declare that connection, or stop keeping its NVs",
@@ -18,6 +19,7 @@ _WAYS_ON = {
     Rule.A_WAY_BACK: "Change it with the tool that set that key, or erase it by 'state: absent'",
 }
 _WAY_PAST_KEEP = "That connection is kept: take it out of 'keep' to let it end, or declare it"
+_WAY_PAST_A_TAG = "Choose another address, or bind that tag while its node is declared and answers"
 
 
 class Listing(Enum):
@@ -43,6 +45,8 @@ class Obstacle(NamedTuple):
         is_kept = breach.pair and any(nv in goal.intent.kept for nv in breach.pair)
         is_loss = breach.rule is Rule.NOTHING_LOST_UNSEEN
         way_on = _WAY_PAST_KEEP if is_kept and is_loss else _WAYS_ON[breach.rule]
+        if breach.rule is Rule.NO_STRAY_EDGE and breach.pair and is_tag_pair(breach.pair):
+            way_on = _WAY_PAST_A_TAG
         return cls(address, f"it waits, since {breach.cause}. {way_on}")
 
 

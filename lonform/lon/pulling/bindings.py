@@ -32,9 +32,11 @@ from lonform.lon.importing.bindings import (
 from lonform.lon.importing.naming import Names
 from lonform.lon.plan.draft import Draft
 from lonform.lon.pulling.edits import Edit, node_keys
+from lonform.lon.pulling.tags import TagEdits
 from lonform.lon.state.image import image_of
 from lonform.lon.state.observed import node_address
 from lonform.lon.verifier.tables import Pair
+from lonform.lon.verifier.tags import is_tag_pair
 from lonform.lon.wire.tables import Service
 from lonform.manifest.tree import descend
 
@@ -70,6 +72,7 @@ class BindingEdits:
         self._gone = {
             pair
             for pair in (after - before) & connections.edges.keys()
+            if not is_tag_pair(pair)
             if pair not in self._live and all(name in tables for name, _ in pair)
             if self._is_selected(connections.edges[pair].binding)
         }
@@ -82,6 +85,7 @@ class BindingEdits:
         self._names = Names()
         for name in self._site.section.bindings:
             self._names.take(name)
+        self._tags = TagEdits(draft, tables, self._names)
         self.nodes: dict[str, set[str]] = {}  # that the edits are about, by their address
         self.cautions: list[Remark] = []  # by the address of the edits that they are about
 
@@ -89,6 +93,13 @@ class BindingEdits:
         """`differing` are the addresses of the plan's changes."""
         bindings = self._connections.bindings.values()
         selected = [b for b in bindings if b.resource in differing and self._is_selected(b)]
+        of_tags = {binding.name for binding in self._connections.tags.values()}
+        for binding in (each for each in selected if each.name in of_tags):
+            self.nodes[binding.resource] = set(binding.nodes)
+            yield from self._tags.of_declared(binding)
+        yield from self._tags.of_the_rest()
+        self.cautions += self._tags.cautions
+        selected = [binding for binding in selected if binding.name not in of_tags]
         terms = {binding.name: self._settle_terms(binding) for binding in selected}
         for pair in sorted(self._gone - self._live.keys()):
             self._caution(pair, "is no longer connected. If that is a fault, apply instead")

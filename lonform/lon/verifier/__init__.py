@@ -2,6 +2,7 @@
 
     tables    who receives what, from raw tables alone
     site      every device that counts, with its tables, keys, types and channel
+    tags      whom each message tag reaches
     unseen    the devices that show only in the tables of their peers
     wiring    the wiring graph of a site: tables, routers and keys together
     replay    what one step does to a site

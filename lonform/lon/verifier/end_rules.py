@@ -17,6 +17,7 @@ from lonform.lon.verifier.intent import Mandate
 from lonform.lon.verifier.long_keys import long_key_breaches
 from lonform.lon.verifier.site import LONFORM, Presence
 from lonform.lon.verifier.tables import Network, Pair
+from lonform.lon.verifier.tags import is_tag_pair
 from lonform.lon.verifier.wiring import (
     Blockage,
     Cause,
@@ -68,6 +69,8 @@ class EndRules:
                 opened = self._written_router(before.blocked.get(pair))
                 cause, culprits = stray_text(self.after.state, pair), opened or self._culprits(pair)
                 yield Breach(Rule.NO_STRAY_EDGE, cause, True, pair, culprits, selectors=selectors)
+        for pair in sorted(self._mandate.tag_strays.must_last - after.pairs):
+            yield Breach(Rule.NO_STRAY_EDGE, f"midway, {stray_text(after.state, pair)}", False)
 
     def _unguarded(self) -> Iterator[Pair]:
         """A dropped sender may have an old key, so that only authentication has kept it out."""
@@ -75,6 +78,8 @@ class EndRules:
         dropped = set(filter(before.is_dropped, before.nodes))
         for pair in self.before.pairs & self.after.pairs if dropped else ():
             (sender, _), (name, index) = pair
+            if is_tag_pair(pair):
+                continue
             old, new = (state.nodes[name].image.tables.nvs[index] for state in (before, after))
             if sender in dropped and old.authenticated and not new.authenticated:
                 yield pair
@@ -168,6 +173,8 @@ class EndRules:
                 continue
             if not gone:
                 self.lost.append(pair)
+            if is_tag_pair(heir) and heir[0] not in intent.tags:
+                continue  # an undeclared tag may end, with consent
             is_shielded = any(nv in intent.kept or nv in intent.held for nv in heir)
             if (heir in intent.desired or is_shielded) and heir not in intent.suspended:
                 blockage = after.blocked.get(heir) or after.blocked.get(pair)

@@ -30,7 +30,6 @@ from lonform.lon.verifier.replay import after_entries, after_step, take_router_s
 from lonform.lon.verifier.router_tables import TableWatch
 from lonform.lon.verifier.site import Node, side_name
 from lonform.lon.verifier.tables import Pair
-from lonform.lon.verifier.tags import TagEffect, tag_effect
 from lonform.lon.verifier.wiring import (
     Cause,
     Vertex,
@@ -53,12 +52,10 @@ class Gate:
         self.after = before
         self.effect: Difference[Vertex] = Difference([], [], {}, [], [], {})
         self.lost: list[Pair] = []  # the connections that end, and that no replacement takes over
-        self.tags = TagEffect([], [])
         self._lost_keys: set[str] = set()
         if steps:
             self._replay(steps)
             self._judge_end(steps)
-            self.tags = tag_effect(before.state, self.after.state)
             del self._network
             self.after.release()
         for pair in intent.required:
@@ -73,8 +70,9 @@ class Gate:
 
     def _replay(self, steps: Sequence[LonStep]) -> None:
         before = self.before
-        self._state, self._network = before.state.copy(), before.take_network()
-        self._mandate = Mandate(before, self.intent)
+        self._state = before.state.copy()
+        self._network = before.take_network(self._state)
+        self._mandate = Mandate(before, self.intent, self._state)
         self._hidden = [
             pair
             for pair, blockage in before.blocked.items()
@@ -221,7 +219,7 @@ class Gate:
             for kind in ("connections", "message_tags")
             for text in (change.before or {}).get(kind, ())
         }
-        for text in (*map(self.before.state.pair_text, self.lost), *map(str, self.tags.lost)):
+        for text in map(self.before.state.pair_text, self.lost):
             if text not in removals:
                 yield Breach(Rule.NOTHING_LOST_UNSEEN, f"{text} would end, and no change shows it")
         replaced = {change.address for change in plan.changes if change.destructive}

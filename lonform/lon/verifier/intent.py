@@ -8,6 +8,8 @@ from lonform.lon.device.nv_types import TypeKey
 from lonform.lon.state.observed import GroupAddress, NodeAddress
 from lonform.lon.verifier.site import Presence, SiteState
 from lonform.lon.verifier.tables import NvRef, Pair
+from lonform.lon.verifier.tag_strays import TagStrays
+from lonform.lon.verifier.tags import is_tag_pair
 from lonform.lon.verifier.types import Standing, types_agree
 from lonform.lon.verifier.wiring import Wiring
 
@@ -26,25 +28,33 @@ class Intent:
     postponed: Collection[Pair] = ()  # allowed, but not before their types have been read
     suspended: Collection[Pair] = ()  # desired or held, and may end all the same
     other_builds: Collection[str] = ()  # nodes whose indexes mean other NVs now: no new edge
+    tags: Collection[NvRef] = ()  # the message tags that it has a say in; others stay as they are
     # Where held entries lead, so that a silent device is probably there.
     occupied: Mapping[NodeAddress, str] = field(default_factory=dict)
 
 
 class Mandate:
-    """An intent, read against the wiring that was found."""
+    """An intent, read against the wiring that was found. The replay changes `now`."""
 
-    def __init__(self, before: Wiring, intent: Intent) -> None:
+    def __init__(self, before: Wiring, intent: Intent, now: SiteState) -> None:
         self.before, self.intent = before, intent
+        self.tag_strays = TagStrays(before.state, now, intent.tags)
         self._inherited = self._inheritance()
 
     def allows(self, pair: Pair) -> bool:
         if any(name in self.intent.other_builds for name, _ in pair):
             return False
-        return pair in self.intent.allowed or pair in self._inherited or self._is_theirs(pair)
+        if pair in self.intent.allowed or pair in self._inherited:
+            return True
+        if is_tag_pair(pair):
+            return self.tag_strays.excuses(pair, was_in_tables=pair in self.before.pairs)
+        return self._is_theirs(pair)
 
     def types_agree(self, pair: Pair, now: SiteState) -> bool:
         intent, before, nodes = self.intent, self.before, now.nodes
         if not (nodes[pair[0][0]].has_changeable_types or nodes[pair[1][0]].has_changeable_types):
+            return True
+        if is_tag_pair(pair):  # a message has no type
             return True
         standing = Standing.KEPT if any(nv in intent.kept for nv in pair) else Standing.FOUND
         if pair in intent.allowed:

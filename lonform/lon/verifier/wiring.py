@@ -7,6 +7,8 @@ it is authenticated.
 Where an end is changeable, it has both types. An edge from lonform means that it can manage
 the device.
 
+A message tag is an output too, and its edges end at `msg_in` of the nodes that it reaches.
+
 What the tables connect and something else stops is no edge, and is listed in `blocked`.
 """
 
@@ -24,7 +26,8 @@ from lonform.lon.state.observed import GroupAddress, KeyMatch, node_address
 from lonform.lon.state.routers import SideState
 from lonform.lon.state.wording import settings_of, side_settings
 from lonform.lon.verifier.site import LONFORM, Node, Presence, SiteState
-from lonform.lon.verifier.tables import Carrier, Destination, Finding, Network, NvRef, Pair
+from lonform.lon.verifier.tables import Carrier, Destination, Finding, NvRef, Pair
+from lonform.lon.verifier.tags import NetworkWithTags, is_tag_pair, presumed_receivers
 from lonform.lon.verifier.unseen import Explanation, Unseen
 from lonform.lon.wire.tables import AddressKind, Service
 
@@ -47,10 +50,13 @@ class Wiring:
     """`since` is the state as it was read: a device that is not seen is taken to fit that."""
 
     def __init__(
-        self, state: SiteState, network: Network | None = None, since: SiteState | None = None
+        self,
+        state: SiteState,
+        network: NetworkWithTags | None = None,
+        since: SiteState | None = None,
     ) -> None:
         self.state, self._since = state, since or state
-        self._network: Network | None = network or _network_of(state)
+        self._network: NetworkWithTags | None = network or NetworkWithTags(state)
         self.pairs = self._network.connections()  # all that the tables connect
         self.vacancies: dict[GroupAddress, int] = {}
         self.blocked: dict[Pair, Blockage] = {}
@@ -64,7 +70,8 @@ class Wiring:
         wiring = cls(state)
         unseen = Unseen(state, wiring.network, wiring.pairs, kept, is_explained)
         wiring.vacancies = unseen.vacancies
-        for name, node in unseen.devices.items():
+        devices = unseen.devices | presumed_receivers(state, unseen.vacancies, is_explained)
+        for name, node in devices.items():
             state.nodes[name] = node
             wiring.pairs |= wiring.network.replace(name, node.image.tables)
         return wiring
@@ -78,14 +85,15 @@ class Wiring:
         return wiring
 
     @property
-    def network(self) -> Network:
+    def network(self) -> NetworkWithTags:
         if self._network is None:
-            self._network = _network_of(self.state)
+            self._network = NetworkWithTags(self.state)
         return self._network
 
-    def take_network(self) -> Network:
-        """An index of its tables that the caller may change."""
+    def take_network(self, state: SiteState) -> NetworkWithTags:
+        """An index of its tables that the caller may change, along with that copy of its state."""
         network, self._network = self.network, None
+        network.state = state
         return network
 
     def release(self) -> None:
@@ -99,7 +107,7 @@ class Wiring:
         known = {name: node for name, node in nodes if node.presence is not Presence.PRESUMED}
         if len(known) == len(nodes):
             return self.network.audit()
-        return _network_of(replace(self.state, nodes=known)).audit()
+        return NetworkWithTags(replace(self.state, nodes=known)).audit()
 
     def works(self, pair: Pair) -> bool:
         return pair in self.pairs and pair not in self.blocked
@@ -204,6 +212,8 @@ class Wiring:
 
     def _key_blockage(self, carrier: Carrier) -> Blockage | None:
         names = carrier.sender[0], carrier.receiver[0]
+        if is_tag_pair(carrier[:2]):  # only its application knows whether it authenticates
+            return None
         if not self.state.nodes[names[1]].image.tables.nvs[carrier.receiver[1]].authenticated:
             return None
         ends = [self.state.nodes[name] for name in names]
@@ -276,8 +286,3 @@ def _key_in(node: Node, domain: object) -> KeyMatch:
     return next(
         (key for entry, key in entries if entry and entry.id == domain), KeyMatch.UNDECLARED
     )
-
-
-def _network_of(state: SiteState) -> Network:
-    images = ((name, node.image) for name, node in state.nodes.items())
-    return Network({name: image.tables for name, image in images if image.is_configured})
