@@ -16,7 +16,7 @@ def message_end(node: DeclaredNode | None, interface: Interface | None, label: s
 
 
 def require_bindable(node: DeclaredNode, interface: Interface | None, label: str, end: int) -> None:
-    """`interface` is the device's own where it has been read, and has the last word on the count."""
+    """`interface` is the device's own once it is read, and has the last word on the count."""
     if end == MSG_IN:
         return
     number, typed = tag_number(end), node.interface

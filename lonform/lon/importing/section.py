@@ -103,8 +103,8 @@ class Adoption:
         known = {frozenset(m.sources): name for name, m in self._seed.section.bindings.items()}
         bindable = (tag for tag in tags if may_be_declared(site, tag))
         for binding in TagTables(site, self._tables).rebuild(bindable):
-            name = known.get(frozenset(end_texts(site, binding.sources)))
-            name = names.take(name) if name else name_tag_binding(site, binding, names)
+            former = known.get(frozenset(end_texts(site, binding.sources)))
+            name = names.take(former) if former else name_tag_binding(site, binding, names)
             self._tags[name], self._tag_entries[name] = binding, tag_binding_entry(site, binding)
 
     def _give_up_tags(self, names: Iterable[str]) -> bool:

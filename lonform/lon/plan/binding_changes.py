@@ -179,7 +179,7 @@ class BindingChanges:
         return self._blame(self._connections.bindings_at(nv)) or (self._open_undeclared(nv),)
 
     def _tag_owners(self, update: NodeUpdate, slot: int) -> tuple[str, ...]:
-        """A freed address entry goes with its tag, or with the tags that reached it by its group."""
+        """A freed address entry goes with its tag, or with the tags that sent to its group."""
         name, tables = update.name, update.old.tables
         if update.is_reloaded or not update.is_in_service or not self._connections.tags:
             return ()
