@@ -44,13 +44,9 @@ class UnfinishedWork:
                 for flow in flows
             )
         nodes = self._connections.site.nodes
-        return any(
-            membership.entry[:3] == destination[1:]
-            for flow in flows
-            if flow.source == nv
-            for name, _ in flow.targets
-            for membership in nodes[name].memberships
-        )
+        peers = [name for flow in flows if flow.source == nv for name, _ in flow.targets]
+        peers += [flow.source[0] for flow in flows if nv in flow.targets]  # by a filter
+        return any(m.entry[:3] == destination[1:] for n in peers for m in nodes[n].memberships)
 
     def _awaits_receivers(self, tag: NvRef, group: Destination) -> bool:
         """Whether the tag's group is short of no more members than its binding is yet to add."""
