@@ -7,7 +7,9 @@ from lonform.lon.procedures.configuration import (
     set_priority_slot,
 )
 from lonform.lon.procedures.discovery import discover
-from lonform.lon.procedures.domains import leave_domain, query_domain, update_domain, update_key
+from lonform.lon.procedures.domain_entries import query_domain
+from lonform.lon.procedures.domains import leave_domain, update_domain
+from lonform.lon.procedures.keys import update_key
 from lonform.lon.procedures.memory import read_memory, write_memory
 from lonform.lon.procedures.modes import (
     confirm,

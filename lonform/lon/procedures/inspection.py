@@ -5,10 +5,11 @@ from functools import partial
 
 from lonform.engine.plan import JsonObject
 from lonform.lon.device.interface import Interface
-from lonform.lon.procedures import domains, ecs_lock, tables
+from lonform.lon.procedures import ecs_lock, tables
 from lonform.lon.procedures.configuration import read_configuration
 from lonform.lon.procedures.descriptions import confirm_names
 from lonform.lon.procedures.device import Device
+from lonform.lon.procedures.domain_entries import read_domain
 from lonform.lon.procedures.identification import (
     Expected,
     Identified,
@@ -16,14 +17,14 @@ from lonform.lon.procedures.identification import (
     read_identity,
     read_interface,
 )
+from lonform.lon.procedures.key_matching import long_keys_of, match_keys
 from lonform.lon.procedures.modes import query_status
 from lonform.lon.procedures.network import Network
 from lonform.lon.state.image import bound_entries, factory_tables
-from lonform.lon.state.observed import KeyMatch, ObservedNode, RawTables
+from lonform.lon.state.observed import ObservedNode, RawTables
 from lonform.lon.wire.ecs_entries import load_address
 from lonform.lon.wire.structures import ReadOnlyData, Status
 from lonform.lon.wire.tables import (
-    DomainEntry,
     NodeState,
     NvEntry,
     Tables,
@@ -70,6 +71,7 @@ async def _inspect(
         priority_slots=configuration.priority_slots,
         health=_health(status),
         chip=chip_of(identity),
+        long_keys=await long_keys_of(network, device),
     )
     if status.state is NodeState.APPLICATIONLESS:
         return node
@@ -84,7 +86,7 @@ async def _with_tables(
     identity: ReadOnlyData,
     expected: Expected | None,
 ) -> ObservedNode:
-    records = [await domains.read_domain(device, index) for index in range(identity.domains)]
+    records = [await read_domain(device, index) for index in range(identity.domains)]
     addresses = await tables.read_addresses(device, min(identity.address_entries, 1))
     device.prefer_own_domain()
     while True:  # twice at most: a description that was borrowed in error is then replaced
@@ -97,10 +99,7 @@ async def _with_tables(
         bound = {nv for _, _, nv, _ in bound_entries(decoded) if nv < len(decoded.nvs)}
         if await confirm_names(device, network.descriptions, bound):
             break
-    keys = [
-        await _match_key(network, device, index, record.entry, key)
-        for index, (record, key) in enumerate(records)
-    ]
+    keys = await match_keys(network, device, records)
     if not (expected and interface.nvs is expected.interface.nvs):
         interface = _with_directions(interface, decoded)
     stated = device.facts.capabilities
@@ -112,7 +111,7 @@ async def _with_tables(
         interface=network.site.with_resources(interface, expected and expected.interface),
         tables=decoded,
         raw=raw,
-        keys=tuple(keys),
+        keys=keys,
         is_self_identified=identified.own is not None,
         flipped=tuple(
             index
@@ -150,19 +149,6 @@ async def _read_variables(
 def _empty_slot(index: int) -> tuple[NvEntry, bytes]:
     entry = NvEntry(unbound_selector(index), False)
     return entry, encode_nv(entry)
-
-
-async def _match_key(
-    network: Network, device: Device, index: int, entry: DomainEntry | None, key: bytes | None
-) -> KeyMatch:
-    if entry and device.facts.has_long_key:
-        return KeyMatch.LONG
-    if entry is None or entry.id not in network.keys:
-        return KeyMatch.UNDECLARED
-    key = key or await domains.find_key(device, index, entry)
-    if key == network.keys[entry.id]:
-        return KeyMatch.CURRENT
-    return KeyMatch.PREVIOUS if key == network.previous_keys.get(entry.id) else KeyMatch.OTHER
 
 
 def _with_directions(interface: Interface, decoded: Tables) -> Interface:

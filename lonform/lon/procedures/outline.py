@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from lonform.errors import DeviceError
 from lonform.lon.declared.site import DeclaredNode
-from lonform.lon.procedures.domains import query_domain
+from lonform.lon.procedures.domain_entries import query_domain
 from lonform.lon.procedures.ecs_lock import with_whole_address_table
 from lonform.lon.procedures.identification import Expected, read_identity, read_interface
 from lonform.lon.procedures.modes import query_status
