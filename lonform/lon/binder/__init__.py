@@ -37,6 +37,9 @@ Stages
 
     Stages 2 to 4 work on an `Allocation`, which counts the use of every table and can undo a move.
 
+    Around them, `source_selection` finds the entries that stand although they share a selector,
+    `remainder` takes those out of the problem, and `address_reach` offers entries past 255 last.
+
 Invariants
     - Every target of a flow is served by one of the flow's send entries.
     - No update arrives at an NV that has its selector and is not its target. So two inputs of a

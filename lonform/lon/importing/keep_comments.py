@@ -7,6 +7,7 @@ from lonform.lon.importing.bindings import Rebuilt
 from lonform.lon.importing.nodes import AdoptedNode
 from lonform.lon.state.image import Slot
 from lonform.lon.state.wording import destination_text, domain_text
+from lonform.lon.verifier.source_selection import peculiarities
 from lonform.lon.verifier.tables import destination_of
 from lonform.lon.wire.tables import AddressEntry, AddressKind, NvEntry, Tables
 
@@ -46,9 +47,10 @@ class Explainer:
 
     def _nv(self, tables: Tables, entry: NvEntry) -> str:
         text = f"selector 0x{entry.selector:04X}"
-        if entry.address is not None and entry.address < len(tables.addresses):
-            text += f", {self._address(tables, tables.addresses[entry.address])}"
-        return text
+        has_address = entry.address is not None and entry.address < len(tables.addresses)
+        if has_address and not entry.ecs.filter_only:
+            text += f", {self._address(tables, tables.addresses[entry.address or 0])}"
+        return ", ".join([text, *peculiarities(tables, entry)])
 
     def _address(self, tables: Tables, entry: AddressEntry) -> str:
         text, destination = destination_text(entry), destination_of(tables, entry)

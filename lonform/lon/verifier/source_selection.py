@@ -76,6 +76,16 @@ def filter_of(tables: Tables, entry: NvEntry) -> Filter | None:
     return Filter(source, domain.id) if domain else Filter()
 
 
+def peculiarities(tables: Tables, entry: NvEntry) -> list[str]:
+    """In words, how the entry delivers otherwise than its selector and address suggest."""
+    words = []
+    if its_filter := filter_of(tables, entry):
+        words.append(its_filter.text("polls" if entry.output else "updates"))
+    if (index := remote_index(tables, entry)) is not None and not entry.ecs.filter_only:
+        words.append(f"{'writes' if entry.output else 'reads'} NV #{index} there by index")
+    return words
+
+
 def remote_index(tables: Tables, entry: NvEntry) -> int | None:
     """The NV that the entry writes or reads by index. A group or a broadcast gets the selector."""
     ecs, index = entry.ecs, entry.address
