@@ -1,20 +1,22 @@
 """The lock of the extended command set (ECS).
 
 A device is locked only for an entry that no other command can write, and unlocked only for
-`command_set: classic`. `plan.locking` has kept such entries out of the goal where it can.
+`command_set: classic`. The binder has kept such entries out of the goal where it can.
 """
 
 import logging
 from collections.abc import Iterable
 
 from lonform.engine.plan import Action, Change, JsonObject, Remark
-from lonform.lon.declared.site import DeclaredNode
+from lonform.errors import InvalidInput
+from lonform.lon.declared.site import DeclaredNode, Site
 from lonform.lon.features.feature import Feature
 from lonform.lon.features.goal import Goal, NodeUpdate
 from lonform.lon.state.command_sets import (
     command_set_address,
     is_declared_classic,
     is_to_be_unlocked,
+    may_be_locked,
     why_not_to_unlock,
 )
 from lonform.lon.state.image import Slot
@@ -30,12 +32,17 @@ _STAYS_LOCKED = "it was not locked by ECS then, and stays locked: 'command_set: 
 
 
 class CommandSets(Feature):
+    def __init__(self, site: Site) -> None:
+        self._site = site
+
     def resources(self, node: DeclaredNode) -> list[str]:
         return [command_set_address(node.resource)] if is_declared_classic(node) else []
 
     def add_declared(self, goal: Goal) -> None:
         for update in goal.nodes.values():
-            _keep_or_lock(goal, update)
+            slots = _keep_or_lock(goal, update)
+            if slots and not may_be_locked(update.declared, update.found, goal.selection):
+                raise self._must_not_lock(update, slots)
             is_itself = update.name == update.declared.name  # and no device that it replaces
             if is_itself and is_to_be_unlocked(update.declared, update.found, goal.selection):
                 _unlock(goal, update)
@@ -49,8 +56,19 @@ class CommandSets(Feature):
     def node_health(self, found: ObservedNode) -> JsonObject:
         return _EXTENDED if found.ecs_locked else {}
 
+    def _must_not_lock(self, update: NodeUpdate, slots: list[Slot]) -> InvalidInput:
+        """Like a table that is too small, this is a fault of the manifest."""
+        message = (
+            f"node '{update.name}' needs {_names(update, slots)}, which only the extended "
+            "command set (ECS) can write, and it may not be locked"
+        )
+        remedy = "Bind it to fewer nodes, or neither set nor exclude its 'command_set'."
+        keys = ("lon", "nodes", update.name)
+        return InvalidInput(self._site.source.error(keys, message, remedy))
 
-def _keep_or_lock(goal: Goal, update: NodeUpdate) -> None:
+
+def _keep_or_lock(goal: Goal, update: NodeUpdate) -> list[Slot]:
+    """Returns the entries that it is to be locked for."""
     is_locked = update.old.ecs_locked
     slots = ecs_slots(update.new.tables) if update.found.has_ecs and not is_locked else []
     if update.new.ecs_locked != (is_locked or bool(slots)):
@@ -62,6 +80,7 @@ def _keep_or_lock(goal: Goal, update: NodeUpdate) -> None:
         goal.findings.changes.append(
             Change(address, Action.UPDATE, _CLASSIC, _EXTENDED, summary, detail)
         )
+    return slots
 
 
 def _unlock(goal: Goal, update: NodeUpdate) -> None:

@@ -15,6 +15,11 @@ def is_declared_classic(node: DeclaredNode) -> bool:
     return node.model.command_set is CommandSet.CLASSIC
 
 
+def may_be_locked(node: DeclaredNode, found: ObservedNode, selection: Selection) -> bool:
+    is_excluded = selection.is_excluded(command_set_address(node.resource))
+    return found.has_ecs and not (is_declared_classic(node) or is_excluded)
+
+
 def is_to_be_unlocked(node: DeclaredNode, found: ObservedNode, selection: Selection) -> bool:
     is_asked_for = found.ecs_locked and is_declared_classic(node)
     return is_asked_for and selection.wants(command_set_address(node.resource))
