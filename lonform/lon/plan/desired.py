@@ -20,7 +20,13 @@ from lonform.lon.declared.references import Kept
 from lonform.lon.declared.site import Membership, Site
 from lonform.lon.features.routers.feature import Routers
 from lonform.lon.plan.eligibility import PlannableNode
-from lonform.lon.state.image import NetworkImage, bound_entries, image_of, same_size
+from lonform.lon.state.image import (
+    NetworkImage,
+    bound_entries,
+    image_of,
+    same_size,
+    with_addresses_as_in,
+)
 from lonform.lon.state.nv_types import recorded_types
 from lonform.lon.state.observed import KeyMatch, ObservedNode
 from lonform.lon.wire.tables import (
@@ -115,6 +121,7 @@ def _lacks_late_entries(node: PlannableNode) -> bool:
 def inherited_tables(node: PlannableNode) -> Tables | None:
     """Those of the device that it replaces, if it is yet to take them over and has the room."""
     tables = node.donor.device.tables if node.donor else None
+    tables = tables and with_addresses_as_in(tables, node.tables)
     is_done = node.is_in_service and node.is_at_its_address and not _lacks_late_entries(node)
     if not tables or is_done or not same_size(tables, node.tables):
         return None
