@@ -51,7 +51,9 @@ def match(network: Network, device: Device, entry: DomainEntry, held: bytes) -> 
         return KeyMatch.EXTENDED if held.startswith(key) else KeyMatch.PREVIOUS
     if previous and held == fitted(previous, long=is_long(held)):
         return KeyMatch.PREVIOUS_EXTENDED if is_long(held) else KeyMatch.PREVIOUS_HALF
-    return KeyMatch.UNFINISHED if held in device.access.pieced_keys else KeyMatch.OTHER
+    access = device.access
+    is_pieced = access.can_find(held) if is_long(held) else held in access.pieced_keys
+    return KeyMatch.UNFINISHED if is_pieced else KeyMatch.OTHER
 
 
 async def _match_long_key(
