@@ -29,6 +29,7 @@ def describe_xif(path: Path, resources: Iterable[Path] = ()) -> JsonObject:
         "extended_address_entries": interface.extended_address_entries or None,
         "aliases": interface.aliases,
         "message_tags": interface.message_tags,
+        "dynamic_nvs": interface.dynamic_slots or None,
         "host_based": interface.host_based,
         "resources": [
             {"file": each.origin, "scope": each.scope}

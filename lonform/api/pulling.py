@@ -1,8 +1,8 @@
 """From the building back to the manifest. Nothing here writes to a device.
 
 The manifest is edited in rounds, each of which sees what the earlier ones made of it: the nodes'
-own settings, new devices, properties, bindings, and last what no binding explains. The result is
-planned against the same read, and that plan is what remains.
+own settings, new devices, properties, dynamic NVs, bindings, and last what no binding explains. The
+result is planned against the same read, and that plan is what remains.
 """
 
 import logging
@@ -22,6 +22,8 @@ from lonform.engine.selection import Selection
 from lonform.engine.system import ReadInPart
 from lonform.engine.workspace import Workspace
 from lonform.errors import DeviceError
+from lonform.lon.declared.site import DeclaredNode
+from lonform.lon.device.interface import Interface
 from lonform.lon.importing.nodes import device_address
 from lonform.lon.plan.draft import Draft as PlanDraft
 from lonform.lon.plan.pipeline import Planner
@@ -30,10 +32,12 @@ from lonform.lon.pulling import newcomers
 from lonform.lon.pulling.bindings import BindingEdits
 from lonform.lon.pulling.cautions import node_cautions
 from lonform.lon.pulling.doubts import doubted_nodes
+from lonform.lon.pulling.dynamic_nvs import definition_edits, removal_edits, room_edits
 from lonform.lon.pulling.edits import Edit
 from lonform.lon.pulling.leftovers import Leftovers, keep_edits, leftovers_in
 from lonform.lon.pulling.nodes import address_edits, setting_edits
 from lonform.lon.pulling.properties import PropertyEdits
+from lonform.lon.pulling.tags import has_bound_tags
 from lonform.lon.session import network_of
 from lonform.lon.state.identity import named_as_declared
 from lonform.lon.state.memory import Memory
@@ -166,7 +170,7 @@ class _Puller:
     def finish(self) -> Pull:
         if self._has_lon:
             self._pull_properties()
-            self._keep_leftovers(self._pull_bindings())
+            self._keep_leftovers(self._pull_dynamic_nvs_and_bindings())
             self._warnings += node_cautions(lon_of(self._before).site, self._copy.made)
         copy = self._copy
         without_lon = replace(self._selection, excludes=(*self._selection.excludes, "lon"))
@@ -196,11 +200,37 @@ class _Puller:
         declared = lon_of(self._before).site.nodes
         self._warnings += properties.cautions(e for e in self._copy.made if e.keys[2] in declared)
 
+    def _pull_dynamic_nvs_and_bindings(self) -> set[str]:
+        """An NV that a binding still names can be retyped or dropped only after that binding."""
+        if not self._gateways():
+            return self._pull_bindings()
+        site, selection = lon_of(self._copy.site).site, self._selection
+        self._copy.edit({e for node, own in self._gateways() for e in room_edits(site, node, own)})
+        first = self._copy.fork()
+        first.edit(self._definition_edits())
+        first.by_hand, first.invalid = self._copy.by_hand, self._copy.invalid  # it is tried again
+        self._copy = first
+        left, made = self._pull_bindings(), len(self._copy.made)
+        self._copy.edit(self._definition_edits())
+        self._copy.edit(e for each in self._gateways() for e in removal_edits(*each, selection))
+        is_settled = left or len(self._copy.made) == made
+        return left if is_settled else self._pull_bindings()
+
+    def _gateways(self) -> list[tuple[DeclaredNode, Interface]]:
+        nodes = lon_of(self._copy.site).site.nodes
+        found = ((nodes[name], self._network.nodes[name].interface) for name in self._trusted)
+        return [(node, own) for node, own in found if own and own.dynamic_slots]
+
+    def _definition_edits(self) -> list[Edit]:
+        site, selection = lon_of(self._copy.site).site, self._selection
+        return [e for each in self._gateways() for e in definition_edits(site, *each, selection)]
+
     def _pull_bindings(self) -> set[str]:
         """Returns the nodes of the bindings that are left to the user."""
         plan = self._plan(self._copy.site)
         differing = {change.address for change in plan.changes}
-        if not any(address.startswith("lon.binding.") for address in differing):
+        is_rebound = any(address.startswith("lon.binding.") for address in differing)
+        if not (is_rebound or has_bound_tags(self._network)):
             return set()
         draft, closed = self._draft(self._copy.site), set[str]()
         while True:

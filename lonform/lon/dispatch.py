@@ -11,9 +11,10 @@ from lonform.engine.system import Context
 from lonform.errors import Refused
 from lonform.lon import procedures, steps
 from lonform.lon.declared.site import DeclaredNode, stated_store_seconds
+from lonform.lon.device.dynamic_nvs import DynamicNv
 from lonform.lon.device.interface import Interface
 from lonform.lon.features.registry import Features
-from lonform.lon.procedures import ecs_lock, node_object, routers
+from lonform.lon.procedures import dynamic_nvs, ecs_lock, node_object, routers
 from lonform.lon.procedures.device import Device
 from lonform.lon.wire.expanded import QueryExpandedAlias, QueryExpandedNv
 from lonform.lon.wire.management import QueryAddress, QueryNvConfig
@@ -135,6 +136,10 @@ async def _run(  # noqa: C901
             await ecs_lock.lock(device)
         case steps.Unlock():
             await ecs_lock.unlock(device)
+        case steps.DefineNv(nvs):
+            await dynamic_nvs.define(device, DynamicNv(nvs))
+        case steps.RemoveNv(index, name):
+            await dynamic_nvs.remove(device, index, name)
         case steps.Download():
             await features.downloads.load(device, to.declared, context)
         case steps.WriteProperties():

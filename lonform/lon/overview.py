@@ -6,6 +6,7 @@ from lonform.lon.declared.model import BindingModel
 from lonform.lon.declared.notation import location_text
 from lonform.lon.declared.site import DeclaredNode, Site
 from lonform.lon.declared.tag_references import message_end
+from lonform.lon.device.dynamic_nvs import dynamic_nvs
 from lonform.lon.device.interface import format_program_id
 from lonform.lon.features.registry import Features
 from lonform.lon.plan.budgets import budget_of
@@ -63,7 +64,7 @@ def _node(
     node: DeclaredNode, observed: ObservedNetwork | None, budget: JsonObject | None
 ) -> JsonObject:
     first = node.memberships[0] if node.memberships else None
-    facts = {
+    facts: JsonObject = {
         "name": node.name,
         "address": node.resource,
         "type": node.model.type,
@@ -76,6 +77,8 @@ def _node(
         "state": node.model.state.value if node.neuron_id else "awaiting hardware",
         "budget": budget,
     }
+    if node.dynamic_nvs:
+        facts["dynamic_nvs"] = [f"{each.name} ({each})" for each in node.dynamic_nvs]
     if observed is None or node.neuron_id is None:
         return facts
     if node.neuron_id in observed.unread:
@@ -88,7 +91,9 @@ def _as_found(found: ObservedNode) -> JsonObject:
     image = image_of(found)
     place = next(filter(None, image.tables.domains), None) if image.is_configured else None
     tags = found.interface.message_tags if found.interface else 0
-    return {
+    defined = [f"{each.label} ({each})" for each in dynamic_nvs(found.interface)]
+    slots = {"dynamic_nvs": defined} if found.interface and found.interface.dynamic_slots else {}
+    return slots | {
         "program_id": format_program_id(found.program_id),
         "subnet_node": f"{place.subnet}/{place.node}" if place else None,
         "location": location_text(found.location),

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from lonform.lon.declared.application_model import Value
+from lonform.lon.device.interface import NetworkVariable
 from lonform.lon.state.image import Write
 from lonform.lon.state.programs import Target
 from lonform.lon.state.routers import Forwarding
@@ -125,6 +126,19 @@ class Download:
 
 
 @dataclass(frozen=True)
+class DefineNv:
+    """Have these slots hold a dynamic NV. They are empty, or hold one of the same shape."""
+
+    nvs: tuple[NetworkVariable, ...]  # one, or the elements of an array
+
+
+@dataclass(frozen=True)
+class RemoveNv:
+    index: int
+    name: str  # of the NV that the plan saw there
+
+
+@dataclass(frozen=True)
 class WriteProperties:
     values: dict[str, Value | list[Value]]  # each name is looked up in the device's own template
     reset_follows: bool
@@ -184,8 +198,11 @@ TableWrite = WriteDomain | WriteAddress | WriteNv | WriteAlias
 ModeChange = GoOffline | GoOnline | RecalculateChecksum | Reset | SetState | Confirm | Lock | Unlock
 Setting = WriteKey | WriteAuthentication | WriteLocation | WriteReceiveTimer | WritePrioritySlot
 ApplicationChange = Download | WriteProperties | EnableBlocks | ChangeProgram
+SlotChange = DefineNv | RemoveNv
 RouterChange = WriteForwarding | WriteAlgorithm | ReloadForwarding | StartRouting
-Operation = TableWrite | ModeChange | Setting | ApplicationChange | ConfirmTypes | RouterChange
+Operation = (
+    TableWrite | SlotChange | ModeChange | Setting | ApplicationChange | ConfirmTypes | RouterChange
+)
 
 
 def as_write(operation: TableWrite) -> Write:

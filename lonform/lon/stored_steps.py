@@ -5,12 +5,14 @@ from typing import assert_never
 
 from lonform.engine.plan import JsonObject, Step
 from lonform.errors import LonformError
+from lonform.lon.state.dynamic_nvs import dump_nvs, load_nvs
 from lonform.lon.state.programs import Target
 from lonform.lon.state.routers import Forwarding, SideDomain
 from lonform.lon.steps import (
     ChangeProgram,
     Confirm,
     ConfirmTypes,
+    DefineNv,
     Download,
     EnableBlocks,
     GoOffline,
@@ -20,6 +22,7 @@ from lonform.lon.steps import (
     Operation,
     RecalculateChecksum,
     ReloadForwarding,
+    RemoveNv,
     Reset,
     SetState,
     StartRouting,
@@ -129,6 +132,10 @@ def _stored(operation: Operation, *, is_router: bool) -> tuple[str, JsonObject]:
             return "unlock", {}
         case Download():
             return "download", {}
+        case DefineNv(nvs):
+            return "define_nv", {"nvs": dump_nvs(nvs)}
+        case RemoveNv(index, name):
+            return "remove_nv", {"index": index, "name": name}
         case WriteProperties(values, reset_follows, retypes, inherits):
             types = {
                 key: {str(index): data for index, data in by_nv.items()}
@@ -205,6 +212,10 @@ def _parsed(action: str, data: JsonObject) -> Operation:  # noqa: C901
             return Unlock()
         case "download":
             return Download()
+        case "define_nv":
+            return DefineNv(load_nvs(data["nvs"]))
+        case "remove_nv":
+            return RemoveNv(data["index"], data["name"])
         case "write_properties" if "enable" in data:
             return EnableBlocks(data["enable"])
         case "write_properties":

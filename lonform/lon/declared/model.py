@@ -6,6 +6,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from lonform.lon.declared.application_model import ProgramModel, PropertyValue
 from lonform.lon.declared.channel_model import ChannelModel, RouterModel
+from lonform.lon.declared.dynamic_model import Direction as Direction
+from lonform.lon.declared.dynamic_model import DynamicNvModel
 from lonform.lon.declared.notation import (
     Address,
     DomainId,
@@ -81,11 +83,6 @@ class DomainModel(Model):
         return self
 
 
-class Direction(Choice):
-    INPUT = "input"
-    OUTPUT = "output"
-
-
 class BindingService(Choice):
     ACKNOWLEDGED = "acknowledged"
     REPEATED = "repeated"
@@ -132,6 +129,9 @@ class TypeModel(Model):
     aliases: Annotated[Integer, Field(ge=0, le=4096)] = 0
     message_tags: Annotated[Integer, Field(ge=0, le=15)] = 0
     tag_names: list[Name] = Field([], max_length=15, description="Of its first message tags.")
+    dynamic_nvs: Annotated[Integer, Field(ge=0, le=4096)] = Field(
+        0, description="How many dynamic NVs it has room for."
+    )
     host_based: Boolean = Field(False, description="Which kind of device the simulator makes.")
     simulate_as: Personality | None = Field(None, description="The stack that it simulates.")
     documentation: Text = Field("", description="The node's self-documentation string.")
@@ -183,6 +183,9 @@ class NodeModel(Model):
         CommandSet.AUTO, description="With classic, it is never locked by ECS, and is unlocked."
     )
     properties: dict[Text, PropertyValue] = Field(default_factory=dict)
+    dynamic_nvs: list[DynamicNvModel] = Field(
+        default_factory=list, max_length=4096, description="NVs that lonform defines on it."
+    )
     keep: OneOrMany[Text] = Field(
         default_factory=list, description="NVs and entries that someone else owns."
     )

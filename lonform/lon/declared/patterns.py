@@ -90,7 +90,7 @@ class _Matcher:
         if node is None or node.is_absent or not _WILDCARD.search(label):
             return False
         # An NV's own name may hold anything.
-        return node.interface is not None and label not in node.interface.by_name
+        return node.full_interface is not None and label not in node.full_interface.by_name
 
     def _side(self, keys: Keys, texts: list[str]) -> dict[str, int] | None:
         ends: dict[str, int] = {}
@@ -141,7 +141,7 @@ class _Matcher:
 
     def _labels(self, node: DeclaredNode, label: str, *, is_output: bool) -> list[str]:
         """Raises LonformError for a node that has no such NV, or cannot be searched."""
-        interface = node.interface
+        interface = node.full_interface
         if (end := message_end(node, interface, label)) is not None:
             require_bindable(node, interface, label, end)
             return [] if is_kept(node, end) else [label]

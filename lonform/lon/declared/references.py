@@ -1,6 +1,7 @@
 """How a manifest names an NV, and what a node's `keep` lists."""
 
 import re
+from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from lonform.errors import Diagnostic, LonformError, did_you_mean
@@ -37,6 +38,24 @@ class Kept(NamedTuple):
     domains: frozenset[int] = frozenset()
 
 
+def kept_nvs_like(node: DeclaredNode, interface: Interface, item: str) -> list[int]:
+    """The NVs that a name or a pattern under `keep` stands for.
+
+    A dynamic array's name stands for its elements. A pattern leaves out declared dynamic NVs.
+    """
+    if nv := interface.by_name.get(item):
+        return [n.index for n in interface.nvs if n.name == item] if nv.dynamic else [nv.index]
+    is_pattern = "*" in item or "?" in item
+    pattern = item.replace("[", "[[]")  # brackets are an array's
+    declared = {each.name for each in node.dynamic_nvs} if is_pattern else set()
+    return [
+        nv.index
+        for name, nv in interface.by_name.items()
+        for whole in [name.rpartition("[")[0] if nv.elements else name]
+        if (fnmatchcase(name, pattern) or fnmatchcase(whole, pattern)) and whole not in declared
+    ]
+
+
 def resolve_keep(
     node: DeclaredNode, interface: Interface, source: Source
 ) -> tuple[Kept, list[Diagnostic]]:
@@ -54,9 +73,11 @@ def resolve_keep(
                 problems.append(source.error(keys, message, "Entries count from 0."))
             continue
         try:
-            found["nv"].add(find_nv(node.name, interface, item).index)
+            indexes = kept_nvs_like(node, interface, item)
+            found["nv"].update(indexes or [find_nv(node.name, interface, item).index])
         except LonformError as error:
-            problems.append(source.error(keys, error.message, error.remedy))
+            if not interface.dynamic_slots:  # or else another tool may yet define it
+                problems.append(source.error(keys, error.message, error.remedy))
     if len(found["domain"]) + len(node.memberships) > interface.domains and found["domain"]:
         message = f"node '{node.name}' has no domain entry left for its own address"
         problems.append(source.error(("lon", "nodes", node.name, "keep"), message))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from lonform.errors import Diagnostic, did_you_mean
 from lonform.lon.declared.bulk import spelled_out
+from lonform.lon.declared.dynamic_nvs import resolve_dynamic_nvs
 from lonform.lon.declared.home_subnet import home_subnet
 from lonform.lon.declared.makers_files import MakersFiles
 from lonform.lon.declared.model import (
@@ -105,6 +106,7 @@ class _Resolver:
             address_entries=min(model.address_entries, CLASSIC_ADDRESS_ENTRIES),
             extended_address_entries=model.address_entries if is_extended else 0,
             aliases=model.aliases,
+            dynamic_slots=model.dynamic_nvs,
             message_tags=max(model.message_tags, len(model.tag_names)),
             tags=tuple(
                 self._tag((*keys, "tag_names", i), i, n) for i, n in enumerate(model.tag_names)
@@ -174,7 +176,14 @@ class _Resolver:
             self.problems.append(self.source.warning((*keys, "state"), message, remedy))
         if model.keep and model.state is DeclaredState.ABSENT:
             self._error((*keys, "keep"), "an absent node keeps nothing", "Remove 'keep'.")
-        return DeclaredNode(name, model, device_type, memberships, channel)
+        node = DeclaredNode(name, model, device_type, memberships, channel)
+        if not model.dynamic_nvs:
+            return node
+        dynamic, problems = resolve_dynamic_nvs(
+            name, model.dynamic_nvs, node.interface, self.source
+        )
+        self.problems += problems
+        return replace(node, dynamic_nvs=dynamic)
 
     def _look_up(self, keys: Keys, kind: str, name: str, known: Collection[str]) -> None:
         self.problems += unknown_name(self.source, keys, kind, name, known)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from lonform.errors import InvalidInput
 from lonform.lon.declared.model import DeclaredState, DomainModel, LonSection, NodeModel
 from lonform.lon.declared.notation import SubnetNode, parse_hex
+from lonform.lon.device.dynamic_nvs import DynamicNv, first_slot, with_dynamic_nvs
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.resource_set import NO_RESOURCES, Resources
 from lonform.lon.wire.tables import KEY_LENGTH, DomainEntry
@@ -63,6 +64,7 @@ class DeclaredNode:
     type: DeviceType | None
     memberships: tuple[Membership, ...]  # the first is where it is managed; none if it is absent
     channel: str | None  # None when the site declares no channels
+    dynamic_nvs: tuple[DynamicNv, ...] = ()  # their indexes say nothing: a plan chooses them
 
     @property
     def resource(self) -> str:
@@ -75,6 +77,21 @@ class DeclaredNode:
     @property
     def interface(self) -> Interface | None:
         return self.type.interface if self.type else None
+
+    @cached_property
+    def full_interface(self) -> Interface | None:
+        """Its type's with its dynamic NVs, for checks that need their names and not their slots."""
+        if not (self.type and self.dynamic_nvs):
+            return self.interface
+        typed, placed = self.type.interface, []
+        index = first_slot(typed)
+        for each in self.dynamic_nvs:
+            while any(f"#{slot}" in self.model.keep for slot in each.at(index).slots):
+                index += 1
+            placed.append(each.at(index))
+            index += len(each.nvs)
+        room = max(typed.dynamic_slots, index - first_slot(typed))
+        return with_dynamic_nvs(replace(typed, dynamic_slots=room), placed)
 
     @property
     def is_absent(self) -> bool:

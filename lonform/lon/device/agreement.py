@@ -20,7 +20,9 @@ def contradiction(
     """How a description differs from a device's own, as far as both go. Empty if it does not.
 
     A person may call an NV anything but another NV's name. A maker's file has the device's names.
+    Dynamic NVs are no part of a description.
     """
+    described = [nv for nv in described if not nv.dynamic]
     places = {nv.name: nv.index for nv in described if nv.name}
     for typed, found in zip(described, own, strict=False):
         if found.name != typed.name and found.name in places:

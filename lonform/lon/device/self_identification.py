@@ -14,6 +14,7 @@ from lonform.lon.wire.tables import Service
 
 HEADER_LENGTH = 5  # of version 0, which may have nothing more
 NAME_LENGTH = 16
+LONGEST_TEXT = 1024  # of a self-documentation string, with its NUL
 CAPABILITIES_LENGTH = 18  # the part that every capability record has
 TOTAL_ADDRESSES_OFFSET = 0x20  # in a longer one
 
@@ -22,6 +23,8 @@ _HAS_NAME, _HAS_TEXT, _HAS_COUNT = 0x20, 0x10, 0x08
 _RATES = (0x80, 0x40)
 _LONG_ALIAS_COUNT = 0x3F
 _WIDE_TYPE = 0xFF
+_SHORT_LENGTHS = 32  # a descriptor has five bits for the length
+_DESCRIPTOR_LENGTH = 9
 
 
 class Header(NamedTuple):
@@ -58,6 +61,8 @@ class SelfIdentification:
     # Version 2.
     nvs_to_query: int = 0  # the indexes from here on hold no NV
     documentation_length: int = 0
+    dynamic_slots: int = 0  # the last of `nv_count`
+    dynamic_count: int | None = None  # of those in use, if the header tells
 
 
 class NvDescriptor(NamedTuple):
@@ -67,6 +72,9 @@ class NvDescriptor(NamedTuple):
     needs_name: bool
     needs_documentation: bool
     element: int | None  # its place in an array
+    # Only for a dynamic NV.
+    needs_wide_form: bool = False
+    has_rates: tuple[bool, bool] = (False, False)  # a mean and a maximum estimate
 
     def completed(self, name: bytes = b"", documentation: bytes = b"") -> NetworkVariable:
         text = _name(name) or self.nv.name
@@ -172,7 +180,7 @@ def decode_capabilities(record: bytes) -> Capabilities:
     return Capabilities(length, lowest, highest, domains, addresses, tags, extended)
 
 
-def decode_nv_descriptor(index: int, data: bytes) -> NvDescriptor:
+def decode_nv_descriptor(index: int, data: bytes, *, is_dynamic: bool = False) -> NvDescriptor:
     """From the response to Query NV Descriptor."""
     reader = _Reader(data)
     length, origin = divmod(reader.number(), 8)
@@ -192,11 +200,34 @@ def decode_nv_descriptor(index: int, data: bytes) -> NvDescriptor:
         service=Service(defaults & 3) if defaults & 3 < 3 else Service.ACKNOWLEDGED,
     )
     needs_name = bool(mask & _HAS_NAME) and not name
-    return NvDescriptor(nv, needs_name, bool(mask & _HAS_TEXT), element if elements else None)
+    found = NvDescriptor(nv, needs_name, bool(mask & _HAS_TEXT), element if elements else None)
+    if not is_dynamic:
+        return found
+    # A tool gives it any length, whatever its type.
+    is_as_typed = bool(snvt) and (nv.length or 0) % _SHORT_LENGTHS == length
+    is_certain = is_as_typed and snvt_by_index(snvt) is not None and snvt != _WIDE_TYPE
+    return found._replace(
+        nv=replace(
+            nv,
+            length=nv.length if is_as_typed else length or None,
+            dynamic=True,
+            elements=elements,
+            synchronous=bool(attributes & 0x40),
+        ),
+        needs_wide_form=not is_certain,
+        has_rates=(bool(mask & _RATES[1]), bool(mask & _RATES[0])),
+    )
+
+
+def with_wide_form(nv: NetworkVariable, data: bytes) -> NetworkVariable:
+    """With the whole type and length, from the response to Query Wide NV Descriptor."""
+    reader = _Reader(data)
+    reader.take(_DESCRIPTOR_LENGTH)
+    return replace(nv, snvt_index=reader.number(2), length=reader.number() or None)
 
 
 def _version_2(reader: _Reader, most: int, tags: int) -> SelfIdentification:
-    static, dynamic, highest, aliases, text_length = (reader.number(2) for _ in range(5))
+    static, present, highest, aliases, text_length = (reader.number(2) for _ in range(5))
     flags = reader.number()
     return SelfIdentification(
         2,
@@ -205,8 +236,10 @@ def _version_2(reader: _Reader, most: int, tags: int) -> SelfIdentification:
         aliases,
         relaxed_binding=bool(flags & 0x80),
         capabilities=decode_capabilities(reader.take(reader.left)) if reader.left else None,
-        nvs_to_query=min(most, max(static, highest + 1 if dynamic else 0)),
+        nvs_to_query=min(most, max(static, highest + 1 if present else 0)),
         documentation_length=text_length,
+        dynamic_slots=max(most - static, 0),
+        dynamic_count=present - static if present > static else None,
     )
 
 

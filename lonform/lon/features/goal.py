@@ -11,6 +11,7 @@ from lonform.lon.declared.topology import Router
 from lonform.lon.device.changeable import NvTypes
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.nv_types import TypeKey
+from lonform.lon.state.command_sets import is_declared_classic
 from lonform.lon.state.image import NetworkImage, Slot, image_of
 from lonform.lon.state.observed import Donor, ObservedNetwork, ObservedNode, node_address
 from lonform.lon.steps import LonStep
@@ -26,6 +27,9 @@ class FeaturePlan:
     offline: list[LonStep] = field(default_factory=list)  # after the tables, before the checksum
     online: list[LonStep] = field(default_factory=list)  # they need the application to run
     checks: list[LonStep] = field(default_factory=list)  # after both, and only reading
+    # Of dynamic NVs. The slots that they change are unbound meanwhile; each has its change.
+    definitions: list[LonStep] = field(default_factory=list)
+    redefined: dict[int, str] = field(default_factory=dict)
     needs_reset: bool = False
     needs_first_start: bool = False  # before the tables, since that start may install the device
     stops_self_installation: bool = False  # until then, any reset may give it a key of its own
@@ -67,8 +71,16 @@ class NodeUpdate:
         return bool(self.work.download)
 
     @property
+    def unlocks(self) -> bool:
+        """That erases its tables, keys and dynamic NVs."""
+        is_unlocked = self.old.ecs_locked and not self.new.ecs_locked
+        return is_unlocked and is_declared_classic(self.declared)
+
+    @property
     def goes_offline(self) -> bool:
-        return self.old != self.new or bool(self.keys or self.work.download or self.work.offline)
+        work = self.work
+        has_work = work.download or work.definitions or work.offline
+        return self.old != self.new or bool(self.keys or has_work)
 
     @property
     def has_steps(self) -> bool:

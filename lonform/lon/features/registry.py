@@ -11,8 +11,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from lonform.lon.device.changeable import NvTypes, as_made, with_types
+from lonform.lon.device.dynamic_nvs import with_makers_types
 from lonform.lon.device.nv_types import NvType
 from lonform.lon.device.properties import has_config_source
+from lonform.lon.features.dynamic_nvs import DynamicNvs
 from lonform.lon.features.routers.feature import Routers
 from lonform.lon.state import nv_types
 
@@ -32,7 +34,7 @@ class Features:
 
     def __init__(self, site: Site, more: Iterable[Feature] = ()) -> None:
         self.site, self._more = site, list(more)
-        self.routers = Routers(site)
+        self.routers, self.dynamic_nvs = Routers(site), DynamicNvs(site)
         self._as_made: dict[int, tuple[Interface, NvTypes]] = {}  # by the interface's identity
 
     @cached_property
@@ -56,7 +58,8 @@ class Features:
     @cached_property
     def all(self) -> list[Feature]:
         """A program starts with its properties already set. Routers follow from all the rest."""
-        return [self.downloads, self.properties, self.programs, self.routers, *self._more]
+        own = self.downloads, self.dynamic_nvs, self.properties, self.programs, self.routers
+        return [*own, *self._more]
 
     @cached_property
     def declared(self) -> list[Feature]:
@@ -65,6 +68,8 @@ class Features:
         used: list[Feature] = []
         if any(device_type.image for device_type in site.types.values()):
             used.append(self.downloads)
+        if any(node.dynamic_nvs for node in site.nodes.values()):
+            used.append(self.dynamic_nvs)
         has_defaults = any(model.properties for model in site.section.types.values())
         if has_defaults or any(node.model.properties for node in site.nodes.values()):
             used.append(self.properties)
@@ -79,7 +84,11 @@ class Features:
         distinct = {id(interface): interface for interface in interfaces}.values()
         has_types = any(nv_types.KEY in device.application for device in observed.nodes.values())
         is_called_for = observed.donors or has_types or any(map(has_config_source, distinct))
-        return self.all if is_called_for else self.declared
+        if is_called_for:
+            return self.all
+        has_slots = any(interface and interface.dynamic_slots for interface in distinct)
+        is_lacking = has_slots and self.dynamic_nvs not in self.declared
+        return [self.dynamic_nvs, *self.declared] if is_lacking else self.declared
 
     def resources(self, node: DeclaredNode, found: ObservedNode | None = None) -> list[str]:
         """Self-installation is among the properties of a node that declares none, too."""
@@ -125,11 +134,12 @@ class Features:
     async def as_held(self, device: Device, node: DeclaredNode, found: ObservedNode) -> Interface:
         """Its interface with the types that it has now. Where it cannot tell, with the declared."""
         assert found.interface is not None
-        if not self.as_made(node.interface or found.interface):
-            return self.retyped(node.name, found.interface)
+        interface = with_makers_types(found.interface, node.dynamic_nvs)
+        if not self.as_made(node.interface or interface):
+            return self.retyped(node.name, interface)
         held = await self.properties.read_types(device, node, found)
-        declared = self.declared_types(node.name, found.interface, held)
-        return with_types(found.interface, {i: t or declared.get(i) for i, t in held.items()})
+        declared = self.declared_types(node.name, interface, held)
+        return with_types(interface, {i: t or declared.get(i) for i, t in held.items()})
 
     @cached_property
     def _typed_by_programs(self) -> set[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from lonform.engine.plan import JsonObject, Remark
 from lonform.lon.declared.site import Site
 from lonform.lon.device.agreement import contradiction
+from lonform.lon.device.dynamic_nvs import with_slots_of
 from lonform.lon.device.interface import Interface, NetworkVariable, format_program_id
 from lonform.lon.device.makers.packages import is_package
 from lonform.lon.device.makers.type_trees import Definitions
@@ -46,13 +47,16 @@ class TypeCatalog:
 
         `suggested` names a type that has to be described in place.
         """
-        nvs = tuple(as_set(nv, entry) for nv, entry in zip(found.nvs, tables.nvs, strict=True))
+        nvs = tuple(
+            as_set(nv, entry) for nv, entry in zip(found.static_nvs, tables.nvs, strict=False)
+        )
         interface = replace(found, nvs=nvs)
         if interface not in self._known:
             self._known[interface] = self._from_xif(interface) or self._in_place(
                 interface, suggested
             )
-        return self._known[interface]
+        name, typed = self._known[interface]
+        return name, with_slots_of(typed, found)
 
     def copy_files(self) -> dict[Path, bytes]:
         """The copies to write beside the manifest. It points the entries at them."""
@@ -133,6 +137,7 @@ class TypeCatalog:
             address_entries=(addresses, CLASSIC_ADDRESS_ENTRIES),
             aliases=(found.aliases, 0),
             message_tags=(found.message_tags, 0),
+            dynamic_nvs=(found.dynamic_slots, 0),
             host_based=(found.host_based, False),
             documentation=(found.documentation.decode("latin-1"), ""),
             nvs=([_described(nv) for nv in nvs], []),
@@ -170,6 +175,7 @@ def _describes(xif: Interface, found: Interface) -> bool:
     return (
         xif.program_id == found.program_id
         and len(xif.nvs) == len(found.nvs)
+        and xif.dynamic_slots >= found.dynamic_slots
         and all(a.output == b.output for a, b in zip(xif.nvs, found.nvs, strict=True))
         and not contradiction(xif.nvs, found.nvs, has_makers_names=True)
     )

@@ -11,6 +11,7 @@ from lonform.lon.declared.site import Site
 from lonform.lon.device.data_types import DataType
 from lonform.lon.device.interface import Interface
 from lonform.lon.importing.device_types import TypeCatalog
+from lonform.lon.importing.dynamic_nvs import declarable, dynamic_entry, undeclarable_slots
 from lonform.lon.importing.naming import GivenNames, Names, node_names
 from lonform.lon.importing.properties import AdoptedProperties
 from lonform.lon.importing.routers import AdoptedRouters
@@ -113,6 +114,8 @@ class Nodes:
             "location": node.location,
             "state": state != "online" and state,
             "authenticate": node.found.authenticate,
+            "dynamic_nvs": list(map(dynamic_entry, declarable(node.interface))),
+            "keep": list(map(node.interface.label, sorted(undeclarable_slots(node.interface)))),
             "protect": declared and declared.model.protect,
         }
         return {key: value for key, value in entry.items() if value}

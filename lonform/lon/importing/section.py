@@ -18,6 +18,7 @@ from lonform.lon.features.feature import Feature
 from lonform.lon.features.registry import Features
 from lonform.lon.importing.bindings import Rebuilt, binding_entry, name_bindings, rebuild_bindings
 from lonform.lon.importing.device_types import TypeCatalog
+from lonform.lon.importing.dynamic_nvs import undeclarable_slots
 from lonform.lon.importing.keep_comments import Explainer
 from lonform.lon.importing.keep_entries import Keeping
 from lonform.lon.importing.naming import GivenNames, Names, quote
@@ -187,7 +188,11 @@ class Adoption:
             for index, entry in enumerate(domains)
             if entry and (entry not in node.places or domains.index(entry) != index)
         ]
-        return sorted(self._keeping.kept[name], key=lambda slot: (slot[0] != "nvs", slot)) + foreign
+        odd = {("nvs", index) for index in undeclarable_slots(node.interface)}
+        return (
+            sorted(self._keeping.kept[name] | odd, key=lambda slot: (slot[0] != "nvs", slot))
+            + foreign
+        )
 
     def _keep_more(self, site: Site) -> bool:
         features = Features(site, [_GivenTypes(self.nodes)])

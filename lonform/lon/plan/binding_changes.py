@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from operator import itemgetter
 
 from lonform.engine.plan import Action, Change, JsonObject
@@ -14,7 +14,7 @@ from lonform.lon.plan.budgets import bindings_of
 from lonform.lon.plan.table_writes import differences
 from lonform.lon.state.image import Entry, Slot, is_bound
 from lonform.lon.state.wording import destination_text, entry_text, few, slot_name
-from lonform.lon.verifier.site import Presence
+from lonform.lon.verifier.site import Presence, SiteState
 from lonform.lon.verifier.tables import Destination, Pair, destination_of
 from lonform.lon.verifier.tags import tag_destinations
 from lonform.lon.verifier.wiring import Wiring
@@ -55,7 +55,9 @@ class BindingChanges:
         gained: Iterable[Pair],
         lost: Iterable[Pair],
         unmet: Iterable[Pair],
+        after: SiteState,
     ) -> None:
+        self._after = after
         self._connections, self._before, self._state = connections, before, before.state
         self._accounts: dict[str, _Account] = {}
         self._causes: dict[NvRef, list[str]] = {}  # of an NV's losing a connection
@@ -153,8 +155,10 @@ class BindingChanges:
         self._accounts.setdefault(address, _Account())
         return address
 
-    def _label(self, nv: NvRef) -> str:
-        return self._state.label(nv)
+    def _label(self, nv: NvRef, *, is_new: bool = False) -> str:
+        """A slot may hold another dynamic NV afterwards."""
+        node = self._after.nodes.get(nv[0]) if is_new else None
+        return (self._after if node and node.interface.dynamic_slots else self._state).label(nv)
 
     def _served_by(self, entries: Sequence[SendEntry]) -> tuple[str, ...]:
         """The answer is kept, since both ends of a connection ask, and every member of a group."""
@@ -200,8 +204,9 @@ class BindingChanges:
                     found.setdefault(destination, []).append(binding)
         return found
 
-    def _pairs(self, pairs: Iterable[Pair]) -> list[str]:
-        return list(dict.fromkeys(map(self._state.pair_text, pairs)))
+    def _pairs(self, pairs: Iterable[Pair], *, is_new: bool = False) -> list[str]:
+        label = partial(self._label, is_new=is_new)
+        return list(dict.fromkeys(f"{label(output)} → {label(target)}" for output, target in pairs))
 
     def _blockages(self, account: _Account) -> list[str]:
         return list(dict.fromkeys(filter(None, map(self._before.hindrance, account.missing))))
@@ -217,7 +222,7 @@ class BindingChanges:
             return Change(address, Action.DELETE, before, None, summary, "in no binding", True)
         summary = f"connect to {others(account.missing)}"
         summary += f", unbind from {others(account.surplus)}" if account.surplus else ""
-        after = {"connections": self._pairs(account.missing)} | account.after
+        after = {"connections": self._pairs(account.missing, is_new=True)} | account.after
         detail = few(self._blockages(account)) or "in no binding"
         return Change(address, Action.UPDATE, before, after, summary, detail, bool(account.surplus))
 
@@ -229,7 +234,7 @@ class BindingChanges:
         before, after = account.before, account.after
         if missing or surplus:
             working = [pair for pair in pairs if self._before.works(pair) and pair not in surplus]
-            after = {"connections": self._pairs(sorted(working + missing))} | after
+            after = {"connections": self._pairs(sorted(working + missing), is_new=True)} | after
             # A binding whose entries are all there, with one of them wrong, is not new.
             is_new = len(account.before) > 1 or self._has_no_tag_bound(binding)
             if is_new and not (working or surplus or blockages):
@@ -238,7 +243,7 @@ class BindingChanges:
                 summary = f"{few(list(sources))} → {few(list(targets))}"
                 return Change(address, Action.CREATE, None, after, summary, detail)
             before = {"connections": self._pairs(sorted(working + surplus))} | before
-        parts = [f"+ {end}" for end in self._ends(missing, binding)]
+        parts = [f"+ {end}" for end in self._ends(missing, binding, is_new=True)]
         parts += [f"- {end}" for end in self._ends(surplus, binding)]
         summary = few(parts) or f"rewrite its entries on {few(list(account.nodes))}"
         if blockages:
@@ -252,14 +257,16 @@ class BindingChanges:
         bound = self._tags_by_destination.values() if is_of_tags else ()
         return is_of_tags and not any(each is binding for sharing in bound for each in sharing)
 
-    def _ends(self, pairs: list[Pair], binding: Binding) -> list[str]:
+    def _ends(self, pairs: list[Pair], binding: Binding, *, is_new: bool = False) -> list[str]:
         """The end that makes each pair differ: the input, unless it is the output that varies."""
         outputs, inputs = {output for output, _ in pairs}, {target for _, target in pairs}
         if outputs == set(binding.sources):
-            return list(dict.fromkeys(self._label(nv) for nv in sorted(inputs)))
+            return list(dict.fromkeys(self._label(nv, is_new=is_new) for nv in sorted(inputs)))
         if inputs == set(binding.targets):
-            return list(dict.fromkeys(f"from {self._label(nv)}" for nv in sorted(outputs)))
-        return self._pairs(pairs)
+            return list(
+                dict.fromkeys(f"from {self._label(nv, is_new=is_new)}" for nv in sorted(outputs))
+            )
+        return self._pairs(pairs, is_new=is_new)
 
 
 def _users(

@@ -42,11 +42,16 @@ def describe(
         (pair for pair in _gained(gate) if not is_of_undeclared_tag(pair, goal)),
         set(lost).difference(lost_tags),
         _still_missing(goal, gate),
+        gate.after.state,
     )
     served = {
         update.resource: accounts.attribute(update, gate.after.state.nodes[name].image.tables)
         for name, update in updates.items()
     }
+    for update in updates.values():
+        slots = served[update.resource]
+        for index, address in update.work.redefined.items():
+            slots["nvs", index] = slots.get(("nvs", index)) or (address,)
     in_use = Counter(a[0] for name in goal.observed.devices for a in before.nodes[name].addresses)
     shared = {domain_id for domain_id, members in in_use.items() if domain_id and members > 1}
     altered = gate.effect.altered_vertices

@@ -179,9 +179,10 @@ def _interface(expected: Interface | None, found: Interface, tables: Tables) -> 
             "Correct its type.",
         )
     if len(declared) == len(found.nvs):
-        return found if found.nvs is declared else replace(found, nvs=declared)
+        return found if found.nvs is declared else replace(found, nvs=declared, dynamic_slots=0)
     rest = zip(found.nvs[len(declared) :], tables.nvs[len(declared) :], strict=True)
-    return replace(found, nvs=(*declared, *(as_set(nv, entry) for nv, entry in rest)))
+    nvs = (*declared, *(as_set(nv, entry) for nv, entry in rest))
+    return replace(found, nvs=nvs, dynamic_slots=sum(nv.dynamic for nv in nvs))
 
 
 def _check_directions(node: PlannableNode, is_makers: bool) -> None:
@@ -189,7 +190,7 @@ def _check_directions(node: PlannableNode, is_makers: bool) -> None:
     if declared.type and declared.type.image and found.state is NodeState.UNCONFIGURED:
         return  # a freshly loaded application has tables that nobody has written yet
     for nv, entry in zip(node.interface.nvs, node.tables.nvs, strict=True):
-        if nv.output == entry.output or _is_torn(entry):
+        if nv.output == entry.output or nv.dynamic or _is_torn(entry):
             continue
         is_damaged = nv.index in found.flipped  # the device's own description sides with the type
         if not (is_damaged and is_makers):
@@ -207,6 +208,8 @@ def _is_torn(entry: NvEntry) -> bool:
 
 def as_set(nv: NetworkVariable, entry: NvEntry) -> NetworkVariable:
     """Self-identification says what the maker has fixed, and only the table says to what."""
+    if nv.dynamic:  # its descriptor says all
+        return nv
     is_garbled = entry.service is Service.REQUEST  # no NV is made with that
     return replace(
         nv,

@@ -6,11 +6,15 @@ from lonform.errors import LonformError
 from lonform.lon.binder.connections import Connections
 from lonform.lon.declared.references import Kept
 from lonform.lon.device.agreement import contradiction
+from lonform.lon.device.dynamic_nvs import changed_slots
+from lonform.lon.device.interface import Interface
 from lonform.lon.device.message_tags import tag_end
 from lonform.lon.features.registry import Features
 from lonform.lon.plan import desired
+from lonform.lon.plan.former_slots import former_interface
 from lonform.lon.plan.kept_entries import NoRoom, with_kept_entries
 from lonform.lon.plan.waiting import Listing, Obstacle
+from lonform.lon.state.dynamic_nvs import with_unbound_slots
 from lonform.lon.state.identity import named_like, replaced_node
 from lonform.lon.state.image import (
     NO_TABLES,
@@ -60,6 +64,7 @@ class FormerImages:
         }
         self.wiring = Wiring.with_unseen(site_state(topology, observed), self.kept_nvs)
         self.images: dict[str, NetworkImage] = {}
+        self.interfaces: dict[str, Interface] = {}  # of those with dynamic NVs
         self.notes: dict[str, str] = {}
         self.waiting: dict[str, Obstacle] = {}
         self.other_builds: set[str] = set()  # an index of the backup is another NV on these
@@ -80,7 +85,7 @@ class FormerImages:
                 self.waiting[address] = Obstacle(
                     address, self._observed.unreadable.get(name, silence)
                 )
-            elif declared or image_of(was) != image_of(now):
+            elif declared or image_of(was) != image_of(now) or _has_other_slots(was, now):
                 try:
                     self.images[name] = self._image(name, was, now)
                 except LonformError as error:
@@ -125,6 +130,11 @@ class FormerImages:
         if problem := contradiction(*nvs, source="the backup"):
             self.other_builds.add(name)
             raise LonformError(f"it runs another build under the same program ID: {problem}")
+        if was.interface and now.interface and now.interface.dynamic_slots:
+            kept = {index for owner, index in self.kept_nvs if owner == name}
+            interface = self.interfaces[name] = former_interface(was.interface, now.interface, kept)
+            empty = {nv.index for nv in interface.nvs if nv.is_empty_slot}
+            image = image._replace(tables=with_unbound_slots(image.tables, empty))
         keyless = {entry.id for entry in image.tables.domains if entry} - {
             domain.id for domain in self._site.domains.values() if domain.model.key
         }
@@ -188,3 +198,7 @@ class FormerImages:
         ]:
             self.notes[name] = f"kept, and so not restored: {few(left)}"
         return merged
+
+
+def _has_other_slots(was: ObservedNode, now: ObservedNode) -> bool:
+    return bool(now.interface and changed_slots(was.interface, now.interface))

@@ -12,6 +12,7 @@ from lonform.engine.selection import Selection
 from lonform.lon.binder.connections import Connections
 from lonform.lon.declared.topology import RESOURCE_PREFIX
 from lonform.lon.device.documentation import is_changeable
+from lonform.lon.device.dynamic_nvs import dynamic_nvs
 from lonform.lon.features.goal import Goal, NodeUpdate
 from lonform.lon.features.registry import Features
 from lonform.lon.plan import desired
@@ -22,6 +23,7 @@ from lonform.lon.plan.table_writes import release
 from lonform.lon.plan.tag_changes import is_of_undeclared_tag
 from lonform.lon.plan.unfinished import left_out_of_service
 from lonform.lon.plan.waiting import Listing, Obstacle, explain, likeliest_culprits
+from lonform.lon.state.dynamic_nvs import dynamic_address
 from lonform.lon.state.identity import as_node
 from lonform.lon.state.image import (
     NO_TABLES,
@@ -131,8 +133,14 @@ class BackupGoal:
         if any(map(self._selection.is_excluded, addresses)):
             return False
         if self._selection.targets:
+            addresses += self._slot_addresses(name)
             addresses += [b.resource for b in self.connections.bindings.values() if node in b.nodes]
         return node_address(name) in self._taken or any(map(self._selection.wants, addresses))
+
+    def _slot_addresses(self, name: str) -> list[str]:
+        """A node's dynamic NVs go back with its tables, so each of them selects the node."""
+        devices = filter(None, (self._devices.get(name), self._backup.nodes.get(name)))
+        return [dynamic_address(name, e.label) for d in devices for e in dynamic_nvs(d.interface)]
 
     def _update(self, name: str, goal: Goal) -> NodeUpdate | None:
         now, was = self._devices[name], self._backup.nodes.get(name)
@@ -163,7 +171,8 @@ class BackupGoal:
             or entry.id != getattr(old.tables.domains[index], "id", None)
         ]
         keys = desired.key_changes(self._site, now, old.tables, keyed)
-        return NodeUpdate(name, now, declared, now.interface, new, keys, former=was)
+        interface = self._past.interfaces.get(name, now.interface)
+        return NodeUpdate(name, now, declared, interface, new, keys, former=was)
 
     def _intent(self) -> Intent:
         former, state = self._former, self.wiring.state
@@ -212,6 +221,8 @@ class BackupGoal:
         intent = Intent(allowed, desired_pairs, (), self._kept_nvs, held, types, groups, postponed)
         intent.tags = self.connections.tags.keys()
         intent.other_builds = self._past.other_builds
+        meant = {name: node.interface for name, node in former.state.nodes.items()}
+        intent.interfaces = meant | {node: meant[old] for old, node in stay.items() if old in meant}
         return intent
 
     def _excluded_owner(self, nv: NvRef) -> str | None:

@@ -18,6 +18,7 @@ from lonform.lon.plan.extent import outlined_groups
 from lonform.lon.plan.nv_types import PlannedTypes
 from lonform.lon.plan.remarks import address_remarks, node_remarks
 from lonform.lon.plan.scope import Scope, decide_scope
+from lonform.lon.plan.slot_scope import PlannedSlots
 from lonform.lon.plan.tag_goal import add_tags, bind_with_tags, waiting_receivers
 from lonform.lon.plan.unfinished import UnfinishedWork
 from lonform.lon.plan.unseen_numbers import unseen_numbers
@@ -55,6 +56,7 @@ class ManifestGoal:
         cut_off = features.routers.unreachable_channels(observed.routers)
         self._eligibility = decide_eligibility(features, observed, cut_off, selection)
         plannable = self._eligibility.plannable
+        self._slots = PlannedSlots(self._site, self._eligibility, selection)
         self._nv_types = PlannedTypes(features, plannable)
         interfaces = self._nv_types.interfaces
         is_checked = checked and checked.suits(interfaces)
@@ -78,17 +80,17 @@ class ManifestGoal:
         self._concessions.adjustments.waiting_nvs |= unservable_nvs(self.connections, plannable)
         self._concessions.adjustments.waiting_nvs |= mistyped
         self._concessions.given_up_selectors |= self._nv_types.outdated_selectors()
+        self._concessions.given_up_selectors |= self._slots.outdated_selectors()
         self._scope = Scope(set(), {})
 
     def goal(self) -> Goal:
         site, observed, adjustments = self._site, self._observed, self._concessions.adjustments
         parts = {
             name: self._features.resources(node, observed.nodes.get(name))
+            + self._slots.addresses(name)
             for name, node in site.nodes.items()
         }
-        scope = self._scope = decide_scope(
-            self._eligibility, self.connections, self.wiring, self._selection, parts, adjustments
-        )
+        scope = self._scope = self._decide_scope(parts)
         declared = self.connections.declared(scope.bindings)
         wanted = {(output, target) for output, target, _ in declared} - self._concessions.postponed
         edges = self.connections.edges.keys()
@@ -106,6 +108,7 @@ class ManifestGoal:
         )
         add_tags(intent, self.connections, scope)
         intent.other_builds = self._eligibility.other_builds
+        intent.interfaces = self.connections.interfaces
         intent.occupied = self._where_the_silent_are()
         goal = Goal(
             observed,
@@ -115,7 +118,11 @@ class ManifestGoal:
             waiting=adjustments.waiting,
             taken_along=adjustments.taken,
         )
-        nodes = {n: node for n, node in self._eligibility.plannable.items() if n in scope.nodes}
+        nodes = {
+            name: self._slots.settled(name, node, scope, adjustments, self._concessions.kept)
+            for name, node in self._eligibility.plannable.items()
+            if name in scope.nodes
+        }
         self._add_nodes(goal, nodes, self._bind(nodes, wanted))
         for feature in self._features.in_use(observed):
             feature.add_declared(goal)
@@ -124,6 +131,15 @@ class ManifestGoal:
 
     def give_way(self, goal: Goal, gate: Gate) -> bool:
         return self._concessions.give_way(goal, gate, self._scope)
+
+    def _decide_scope(self, parts: dict[str, list[str]]) -> Scope:
+        connections, adjustments = self.connections, self._concessions.adjustments
+        while True:
+            scope = decide_scope(
+                self._eligibility, connections, self.wiring, self._selection, parts, adjustments
+            )
+            if not self._slots.adjust(scope, adjustments, self._concessions.kept, connections):
+                return scope
 
     def _kept_nvs(self) -> set[NvRef]:
         """Without those that a replacement has no room to take over."""
@@ -255,6 +271,7 @@ class ManifestGoal:
                 node, goal.nodes[name], self._concessions.kept.get(name, Kept())
             )
             findings.notes += interface_remarks(node, goal.nodes[name])
+            findings.notes += self._slots.notes(name)
         if self._concessions.kept or any(update.has_steps for update in goal.nodes.values()):
             for finding in self._faults_in_tables():
                 if first := next((name for name in finding.nodes if name in nodes), None):
@@ -264,7 +281,9 @@ class ManifestGoal:
                 findings.notes.append(Remark(address, "awaiting hardware: it has no neuron_id"))
                 findings.resources.append(address)
         findings.resources += [node.declared.resource for node in nodes.values()]
-        findings.resources += [a for name in nodes for a in parts[name] if selection.wants(a)]
+        findings.resources += [
+            a for name in nodes for a in dict.fromkeys(parts[name]) if selection.wants(a)
+        ]
         findings.resources += [binding.resource for binding in scope.bindings.values()]
 
     def _faults_in_tables(self) -> list[Finding]:

@@ -6,8 +6,9 @@ from lonform.lon import steps
 from lonform.lon.declared.notation import location_text
 from lonform.lon.features.goal import FeaturePlan, NodeUpdate
 from lonform.lon.plan.order import Stage
+from lonform.lon.plan.slot_writes import after_definitions, before_definitions
 from lonform.lon.plan.table_writes import early_writes, every_entry, release, table_writes
-from lonform.lon.state.command_sets import command_set_address, is_declared_classic
+from lonform.lon.state.command_sets import command_set_address
 from lonform.lon.state.image import (
     Slot,
     Write,
@@ -95,7 +96,7 @@ class NodeSteps:
             update.new._replace(tables=self._changed),
             update.old._replace(tables=self._tables),
         )
-        if now != new or update.keys or work.download or work.offline:
+        if now != new or update.keys or work.download or work.offline or update.work.definitions:
             yield LonStep(steps.GoOffline(), "go offline")
             yield from self._change_offline()
             yield from self._finish(self._resets)
@@ -121,7 +122,7 @@ class NodeSteps:
 
     def _change_offline(self) -> Iterator[LonStep]:
         update, work = self._update, self._work
-        old, new = update.old, update.new._replace(tables=self._changed)
+        old, new = update.old, update.new
         is_leaving = self._is_in_service and not (new.is_configured or update.is_reloaded)
         if update.is_reloaded:
             self._is_in_service = False
@@ -134,7 +135,7 @@ class NodeSteps:
                 yield from self._release(slots)
             yield from work.offline  # NV updates need the domain that it leaves
             yield self._set_state(new.state)
-        unlocks = old.ecs_locked and not new.ecs_locked and is_declared_classic(update.declared)
+        unlocks = update.unlocks
         demands_key = old.authenticate or update.is_reloaded
         # Off first and on last, so that no interruption locks us out. Nor does a first start,
         # at which a device that installs itself takes a key of its own.
@@ -148,11 +149,16 @@ class NodeSteps:
             yield LonStep(steps.GoOffline(), "go offline")
             yield self._set_state(NodeState.UNCONFIGURED)
         yield from self._settings_before_tables()
+        tables = before_definitions(update, self._tables, self._changed)
         if update.is_reloaded or work.needs_first_start:
-            writes = every_entry(new.tables)
+            writes = every_entry(tables)
         else:
-            writes = table_writes(self._tables, new.tables, in_service=self._is_in_service)
+            writes = table_writes(self._tables, tables, in_service=self._is_in_service)
         yield from self._entries_and_keys(writes)
+        yield from update.work.definitions
+        for write in after_definitions(update, self._changed):
+            yield from self._lock_for(write)
+            yield self._write(write)
         yield from self._settings_after_tables()
         locks = new.authenticate and (update.is_reloaded or not demands_key)
         locking = [LonStep(steps.WriteAuthentication(True), "turn authentication on")] * locks

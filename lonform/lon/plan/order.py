@@ -91,17 +91,21 @@ def order_visits(goal: Goal, before: Wiring) -> Order:
 def _may_meet(goal: Goal, before: Wiring) -> set[Pair]:
     """The pairs that an old entry and a new one may form: the goal's, and most live ones.
 
-    A live pair is left out if a new program or application gives one of its NVs another meaning,
-    which is never so for a kept one. So is a pair into a hidden input: the tables connect it, yet a
-    write could uncover it too soon.
+    A live pair is left out if a new program, application or dynamic NV gives one of its ends
+    another meaning, which is never so for a kept one. So is a pair into a hidden input: the tables
+    connect it, yet a write could uncover it too soon.
     """
     hidden = {p for p, b in before.blocked.items() if b.cause is Cause.HIDDEN}
     hidden -= {pair for pair in hidden if pair[1] in goal.intent.kept}
-    changing = {n: u for n, u in goal.nodes.items() if u.is_reloaded or u.work.retyped}
+    changing = {
+        n: u for n, u in goal.nodes.items() if u.is_reloaded or u.work.retyped or u.work.redefined
+    }
 
     def changes_meaning(nv: NvRef) -> bool:
         update = changing.get(nv[0])
-        is_new = update and (update.is_reloaded or nv[1] in update.work.retyped)
+        is_new = update and (
+            update.is_reloaded or nv[1] in update.work.retyped or nv[1] in update.work.redefined
+        )
         return bool(is_new) and not _is_not_ours(nv, goal)
 
     def lasting(pairs: Iterable[Pair]) -> set[Pair]:
@@ -227,7 +231,8 @@ def _outdated(
     pairs = goal.intent.allowed if retyped and reloaded else ()
     peers = {nv for pair in pairs if retyped.intersection(pair) for nv in pair if nv[0] in reloaded}
     lost = {(name, index) for name in reloaded for index in before.state.nodes[name].nv_types}
-    return {nv for nv in (*late, *peers, *lost) if not _is_not_ours(nv, goal)}
+    slots = {(name, index) for name, u in updates.items() for index in u.work.redefined}
+    return {nv for nv in (*late, *peers, *lost, *slots) if not _is_not_ours(nv, goal)}
 
 
 def _is_not_ours(nv: NvRef, goal: Goal) -> bool:

@@ -96,7 +96,7 @@ class Planner:
 
     @property
     def _typed(self) -> list[tuple[str, Interface]]:
-        return [(name, n.interface) for name, n in self._site.nodes.items() if n.interface]
+        return [(name, i) for name, n in self._site.nodes.items() if (i := n.full_interface)]
 
     def plan(
         self, observed: ObservedNetwork, selection: Selection, backup: ObservedNetwork | None = None

@@ -3,28 +3,26 @@
 The block is often longer than all the tables. So only the first device of a kind is read whole. A
 further one *borrows* that block if a sample agrees: every NV's type and flags, a host's table
 sizes, and the name of each NV that is bound. Makers do reorder NVs under one program ID, so a
-borrowed block is confirmed whole before a plan writes to its device.
+borrowed block is confirmed whole before a plan writes to its device. A device with room for dynamic
+NVs neither lends nor borrows.
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lonform.errors import Refused
 from lonform.lon.device import self_identification as si
-from lonform.lon.device.interface import NetworkVariable, undefined_nv
 from lonform.lon.procedures.access import WrongKey
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.memory import LONGEST_READ, read_in_pieces, read_memory
-from lonform.lon.wire import ecs
+from lonform.lon.procedures.nv_descriptors import ask_one_by_one
 from lonform.lon.wire.management import Memory, QuerySnvt
 from lonform.lon.wire.structures import ReadOnlyData
 from lonform.lon.wire.tables import NodeState
 
 _CHANGEABLE_INTERFACE = 0x80  # in a standard program ID's usage byte
-_LONGEST_TEXT = 1024
 
 
 class _Block(NamedTuple):
@@ -63,7 +61,7 @@ async def read_description(
     if version == 2 or not _is_static(identity.program_id):
         data = start + await _read(device, identity, range(len(start), length))
         block = si.decode_self_identification(data)
-        return await _ask_one_by_one(device, block) if version == 2 else block
+        return await ask_one_by_one(device, block) if version == 2 else block
     shared = identity._replace(neuron_id=b"", state=NodeState.CONFIGURED)
     kind = known.setdefault((shared, start), _Kind(shared))
     pace = device.peer.path.seconds(1)
@@ -158,41 +156,3 @@ async def _read(device: Device, identity: ReadOnlyData, place: range) -> bytes:
     if identity.host_based:
         return await read_in_pieces(device, QuerySnvt, place.start, place.stop)
     return await read_memory(device, Memory.ABSOLUTE, identity.si_pointer + place.start, len(place))
-
-
-async def _ask_one_by_one(device: Device, block: si.SelfIdentification) -> si.SelfIdentification:
-    nvs = [await _ask_for_nv(device, index) for index in range(block.nvs_to_query)]
-    nvs += map(undefined_nv, range(len(nvs), block.nv_count))
-    text = await _read_text(
-        lambda at, count: device.call(ecs.QueryNodeText(at, count)), block.documentation_length
-    )
-    return replace(block, nvs=tuple(nvs), documentation=text)
-
-
-async def _ask_for_nv(device: Device, index: int) -> NetworkVariable:
-    try:
-        data = await device.call(ecs.QueryNvDescriptor(index))
-    except WrongKey:
-        raise
-    except Refused:
-        return undefined_nv(index)
-    descriptor = si.decode_nv_descriptor(index, data)
-    name = await device.call(ecs.QueryNvName(index)) if descriptor.needs_name else b""
-    length = _LONGEST_TEXT if descriptor.needs_documentation else 0
-    text = await _read_text(partial(_nv_text, device, index), length)
-    return descriptor.completed(name, text)
-
-
-async def _nv_text(device: Device, index: int, offset: int, count: int) -> bytes:
-    return await device.call(ecs.QueryNvText(index, offset, count))
-
-
-async def _read_text(read: Callable[[int, int], Awaitable[bytes]], longest: int) -> bytes:
-    text = b""
-    while len(text) < longest:
-        count = min(LONGEST_READ, longest - len(text))
-        part = await read(len(text), count)
-        text += part
-        if len(part) < count or b"\0" in part:
-            break
-    return text.partition(b"\0")[0]

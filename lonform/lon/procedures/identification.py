@@ -52,9 +52,8 @@ class Identified(NamedTuple):
 
     def own_direction(self, index: int) -> bool | None:
         """Whether the device calls the NV an output elsewhere than in its table, if it does."""
-        if self.own is None:
+        if self.own is None or (nv := self.own.nvs[index]).dynamic:
             return None
-        nv = self.own.nvs[index]
         return nv.output if self.own.version == 2 and nv.bindable else is_named_as_output(nv)
 
 
@@ -89,15 +88,17 @@ async def read_interface(
     if is_doubted and not await confirm_description(device, known):
         own = await read_description(device, identity, known)
     found = await _interface(device, identity, own or _instead_of_its_own(identity, expected))
-    if expected is None or len(expected.interface.nvs) != len(found.nvs):
+    # A type that an earlier release imported lists the slots too, which then count as static.
+    sizes = range(len(found.static_nvs), len(found.nvs) + 1)
+    if expected is None or len(expected.interface.nvs) not in sizes:
         return Identified(found, own)
     nvs, documentation = expected.interface.nvs, expected.interface.documentation
     if problem := expected.contradiction(found.nvs):
         _log.info("%s does not have its type's interface: %s", device.neuron_id.hex(), problem)
         return Identified(found, own)
-    return Identified(
-        replace(found, nvs=nvs, documentation=found.documentation or documentation), own
-    )
+    slots = found.nvs[len(nvs) :]
+    typed = replace(found, nvs=nvs + slots if slots else nvs, dynamic_slots=len(slots))
+    return Identified(replace(typed, documentation=found.documentation or documentation), own)
 
 
 async def _firmware_version(device: Device, status: Status) -> int | None:
@@ -172,6 +173,7 @@ async def _interface(
         relaxed_binding=block.relaxed_binding,
         host_based=identity.host_based,
         documentation=block.documentation,
+        dynamic_slots=block.dynamic_slots,
     )
 
 

@@ -137,7 +137,7 @@ def has_its_nvs(site: Site, node: DeclaredNode, found: ObservedNode) -> bool:
     if not (node.type and found.interface):
         return False
     typed, own = node.type.interface, found.interface
-    is_alike = (typed.program_id, len(typed.nvs)) == (found.program_id, len(own.nvs))
+    is_alike = (typed.program_id, len(typed.nvs)) == (found.program_id, len(own.static_nvs))
     return is_alike and not contradiction(typed.nvs, own.nvs, has_makers_names=has_xif(site, node))
 
 

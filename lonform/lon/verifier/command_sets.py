@@ -5,12 +5,14 @@ from dataclasses import replace
 
 from lonform.engine.gate import Rule
 from lonform.engine.plan import Plan
+from lonform.lon.device.dynamic_nvs import dynamic_nvs
 from lonform.lon.state.command_sets import command_set_address
 from lonform.lon.state.image import erased_tables
 from lonform.lon.state.observed import KeyMatch, node_address
 from lonform.lon.steps import Lock, LonStep, Unlock, WriteAddress, WriteAlias, WriteNv
 from lonform.lon.verifier.breach import Breach
 from lonform.lon.verifier.site import Node, SiteState
+from lonform.lon.verifier.slots import after_removal
 from lonform.lon.wire.ecs_entries import needs_ecs
 from lonform.lon.wire.tables import NodeState
 
@@ -27,7 +29,10 @@ def after_unlock(node: Node) -> Node:
         ecs_locked=False,
     )
     keys = (KeyMatch.UNDECLARED,) * len(image.tables.domains)
-    return replace(node, image=image, keys=keys, known_keys=frozenset())
+    unlocked = replace(node, image=image, keys=keys, known_keys=frozenset())
+    for each in dynamic_nvs(node.interface):
+        unlocked = after_removal(unlocked, each.first.index)
+    return unlocked
 
 
 def lock_breaches(before: SiteState, steps: Sequence[LonStep]) -> Iterator[Breach]:

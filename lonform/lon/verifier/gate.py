@@ -29,6 +29,7 @@ from lonform.lon.verifier.intent import Intent, Mandate
 from lonform.lon.verifier.replay import after_entries, after_step, take_router_step
 from lonform.lon.verifier.router_tables import TableWatch
 from lonform.lon.verifier.site import Node, side_name
+from lonform.lon.verifier.slots import lost_definitions
 from lonform.lon.verifier.tables import Pair
 from lonform.lon.verifier.wiring import (
     Cause,
@@ -127,7 +128,8 @@ class Gate:
             self._move(step.device, old.addresses, new.addresses, step)
             pairs = self._network.replace(name, new.image.active_tables)
             self._judge_pairs(pairs, step)
-        elif old.holdings is not new.holdings or old.nv_types is not new.nv_types:
+        is_retyped = old.holdings is not new.holdings or old.nv_types is not new.nv_types
+        if is_retyped or old.interface is not new.interface:
             self._judge_pairs(self._network.connections_of(name), step)
 
     def _note_kept_writes(self, name: str, old: Node, new: Node, step: LonStep) -> None:
@@ -226,6 +228,9 @@ class Gate:
         for name, node in self.after.state.nodes.items():
             if node.is_reloaded and f"{node_address(name)}.application" not in replaced:
                 yield Breach(Rule.A_WAY_BACK, f"no change says that {name} loses its application")
+        for address in lost_definitions(self.before.state, self.after.state):
+            if address not in replaced:
+                yield Breach(Rule.NOTHING_LOST_UNSEEN, f"no change says that {address} is lost")
         told = {note.address for note in plan.notes if note.reason == KEY_IS_LOST}
         for device in sorted(self._lost_keys - told):
             yield Breach(Rule.A_WAY_BACK, f"no note says that {device} loses its key")

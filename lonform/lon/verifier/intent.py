@@ -4,9 +4,11 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from itertools import product
 
+from lonform.lon.device.interface import Interface
 from lonform.lon.device.nv_types import TypeKey
 from lonform.lon.state.observed import GroupAddress, NodeAddress
 from lonform.lon.verifier.site import Presence, SiteState
+from lonform.lon.verifier.slots import slots_agree
 from lonform.lon.verifier.tables import NvRef, Pair
 from lonform.lon.verifier.tag_strays import TagStrays
 from lonform.lon.verifier.tags import is_tag_pair
@@ -31,6 +33,8 @@ class Intent:
     tags: Collection[NvRef] = ()  # the message tags that it has a say in; others stay as they are
     # Where held entries lead, so that a silent device is probably there.
     occupied: Mapping[NodeAddress, str] = field(default_factory=dict)
+    # By node: which dynamic NVs the indexes in `allowed` stand for.
+    interfaces: Mapping[str, Interface] = field(default_factory=dict)
 
 
 class Mandate:
@@ -61,6 +65,9 @@ class Mandate:
             is_fixed = any(nv in intent.held or nv in intent.kept for nv in pair)
             standing = Standing.HELD if is_fixed else Standing.DECLARED
         origin = pair if pair in before.pairs else self._inherited.get(pair)
+        goal = intent.interfaces if pair in intent.allowed else None
+        if not slots_agree(pair, now, origin, before.state, goal):
+            return False
         return types_agree(pair, now, origin, before.state, intent.types, standing)
 
     def _is_theirs(self, pair: Pair) -> bool:

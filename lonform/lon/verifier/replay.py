@@ -6,6 +6,7 @@ from typing import assert_never
 from lonform.lon import steps
 from lonform.lon.declared.topology import RESOURCE_PREFIX
 from lonform.lon.device.changeable import as_made, has_programs
+from lonform.lon.device.dynamic_nvs import DynamicNv
 from lonform.lon.device.nv_types import NvType, from_hex
 from lonform.lon.state.image import Write, factory_tables, written
 from lonform.lon.state.observed import KeyMatch
@@ -14,6 +15,7 @@ from lonform.lon.state.routers import Forwarding, SideDomain, SideState
 from lonform.lon.steps import LonStep, Operation
 from lonform.lon.verifier.command_sets import after_unlock
 from lonform.lon.verifier.site import Node, SiteState
+from lonform.lon.verifier.slots import after_definition, after_removal
 from lonform.lon.wire.router import Segment, decode_segment
 from lonform.lon.wire.tables import DomainEntry, NodeState, Tables
 
@@ -57,6 +59,10 @@ def after_step(state: SiteState, name: str, operation: Operation) -> Node:  # no
             return _with(node, ecs_locked=True)
         case steps.Unlock():
             return after_unlock(node)
+        case steps.DefineNv(nvs):
+            return after_definition(node, DynamicNv(nvs))
+        case steps.RemoveNv(index):
+            return after_removal(node, index)
         case steps.Download():
             return _after_download(state, name)
         case steps.ChangeProgram(target):

@@ -15,6 +15,7 @@ from lonform.lon.declared.references import resolve_keep
 from lonform.lon.declared.site import Site
 from lonform.lon.declared.topology import Topology
 from lonform.lon.device.changeable import NvTypes
+from lonform.lon.device.dynamic_nvs import with_slots_of
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.nv_types import TypeKey
 from lonform.lon.state.image import NetworkImage, image_of
@@ -74,7 +75,8 @@ class Node:
 
     @property
     def has_changeable_types(self) -> bool:
-        return bool(self.holdings or self.nv_types) or self.is_reloaded
+        has_slots = self.interface.dynamic_slots
+        return bool(self.holdings or self.nv_types or has_slots) or self.is_reloaded
 
     @property
     def hides_types(self) -> bool:
@@ -187,7 +189,7 @@ def kept_nvs_of(state: SiteState, names: Collection[str]) -> set[NvRef]:
         for declared in [state.site.nodes[node_name(name)]]
         if declared.model.keep
         for index in resolve_keep(
-            declared, declared.interface or node.interface, state.site.source
+            declared, with_slots_of(declared.interface, node.interface), state.site.source
         )[0].nvs
     }
 

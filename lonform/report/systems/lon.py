@@ -57,6 +57,7 @@ def _nodes(lon: JsonObject) -> Table:
             "Program ID": node["program_id"],
             "Domain": node["domain"],
             "Channel": node["channel"],
+            "Dynamic NVs": node.get("dynamic_nvs"),
             "Sends": bound.get((node["name"], "from")),
             "Receives": bound.get((node["name"], "to")),
         }

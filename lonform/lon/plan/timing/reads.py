@@ -32,10 +32,10 @@ def tables_of(interface: Interface | None) -> Effort:
         _IDENTITY,
         _DOMAIN.times(interface.domains),
         _ADDRESS.times(min(addresses, REACH_WITHOUT_ECS)),
-        _NV.times(len(interface.nvs)),
+        _NV.times(sum(not nv.is_empty_slot for nv in interface.nvs)),
         _ALIAS.times(interface.aliases),
         memory_read(5),
-        memory_read(2 * len(interface.nvs)),
+        _one_by_one(interface) if interface.dynamic_slots else memory_read(2 * len(interface.nvs)),
     )
 
 
@@ -43,8 +43,16 @@ def enumeration_of(interface: Interface, tables: Tables) -> Effort:
     """The same for a node that is locked by ECS, which is not asked for its unused entries."""
     nvs = sum(not nv.is_empty_slot for nv in interface.nvs)
     used = sum(bool(entry.kind) for entry in tables.addresses) + sum(map(bool, tables.aliases))
+    own = _one_by_one(interface) if interface.dynamic_slots else memory_read(2 * nvs + 5)
     entries = together(_DOMAIN.times(len(tables.domains)), _ENUMERATED.times(used + 3))
-    return together(_IDENTITY, _FINDING_A_LOCK, entries, _NV.times(nvs), memory_read(2 * nvs + 5))
+    return together(_IDENTITY, _FINDING_A_LOCK, entries, _NV.times(nvs), own)
+
+
+def _one_by_one(interface: Interface) -> Effort:
+    """The description of a device with dynamic NVs, which no other device shares."""
+    nvs = [nv for nv in interface.nvs if not nv.is_empty_slot]
+    texts = (memory_read(len(text) + 1) for text in interface.strings if text)
+    return together(memory_read(42), exchanges(len(nvs), 31 * len(nvs)), *texts)
 
 
 def read_back(entries: int) -> Effort:
@@ -61,7 +69,7 @@ def outline_of(tables: Tables) -> Effort:
 
 def description_of(interface: Interface | None) -> Effort:
     """Its whole self-identification."""
-    if interface is None:
+    if interface is None or interface.dynamic_slots:
         return Effort()
     texts = sum(len(nv.name) + len(nv.documentation) + 2 for nv in interface.nvs)
     return memory_read(6 + len(interface.documentation) + 3 * len(interface.nvs) + texts)

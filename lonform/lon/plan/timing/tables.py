@@ -35,6 +35,8 @@ EFFORTS: dict[type, Effort] = {
     steps.WritePrioritySlot: exchanges(2, 15, EEPROM_BYTE + CHECKSUM),
     steps.Lock: exchanges(7, 50),
     steps.Unlock: together(exchanges(3, 20), STATUS),
+    steps.DefineNv: exchanges(5, 115),
+    steps.RemoveNv: exchanges(3, 51),
     steps.WriteForwarding: together(STATUS, _SEGMENT, exchanges(1, 11, 8 * EEPROM_BYTE)),
     steps.WriteAlgorithm: exchanges(3, 22, EEPROM_BYTE + CHECKSUM),
 }
