@@ -61,7 +61,7 @@ def resolve_keep(
 ) -> tuple[Kept, list[Diagnostic]]:
     found: dict[str, set[int]] = {"nv": set(), "address": set(), "alias": set(), "domain": set()}
     # A device can have larger tables than its type says.
-    sizes = {"address": 255, "alias": 4096, "domain": interface.domains}
+    sizes = {"address": 0xFFFF, "alias": 4096, "domain": interface.domains}
     problems = []
     for position, item in enumerate(node.model.keep):
         keys = ("lon", "nodes", node.name, "keep", position)

@@ -14,6 +14,7 @@ from lonform.lon.device.changeable import NvTypes, as_made, with_types
 from lonform.lon.device.dynamic_nvs import with_makers_types
 from lonform.lon.device.nv_types import NvType
 from lonform.lon.device.properties import has_config_source
+from lonform.lon.features.command_sets import CommandSets
 from lonform.lon.features.dynamic_nvs import DynamicNvs
 from lonform.lon.features.routers.feature import Routers
 from lonform.lon.state import nv_types
@@ -35,6 +36,7 @@ class Features:
     def __init__(self, site: Site, more: Iterable[Feature] = ()) -> None:
         self.site, self._more = site, list(more)
         self.routers, self.dynamic_nvs = Routers(site), DynamicNvs(site)
+        self.command_sets = CommandSets(site)
         self._as_made: dict[int, tuple[Interface, NvTypes]] = {}  # by the interface's identity
 
     @cached_property
@@ -59,13 +61,13 @@ class Features:
     def all(self) -> list[Feature]:
         """A program starts with its properties already set. Routers follow from all the rest."""
         own = self.downloads, self.dynamic_nvs, self.properties, self.programs, self.routers
-        return [*own, *self._more]
+        return [self.command_sets, *own, *self._more]
 
     @cached_property
     def declared(self) -> list[Feature]:
         """Those that the manifest uses."""
         site = self.site
-        used: list[Feature] = []
+        used: list[Feature] = [self.command_sets]
         if any(device_type.image for device_type in site.types.values()):
             used.append(self.downloads)
         if any(node.dynamic_nvs for node in site.nodes.values()):
@@ -87,8 +89,10 @@ class Features:
         if is_called_for:
             return self.all
         has_slots = any(interface and interface.dynamic_slots for interface in distinct)
-        is_lacking = has_slots and self.dynamic_nvs not in self.declared
-        return [self.dynamic_nvs, *self.declared] if is_lacking else self.declared
+        if has_slots and self.dynamic_nvs not in self.declared:
+            first, *rest = self.declared  # the command set says whether they are to be erased
+            return [first, self.dynamic_nvs, *rest]
+        return self.declared
 
     def resources(self, node: DeclaredNode, found: ObservedNode | None = None) -> list[str]:
         """Self-installation is among the properties of a node that declares none, too."""

@@ -13,6 +13,7 @@ from lonform.lon.features.registry import Features
 from lonform.lon.plan import desired
 from lonform.lon.plan.former_slots import former_interface
 from lonform.lon.plan.kept_entries import NoRoom, with_kept_entries
+from lonform.lon.plan.locking import restorable
 from lonform.lon.plan.waiting import Listing, Obstacle
 from lonform.lon.state.dynamic_nvs import with_unbound_slots
 from lonform.lon.state.identity import named_like, replaced_node
@@ -120,7 +121,7 @@ class FormerImages:
         """Raises if the device cannot go back."""
         if name not in self._site.nodes and name not in self.stand_ins:
             self.notes[name] = "the manifest no longer declares it, and it is restored all the same"
-        image, tables = image_of(was), now.tables or NO_TABLES
+        image, tables = restorable(image_of(was), now), now.tables or NO_TABLES
         if now.program_id != was.program_id or not same_size(image.tables, tables):
             self.other_builds.add(name)
             raise LonformError(

@@ -15,6 +15,7 @@ from lonform.lon.plan.concessions import Concessions
 from lonform.lon.plan.device_limits import interface_remarks, unservable_nvs
 from lonform.lon.plan.eligibility import PlannableNode, decide_eligibility
 from lonform.lon.plan.extent import outlined_groups
+from lonform.lon.plan.locking import heirs_that_need_a_lock, with_planned_lock
 from lonform.lon.plan.nv_types import PlannedTypes
 from lonform.lon.plan.remarks import address_remarks, node_remarks
 from lonform.lon.plan.scope import Scope, decide_scope
@@ -81,6 +82,9 @@ class ManifestGoal:
         self._concessions.adjustments.waiting_nvs |= mistyped
         self._concessions.given_up_selectors |= self._nv_types.outdated_selectors()
         self._concessions.given_up_selectors |= self._slots.outdated_selectors()
+        self._concessions.adjustments.waiting |= heirs_that_need_a_lock(
+            plannable, self.connections.kept, selection
+        )
         self._scope = Scope(set(), {})
 
     def goal(self) -> Goal:
@@ -192,9 +196,8 @@ class ManifestGoal:
             node = nodes.get(name)
             if node and not node.declared.is_absent:
                 kept = self._concessions.kept.get(name, Kept())
-                bindables[name] = desired.bindable(
-                    node, kept, held.get(name, ()), name in second_hand
-                )
+                bindable = desired.bindable(node, kept, held.get(name, ()), name in second_hand)
+                bindables[name] = with_planned_lock(bindable, node, self._selection)
             elif name in self._observed.undeclared or node_name(name) in nodes:
                 continue
             elif bystander := desired.bystander(device):

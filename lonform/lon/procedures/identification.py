@@ -115,7 +115,7 @@ async def _with_true_sizes(device: Device, identity: ReadOnlyData) -> ReadOnlyDa
     domains, addresses = identity.domains, identity.address_entries
     with _if_it_can():
         if identity.host_based and identity.has_capabilities:
-            found = await _read_capabilities(device)
+            found = device.facts.capabilities = await _read_capabilities(device)
             domains = min(found.domains, 2)
             addresses = max(found.extended_address_entries, found.address_entries)
         elif identity.model in SERIES_6000 and addresses == CLASSIC_ADDRESS_ENTRIES:

@@ -24,6 +24,7 @@ from lonform.lon.state.image import bound_entries
 from lonform.lon.state.observed import KeyMatch, NodeAddress, node_address
 from lonform.lon.steps import LonStep, TableWrite
 from lonform.lon.verifier.breach import Breach, stray_text, types_text
+from lonform.lon.verifier.command_sets import lock_breaches, unshown_locks
 from lonform.lon.verifier.end_rules import EndRules
 from lonform.lon.verifier.intent import Intent, Mandate
 from lonform.lon.verifier.replay import after_entries, after_step, take_router_step
@@ -57,6 +58,7 @@ class Gate:
         if steps:
             self._replay(steps)
             self._judge_end(steps)
+            self.breaches += lock_breaches(before.state, steps)
             del self._network
             self.after.release()
         for pair in intent.required:
@@ -231,6 +233,7 @@ class Gate:
         for address in lost_definitions(self.before.state, self.after.state):
             if address not in replaced:
                 yield Breach(Rule.NOTHING_LOST_UNSEEN, f"no change says that {address} is lost")
+        yield from unshown_locks(self.before.state, self.after.state, plan)
         told = {note.address for note in plan.notes if note.reason == KEY_IS_LOST}
         for device in sorted(self._lost_keys - told):
             yield Breach(Rule.A_WAY_BACK, f"no note says that {device} loses its key")
