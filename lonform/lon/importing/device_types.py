@@ -143,6 +143,9 @@ class TypeCatalog:
             nvs=([_described(nv) for nv in nvs], []),
         )
         declared_as = self._declared_in_place.pop(found.program_id, "")
+        known = self._declared[declared_as].interface.tags if declared_as else ()
+        if tag_names := [tag.name for tag in known[: found.message_tags]]:
+            entry = {"program_id": entry["program_id"], "tag_names": tag_names} | entry
         name = self._add(declared_as, suggested or type_slug(found), entry)
         self._add_resources(found.program_id)
         if self._library.interfaces:
