@@ -61,6 +61,8 @@ def _nodes(lon: JsonObject) -> Table:
             "Sends": bound.get((node["name"], "from")),
             "Receives": bound.get((node["name"], "to")),
         }
+        if entries := node.get("ecs_entries"):
+            detail["ECS entries"] = entries
         items.append({**node, **(node["budget"] or {}), "detail": detail})
     columns = {
         "Type": "type",
