@@ -10,10 +10,11 @@ from lonform.lon.device.dynamic_nvs import dynamic_nvs
 from lonform.lon.device.interface import format_program_id
 from lonform.lon.features.registry import Features
 from lonform.lon.plan.budgets import budget_of
-from lonform.lon.state.image import image_of
+from lonform.lon.state.image import bound_entries, image_of
 from lonform.lon.state.misplaced import misplacement
 from lonform.lon.state.observed import ObservedNetwork, ObservedNode
 from lonform.lon.state.wording import state_text
+from lonform.lon.verifier.source_selection import peculiarities
 
 
 def health_rows(features: Features, observed: ObservedNetwork) -> list[JsonObject]:
@@ -99,7 +100,18 @@ def _as_found(found: ObservedNode) -> JsonObject:
         "location": location_text(found.location),
         "state": state_text(image),
         "budget": budget_of(found.tables, tags) if found.tables else None,
-    }
+    } | _ecs_entries(found)
+
+
+def _ecs_entries(found: ObservedNode) -> JsonObject:
+    if not (found.ecs_locked and found.tables and found.interface):
+        return {}
+    texts = [
+        f"{found.interface.label(index)} {words}"
+        for _, _, index, entry in bound_entries(found.tables)
+        for words in peculiarities(found.tables, entry)
+    ]
+    return {"ecs_entries": texts}
 
 
 def _binding(site: Site, name: str, model: BindingModel) -> JsonObject:
