@@ -18,6 +18,8 @@ from lonform.lon.wire.tables import (
     Service,
 )
 from lonform.sim.lon.copying import copy_node
+from lonform.sim.lon.simulation import LonSimulation
+from tests.lon.building import Building, load, section
 from tests.sim.lon import other_tool
 from tests.sim.lon.rig import HOST_LAMP, LAMP, Rig
 from tests.sim.lon.wiring import (
@@ -193,3 +195,26 @@ def test_a_copy_of_what_was_read_answers_alike(rig):
 def test_only_ex_has_dynamic_nvs(personality):
     with pytest.raises(LonformError, match="has dynamic NVs"):
         Rig().add(interface=GATEWAY, personality=personality)
+
+
+def test_a_site_with_a_locked_gateway_is_stored_and_copied_from_a_snapshot(monkeypatch):
+    monkeypatch.setenv("SITE_KEY", LONG_KEY.hex())
+    lon = section(
+        "a b", {"room": "a.nvoA > b.nviRoom"}, dynamic_nvs=4, simulate_as="stack-ex-locked"
+    )
+    lon["domains"]["main"]["key"] = {"env": "SITE_KEY"}
+    room = {"name": "nviRoom", "direction": "input", "type": "SNVT_switch"}
+    lon["nodes"]["b"]["dynamic_nvs"] = [room]
+    building = Building(lon)
+    del lon["types"]["box"]["simulate_as"]
+    stored = LonSimulation(load(lon), json.loads(json.dumps(building.simulation.dump())))
+    copied = LonSimulation(load(lon), None)
+    copied.copy_snapshot(building.read())
+    for network in (stored.network, copied.network):
+        node = network.nodes["b"]
+        assert (node.locked, node.long_key(0), node.interface.label(6)) == (
+            True,
+            LONG_KEY,
+            "nviRoom",
+        )
+        assert network.connections() == {(("a", 0), ("b", 6))}
