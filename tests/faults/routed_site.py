@@ -25,6 +25,7 @@ from lonform.sim.virtual_time import VirtualLoop
 from tests.lon.building import NVS, declared, join_channels, section
 
 OLD_KEY, NEW_KEY = "1F2E3D4C5B6A", "A1B2C3D4E5F6"
+LONG_KEY = "0718293A4B5C6D7E8F90A2B4"
 RESERVED, FOREIGN, LEFTOVER = 77, 99, 200  # numbers that no declared device uses
 _OTHERS = (RESERVED, FOREIGN, LEFTOVER)
 _SEND = ChannelLink.send
@@ -58,6 +59,11 @@ def new_domain(lon):
 
 def new_key(lon):
     lon["domains"]["main"] |= {"key": {"file": "new.key"}, "previous_key": {"file": "old.key"}}
+
+
+def long_key_for_the_router(lon):
+    new_key(lon)
+    lon["domains"]["main"]["key"] = {"file": "long.key"}
 
 
 def new_domain_and_key(lon):
@@ -115,6 +121,7 @@ class Stage:
         self._host_based, self._from_the_far_end = host_based, from_the_far_end
         (folder / "old.key").write_text(OLD_KEY)
         (folder / "new.key").write_text(NEW_KEY)
+        (folder / "long.key").write_text(LONG_KEY)
         self._declare(change.first())
         self._as_another_tool(_leave_leftovers)
         if change.edit:

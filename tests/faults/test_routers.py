@@ -12,12 +12,15 @@ from tests.faults.routed_site import (
     CHANGES,
     FOREIGN,
     LEFTOVER,
+    LONG_KEY,
     NEW_KEY,
     OLD_KEY,
     RESERVED,
     Change,
     Stage,
     Trial,
+    keyed,
+    long_key_for_the_router,
     new_addresses,
     site,
 )
@@ -160,3 +163,16 @@ def test_a_rotation_reaches_the_side_that_checks_the_key(start, kind):
     [change] = (c for c in outcome.plan.changes if c.address == "lon.router.east")
     assert outcome.ok and change.summary == "rotate key"
     assert [side.image.key(0).hex().upper() for side in trial.sides] == [NEW_KEY, OLD_KEY]
+
+
+def test_a_router_that_cannot_take_a_96_bit_key_is_named_and_stays_in_reach(start):
+    trial = start(Change(keyed, long_key_for_the_router), "Neuron")()
+    [remark] = (r for r in trial.run().plan.unknown if r.address == "lon.router.east")
+    assert "cannot take a 96-bit key" in remark.reason and "keep 'previous_key'" in remark.reason
+    assert {side.image.key(0).hex().upper() for side in trial.sides} == {OLD_KEY}
+
+
+def test_a_router_that_can_gets_it(start):
+    trial = start(Change(keyed, long_key_for_the_router), "host-based")()
+    assert "lon.router.east" not in {remark.address for remark in trial.run().plan.unknown}
+    assert trial.sides[0].long_key(0).hex().upper() == LONG_KEY

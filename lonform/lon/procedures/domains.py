@@ -21,8 +21,6 @@ from lonform.lon.wire.authentication import is_long
 from lonform.lon.wire.request import Request
 from lonform.lon.wire.tables import LONG_KEY, DomainEntry, encode_domain, has_long_key
 
-__all__ = ["find_key", "leave_domain", "query_domain", "read_domain", "update_domain", "update_key"]
-
 _ID_LENGTH = 6
 _UNUSED = encode_domain(None)[:KEYLESS_LENGTH]
 _UNUSED_WITH_FLAG = _UNUSED[:-1] + bytes([0x87 | LONG_KEY])

@@ -1,4 +1,4 @@
-"""96-bit keys are not supported, so they are named and left whole."""
+"""A 96-bit key that the manifest does not give is named, and left whole."""
 
 import pytest
 
