@@ -94,13 +94,17 @@ def _as_found(found: ObservedNode) -> JsonObject:
     tags = found.interface.message_tags if found.interface else 0
     defined = [f"{each.label} ({each})" for each in dynamic_nvs(found.interface)]
     slots = {"dynamic_nvs": defined} if found.interface and found.interface.dynamic_slots else {}
-    return slots | {
-        "program_id": format_program_id(found.program_id),
-        "subnet_node": f"{place.subnet}/{place.node}" if place else None,
-        "location": location_text(found.location),
-        "state": state_text(image),
-        "budget": budget_of(found.tables, tags) if found.tables else None,
-    } | _ecs_entries(found)
+    return (
+        slots
+        | {
+            "program_id": format_program_id(found.program_id),
+            "subnet_node": f"{place.subnet}/{place.node}" if place else None,
+            "location": location_text(found.location),
+            "state": state_text(image),
+            "budget": budget_of(found.tables, tags) if found.tables else None,
+        }
+        | _ecs_entries(found)
+    )
 
 
 def _ecs_entries(found: ObservedNode) -> JsonObject:

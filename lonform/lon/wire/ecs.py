@@ -95,15 +95,19 @@ class Reason(IntEnum):
     OTHER = 9
 
 
+def reason_text(failure: bytes) -> str:
+    """To follow "refused". Empty for a failure response without a known reason."""
+    names = (each.name.lower().replace("_", " ") for each in Reason if each in failure[1:2])
+    return "".join(f" ({name})" for name in names)
+
+
 class ExtendedRefusal(Refused):
-    def __init__(self, title: str, reason: int | None) -> None:
-        words = {each.value: f" ({each.name.lower().replace('_', ' ')})" for each in Reason}
-        super().__init__(f"the device refused {title}{words.get(reason or 0, '')}")
-        self.reason = reason
+    def __init__(self, title: str, failure: bytes) -> None:
+        super().__init__(f"the device refused {title}{reason_text(failure)}")
+        self.reason = failure[1] if failure[1:] else None
 
 
 ADD_TO_KEY, REPLACE_KEY = 0x80, 0x00
-KEEP_AUTHENTICATION = 0x80  # an option for initializing the node
 
 
 @dataclass(frozen=True)
@@ -120,7 +124,7 @@ class ExtendedCommand(Query):
 
     def decode_response(self, apdu: bytes) -> bytes:
         if apdu[:1] == failure_code(self.prefix[0]):
-            raise ExtendedRefusal(self.title(), apdu[1] if apdu[1:] else None)
+            raise ExtendedRefusal(self.title(), apdu)
         return super().decode_response(apdu)
 
 

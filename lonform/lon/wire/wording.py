@@ -9,7 +9,7 @@ from dataclasses import fields, is_dataclass
 from enum import Enum
 
 from lonform.errors import DeviceError, Malformed
-from lonform.lon.wire import expanded, management, router, tables
+from lonform.lon.wire import ecs, ecs_entries, expanded, management, router, tables
 from lonform.lon.wire.frames import Broadcast, Destination, Frame, Group, GroupAnswer, UniqueId
 from lonform.lon.wire.messages import decode_message, title_of_code
 from lonform.lon.wire.request import Message, Request, failure_code
@@ -36,6 +36,13 @@ _ENTRIES: dict[type[Message], Callable[[bytes], object]] = {
     expanded.UpdateExpandedAlias: expanded.decode_expanded_alias,
     expanded.QueryExpandedAlias: expanded.decode_expanded_alias,
 }
+_ECS_ENTRIES: dict[int, Callable[[bytes], object]] = {
+    ecs.Resource.ADDRESS: ecs_entries.decode_address,
+    ecs.Resource.NV_CONFIGURATION: ecs_entries.decode_nv,
+    ecs.Resource.ALIAS: ecs_entries.decode_alias,
+}
+# Left out of an entry, since most have nothing else.
+_CLASSIC = ("ecs", tables.CLASSIC_FIELDS), ("restriction", tables.Restriction.NONE)
 _ENUMERATIONS: dict[tuple[type[Message], str], type[Enum]] = {
     (management.ReadMemory, "memory"): management.Memory,
     (management.WriteMemory, "memory"): management.Memory,
@@ -85,7 +92,8 @@ def describe_response(apdu: bytes, request: bytes, hidden: int = 0) -> str:
 
 def _outcome(request: Request[object], apdu: bytes, hidden: int) -> str:
     if apdu[:1] == failure_code(request.prefix[0]):
-        return "refused"
+        reason = ecs.reason_text(apdu) if isinstance(request, ecs.ExtendedCommand) else ""
+        return f"refused{reason}"
     try:
         response = request.decode_response(apdu)
     except DeviceError:
@@ -94,6 +102,8 @@ def _outcome(request: Request[object], apdu: bytes, hidden: int) -> str:
         return f"gives {_entry(tables.decode_domain, response.data)}"
     if response is None or hidden:
         return "done"
+    if isinstance(response, bytes) and isinstance(request, ecs.ExtendedCommand):
+        return f"gives {_indexed(request.resource, response)}" if response else "done"
     if isinstance(response, bytes) and (decode := _ENTRIES.get(type(request))):
         return f"gives {_entry(decode, response)}"
     return f"gives {_words(response)}"
@@ -109,10 +119,24 @@ def _recognise(apdu: bytes) -> Message | None:
 def _field(message: Message, name: str, value: object) -> str:
     if name == "entry" and isinstance(value, bytes):
         return _entry(_ENTRIES.get(type(message), bytes), value)
+    if isinstance(message, ecs.ExtendedCommand):
+        if name == "data":
+            return f"({_indexed(message.resource, message.data)})"
+        with suppress(ValueError):
+            value = ecs.Resource(message.resource)
     if enumeration := _ENUMERATIONS.get((type(message), name)):
         with suppress(ValueError):
             value = enumeration(value)
     return f"{value:#06x}" if name in ("offset", "selector") else _words(value)
+
+
+def _indexed(resource: int, data: bytes) -> str:
+    """An index of the extended command set, and the entry or the other bytes that follow it."""
+    if resource == ecs.Resource.NODE:
+        return _words(data)
+    index, rest = f"#{int.from_bytes(data[:2])}", data[2:]
+    decode = _ECS_ENTRIES.get(resource, bytes) if len(rest) > 2 else bytes
+    return f"{index} {_entry(decode, rest)}" if rest else index
 
 
 def _entry(decode: Callable[[bytes], object], data: bytes) -> str:
@@ -129,7 +153,7 @@ def _words(value: object) -> str:
     if isinstance(value, bytes):
         return value.hex().upper() or '""'
     if isinstance(value, tuple) and hasattr(value, "_fields"):
-        named = list(zip(value._fields, value, strict=True))
+        named = [each for each in zip(value._fields, value, strict=True) if each not in _CLASSIC]
     elif is_dataclass(value):
         named = [(each.name, getattr(value, each.name)) for each in fields(value) if each.repr]
     else:
