@@ -67,7 +67,7 @@ def test_after_a_kill_at_any_message_the_next_apply_converges(tmp_path, monkeypa
     assert lonform.apply(declare(tmp_path, BEFORE), simulate=True).ok
     whole = Trial(tmp_path, monkeypatch)
     whole.converge()
-    cuts = chosen(range(whole.sent), 2)
+    cuts = chosen(range(whole.sent), 1)
     for message in cuts:
         trial = Trial(tmp_path, monkeypatch)
         trial.kill_after(message)

@@ -209,6 +209,7 @@ def random_site(random):
     return tagged(bindings, " ".join(nodes), moved, address_entries=15, aliases=2)
 
 
+@pytest.mark.skipif(not IS_EXHAUSTIVE, reason="LONFORM_FAULTS=all runs it")
 @pytest.mark.parametrize("seed", range(100 if IS_EXHAUSTIVE else 1))
 def test_any_site_becomes_any_other_without_a_stray_though_the_apply_is_stopped(seed):
     random = Random(seed)
