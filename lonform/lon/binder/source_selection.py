@@ -223,6 +223,9 @@ class SharedEntries:
         for flow in sorted(flows, key=lambda flow: flow.terms.service is not end.entry.service):
             if key and self._suits(flow, end, key.destination):
                 targets = tuple(target for target in flow.targets if target in reached)
+                is_local = all(name == end.nv[0] for name, _ in targets)
+                if is_local and key.destination.kind in (NODE, GROUP, BROADCAST):
+                    continue  # it would go on sending to where nobody wants it
                 return SendEntry(flow, key, targets, end.entry.selector, True)
         return None
 
