@@ -69,7 +69,9 @@ class Trial:
         give_priority_slot(nodes["gw"], 2)
         self.sent, self.last, self.ever = 0, None, self.connections()
         self.at_first = self.connections()
+        self.writes = []  # the number of messages that had been sent by each
         self.network.on_write.append(lambda *_: self.ever.update(self.connections()))
+        self.network.on_write.append(lambda *_: self.writes.append(self.sent))
 
     def connections(self):
         nodes = self.network.nodes
@@ -122,7 +124,7 @@ def test_after_a_kill_at_any_message_the_next_apply_converges(change, tmp_path, 
         lon["nodes"][name].setdefault("keep", []).append(nv)
     whole = Trial(tmp_path, lon, monkeypatch)
     converge(whole)
-    cuts = chosen(range(whole.sent), 1)
+    cuts = chosen(range(whole.writes[0] - 1, whole.sent), 1)  # until then it has only read
     for message in cuts:
         trial = Trial(tmp_path, lon, monkeypatch)
         trial.kill_after(message)

@@ -15,12 +15,14 @@ from lonform.lon.state.command_sets import (
     may_be_locked,
     why_not_to_unlock,
 )
-from lonform.lon.state.image import NetworkImage, Slot, bound_entries, with_addresses_as_in
+from lonform.lon.state.image import NetworkImage, Slot, bound_entries
 from lonform.lon.state.observed import ObservedNode
 from lonform.lon.state.wording import few, slot_name
 from lonform.lon.wire.ecs_entries import ecs_slots, is_enumerated
 from lonform.lon.wire.tables import (
+    UNUSED_ADDRESS,
     AddressKind,
+    Tables,
 )
 
 _LACKS_ECS = "it lacks the extended command set (ECS)"
@@ -64,7 +66,7 @@ def restorable(image: NetworkImage, now: ObservedNode) -> NetworkImage:
     """A backup's image as the device can take it. Raises if it cannot."""
     if now.tables is None or not (image.ecs_locked or now.has_ecs):
         return image
-    tables = with_addresses_as_in(image.tables, now.tables)
+    tables = _with_address_count(image.tables, len(now.tables.addresses))
     if not now.has_ecs and ecs_slots(tables):
         raise LonformError(f"the backup has entries that it cannot take: {_LACKS_ECS}")
     if len(tables.nvs) == len(now.tables.nvs) and (image.ecs_locked or now.ecs_locked):
@@ -73,6 +75,14 @@ def restorable(image: NetworkImage, now: ObservedNode) -> NetworkImage:
         nvs = (has if had[:3] == has[:3] and not is_enumerated(had) else had for had, has in pairs)
         tables = tables._replace(nvs=tuple(nvs))
     return image._replace(tables=tables, ecs_locked=now.ecs_locked)
+
+
+def _with_address_count(tables: Tables, count: int) -> Tables:
+    """A device may show more address entries while it is locked, and an older backup has 255."""
+    if any(entry.kind for entry in tables.addresses[count:]):
+        raise LonformError(f"the backup uses more than the {count} address entries that it has now")
+    missing = (UNUSED_ADDRESS,) * (count - len(tables.addresses))
+    return tables._replace(addresses=tables.addresses[:count] + missing)
 
 
 def _held_ecs_slots(node: BindableNode) -> list[Slot]:

@@ -25,6 +25,7 @@ from lonform.lon.state.observed import ObservedNode, RawTables
 from lonform.lon.wire.ecs_entries import load_address
 from lonform.lon.wire.structures import ReadOnlyData, Status
 from lonform.lon.wire.tables import (
+    CLASSIC_ADDRESS_ENTRIES,
     NodeState,
     NvEntry,
     Tables,
@@ -107,6 +108,8 @@ async def _with_tables(
         node,
         ecs_locked=device.facts.ecs_locked,
         has_ecs=ecs_lock.has_ecs(device),
+        is_wide_by_ecs=size > CLASSIC_ADDRESS_ENTRIES
+        and not identified.interface.extended_address_entries,
         has_classic_commands=not (stated and stated.lowest_version),
         interface=network.site.with_resources(interface, expected and expected.interface),
         tables=decoded,

@@ -31,6 +31,11 @@ def why_not_to_unlock(node: DeclaredNode, found: ObservedNode) -> str:
         return "it has no classic commands. Remove its 'command_set'"
     if node.is_absent or not found.tables:
         return ""
+    if found.is_wide_by_ecs:
+        return (
+            "it lacks the expanded commands, and would be left with 15 address entries. "
+            "Unlock it together with 'state: absent', and then declare it again"
+        )
     given = {each.domain.id for each in node.memberships if each.domain.model.key}
     keyless = [address[0] for address in found.addresses if address[0] not in given]
     if keyless and any(entry.authenticated for *_, entry in bound_entries(found.tables)):

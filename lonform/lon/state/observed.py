@@ -68,6 +68,7 @@ class ObservedNode:
     # The command sets that it offers. An older snapshot does not say.
     has_ecs: bool = field(default=False, compare=False)
     has_classic_commands: bool = field(default=True, compare=False)
+    is_wide_by_ecs: bool = field(default=False, compare=False)  # unlocked, it has 15 addresses
     long_keys: LongKeys | None = None
 
     @property

@@ -80,6 +80,7 @@ class _NodeRecord(BaseModel):
     ecs_locked: bool = Field(False, description="Only the extended command set reaches its tables.")
     has_ecs: bool = False
     has_classic_commands: bool = True
+    wide_by_ecs: bool = Field(False, description="Only ECS reaches more than 15 address entries.")
     long_keys: LongKeys | None = Field(None, description="Only if the manifest had a 96-bit key.")
 
 
@@ -265,6 +266,8 @@ def _dump_node(node: ObservedNode, interface: str | None) -> JsonObject:
         data["long_keys"] = [node.long_keys.is_supported, list(map(list, node.long_keys.domains))]
     if node.has_ecs:
         data["has_ecs"] = True
+    if node.is_wide_by_ecs:
+        data["wide_by_ecs"] = True
     if not node.has_classic_commands:
         data["has_classic_commands"] = False
     if node.tables:
@@ -345,6 +348,7 @@ def _load_node(record: _NodeRecord, interfaces: dict[str, Interface]) -> Observe
         long_keys=record.long_keys,
         has_ecs=record.has_ecs,
         has_classic_commands=record.has_classic_commands,
+        is_wide_by_ecs=record.wide_by_ecs,
     )
 
 

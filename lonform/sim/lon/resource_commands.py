@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from lonform.lon.wire.structures import TIMER_AND_AUTHENTICATION_OFFSET
+from lonform.lon.wire.structures import PRIORITY_SLOT_OFFSET, TIMER_AND_AUTHENTICATION_OFFSET
 from lonform.lon.wire.tables import KEY_LENGTH, NodeState
 from lonform.sim.lon import host_tables
 from lonform.sim.lon.extended_entries import ENTRY_LENGTHS, NONE
@@ -90,6 +90,7 @@ def initialize_node(node: Node, data: bytes, domain_index: int | None) -> None:
         domains.put(0, kept._replace(head=UNUSED))
     else:
         node.image.configuration[TIMER_AND_AUTHENTICATION_OFFSET] &= ~_AUTHENTICATES
+        node.image.configuration[PRIORITY_SLOT_OFFSET] = 0
     if data[0]:
         node.set_state(NodeState(data[0]))
 

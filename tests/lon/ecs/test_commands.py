@@ -46,3 +46,20 @@ def test_a_locked_gateway_is_bound_by_a_saved_plan_and_unlocked(lonform, monkeyp
     run("apply", "--yes", "--allow-destroy")
     run("drift")
     assert command_set() is None
+
+
+def test_a_program_is_upgraded_on_a_locked_controller(lonform):
+    def run(*words):
+        return lonform(*words, "--simulate")
+
+    lonform("init", "--example", "programmable")
+    path = Path("site.yaml")
+    text = path.read_text().replace(
+        "controller.xif", "controller.xif, simulate_as: stack-ex-locked"
+    )
+    for revision in ("1.4.27", "1.5.3"):
+        path.write_text(text.replace("1.4.27", revision))
+        run("apply", "--yes", "--allow-destroy")
+    run("drift")
+    status = run("status", "--format", "json").out
+    assert '"command_set": "extended"' in status and "1.5.3" in status

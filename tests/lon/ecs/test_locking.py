@@ -7,9 +7,10 @@ import pytest
 from lonform.engine.gate import Unsafe
 from lonform.engine.guards import Guards
 from lonform.engine.selection import Selection
-from lonform.errors import InvalidInput
+from lonform.errors import InvalidInput, Refused
 from lonform.lon import steps
 from lonform.lon.plan import node_steps, pipeline
+from lonform.lon.wire.expanded import QueryExpandedNv
 from lonform.lon.wire.tables import AddressEntry, AddressKind, Restriction
 from tests.lon.building import Building, declared, written
 from tests.lon.ecs.gateways import (
@@ -136,6 +137,26 @@ def test_a_device_without_classic_commands_is_not_unlocked():
     snapshot["nodes"]["gw"]["has_classic_commands"] = False
     plan = building.system.plan(snapshot, Selection())
     assert "no classic commands" in reasons(plan.unknown)[ADDRESS]
+
+
+def test_a_device_that_would_lose_address_entries_is_not_unlocked_but_restored(monkeypatch):
+    def refuse(self, apdu):
+        raise Refused("no such command")
+
+    monkeypatch.setattr(QueryExpandedNv, "decode_response", refuse)
+    building = Building(lon := site(addresses=40))
+    narrow = building.read()
+    other_tool.lock(building.nodes["gw"])
+    far = site(OUTWARDS, addresses=40, keep=[f"address#{index}" for index in range(20)])
+    building.converge(far)
+    wide = building.read()
+    plan = building.plan(site(addresses=40, command_set="classic"))
+    assert "left with 15 address entries" in reasons(plan.unknown)[ADDRESS]
+    restore(building, narrow, lon, far)
+    assert building.connections() == declared(lon)
+    other_tool.unlock(building.nodes["gw"])
+    plan = building.system.plan_restore(wide, building.read())
+    assert "more than the 15 address entries" in reasons(plan.unknown)["lon.node.gw"]
 
 
 def test_a_device_is_handed_over_unlocked():
