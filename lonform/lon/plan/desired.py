@@ -109,13 +109,17 @@ def domain_table(
 
 
 def _lacks_late_entries(node: PlannableNode) -> bool:
-    """Changeable NVs are bound last, and only the donor has the entries of those that are kept."""
+    """Only the donor has the kept entries, and an apply may have stopped before it wrote them.
+
+    That leaves the node offline, or else without those of its changeable and dynamic NVs.
+    """
     donor = node.donor.device if node.donor and node.declared.model.keep else None
     if not (donor and donor.tables):
         return False
     had, has = ({entry[2] for entry in bound_entries(t)} for t in (donor.tables, node.tables))
-    changeable = had.intersection(recorded_types(donor.application))
-    return bool(changeable - has)
+    slots = (nv.index for nv in node.interface.nvs if nv.dynamic)
+    late = had.intersection({*recorded_types(donor.application), *slots})
+    return bool(late - has) or not node.image.online
 
 
 def inherited_tables(node: PlannableNode) -> Tables | None:
