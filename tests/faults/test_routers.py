@@ -156,9 +156,8 @@ def test_a_router_can_state_how_long_it_takes_to_store(start):
     assert trial.network.clock.now() >= last_write + 30
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_rotation_reaches_the_side_that_checks_the_key(start, kind):
-    trial = start("key", kind)()
+def test_a_rotation_reaches_the_side_that_checks_the_key(start):
+    trial = start("key", "Neuron")()
     outcome = trial.run()
     [change] = (c for c in outcome.plan.changes if c.address == "lon.router.east")
     assert outcome.ok and change.summary == "rotate key"

@@ -115,7 +115,8 @@ class Access:
         pairs = [first + second for first in self.first_halves for second in self.first_halves]
         long = [key for key in self._given if is_long(key)]
         padded = [fitted(key[:KEY_LENGTH], long=True) for key in long]
-        return [*pairs, *padded, *(key[KEY_LENGTH:] for key in long)]
+        halves = [half for key in long for half in (key[:KEY_LENGTH], key[KEY_LENGTH:])]
+        return [*pairs, *padded, *halves]
 
     def can_find(self, key: bytes) -> bool:
         """Whether any run with this manifest would try that key."""

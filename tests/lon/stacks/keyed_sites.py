@@ -15,7 +15,9 @@ KEYS = {
     "LONG2": bytes.fromhex("92847566A8B9 F1037C5ED2AB"),
 }
 _TRANSMIT = Channel.transmit
-_KEY_WRITES = (b"\x63", b"\x65", b"\x60\x07", b"\x60\x0a", b"\x70\x82", b"\x70\x81", b"\x70\x85")
+_KEY_WRITES = tuple(
+    map(bytes.fromhex, ("63", "65", "6007", "600a", "7020", "7081", "7082", "7085"))
+)
 
 
 def keyed(stack, key, previous=None, *, nodes="a b", authenticate=True, second=None):

@@ -5,12 +5,20 @@ import json
 import pytest
 
 from lonform.engine.selection import Selection
+from lonform.errors import Refused
+from lonform.lon import procedures
+from lonform.lon.state.image import digest
 from lonform.lon.state.keys import HALF_IN_CLEAR
+from lonform.lon.state.snapshot import load_network
+from lonform.lon.verifier.gate import KEY_IS_LOST
+from tests.faults.scenario import IS_EXHAUSTIVE
 from tests.lon.building import Building, declared, written
+from tests.lon.rig import Rig
 from tests.lon.stacks.keyed_sites import KEYS, Wire, keyed, keys_of
-from tests.lon.stacks.sites import host_stacks, reasons, restore, set_bits
+from tests.lon.stacks.sites import reasons, restore, set_bits
 
 SHORT, LONG, LONG2 = KEYS["SHORT"], KEYS["LONG"], KEYS["LONG2"]
+stacks = pytest.mark.parametrize("stack", ["stack-ex", "stack-dx"][: 1 + IS_EXHAUSTIVE])
 
 
 @pytest.fixture(autouse=True)
@@ -23,7 +31,7 @@ def drifted(building, lon):
     return {change.address: change.summary for change in building.plan(lon).changes}
 
 
-@host_stacks
+@stacks
 def test_up_round_and_down_show_only_what_the_plan_says(stack, monkeypatch):
     building, wire = Building(keyed(stack, "SHORT")), Wire(monkeypatch)
     halves = {key[at : at + 6] for key in KEYS.values() for at in range(0, len(key), 6)}
@@ -83,7 +91,7 @@ def test_it_does_not_leave_entry_0():
     assert "needs domain entry 0" in reasons(plan.unknown)["lon.node.a"] and plan.steps == []
 
 
-@host_stacks
+@stacks
 def test_other_padding_is_drift_that_is_mended(stack):
     building = Building(lon := keyed(stack, "LONG"))
     set_bits(building.nodes["b"], "domains", 0, 4, 0x55)
@@ -104,7 +112,7 @@ def test_a_long_sender_answers_a_short_challenge_and_not_the_reverse(halved, del
     assert ("lon.binding.lights" not in drifted(building, lon)) == delivers
 
 
-@host_stacks
+@stacks
 def test_it_survives_a_move_and_the_restore_of_that(stack):
     building = Building(first := keyed(stack, "LONG"))
     backup, moved = building.read(), keyed(stack, "LONG")
@@ -116,7 +124,7 @@ def test_it_survives_a_move_and_the_restore_of_that(stack):
     assert keys_of(building.nodes["b"]) == [LONG]
 
 
-@host_stacks
+@stacks
 def test_a_discarded_device_keeps_no_half_and_its_replacement_gets_the_key(stack):
     building = Building(lon := keyed(stack, "LONG"))
     lon["nodes"]["b"]["neuron_id"] = "05AA00000099"
@@ -147,3 +155,27 @@ def test_one_domain_entry_is_enough_for_stack_ex_alone():
         building = Building()
         assert bool(building.apply(lon).unknown) != is_enough
         assert (building.nodes["a"].long_key(0) == LONG) == is_enough
+
+
+def test_it_takes_the_place_of_an_unknown_one_and_the_plan_says_so():
+    building = Building(lon := keyed("stack-dx", "LONG", nodes="a", authenticate=False))
+    building.nodes["a"].set_long_key(LONG2)
+    assert KEY_IS_LOST in {note.reason for note in building.converge(lon).notes}
+    assert keys_of(building.nodes["a"]) == [LONG]
+
+
+def test_a_plan_for_48_bits_is_stale_once_the_key_has_96():
+    building = Building(keyed("stack-ex", None, nodes="a", authenticate=False))
+    digests = set()
+    for key in ("SHORT", "LONG"):
+        building.declare(keyed("stack-ex", key, nodes="a"))
+        digests.add(digest(load_network(building.read()).nodes["a"]))
+    assert len(digests) == 2
+
+
+async def test_the_procedure_refuses_a_neuron_chip_by_itself(tmp_path):
+    rig = Rig(tmp_path)
+    node = rig.add(commissioned=True)
+    with pytest.raises(Refused, match="cannot take a 96-bit key"):
+        await procedures.update_key(rig.connect().node("1"), 0, LONG)
+    assert node.writes == []
