@@ -260,14 +260,14 @@ def _dump_node(node: ObservedNode, interface: str | None) -> JsonObject:
         data["self_identified"] = False
     if node.flipped:
         data["flipped"] = list(node.flipped)
-    if node.ecs_locked:
-        data["ecs_locked"] = True
     if node.long_keys:
         data["long_keys"] = [node.long_keys.is_supported, list(map(list, node.long_keys.domains))]
-    if node.has_ecs:
-        data["has_ecs"] = True
-    if node.is_wide_by_ecs:
-        data["wide_by_ecs"] = True
+    flags = {
+        "ecs_locked": node.ecs_locked,
+        "has_ecs": node.has_ecs,
+        "wide_by_ecs": node.is_wide_by_ecs,
+    }
+    data |= {name: True for name, is_set in flags.items() if is_set}
     if not node.has_classic_commands:
         data["has_classic_commands"] = False
     if node.tables:
