@@ -117,13 +117,15 @@ class TagEntries:
         numbers, usual = live.member_numbers(members, size), self._usual_timers(flows)
         senders = {flow.place: flow for flow in flows}
         receivers = {name for flow in flows for name, _ in flow.targets}
+        is_spreading = any(_changes_subnet(self._nodes[name]) for name in members)
         send_entries = [flow.send_entry() for flow in flows]
         for place in self._places(live, flows):
             name = place[0]
             domain = index_of_domain(group[0], self._nodes[name].domains)
             entry = live.entries.get(place) or AddressEntry(GROUP, domain, group=group[1])
             timers = entry.timers
-            if entry.size != size or place not in live.entries:  # a newcomer may be further off
+            is_reshaped = entry.size != size or place not in live.entries or is_spreading
+            if is_reshaped and place not in live.fixed:  # a member may be further off now
                 timers = _slower(timers, usual)
             if (receive := flows[0].terms.timers.receive) is not None:
                 timers = timers._replace(receive=receive)
@@ -228,6 +230,11 @@ class TagEntries:
         )
         live = node.live._replace(addresses=addresses, nvs=nvs, aliases=aliases)
         return replace(node, live=live, held_addresses=held.union(node.held_addresses))
+
+
+def _changes_subnet(node: BindableNode) -> bool:
+    pairs = zip(node.live.domains, node.domains, strict=False)
+    return any(old and new and old.subnet != new.subnet for old, new in pairs)
 
 
 def _held_entries(node: BindableNode) -> list[NvEntry]:

@@ -77,10 +77,10 @@ def test_tags_follow_a_node_behind_a_router_and_a_closed_router_is_drift():
         return lon
 
     building = TaggedBuilding(routed(far=""))
-    near = building.entry("a", 1).timers
+    near = [building.entry("a", tag).timers.transmit for tag in (0, 1)]
     building.simulation.move(building.nodes["b"].neuron_id, "far")
     building.converge(routed(far="b"))
-    assert building.entry("a", 1).timers.transmit > near.transmit
+    assert all(building.entry("a", tag).timers.transmit > near[tag] for tag in (0, 1))
 
     building.nodes["far/main"].forward(building.entry("a").group, groups=True, on=False)
     assert ("a", 0, "b") not in building.sent()
