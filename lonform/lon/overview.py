@@ -24,6 +24,8 @@ def health_rows(features: Features, observed: ObservedNetwork) -> list[JsonObjec
         if found := observed.nodes.get(name):
             row |= {"state": state_text(image_of(found)), "detail": _health_text(found.health)}
             row |= found.health
+            if found.ecs_locked:
+                row["detail"] = ", ".join(filter(None, ["locked by ECS", row["detail"]]))
             if fault := misplacement(found, node.channel):
                 row["detail"] = ", ".join(filter(None, [fault.message, row["detail"]]))
             for feature in features.all:
