@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from lonform.manifest.writer import to_yaml
+from tests import makers
 from tests.processes import edit
 from tests.safety.gateways import TEMPERATURE, gateway, gateway_of, nv
 from tests.sim.lon import other_tool
@@ -116,3 +117,18 @@ def test_a_pull_takes_new_retyped_and_removed_ones(lonform, meddle):
     assert "name: nvoB, direction: output, type: SNVT_temp_p" in text
     assert "name: nviNew" in text
     lonform("plan", "--simulate", "--detailed-exitcode")
+
+
+def test_a_makers_type_is_checked_and_shown_though_the_device_has_only_its_length(
+    lonform, tmp_path
+):
+    makers.save(tmp_path, {"types.zip": makers.zipped(makers.report(*makers.damper_types()))})
+    manifest = gateway([nv("nviA", "UNVTposition")], nodes="switch1")
+    manifest["lon"]["resources"] = ["types.zip"]
+    manifest["lon"]["types"]["gateway"]["program_id"] = makers.PROGRAM_ID
+    declare(manifest)
+    assert "define as UNVTposition input" in lonform("apply", "--simulate", "--yes").out
+    assert "angle" in lonform("nv", "get", "gw.nviA", "--simulate").out
+    manifest["lon"]["bindings"] = {"up": {"from": "switch1.nvoSwitch", "to": "gw.nviA"}}
+    declare(manifest)
+    lonform("validate", expect=1)

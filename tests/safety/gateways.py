@@ -21,6 +21,8 @@ def gateway(nvs="", *bindings, room=4, nodes="switch1 lamp1", domain=None, **key
         "dynamic_nvs": room,
         "nvs": [nv("nviStatic")],
     }
+    for kind in lon["types"].values():  # small tables are quick to read
+        kind.update(address_entries=3, domains=1)
     lon["nodes"]["gw"] = {"type": "gateway", "neuron_id": GATEWAY_ID, "address": "1/50"} | keys
     if nvs:
         lon["nodes"]["gw"]["dynamic_nvs"] = (

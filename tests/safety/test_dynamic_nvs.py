@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from lonform.engine.plan import Change
+from lonform.lon.features import dynamic_nvs as feature
 from lonform.lon.plan import node_steps
 from lonform.lon.wire import dynamic_nvs as wire
 from lonform.lon.wire.tables import AliasEntry, NvEntry
@@ -279,3 +281,17 @@ def test_an_alias_that_another_tool_left_on_an_empty_slot_is_cleared_first(site)
     site.build(gateway([nv("nviT", TEMPERATURE)]))
     assert slots(site) == {1: "nviT"}
     assert "switch1.nvoSwitch > gw.nviT" not in site.at_any_time
+
+
+def test_the_gate_stops_a_removal_that_no_change_shows(site, monkeypatch):
+    site.build(gateway("nviA", nodes=""))
+    monkeypatch.setattr(feature, "Change", lambda *fields: Change(*fields[:6]))
+    refusal = site.apply(gateway(nodes=""), "--allow-destroy", expect=1)
+    assert "no change says that lon.node.gw.dynamic_nvs.nviA is lost" in refusal.out + refusal.err
+
+
+def test_a_type_that_lists_the_slots_as_static_nvs_leaves_them_alone(site):
+    site.build(gateway("nviA", UP, room=2, nodes="switch1"))
+    listed = gateway("", UP, room=0, nodes="switch1")
+    listed["lon"]["types"]["gateway"]["nvs"] += [nv("nviA"), {"name": "nvi2", "direction": "input"}]
+    assert changes(site, listed) == {}

@@ -91,9 +91,10 @@ class Replacements:
         is_in_service = is_in_a_declared_domain(node, found)
         if all(membership.entry[:3] in found.addresses for membership in node.memberships):
             # Configuration NVs and file transfers are written once the node is in service.
+            # So are the kept entries of one that was in service before it took this address.
             own = found.interface
             is_late = pending and own and (needs_transfer(own) or Catalog(own).properties)
-            return pending if is_late else None
+            return pending if is_late or node.model.keep else None
         old = observed.predecessors.get(node.name)
         old = old if old and is_yet_to_replace(node, found, old) else None
         donor = (
