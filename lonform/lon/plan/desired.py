@@ -119,7 +119,8 @@ def _lacks_late_entries(node: PlannableNode) -> bool:
     had, has = ({entry[2] for entry in bound_entries(t)} for t in (donor.tables, node.tables))
     slots = (nv.index for nv in node.interface.nvs if nv.dynamic)
     late = had.intersection({*recorded_types(donor.application), *slots})
-    return bool(late - has) or not node.image.online
+    is_stopped = node.declared.model.state is DeclaredState.ONLINE and not node.image.online
+    return bool(late - has) or is_stopped
 
 
 def inherited_tables(node: PlannableNode) -> Tables | None:
