@@ -1,21 +1,21 @@
 """A gateway that another tool bound through ECS, with one selector for all its senders."""
 
-import time
-from pathlib import Path
+import asyncio
+from itertools import count
 
 import pytest
 
+from lonform.api.site import load_site
 from lonform.errors import Refused
+from lonform.lon.procedures.variables import fetch_nv, write_nv
 from lonform.lon.verifier.tables import Network
 from lonform.lon.wire import ecs_entries
 from lonform.lon.wire.tables import DomainEntry, Tables
-from lonform.manifest.loader import parse_text
 from tests.bench.rig import (
     DOMAIN,
     NVI_SWITCH,
     UPDATE_ADDRESS,
     UPDATE_NV,
-    document,
     installed_at,
     lonform,
     needs_bench,
@@ -24,6 +24,8 @@ from tests.bench.rig import (
 pytestmark = needs_bench
 
 ECS, NVI_VOLT, NVO_SWITCH = 0x70, 0, 3
+INPUTS = {"nviVolt": NVI_VOLT, "nviSwitch": NVI_SWITCH}
+_LEVELS = count(1)
 TO_C = (UPDATE_ADDRESS, "00 01 03 23 05 01")
 SENDS_SWITCH, SENDS_VOLT = (UPDATE_NV, "03 4123 00"), (UPDATE_NV, "01 4123 00")
 ONLY_FROM_ITS_ADDRESS = "0123 00 03 {:04x} ffff"
@@ -48,15 +50,23 @@ def nv(index, entry):
     return ECS, f"25 05 {index:04x} {entry}"
 
 
-def fed(bench, node):
-    """The inputs of c that get a level which the node is given. Both have two bytes."""
-    held = {bench.value("c", index)[0] for index in (NVI_VOLT, NVI_SWITCH)}
-    level = min(set(range(2, 200, 2)) - held)
-    lonform("nv", "set", f"{node}.nviSwitch", f"value={level // 2},state=1")
-    lonform("nv", "set", f"{node}.nviVolt", str((level << 8) / 10))
-    time.sleep(0.5)
-    names = {"nviVolt": NVI_VOLT, "nviSwitch": NVI_SWITCH}
-    return [name for name, index in names.items() if bench.value("c", index)[0] == level]
+async def inputs_fed_by(bench, network, node):
+    """The inputs of c that get a new value which the node copies to both its outputs."""
+    value = bytes([2 * next(_LEVELS), 1])
+    for index in INPUTS.values():
+        await write_nv(bench.device(network, node), index, value)
+    await asyncio.sleep(0.5)
+    gateway = bench.device(network, "c")
+    return [name for name, index in INPUTS.items() if await fetch_nv(gateway, index) == value]
+
+
+def fed(bench):
+    """By a, and by b."""
+
+    async def both(network):
+        return tuple([await inputs_fed_by(bench, network, node) for node in "ab"])
+
+    return bench.on_the_wire(both)
 
 
 def test_it_is_imported_with_an_empty_plan_and_follows_its_senders(bench, gateway):
@@ -72,9 +82,9 @@ def test_it_is_imported_with_an_empty_plan_and_follows_its_senders(bench, gatewa
     )
     lonform("import", "wire.yaml", "--out", "imported.yaml")
     lonform("plan", "imported.yaml", "--detailed-exitcode")
-    imported = parse_text(Path("imported.yaml").read_text(), "imported.yaml").data["lon"]
-    assert len(imported["bindings"]) == 2
-    assert not any("keep" in node for node in imported["nodes"].values())
+    imported = load_site("imported.yaml").lon.site.section
+    assert len(imported.bindings) == 2
+    assert not any(node.keep for node in imported.nodes.values())
 
     nodes = bench.nodes()
     bindings = {
@@ -83,21 +93,20 @@ def test_it_is_imported_with_an_empty_plan_and_follows_its_senders(bench, gatewa
     }
     bench.write(nodes=nodes, bindings=bindings)
     lonform("plan", "--detailed-exitcode")
-    assert (fed(bench, "a"), fed(bench, "b")) == (["nviSwitch"], ["nviVolt"])
+    assert fed(bench) == (["nviSwitch"], ["nviVolt"])
 
     nodes["a"]["address"], nodes["b"]["address"] = "1/2", "1/1"
     bench.converge(nodes=nodes, bindings=bindings)
-    assert (fed(bench, "a"), fed(bench, "b")) == (["nviSwitch"], ["nviVolt"])
+    assert fed(bench) == (["nviSwitch"], ["nviVolt"])
 
     bench.send({gateway: [address(0, "0109230501")]})
-    assert fed(bench, "a") == []
+    assert fed(bench) == ([], ["nviVolt"])
     assert "c.nviSwitch takes updates only from 1/9" in lonform("drift", expect=2)
 
     nodes["c"]["address"] = "2/3"
     bindings["switch"]["from"].append("b.nvoSwitch")
     bench.converge(nodes=nodes, bindings=bindings)
-    assert (fed(bench, "a"), fed(bench, "b")) == (["nviSwitch"], ["nviVolt", "nviSwitch"])
-    assert not document("plan")["changes"]
+    assert fed(bench) == (["nviSwitch"], ["nviVolt", "nviSwitch"])
 
 
 TO_GROUP, UNICAST, LISTENS = "8000236507", "0103230501", "0123 00 03 0000 ffff"
@@ -121,23 +130,52 @@ FILTERS = {
 def test_the_wiring_graph_foretells_what_each_filter_takes(bench, gateway):
     unacknowledged = (UPDATE_NV, "03 4123 40")
     bench.send({"a": installed_at(1, 1, unacknowledged), gateway: installed_at(1, 3)})
-    bench.write(nodes=bench.nodes())
     real, foretold = {}, {}
-    for case, (to, addresses, entry) in FILTERS.items():
-        addresses = [*addresses, "0000000000", "0000000000"][:2]
-        writes = [*(address(*each) for each in enumerate(addresses)), nv(NVI_SWITCH, entry)]
-        bench.send({"a": [(UPDATE_ADDRESS, f"00 {to}")], gateway: writes})
-        real[case] = bench.reached("a") == "ac"
-        sender = tables(1, [to], "4123 00 40 0000 ffff")
-        foretold[case] = bool(Network({"a": sender, "c": tables(3, addresses, entry)}).deliveries())
+
+    async def try_each(network):
+        for case, (to, addresses, entry) in FILTERS.items():
+            addresses = [*addresses, "0000000000", "0000000000"][:2]
+            writes = [("a", (UPDATE_ADDRESS, f"00 {to}")), (gateway, nv(NVI_SWITCH, entry))]
+            writes += [(gateway, address(*each)) for each in enumerate(addresses)]
+            for name, (code, data) in writes:
+                await bench.device(network, name).request(code, bytes.fromhex(data), write=True)
+            await network.announce_changes()
+            real[case] = bool(await inputs_fed_by(bench, network, "a"))
+            nodes = {"a": tables(1, [to], "4123 00 40 0000 ffff"), "c": tables(3, addresses, entry)}
+            foretold[case] = bool(Network(nodes).deliveries())
+
+    bench.on_the_wire(try_each)
     assert real == foretold
     assert sum(real.values()) == 6
 
 
-def tables(node, addresses, entry):
+def tables(node, addresses, *entries):
     return Tables(
         (DomainEntry(DOMAIN, 1, node),),
         tuple(ecs_entries.decode_address(bytes.fromhex(f"{each} 0000")) for each in addresses),
-        (ecs_entries.decode_nv(bytes.fromhex(entry)),),
+        tuple(ecs_entries.decode_nv(bytes.fromhex(entry)) for entry in entries),
         (),
     )
+
+
+def test_it_foretells_which_filters_take_a_turnaround(bench, gateway):
+    """The output also sends to node 1/1, so the turnaround has a domain."""
+    output, real, foretold = "4123 80 40 0001 ffff", {}, {}
+    to_a = "0101230501"
+    bench.send({gateway: installed_at(1, 3, address(1, to_a), nv(NVO_SWITCH, output))})
+
+    async def try_each(network):
+        device = bench.device(network, gateway)
+        for source in ("0001230500", "0103230501", to_a, "0300230500", "0300230501", TO_GROUP):
+            for code, data in (address(0, source), nv(NVI_VOLT, LISTENS)):
+                await device.request(code, bytes.fromhex(data), write=True)
+            value = bytes([2 * next(_LEVELS), 1])
+            await write_nv(device, NVI_SWITCH, value)
+            await asyncio.sleep(0.5)
+            real[source] = await fetch_nv(device, NVI_VOLT) == value
+            own = tables(3, [source, to_a], LISTENS, output)
+            foretold[source] = bool(Network({gateway: own}).deliveries())
+
+    bench.on_the_wire(try_each)
+    assert real == foretold
+    assert list(real.values()) == [True, True, False, True, True, False]

@@ -255,14 +255,19 @@ class SharedEntries:
     def _leaking(
         self, links: Iterable[tuple[Place, Place]], served: Mapping[Place, list[SendEntry]]
     ) -> Iterator[Place]:
-        """For each message that no flow wants so, the input's entry, or else the output's."""
+        """For each message that no flow wants so, the entry that is to give up its selector.
+
+        That is the sender's, so that other bindings stay as they are. But where the message is
+        meant for a neighbour of the receiver, it is the receiver that lacks a filter.
+        """
         for link in links:
             sender, receiver = (self._ends[place] for place in link)
             flows = [f for f in self._flows_from[sender.nv] if receiver.nv in f.targets]
             is_on_its_terms = not flows or any(e.flow in flows for e in served.get(link[0], ()))
             if receiver.nv not in self._peers[sender.nv] or not is_on_its_terms:
-                output, target = link if sender.entry.output else link[::-1]
-                yield output if target in self._held else target
+                meant = {name for each in served.get(link[0], ()) for name, _ in each.targets}
+                first, second = link[::-1] if receiver.nv[0] in meant else link
+                yield second if first in self._held else first
 
     def _standing(self, place: Place, send_entries: list[SendEntry]) -> Standing:
         end = self._ends[place]

@@ -219,9 +219,10 @@ class Unseen:
         """The selectors that some entry takes only from one source."""
         return {
             entry.selector
-            for tables in self._known.values()
+            for name, tables in self._known.items()
+            if self._state.nodes[name].image.ecs_locked
             for *_, entry in bound_entries(tables)
-            if entry.ecs is not CLASSIC_FIELDS and filter_of(tables, entry)
+            if filter_of(tables, entry)
         }
 
     @cached_property

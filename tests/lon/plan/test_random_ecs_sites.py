@@ -7,6 +7,7 @@ import os
 
 import pytest
 
+from lonform.engine.selection import Selection
 from tests.lon.building import declared, show
 from tests.lon.importing.importing import Import
 from tests.lon.plan.shared_selectors import RandomEcsSite
@@ -23,17 +24,42 @@ def test_a_site_is_imported_as_it_delivers_and_survives_edits(seed):
     assert_imported_exactly(site)
     assert not site.plan(lon).steps, show(site.plan())
     backup, devices = site.read(), neuron_ids(lon)
+    ever = set(original)
     for _ in range(EDITS):
         before = declared(lon)
         disturbed = site.edit(lon)
-        site.lasting = undisturbed(before & declared(lon), before, disturbed)
-        if site.random.random() < 0.3:
-            site.apply(lon, stop_after=site.random.randrange(1, 15))
+        site.lasting = undisturbed(before, declared(lon), ever, disturbed)
+        ever |= declared(lon)
+        attempt_in_part(site, lon, allowed=before | declared(lon))
         site.converge(lon)
     if neuron_ids(lon) == devices:
         site.lasting = set()
         site.carry_out(lambda now: site.system.plan_restore(backup, now), original | declared(lon))
         assert site.delivered() == original, site.connections() ^ original
+
+
+def attempt_in_part(site, lon, allowed):
+    """Perhaps an apply that is cut short, has a target, or finds a node silent."""
+    random, name = site.random, site.random.choice(sorted(lon["nodes"]))
+    match random.choice(["cut", "target", "silent", "none"]):
+        case "cut":
+            site.apply(lon, stop_after=random.randrange(1, 15))
+        case "target":
+            site.apply(lon, Selection([f"lon.node.{name}"]))
+        case "silent":
+            lasting, site.lasting = site.lasting, set()
+            site.declare(lon)
+            site.nodes[name].plugged = False
+            site.apply(lon)
+            site.nodes[name].plugged = True
+            site.lasting = lasting
+            delivered = {tuple(map(without_neuron_id, pair)) for pair in site.delivered()}
+            assert lasting <= delivered <= allowed, (lasting - delivered, delivered - allowed)
+
+
+def without_neuron_id(end):
+    """A replaced device is named NODE.NEURON_ID."""
+    return f"{end.partition('.')[0]}.{end.rpartition('.')[2]}"
 
 
 def assert_imported_exactly(site):
@@ -49,7 +75,8 @@ def neuron_ids(lon):
     return [node["neuron_id"] for node in lon["nodes"].values()]
 
 
-def undisturbed(pairs, live, nodes):
-    """Without those of an output that has anything to do with the nodes."""
-    outputs = {pair[0] for pair in live if any(end.split(".")[0] in nodes for end in pair)}
-    return {pair for pair in pairs if pair[0] not in outputs}
+def undisturbed(before, after, ever, nodes):
+    """The connections of outputs that lose no target, and never had to do with the nodes."""
+    outputs = {pair[0] for pair in ever if any(end.split(".")[0] in nodes for end in pair)}
+    outputs |= {output for output, _ in before - after}
+    return {pair for pair in before if pair[0] not in outputs}

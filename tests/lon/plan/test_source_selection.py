@@ -9,6 +9,7 @@ from lonform.lon.wire.tables import (
     CLASSIC_FIELDS,
     AddressEntry,
     EcsFields,
+    NvEntry,
     Restriction,
     Selection,
 )
@@ -199,3 +200,10 @@ def test_pull_and_report_go_by_the_filters(lonform, monkeypatch):
     assert "{from: b.nvoA, to: g.nviB}" in Path("site.yaml").read_text("utf-8")
     lonform("report", "--simulate", "--out", "report.html")
     assert "nviB takes updates only from 1/2" in Path("report.html").read_text("utf-8")
+
+
+def test_an_input_whose_filter_was_cleared_alone_gets_a_new_selector():
+    site = two_senders()
+    site.nodes["g"].image.set_nv(NVI_B, NvEntry(1, False))
+    site.lasting = {FIRST}
+    assert written(site.converge(site.lon)) == {"b", "g"}
