@@ -92,8 +92,14 @@ class HostVariables(Variables):
         if entry.address is None or entry.address >= len(addresses):
             return False
         address = addresses[entry.address]
-        if arrival is TURNAROUND or address.domain != arrival.domain_index:
-            return arrival is TURNAROUND and address.kind is AddressKind.TURNAROUND
+        if arrival is TURNAROUND:  # its source is the node's own address
+            if address.kind is AddressKind.TURNAROUND:
+                return True
+            if (own := self._node.image.domain(address.domain)) is None:
+                return False
+            frame = frame._replace(source=Unicast(own.subnet, own.node))
+        elif address.domain != arrival.domain_index:
+            return False
         match address.kind:
             case AddressKind.NODE:
                 return (frame.source.subnet, frame.source.node) == (address.subnet, address.node)
