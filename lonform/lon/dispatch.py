@@ -16,6 +16,7 @@ from lonform.lon.device.interface import Interface
 from lonform.lon.features.registry import Features
 from lonform.lon.procedures import dynamic_nvs, ecs_lock, node_object, routers
 from lonform.lon.procedures.device import Device
+from lonform.lon.wire.ecs_entries import REACH_WITHOUT_ECS
 from lonform.lon.wire.expanded import QueryExpandedAlias, QueryExpandedNv
 from lonform.lon.wire.management import QueryAddress, QueryNvConfig
 from lonform.lon.wire.request import Query
@@ -80,7 +81,7 @@ def _outdated_by(operation: steps.Operation) -> list[Query] | None:
     """The table queries whose answers it changes. None unless it is known to change no others."""
     match operation:
         case steps.WriteAddress(index):
-            return [QueryAddress(index)]
+            return [QueryAddress(index)] if index < REACH_WITHOUT_ECS else []
         case steps.WriteNv(index):
             return [QueryNvConfig(index), QueryExpandedNv(index)]
         case steps.WriteAlias(index, _, nv_count):

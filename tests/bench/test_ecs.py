@@ -107,7 +107,7 @@ def test_a_locked_device_is_moved_given_a_new_key_and_unlocked_under_authenticat
         nodes = bench.nodes(authenticate=True)
         nodes["a"] |= keys
         bindings = lights("a", "b")
-        bindings["lights"]["authenticated"] = True
+        bindings["lights"]["authenticate"] = True
         bench.converge(nodes=nodes, bindings=bindings)
         bench.write("wire.yaml")
         assert bench.reached("a") == "ab"

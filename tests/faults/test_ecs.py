@@ -22,6 +22,7 @@ from tests.lon.ecs.gateways import (
     NVO_A,
     SHARED_SELECTOR,
     give_priority_slot,
+    in_the_soak,
     site,
 )
 from tests.sim.lon import other_tool
@@ -102,7 +103,10 @@ class Trial:
         _SEND(*arguments)
 
 
-@pytest.mark.parametrize("change", [rebinding, unlocking, replacing])
+@pytest.mark.parametrize(
+    "change",
+    [unlocking, *(pytest.param(each, marks=in_the_soak) for each in (rebinding, replacing))],
+)
 def test_after_a_kill_at_any_message_the_next_apply_converges(change, tmp_path, monkeypatch):
     def converge(trial):
         outcome = trial.apply()

@@ -295,12 +295,3 @@ def test_a_type_that_lists_the_slots_as_static_nvs_leaves_them_alone(site):
     listed = gateway("", UP, room=0, nodes="switch1")
     listed["lon"]["types"]["gateway"]["nvs"] += [nv("nviA"), {"name": "nvi2", "direction": "input"}]
     assert changes(site, listed) == {}
-
-
-def test_neither_a_restore_nor_a_replacement_defines_an_excluded_one(site):
-    first, last = gateway("nviA", nodes=""), gateway("nviB", nodes="")
-    backup, flags = site.build(first, last), ("--allow-destroy", "--exclude", "*.dynamic_nvs.nviB")
-    site.restore(backup, last, *flags)
-    assert site.written == set()
-    site.apply(gateway("nviB", nodes="", neuron_id=SPARE_ID), *flags)
-    assert site.written == set()

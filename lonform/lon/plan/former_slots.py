@@ -2,22 +2,9 @@
 
 from collections.abc import Collection
 
-from lonform.engine.selection import Selection
 from lonform.errors import LonformError
 from lonform.lon.device.dynamic_nvs import changed_slots, dynamic_nvs, with_dynamic_nvs
 from lonform.lon.device.interface import Interface
-from lonform.lon.plan.waiting import Obstacle
-from lonform.lon.state.dynamic_nvs import dynamic_address
-
-
-def excluded_difference(
-    node: str, old: Interface | None, new: Interface, selection: Selection
-) -> Obstacle | None:
-    """For a node that takes another's dynamic NVs as a whole, and so cannot leave one out."""
-    before, after = ({each.stored: each for each in dynamic_nvs(i)} for i in (old, new))
-    differing = ((before | after)[key].label for key in before.keys() ^ after.keys())
-    addresses = sorted(dynamic_address(node, label) for label in differing)
-    return next(map(Obstacle.excluded, filter(selection.is_excluded, addresses)), None)
 
 
 def former_interface(was: Interface, now: Interface, kept: Collection[int]) -> Interface:

@@ -18,7 +18,6 @@ from lonform.lon.features.registry import Features
 from lonform.lon.plan import desired
 from lonform.lon.plan.extent import unread_nodes
 from lonform.lon.plan.former_images import FormerImages
-from lonform.lon.plan.former_slots import excluded_difference
 from lonform.lon.plan.remarks import key_remarks
 from lonform.lon.plan.table_writes import release
 from lonform.lon.plan.tag_changes import is_of_undeclared_tag
@@ -66,10 +65,6 @@ class BackupGoal:
         self._stand_ins, self._kept_nvs = self._past.stand_ins, self._past.kept_nvs
         self.wiring, self._waiting = self._past.wiring, self._past.waiting
         self._former = Wiring.with_unseen(site_state(topology, self._backup), self._kept_nvs)
-        for name, interface in self._past.interfaces.items():
-            now = self._devices[name].interface
-            if obstacle := excluded_difference(name, now, interface, selection):
-                self._waiting.setdefault(node_address(name), obstacle)
         self._taken = left_out_of_service(observed, selection)
         self._postponed: set[NvRef] = set()  # left unbound until their types have been read
 

@@ -82,7 +82,6 @@ class ManifestGoal:
         self._concessions.adjustments.waiting_nvs |= mistyped
         self._concessions.given_up_selectors |= self._nv_types.outdated_selectors()
         self._concessions.given_up_selectors |= self._slots.outdated_selectors()
-        self._concessions.adjustments.waiting |= self._slots.waiting
         self._concessions.adjustments.waiting |= heirs_that_need_a_lock(
             plannable, self.connections.kept, selection
         )

@@ -18,7 +18,6 @@ from lonform.lon.device.dynamic_nvs import DynamicNv, changed_slots, dynamic_nvs
 from lonform.lon.device.interface import Interface
 from lonform.lon.plan.desired import inherited_tables
 from lonform.lon.plan.eligibility import Eligibility, PlannableNode
-from lonform.lon.plan.former_slots import excluded_difference
 from lonform.lon.plan.scope import Adjustments, Scope
 from lonform.lon.plan.slot_choice import choose_slots
 from lonform.lon.plan.waiting import Obstacle
@@ -59,7 +58,6 @@ class PlannedSlots:
         self._site, self._selection = site, selection
         self._gateways: dict[str, _Gateway] = {}
         self._notes: dict[str, list[Remark]] = {}
-        self.waiting: dict[str, Obstacle] = {}  # replacements, by address
         for name, node in list(eligibility.plannable.items()):
             has_any = node.interface.dynamic_slots or node.declared.dynamic_nvs
             if has_any and not node.declared.is_absent:
@@ -169,8 +167,6 @@ class PlannedSlots:
         carried = [each for each in dynamic_nvs(other) if any(i in kept for i in each.slots)]
         final = choose_slots(node.declared, base, spared, gateway.bound, carried)
         node.interface = with_dynamic_nvs(own, final)
-        if tables and (cause := excluded_difference(name, own, node.interface, self._selection)):
-            self.waiting[node.declared.resource] = cause
         gateway.jobs = list(_jobs(name, dynamic_nvs(base), final, gateway.bound))
         if idle := [
             item

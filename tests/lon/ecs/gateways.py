@@ -1,7 +1,10 @@
 """Sites with a LON Stack EX gateway, `gw`, that another tool has locked."""
 
+import pytest
+
 from lonform.lon.wire.ecs_entries import ecs_slots
 from lonform.lon.wire.structures import PRIORITY_SLOT_OFFSET
+from tests.faults.scenario import IS_EXHAUSTIVE
 from tests.lon.building import Building, section
 from tests.lon.stacks.sites import with_key
 from tests.sim.lon import other_tool
@@ -10,6 +13,9 @@ NVO_A, NVO_B, NVO_C, NVI_A, NVI_B, NVI_C = range(6)
 ROOMS = {"first": "a.nvoA > gw.nviA", "second": "b.nvoA > gw.nviB"}
 SHARED_SELECTOR = 0x0123
 NEW_ID = "05AA000000FF"
+
+in_the_soak = pytest.mark.skipif(not IS_EXHAUSTIVE, reason="LONFORM_FAULTS=all runs it")
+WITH_AND_WITHOUT_A_KEY = [True, pytest.param(False, marks=in_the_soak)]
 
 
 def site(bindings=ROOMS, *, addresses=15, keyed=None, **gateway):

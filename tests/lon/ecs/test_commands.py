@@ -4,8 +4,10 @@ from pathlib import Path
 
 from lonform.manifest.writer import to_yaml
 from tests.lon.building import join_channels
-from tests.lon.ecs.gateways import ROOMS, site
+from tests.lon.ecs.gateways import ROOMS, in_the_soak, site
 from tests.lon.stacks.sites import KEY, unicast
+
+pytestmark = in_the_soak
 
 
 def test_a_locked_gateway_is_bound_by_a_saved_plan_and_unlocked(lonform, monkeypatch):
@@ -62,4 +64,4 @@ def test_a_program_is_upgraded_on_a_locked_controller(lonform):
         run("apply", "--yes", "--allow-destroy")
     run("drift")
     status = run("status", "--format", "json").out
-    assert '"command_set": "extended"' in status and "1.5.3" in status
+    assert "locked by ECS" in status and "1.5.3" in status

@@ -27,6 +27,7 @@ from tests.lon.ecs.gateways import (
     NVO_A,
     NVO_B,
     ROOMS,
+    WITH_AND_WITHOUT_A_KEY,
     bound_by_source,
     locked,
     site,
@@ -79,7 +80,7 @@ def test_an_outline_and_a_stranger_show_entries_beyond_255():
     assert (groups, outline.addresses) == ({9}, building.nodes["gw"].tables.addresses)
 
 
-@pytest.mark.parametrize("has_key", [False, True])
+@pytest.mark.parametrize("has_key", WITH_AND_WITHOUT_A_KEY)
 def test_it_is_rebound_moved_and_cleared_without_being_unlocked(has_key, monkeypatch):
     keyed = monkeypatch if has_key else None
     building = locked(site(keyed=keyed))

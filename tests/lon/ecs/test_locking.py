@@ -18,6 +18,7 @@ from tests.lon.ecs.gateways import (
     NVI_A,
     NVO_A,
     ROOMS,
+    WITH_AND_WITHOUT_A_KEY,
     actions,
     bound_by_source,
     command_set_changes,
@@ -35,8 +36,8 @@ KEPT = {"keep": ["nviA", "nviB"]}
 
 
 def crowded(bindings, free=0, **gateway):
-    """Someone else owns the address entries that the classic commands reach."""
-    keep = [f"address#{index}" for index in range(free, 255)]
+    """Someone else owns the address entries that the classic commands reach, and more."""
+    keep = [f"address#{index}" for index in range(free, 290)]
     return site(bindings, addresses=300, keep=keep, **gateway)
 
 
@@ -58,8 +59,8 @@ def test_an_entry_beyond_255_locks_it_and_the_plan_says_so():
     plan = building.converge(crowded(OUTWARDS))
     [change] = command_set_changes(plan)
     assert (change.summary, change.destructive) == ("lock it by ECS", False)
-    assert "address#255" in change.detail
-    assert building.nodes["gw"].tables.nvs[NVO_A].address == 255
+    assert "address#290" in change.detail
+    assert building.nodes["gw"].tables.nvs[NVO_A].address == 290
 
 
 @pytest.mark.parametrize(
@@ -67,11 +68,11 @@ def test_an_entry_beyond_255_locks_it_and_the_plan_says_so():
     [({"command_set": "classic"}, Selection()), ({}, Selection(excludes=(ADDRESS,)))],
 )
 def test_a_device_that_may_not_be_locked_is_refused_by_name(keys, selection):
-    with pytest.raises(InvalidInput, match="node 'gw' needs address#255"):
+    with pytest.raises(InvalidInput, match="node 'gw' needs address#290"):
         Building().plan(crowded(OUTWARDS, **keys), selection)
 
 
-@pytest.mark.parametrize("has_key", [False, True])
+@pytest.mark.parametrize("has_key", WITH_AND_WITHOUT_A_KEY)
 def test_an_unlock_needs_consent_and_rebuilds_the_node_alone(has_key, monkeypatch):
     keyed = monkeypatch if has_key else None
     building = locked(site(keyed=keyed))
