@@ -5,7 +5,8 @@ from typing import NamedTuple
 from tests.lon.features import programmable
 from tests.lon.features.images import intel, records_for
 
-ADDRESS_ENTRIES, ALIASES = 5, 3
+ADDRESS_ENTRIES, ALIASES, DYNAMIC_SLOTS = 5, 3, 3
+_EXPANDED_TABLE = 16  # a chip with so many address entries has the commands for a 96-bit key
 
 # All have two bytes, so that no length check in a device hides a misdelivery.
 TEMPERATURE, LEVEL, DURATION = "SNVT_temp_p", "SNVT_lev_percent", "SNVT_time_sec"
@@ -30,6 +31,9 @@ class Hardware(NamedTuple):
     installs_itself: bool = False  # the types with an image do
     has_host_routers: bool = False
     type_flags: int | None = None  # of each SCPTnvType. None: only a plc has changeable NVs
+    is_extended: bool = False  # it may have gateways, declared tags, long keys and a secret
+    has_new_chips: bool = False  # they can take a 96-bit key, and no image
+    comes_locked: bool = False  # a gateway does, by the extended command set (ECS)
 
     @classmethod
     def drawn(cls, luck):
@@ -47,6 +51,7 @@ TYPES = {
     "chip": DeviceType("9FFFFF0000040401", _PLAIN_NVS, ("nciDelay",)),
     "chip-2": DeviceType("9FFFFF0000040402", _PLAIN_NVS, ("nciDelay",)),
     "host": DeviceType("9FFFFF0000040403", _PLAIN_NVS, ("nciDelay",)),
+    "gateway": DeviceType("9FFFFF0000040405", _PLAIN_NVS, ("nciDelay",)),
     "vav": DeviceType(
         "9FFFFF0000040404",
         {"nviLevel": LEVEL, "nvoTemp": TEMPERATURE},
@@ -59,6 +64,7 @@ CHANGEABLE = dict.fromkeys(("chip", "chip-2"), ("nviLevel", "nvoLevel"))
 CHANGEABLE["vav"] = ("nviLevel", "nvoTemp")
 TYPE_FLAGS = (0x00, 0x00, 0x02, 0x08, 0x20)  # none, offline, reset, device-specific
 OTHER_APPLICATION = {"chip": "chip-2", "chip-2": "chip"}  # these two have an image
+DESCRIBED_IN_PLACE = ("chip", "chip-2", "host", "gateway")  # these can have a message tag
 
 # A plc's NVs are typed by its program, here by revision.
 PROGRAMS = {
@@ -79,6 +85,17 @@ def changeable_nvs(name, hardware):
     return () if hardware.type_flags is None else CHANGEABLE.get(name, ())
 
 
+def is_stack_ex(name, hardware):
+    stacks = {"gateway": "stack-ex", "host": hardware.host_stack, "vav": hardware.vav_stack}
+    return stacks.get(name) in ("stack-ex", "bare-host")
+
+
+def takes_a_long_key(name, hardware):
+    if name in OTHER_APPLICATION:
+        return hardware.has_new_chips
+    return name in ("host", "gateway") or (name == "vav" and hardware.vav_stack is not None)
+
+
 def manifest_entry(name, hardware):
     if name in ("vav", "plc"):
         stack = hardware.vav_stack if name == "vav" else None
@@ -89,7 +106,7 @@ def manifest_entry(name, hardware):
         for nv, snvt in _PLAIN_NVS.items()
     ]
     settings = {"nciDelay": DURATION}
-    if hardware.installs_itself and name != "host":
+    if hardware.installs_itself and name in OTHER_APPLICATION:
         settings["nciNetConfig"] = "SNVT_config_src"
     nvs += [
         {"name": nv, "direction": "input", "type": snvt, "configuration": True}
@@ -103,9 +120,14 @@ def manifest_entry(name, hardware):
             nvs.append(setting | {"configuration": True, "documentation": string})
     addresses = hardware.host_addresses if name == "host" else ADDRESS_ENTRIES
     tags = hardware.message_tags
+    if hardware.has_new_chips and name in OTHER_APPLICATION:
+        addresses = _EXPANDED_TABLE - tags
     sizes = {"address_entries": addresses + tags, "aliases": ALIASES, "message_tags": tags}
-    host = {"host_based": True, "simulate_as": hardware.host_stack}
-    kind = host if name == "host" else {"image": f"{name}.nxe"}
+    gateway = "stack-ex-locked" if hardware.comes_locked else "stack-ex"
+    kind = {
+        "host": {"host_based": True, "simulate_as": hardware.host_stack},
+        "gateway": {"host_based": True, "simulate_as": gateway, "dynamic_nvs": DYNAMIC_SLOTS},
+    }.get(name, {} if hardware.has_new_chips else {"image": f"{name}.nxe"})
     return {"program_id": TYPES[name].program_id} | sizes | kind | {"nvs": nvs}
 
 

@@ -5,6 +5,7 @@ from tests.histories import obstacles
 from tests.histories.catalogue import FAILS_TO_LOAD, SNVT_INDEXES, is_output
 from tests.histories.design import key_of, role_of
 from tests.histories.judge import Breach
+from tests.histories.sight import Slot
 
 
 def ends_properly(command, run):
@@ -45,6 +46,7 @@ def success_is_true(command, run, deliveries):
     for edge in sorted(wanted - deliveries):
         if all(end.device in online for end in edge):
             yield Breach("clean, but a binding does not deliver", sight.label(edge))
+    yield from _tags_deliver(command, sight)
     if command.is_whole:
         yield from _surplus(design, sight)
         yield from _unmet(design, sight)
@@ -127,6 +129,16 @@ def _may_feed_a_kept_nv(design, sight, edge):
     return sight.matched.get(edge) is AddressKind.GROUP and bool(members & keepers)
 
 
+def _tags_deliver(command, sight):
+    design, name = command.design, (command.target or "").removeprefix("lon.binding.")
+    wanted = design.tag_pairs(None if command.is_whole else [name])
+    for pair in sorted(wanted - sight.tags_sent):
+        yield Breach("clean, but a tag does not deliver", sight.tag_label(pair))
+    for pair in sorted(sight.tags_sent - wanted) if command.is_whole else ():
+        if design.declares_tag_of(pair[0]) and design.addresses.keys() >= set(pair):
+            yield Breach("clean, but a tag reaches another node", sight.tag_label(pair))
+
+
 def _surplus(design, sight):
     declared, wanted = design.addresses, design.edges()
     bound = {end for edge in wanted for end in edge}
@@ -174,6 +186,10 @@ def _expected(design, neuron_id, device):
         values |= {name: (v, device.properties[name]) for name, v in node.properties.items()}
         for nv, snvt in design.types_of(node).items():
             values[f"type of {nv}"] = SNVT_INDEXES[snvt], device.nv_types[nv]
+    dynamic = {Slot(nv, is_output(nv), SNVT_INDEXES[snvt]) for nv, snvt in node.dynamic.items()}
+    found = {slot for slot in device.slots.values() if slot.name not in node.foreign_nvs}
+    values["lock"] = False, node.is_classic and device.is_ecs_locked
+    values["dynamic NVs"] = dynamic, found
     if node.program:
         types = {nv: SNVT_INDEXES[snvt] for nv, snvt in node.nvs.items()}
         values["program"] = (node.program, True, types), device.program

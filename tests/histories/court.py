@@ -2,9 +2,10 @@
 
 import re
 import shutil
+from contextlib import contextmanager
 from fnmatch import fnmatchcase
 
-from tests.histories import claims
+from tests.histories import claims, device_rules, secrecy, tag_rules
 from tests.histories.command import Backup
 from tests.histories.coverage import features_of
 from tests.histories.judge import Hearing
@@ -22,7 +23,8 @@ class Court:
         self.rig, self.transcript, self.coverage = Rig(folder), Transcript(), coverage
         self.breaches, self.backups = [], []
         self._ignored, self._goes_on, self._evidence = ignored, goes_on, evidence
-        self._owed = frozenset()
+        self._owed = self._owed_tags = frozenset()
+        self._secrecy = secrecy.Secrecy(folder)
 
     def run(self, command, earlier=None, dies_after=None, first_try=None):
         """`earlier` is the design before the edits that this command is to carry out."""
@@ -30,14 +32,19 @@ class Court:
         run = self.unjudged(command.design, command.words, dies_after, remark)
         self._keep_backups(run, earlier or command.design)
         breaches = list(claims.ends_properly(command, run))
+        breaches += self._secrecy.breaches(command.design, run)
         if not command.is_read:
             hearing = Hearing(command, run, self._owed, first_try)
             breaches += [*hearing.breaches(), *claims.succeeds_if_it_can(command, run)]
+            breaches += device_rules.breaches(hearing)
+            if command.design.hardware.is_extended:
+                breaches += tag_rules.breaches(hearing, self._owed_tags)
             self.coverage.count(*features_of(command, run))
             if not hearing.is_complete:
                 self._owed |= run.before.sent - run.after.sent
+                self._owed_tags |= run.before.tags - run.after.tags
             elif run.code == 0 and command.is_whole:
-                self._owed = frozenset()
+                self._owed = self._owed_tags = frozenset()
         if run.code == 0 and command.verb in ("apply", "drift"):
             breaches += claims.success_is_true(command, run, self.rig.deliveries_now())
         self.rule(breaches, run)
@@ -45,12 +52,16 @@ class Court:
 
     def rehearse(self, command):
         """Runs and judges the command, and puts everything back."""
-        backups, owed = self.backups[:], self._owed
+        with self.rehearsing():
+            return self.run(command)
+
+    @contextmanager
+    def rehearsing(self):
+        backups, owed = self.backups[:], (self._owed, self._owed_tags)
         with self.rig.rehearsing():
-            run = self.run(command)
-        self.backups, self._owed = backups, owed
+            yield
+        self.backups, (self._owed, self._owed_tags) = backups, owed
         self.transcript.note("that was a rehearsal: .lonform is put back as it was")
-        return run
 
     def unjudged(self, design, words, dies_after=None, remark=""):
         self.rig.write("site.yaml", design.manifest())

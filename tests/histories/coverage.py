@@ -1,12 +1,12 @@
 """Which features the histories bring together in one command that writes, or is asked to."""
 
 from collections import Counter
-from itertools import combinations
+from itertools import combinations, product
 
 from tests.histories import obstacles
 from tests.histories.catalogue import FAILS_TO_LOAD
 from tests.histories.design import MISTYPED, role_of
-from tests.histories.edits import WEIGHTS
+from tests.histories.extended_edits import ExtendedEditor
 from tests.histories.rig import has_option
 
 # These are made to meet each other.
@@ -15,14 +15,19 @@ FEATURES = (
     *("undeclared", "unplugged", "replacement", "readdressing", "domain change"),
     *("target or exclude", "restore", "interruption"),
 )
+# Each of these is made to meet each circumstance.
+EXTENSIONS = ("ECS", "dynamic NVs", "declared tags", "96-bit keys", "signed channel")
+CIRCUMSTANCES = ("unplugged", "target", "restore", "routers", "keys", "interruption")
 # These only have to occur.
 EVENTS = (
-    *WEIGHTS,
+    *ExtendedEditor.weights,
     *("target", "exclude", "saved plan", "edited plan", "drift", "way back", "second try"),
     *("two routers", "key rotation", "mistyped key", "retyping", "failed load", "another tool"),
     *("unplugged router", "dead device returns", "device at lonform's address", "refusal"),
     *("message tag", "another build", "reload", "self-installation", "LON Stack DX"),
-    *("retype", "pull"),
+    *("retype", "pull", "lock", "source selection", "shared selector", "unlocking"),
+    *("foreign dynamic NV", "tag follows", "tag inherited", "no room for a long key"),
+    *("48 to 96 bits", "96 to 96 bits", "96 to 48 bits"),
 )
 
 
@@ -71,7 +76,30 @@ def features_of(command, run):
         "LON Stack DX": design.hardware.host_stack == "stack-dx",
         "refusal": run.code and not run.document,
     }
-    return {name for name, applies in found.items() if applies}
+    return {name for name, applies in (found | _extensions(design, run)).items() if applies}
+
+
+def _extensions(design, run):
+    """A device's feature counts only where the command writes to that device."""
+    written = [(run.before.devices[each], run.after.devices[each]) for each in run.written]
+    keys = [(was.keys[None], now.keys[None]) for was, now in written if was.is_configured]
+    lengths = {(len(old) * 4, len(new) * 4) for old, new in keys if old != new}
+    pairs = design.tag_pairs() & run.after.tags_sent
+    kept = pairs & run.before.tags_sent
+    roles = {tuple(map(role_of, pair)) for pair in run.before.tags_sent}
+    return {
+        "ECS": any(was.is_ecs_locked for was, _ in written),
+        "unlocking": any(was.is_ecs_locked > now.is_ecs_locked for was, now in written),
+        "dynamic NVs": any(was.slots or now.slots for was, now in written),
+        "declared tags": any(run.written.intersection(pair) for pair in design.tag_pairs()),
+        "tag follows": any(
+            run.before.devices[to].addresses != run.after.devices[to].addresses for _, to in kept
+        ),
+        "tag inherited": any(tuple(map(role_of, pair)) in roles for pair in pairs - kept),
+        "96-bit keys": any(len(each.keys[None]) == 24 for pair in written for each in pair),
+        "no room for a long key": obstacles.beyond_a_long_key(design),
+        "signed channel": design.secret and written,
+    } | {f"{old} to {new} bits": True for old, new in lengths}
 
 
 class Coverage:
@@ -81,10 +109,11 @@ class Coverage:
     def count(self, *names):
         self.counts.update(names)
         self.counts.update(combinations([name for name in FEATURES if name in names], 2))
+        self.counts.update(filter(set(names).issuperset, product(EXTENSIONS, CIRCUMSTANCES)))
 
     @property
     def missing(self):
-        meetings = list(combinations(FEATURES, 2))
+        meetings = [*combinations(FEATURES, 2), *product(EXTENSIONS, CIRCUMSTANCES)]
         if not has_option("restore", "--target"):
             meetings.remove(("target or exclude", "restore"))
         return [each for each in (*EVENTS, *FEATURES, *meetings) if not self.counts[each]]
@@ -95,5 +124,9 @@ class Coverage:
         for row, name in enumerate(FEATURES):
             cells = [self.counts[other, name] for other in FEATURES[:row]] + [self.counts[name]]
             lines.append(f"{row + 1:2} {name:18}" + "".join(f"{cell:6}" for cell in cells))
+        lines.append(" " * 21 + "".join(f"{name:>13}" for name in CIRCUMSTANCES))
+        for name in EXTENSIONS:
+            cells = [self.counts[name, other] for other in CIRCUMSTANCES]
+            lines.append(f"   {name:18}" + "".join(f"{cell:13}" for cell in cells))
         lines.append(", ".join(f"{name} {self.counts[name]}" for name in EVENTS))
         return "\n".join(lines)

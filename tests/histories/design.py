@@ -10,12 +10,14 @@ from itertools import product
 from typing import NamedTuple
 
 from tests.histories import catalogue
-from tests.histories.catalogue import PROGRAMS, TYPES, Hardware
+from tests.histories.catalogue import DYNAMIC_SLOTS, PROGRAMS, TYPES, Hardware, is_output
 from tests.histories.style import Style
 
 DOMAIN_IDS = {"main": ("2A", "2B"), "annex": ("3A", "3B3B3B")}
 FIRST_STRANGER = 90  # from here on, the roles are another tool's devices
 MISTYPED = 9  # the generation of a key that nobody meant
+LONG = 10  # a generation above it is a 96-bit key
+TAG, MSG_IN = "tag#0", "msg_in"
 
 
 class End(NamedTuple):
@@ -42,7 +44,14 @@ def role_of(neuron_id):
     return int(neuron_id[8:10]) if neuron_id.startswith("05AA") else None
 
 
+def is_long(generation):
+    return (generation or 0) > LONG
+
+
 def key_of(domain, generation):
+    """A device has one 96-bit key for both its domains."""
+    if is_long(generation):
+        return f"C0FFEE9600{generation}FACADE9601{generation}"
     return f"C0FFEE{DOMAIN_IDS[domain][0]}00{generation:02}"
 
 
@@ -62,6 +71,8 @@ class Node:
     properties: dict[str, int] = field(default_factory=dict)
     program: str | None = None  # the revision
     retyped: dict[str, str] = field(default_factory=dict)  # by SCPTnvType
+    dynamic: dict[str, str] = field(default_factory=dict)  # the types of its dynamic NVs
+    is_classic: bool = False  # it is to be unlocked, if it is locked
 
     @property
     def neuron_id(self):
@@ -69,7 +80,14 @@ class Node:
 
     @property
     def nvs(self):
-        return PROGRAMS[self.program] if self.program else TYPES[self.type].nvs | self.retyped
+        if self.program:
+            return PROGRAMS[self.program]
+        return TYPES[self.type].nvs | self.retyped | self.dynamic
+
+    @property
+    def foreign_nvs(self):
+        """The dynamic NVs that it keeps, and does not declare."""
+        return [nv for nv in self.keep if nv not in self.nvs]
 
 
 @dataclass
@@ -107,6 +125,14 @@ class Binding:
 
 
 @dataclass
+class TagBinding:
+    domain: str
+    sender: int  # a role
+    receivers: list[int]  # with none, the tag is declared to be unbound
+    addressing: str = "auto"
+
+
+@dataclass
 class Design:
     domains: dict[str, str]  # the IDs, by name
     routers: list[Router] = field(default_factory=list)
@@ -117,6 +143,8 @@ class Design:
     previous_key: int | None = None
     hardware: Hardware = field(default_factory=Hardware)
     style: Style = field(default_factory=Style)
+    tags: dict[str, TagBinding] = field(default_factory=dict)
+    secret: str | None = None  # of a signed channel
 
     @property
     def present(self):
@@ -147,6 +175,10 @@ class Design:
 
     @property
     def environment(self):
+        return self.keys | _given(CHANNEL_SECRET=self.secret)
+
+    @property
+    def keys(self):
         generations = {"KEY": self.key, "OLD_KEY": self.previous_key}
         return {
             f"{domain.upper()}_{name}": key_of(domain, generation)
@@ -166,6 +198,18 @@ class Design:
             if names is None or name in names
             for output, target in product(binding.outputs, binding.inputs)
         }
+
+    def tag_pairs(self, names=None):
+        """The Neuron IDs between which these tag bindings, or all, are to deliver."""
+        return {
+            (self.nodes[tag.sender].neuron_id, self.nodes[role].neuron_id)
+            for name, tag in self.tags.items()
+            if names is None or name in names
+            for role in tag.receivers
+        }
+
+    def declares_tag_of(self, neuron_id):
+        return any(tag.sender == role_of(neuron_id) for tag in self.tags.values())
 
     def owns(self, neuron_id):
         """Whether it declares this device, or a successor to it."""
@@ -199,12 +243,14 @@ class Design:
                 for n in self.present
                 if n.type == "vav" and (n.properties or self.types_of(n))
             )
+            and all(len(n.dynamic) + len(n.foreign_nvs) <= DYNAMIC_SLOTS for n in self.present)
             and self._fits()
         )
 
     def manifest(self):
         channels = {f"ch{n + 1}": {} for n in range(len(self.routers) + 1)}
-        link = {"ip852": {"members": ["127.0.0.1:1701"]}, "channel": "ch1"}
+        secret = _given(secret=self.secret and {"env": "CHANNEL_SECRET"})
+        link = {"ip852": {"members": ["127.0.0.1:1701"]} | secret, "channel": "ch1"}
         types = {node.type for node in self.nodes.values()}
         plcs = [node for node in self.present if node.program]
         lon = {
@@ -222,6 +268,7 @@ class Design:
             "programs": {"logic": _program_entry(plcs[0])} if plcs else {},
         }
         self.style.rewrite(lon)
+        lon["bindings"] |= {name: self._tag_entry(tag) for name, tag in self.tags.items()}
         return {"lonform": 1, "lon": {name: entries for name, entries in lon.items() if entries}}
 
     def _properties(self, node):
@@ -256,6 +303,8 @@ class Design:
                 entries[end[0]] += needed
                 aliases[end[0]] += needed - (not uses[end])
                 uses[end] += 1
+        for tag in self.tags.values():
+            entries.update(tag.receivers)
         return all(
             entries[role] <= catalogue.ADDRESS_ENTRIES and aliases[role] < catalogue.ALIASES
             for role in entries
@@ -295,6 +344,13 @@ class Design:
             authenticate=binding.authenticate,
         )
 
+    def _tag_entry(self, tag):
+        receivers = [f"{self.nodes[role].name}.{MSG_IN}" for role in tag.receivers]
+        return {"from": f"{self.nodes[tag.sender].name}.{TAG}", "to": receivers} | _given(
+            domain=len(self.domains) > 1 and tag.domain,
+            addressing=receivers and tag.addressing != "auto" and tag.addressing,
+        )
+
 
 def _node_entry(node, properties):
     entry = {"type": node.type, "neuron_id": node.neuron_id, "channel": f"ch{node.channel}"}
@@ -309,8 +365,13 @@ def _node_entry(node, properties):
         second_domain=second and second[0],
         authenticate=node.authenticate,
         location=node.location,
+        command_set=node.is_classic and "classic",
         keep=node.keep,
         properties=properties,
+        dynamic_nvs=[
+            {"name": nv, "direction": "output" if is_output(nv) else "input", "type": snvt}
+            for nv, snvt in node.dynamic.items()
+        ],
     )
     return entry | first | settings
 

@@ -52,6 +52,8 @@ WEIGHTS = {
 class Editor:
     """An edit changes `design` in place. `edited` undoes one that leaves it invalid."""
 
+    weights = WEIGHTS
+
     def __init__(self):
         self.dice = None
         self.design = None
@@ -78,7 +80,7 @@ class Editor:
     def edit(self):
         """Makes one edit, and names it."""
         for _ in range(8):
-            if self.edited(name := self.dice.weighted(WEIGHTS)):
+            if self.edited(name := self.dice.weighted(self.weights)):
                 return name
         return None
 
@@ -88,6 +90,7 @@ class Editor:
             self.design = deepcopy(original)
             with suppress(NoChoice):
                 getattr(self, name)()
+                self._tidy()
                 if self.design != original and self.design.is_valid():
                     return True
         self.design = original
@@ -97,20 +100,23 @@ class Editor:
         """A node number that nothing has had lately."""
         return next(self._serials["number"]) % 120 + 1
 
+    def fresh_binding_name(self):
+        return f"b{next(self._serials['binding'])}"
+
     def bind(self):
         dice, design = self.dice, self.design
-        _require(len(design.bindings) < MOST_BINDINGS)
+        require(len(design.bindings) < MOST_BINDINGS)
         output = dice.pick(self._ends(output=True, likely=lambda end: not design.bindings_at(*end)))
         domain = dice.pick(design.nodes[output[0]].numbers)
         binding = Binding(domain, [output], [])
         for _ in range(dice.weighted({1: 4, 2: 5, 3: 1})):
             with suppress(NoChoice):
                 binding.inputs.append(self._further_end(binding, output=False))
-        _require(binding.inputs)
+        require(binding.inputs)
         if dice.chance(12):
             binding.outputs.append(self._further_end(binding, output=True))
         self._choose_terms(binding)
-        design.bindings[f"b{next(self._serials['binding'])}"] = binding
+        design.bindings[self.fresh_binding_name()] = binding
 
     def unbind(self):
         del self.design.bindings[self.dice.pick(self.design.bindings)]
@@ -143,7 +149,7 @@ class Editor:
 
     def add_node(self, device_type=None):
         dice, design = self.dice, self.design
-        _require(len(design.nodes) < MOST_NODES)
+        require(len(design.nodes) < MOST_NODES)
         domains = ["main"]
         if len(design.domains) > 1:
             domains = dice.weighted({("main",): 3, ("main", "annex"): 4, ("annex",): 1})
@@ -160,7 +166,7 @@ class Editor:
 
     def drop_node(self):
         """The device stays on the wire, and another may take its place in the bindings."""
-        _require(len(self.design.nodes) > 2)
+        require(len(self.design.nodes) > 2)
         node = self.dice.pick(self.design.nodes.values())
         self._take_out(node)
         del self.design.nodes[node.role]
@@ -188,7 +194,7 @@ class Editor:
         [self.design.domains[name]] = set(DOMAIN_IDS[name]) - {self.design.domains[name]}
 
     def join_or_leave_domain(self):
-        _require(len(self.design.domains) > 1)
+        require(len(self.design.domains) > 1)
         node = self._node()
         if len(node.numbers) == 1:
             [other] = self.design.domains.keys() - node.numbers.keys()
@@ -210,12 +216,12 @@ class Editor:
         node = self.dice.pick(self.design.nodes.values())
         self._take_out(node)
         node.state, node.keep = "online" if node.state == "absent" else "absent", []
-        _require(len(self.design.present) > 1)
+        require(len(self.design.present) > 1)
 
     def change_state(self):
         """A node that is offline transfers no file, so a vav then declares no property."""
         node = self._node(likely=lambda node: node.type == "vav")
-        _require(not node.program)
+        require(not node.program)
         node.state = self.dice.pick(["online", "offline", "soft-offline"])
         node.properties = {} if node.type == "vav" else node.properties
 
@@ -294,6 +300,9 @@ class Editor:
             )
             taker.numbers[self.dice.pick(taker.numbers)] = given_up
 
+    def _tidy(self):
+        """After each edit."""
+
     def _node(self, likely=bool):
         return self.dice.pick(self._mostly(self.design.present, likely))
 
@@ -352,7 +361,7 @@ class Editor:
         binding = Binding(domain, *((own, others) if is_output(nv) else (others, own)))
         others.append(self._further_end(binding, output=not is_output(nv)))
         if name in self.design.bindings:
-            name = f"b{next(self._serials['binding'])}"
+            name = self.fresh_binding_name()
         self.design.bindings[name] = binding
 
     def _neighbours(self):
@@ -371,6 +380,6 @@ class Editor:
         node.numbers[domain] = self.fresh_number()
 
 
-def _require(condition):
+def require(condition):
     if not condition:
         raise NoChoice

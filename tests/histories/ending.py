@@ -5,7 +5,7 @@ from copy import deepcopy
 from tests.histories import claims, obstacles
 from tests.histories.catalogue import FAILS_TO_LOAD, ITS_MENDED_REVISION
 from tests.histories.command import Command
-from tests.histories.design import MISTYPED, Node, role_of
+from tests.histories.design import LONG, MISTYPED, Node, role_of
 from tests.histories.judge import Breach
 
 
@@ -45,13 +45,16 @@ def _satisfiable(design, sight):
             node.program = ITS_MENDED_REVISION
     for name in obstacles.beyond_the_stack(design):
         del design.bindings[name]
+    if obstacles.beyond_a_long_key(design):
+        design.key, design.previous_key = design.key - LONG, design.key
     if design.key:
 
         def locked_out(previous_key):
             design.previous_key = previous_key
             return sum(obstacles.is_locked(design, device) for device in sight.devices.values())
 
-        others = [generation for generation in range(1, MISTYPED + 1) if generation != design.key]
+        last = MISTYPED + LONG * design.hardware.is_extended
+        others = [each for each in range(1, last + 1) if each not in (design.key, LONG)]
         design.previous_key = min([design.previous_key, *others], key=locked_out)
     # As lonform advises, a device that is in the way is declared absent.
     for neuron_id in obstacles.squatters(design, sight):

@@ -8,13 +8,13 @@ from dataclasses import replace
 from lonform.lon.wire.tables import AddressEntry, AddressKind, NodeState
 from lonform.sim.lon.application.property_names import property_named
 from tests.histories import obstacles
-from tests.histories.catalogue import TYPES, is_output
+from tests.histories.catalogue import DESCRIBED_IN_PLACE, TYPES, is_output
 from tests.histories.design import FIRST_STRANGER, Binding, Node, role_of
 from tests.histories.dice import NoChoice
 from tests.histories.sight import id_of
 
 _MOST_STRANGERS = 2
-_DESCRIBED_IN_PLACE = ("chip", "chip-2", "host")
+_REBUILT = ("chip", "chip-2", "host")
 
 
 class Fieldwork:
@@ -38,29 +38,40 @@ class Fieldwork:
             self._court.coverage.count("dead device returns")
         self._cable("plug", neuron_id)
 
+    def move_devices(self):
+        """To the channels that the manifest has for them."""
+        design = self._editor.design
+        for node in design.nodes.values():
+            device = self._court.rig.sight.devices.get(node.neuron_id)
+            if device and device.channel != node.channel:
+                run = self._court.unjudged(
+                    design, ["sim", "plug", node.neuron_id, "--channel", f"ch{node.channel}"]
+                )
+                assert run.code == 0, run.crash or run.err
+
     def hold_service_button(self, neuron_id):
         """Until the device is unconfigured, which is the way out when its key is lost."""
 
         def unconfigure(node):
             node.set_state(NodeState.UNCONFIGURED)
 
-        self._meddle(neuron_id, "is made unconfigured by hand", unconfigure)
+        self.meddle(neuron_id, "is made unconfigured by hand", unconfigure)
 
     def turn_a_setting(self, node, name, seconds):
         def turn(device):
             settings = device.application.parts.settings
             settings.set(property_named(settings.layout, name), (seconds * 10).to_bytes(2))
 
-        self._meddle(node.neuron_id, f"gets {name} = {seconds}", turn)
+        self.meddle(node.neuron_id, f"gets {name} = {seconds}", turn)
 
     def bind_a_tag(self, luck):
         """Another tool aims a message tag at a neighbour on the same channel."""
         design, devices = self._editor.design, self._court.rig.sight.devices
-        nodes = [(n.neuron_id, devices[n.neuron_id]) for n in design.present if self._is_sound(n)]
+        nodes = [(n.neuron_id, devices[n.neuron_id]) for n in design.present if self.is_sound(n)]
         choices = [
             (neuron_id, index, to)
             for neuron_id, sender in nodes
-            if design.hardware.message_tags and sender.type in _DESCRIBED_IN_PLACE
+            if design.hardware.message_tags and sender.type in DESCRIBED_IN_PLACE
             for index, home in enumerate(sender.tables.domains)
             for _, receiver in nodes
             for to in sorted(receiver.addresses)
@@ -70,24 +81,22 @@ class Fieldwork:
         if choices:
             neuron_id, index, to = luck.choice(choices)
             entry = AddressEntry(AddressKind.NODE, index, to.subnet, to.node)
-            self._meddle(neuron_id, f"gets a tag to {to}", lambda n: n.image.set_address(0, entry))
+            self.meddle(neuron_id, f"gets a tag to {to}", lambda n: n.image.set_address(0, entry))
             self._court.coverage.count("message tag")
 
     @contextmanager
     def another_build(self, luck):
         """For a while a device has its first two NVs the other way round, under its program ID."""
         design = self._editor.design
-        nodes = [
-            n for n in design.present if n.type in _DESCRIBED_IN_PLACE and not design.types_of(n)
-        ]
-        ids = [node.neuron_id for node in nodes if self._is_sound(node)]
+        nodes = [n for n in design.present if n.type in _REBUILT and not design.types_of(n)]
+        ids = [node.neuron_id for node in nodes if self.is_sound(node)]
         neuron_id = luck.choice(ids) if ids else None
         if neuron_id:
-            self._meddle(neuron_id, "gets another build", _swap_first_nvs)
+            self.meddle(neuron_id, "gets another build", _swap_first_nvs)
             self._court.coverage.count("another build")
         yield
         if neuron_id and self._court.rig.sight.devices[neuron_id].is_other_build:
-            self._meddle(neuron_id, "gets its old build back", _swap_first_nvs)
+            self.meddle(neuron_id, "gets its old build back", _swap_first_nvs)
 
     def bind_a_stranger(self):
         """Another tool binds its own device to a free NV, which the manifest mostly keeps."""
@@ -123,11 +132,11 @@ class Fieldwork:
         self._run_other_tool(theirs, f"lon.node.{stranger.name}")
         return stranger.neuron_id
 
-    def _is_sound(self, node):
+    def is_sound(self, node):
         device = self._court.rig.sight.devices.get(node.neuron_id)
         return device and device.is_plugged and device.is_configured and device.type == node.type
 
-    def _meddle(self, neuron_id, what, change):
+    def meddle(self, neuron_id, what, change):
         def sabotage(network):
             [node] = [node for node in network.nodes.values() if id_of(node) == neuron_id]
             change(node)

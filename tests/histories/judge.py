@@ -131,6 +131,8 @@ class Hearing:
         document = self.run.document
         for tag in sorted(self.before.tags ^ self.after.tags):
             roles = tuple(map(role_of, tag))
+            if self.design.declares_tag_of(tag[0]):
+                continue  # tag_rules judges those
             if not readable.issuperset(tag) or (roles in was) == (roles in now):
                 continue
             if roles in now and any(len(self._kin(each)) > 1 for each in tag):

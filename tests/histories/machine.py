@@ -18,12 +18,14 @@ from tests.histories import claims, obstacles, way_back
 from tests.histories.catalogue import OTHER_APPLICATION, TYPE_FLAGS, Hardware
 from tests.histories.command import Command
 from tests.histories.court import Adjourned
-from tests.histories.design import MISTYPED
+from tests.histories.design import LONG, MISTYPED, is_long
 from tests.histories.dice import Dice, NoChoice
 from tests.histories.edits import Editor
 from tests.histories.ending import converge
+from tests.histories.extended_edits import ExtendedEditor
 from tests.histories.fieldwork import Fieldwork
 from tests.histories.judge import Breach
+from tests.histories.other_tool import OtherTool
 from tests.histories.pulling import pull_what_was_tampered_with
 from tests.histories.rig import has_option
 from tests.histories.style import Style
@@ -52,13 +54,16 @@ class History(RuleBasedStateMachine):
     It is apart from the dice, so that adding to it leaves the edits of every seed as they are.
     `manner` is apart from both. It adds audits of a target, and options that change only the pace.
     A history that `is_rich` also has changeable NVs, styles of manifest, and `pull`.
+    One that `is_extended` also has gateways, declared tags, 96-bit keys and a signed channel.
     """
 
-    def __init__(self, court, luck=None, is_rich=False, manner=None):
+    def __init__(self, court, luck=None, is_rich=False, manner=None, is_extended=False):
         super().__init__()
-        self.is_rich, self.manner = is_rich, manner
-        self.court, self.editor, self.luck = court, Editor(), luck
+        self.is_rich, self.manner, self.is_extended = is_rich, manner, is_extended
+        self.court, self.luck = court, luck
+        self.editor = ExtendedEditor() if is_extended else Editor()
         self.fieldwork = Fieldwork(court, self.editor)
+        self.other_tool = OtherTool(court, self.editor, self.fieldwork, luck)
         self.is_running, self.dice, self.earlier = False, None, None
 
     @initialize(is_random=st.booleans(), data=st.data())
@@ -87,6 +92,8 @@ class History(RuleBasedStateMachine):
             self.court.run(everything)
         if self.dice.chance(30):
             self.fieldwork.bind_a_stranger()
+        if self.is_extended:
+            self.other_tool.visit(percent=60)
 
     @rule(data=st.data())
     @step
@@ -144,6 +151,7 @@ class History(RuleBasedStateMachine):
         if self.dice.chance(50) or not self.court.backups:
             self.court.run(self._apply(selects=0), self.earlier)
             self._mishaps()
+            self._perhaps_a_lock()
         if self.court.backups:
             self.court.run(self._restore(), self.earlier)
 
@@ -173,6 +181,8 @@ class History(RuleBasedStateMachine):
                 converge(self.court, self.editor.design, self.fieldwork)
 
     def _meanwhile(self):
+        if self.is_extended:
+            self.other_tool.visit(percent=35)
         self.earlier = self.editor.design
         if self.dice.chance(8):
             self.fieldwork.bind_a_stranger()
@@ -187,17 +197,23 @@ class History(RuleBasedStateMachine):
             self.court.transcript.note("retype")
             self.court.coverage.count("retype")
         self._keep_our_address_free()
+        self.fieldwork.move_devices()
         self._mishaps()
 
     def _by_luck(self, percent):
         return bool(self.luck) and self.luck.randrange(100) < percent
+
+    def _perhaps_a_lock(self):
+        if self.is_extended and self._by_luck(20):
+            self.other_tool.lock()
 
     def _perhaps_another_build(self):
         return self.fieldwork.another_build(self.luck) if self._by_luck(12) else nullcontext()
 
     def _perhaps_reloading(self, command):
         names = [node.name for node in command.design.present if node.type in OTHER_APPLICATION]
-        if names and command.is_whole and self._by_luck(12):
+        can_load = names and not command.design.hardware.has_new_chips
+        if can_load and command.is_whole and self._by_luck(12):
             return replace(command, reload=self.luck.choice(names))
         return command
 
@@ -226,7 +242,7 @@ class History(RuleBasedStateMachine):
         """`selects` is how often in a hundred it has a target or an exclusion."""
         design = self.editor.design
         if design.key and self.dice.chance(8):
-            design = replace(design, key=MISTYPED)
+            design = replace(design, key=MISTYPED + LONG * is_long(design.key))
             self.court.transcript.note("the key is mistyped")
         command = Command("apply", design, **self._consent())
         if not self.dice.chance(selects):
@@ -254,6 +270,7 @@ class History(RuleBasedStateMachine):
         kinds += [[f"lon.binding.{name}" for name in design.bindings]] * 4
         kinds += [[f"lon.router.{router.name}" for router in design.routers]]
         kinds += [["lon.program.logic" for node in design.present if node.program]] * 2
+        kinds += [[f"lon.binding.{name}" for name in design.tags]] * 2
         return self.dice.pick(self.dice.pick(filter(None, kinds)))
 
     def _interrupt(self, command):
@@ -265,6 +282,7 @@ class History(RuleBasedStateMachine):
         last = dice.pick(writes if dice.chance(50) else range(writes[0], undisturbed.messages))
         self.court.run(command, self.earlier, dies_after=last)
         if dice.chance(65):
+            self._perhaps_a_lock()
             second_try = self.court.run(command, self.earlier, first_try=undisturbed)
             self.court.coverage.count("second try")
             self.court.rule(
@@ -295,6 +313,8 @@ class History(RuleBasedStateMachine):
     def _paced(self, command):
         throw = self.manner.random() if self.manner else 1
         options = ("--timed",) if throw < 0.03 else ("--per-channel", "1") if throw < 0.2 else ()
+        if self.is_extended and throw > 0.9:  # for the search for secrets
+            options = ("--log", "apply.log", "--pcap", "apply.pcap")
         return replace(command, options=command.options + options)
 
     def _revert_to(self, earlier):
@@ -307,6 +327,7 @@ class History(RuleBasedStateMachine):
         self.editor.design = design
         self.court.transcript.note("back to an earlier manifest")
         self._keep_our_address_free()
+        self.fieldwork.move_devices()
 
     def _keep_our_address_free(self):
         devices = self.court.rig.sight.devices.values()

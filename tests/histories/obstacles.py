@@ -1,7 +1,15 @@
 """What in a site may rightly keep lonform from finishing."""
 
-from tests.histories.catalogue import FAILS_TO_LOAD, SNVT_INDEXES, TYPES
-from tests.histories.design import role_of
+from tests.histories.catalogue import (
+    FAILS_TO_LOAD,
+    SNVT_INDEXES,
+    TYPES,
+    is_stack_ex,
+    takes_a_long_key,
+)
+from tests.histories.design import is_long, role_of
+
+_HALF = 12  # hex digits of a 96-bit key
 
 
 def obstacles(design, sight):
@@ -13,6 +21,7 @@ def obstacles(design, sight):
         "the program cannot be loaded": loads_a_bad_program(design),
         "an offline node cannot be told of a type": has_an_untold_type(design, sight),
         "an output cannot be bound into two domains": beyond_the_stack(design),
+        "a node cannot take a 96-bit key": beyond_a_long_key(design),
         "an absent node is declared with another application": any(
             node.state == "absent" and node.type != sight.devices.get(node.neuron_id, node).type
             for node in design.nodes.values()
@@ -39,21 +48,32 @@ def has_an_untold_type(design, sight):
 
 def beyond_the_stack(design):
     """The bindings that take an output of LON Stack EX into a second domain."""
-    hardware, first = design.hardware, {}
-    limited = {"host": hardware.host_stack == "stack-ex", "vav": hardware.vav_stack == "bare-host"}
+    first = {}
     return {
         name
         for name, binding in design.bindings.items()
         for role, nv in binding.outputs
-        if limited.get(design.nodes[role].type)
+        if is_stack_ex(design.nodes[role].type, design.hardware)
         and first.setdefault((role, nv), binding.domain) != binding.domain
     }
 
 
+def beyond_a_long_key(design):
+    """The nodes that cannot take the manifest's key."""
+    nodes = design.present if is_long(design.key) else ()
+    return [node for node in nodes if not takes_a_long_key(node.type, design.hardware)]
+
+
 def is_locked(design, device):
-    """It demands a key that lonform has not been given."""
+    """It demands a key that lonform has not been given.
+
+    Between 48 and 96 bits a device has half of one, alone or with zeros or half of another.
+    """
     keys = {device.keys.get(domain, device.keys[None]) for domain in design.domains.values()}
-    return device.authenticates and keys.isdisjoint(design.environment.values())
+    firsts = {key[:_HALF] for key in design.keys.values()}
+    seconds = {"", "0" * _HALF, *(key[_HALF:] for key in design.keys.values())}
+    given = {first + second for first in firsts for second in seconds}
+    return device.authenticates and keys.isdisjoint(given)
 
 
 def is_off_the_wire(device, sight):
@@ -132,12 +152,14 @@ def _is_to_be_rebuilt(design, neuron_id, device):
     if not node:
         return False
     keys = {device.keys[address.domain] for address in device.addresses}
-    current = {key for name, key in design.environment.items() if "OLD" not in name}
+    current = {key for name, key in design.keys.items() if "OLD" not in name}
     return (
         node.type != device.type
         or any(
             SNVT_INDEXES[t] != device.nv_types.get(nv) for nv, t in design.types_of(node).items()
         )
+        or (node.is_classic and device.is_ecs_locked)
+        or any(SNVT_INDEXES[t] != device.nv_type(nv) for nv, t in node.dynamic.items())
         or node.program != (device.program and device.program.revision)
         or bool(current and not keys <= current)
     )

@@ -15,7 +15,9 @@ from click.testing import CliRunner
 
 from lonform.cli.main import cli
 from lonform.errors import Unreachable
+from lonform.lon.wire.dynamic_nvs import DefineNv
 from lonform.lon.wire.frames import decode_frame
+from lonform.lon.wire.management import UpdateKey
 from lonform.manifest.writer import to_yaml
 from lonform.sim.lon.node import Node
 from lonform.sim.lon.simulation import LonSimulation
@@ -50,6 +52,8 @@ class Run:
     writes: list[tuple[str, int]] = field(default_factory=list)  # the device, and which message
     edges: dict[Edge, str] = field(default_factory=dict)  # each with the write that first gave it
     mistyped: dict[Edge, str] = field(default_factory=dict)
+    tags: dict[tuple[str, str], str] = field(default_factory=dict)  # as `edges`, for messages
+    harmful: list[tuple[str, str]] = field(default_factory=list)  # each kind of write, and when
 
     @property
     def document(self):
@@ -163,6 +167,7 @@ class _Watch:
         self._types = {n: None for n in nodes if sight.program_of(n) or sight.may_be_retyped(n)}
         if self._sabotage:
             self._sabotage(network)
+        self._slots = {node: sight.slots_of(node) for node in nodes}
         network.on_write.append(self._on_write)
         network.on_frame.append(self._on_frame)
 
@@ -173,8 +178,19 @@ class _Watch:
         self._edges = sight.probed(self._network)
         for edge in self._edges:
             run.edges.setdefault(edge, self._moment)
+        for pair in sight.probed_tags(self._network):
+            run.tags.setdefault(pair, self._moment)
         self._mismatched = sight.of_different_types(self._network, self._edges)
         self._note_mistyped()
+        self._note_harm(node, message)
+
+    def _note_harm(self, node, message):
+        """A real device reports success for both of these."""
+        if isinstance(message, UpdateKey) and node.long_key(message.index):
+            self._run.harmful.append(("classic Update Key to a long key", self._moment))
+        if isinstance(message, DefineNv) and message.index in self._slots[node]:
+            self._run.harmful.append(("defined over a slot in use", self._moment))
+        self._slots[node] = sight.slots_of(node)
 
     def _on_frame(self, frame, sender):
         if isinstance(sender, Node):

@@ -1,12 +1,14 @@
 """What the simulated devices hold and deliver. Nothing here asks lonform."""
 
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from lonform.lon.wire.application import ApplicationMessage
 from lonform.lon.wire.structures import LOCATION_LENGTH, LOCATION_OFFSET
-from lonform.lon.wire.tables import AddressKind, NodeState
+from lonform.lon.wire.tables import CLASSIC_FIELDS, AddressKind, NodeState, Selection
 from lonform.sim.lon.application.property_layout import GO_OFFLINE, AppliesTo
+from lonform.sim.lon.host import HostNode
 from tests.histories.catalogue import CHANGEABLE, PROGRAMS, SNVT_INDEXES, TYPES
 from tests.histories.design import Address, Edge, End, role_of
 
@@ -21,6 +23,14 @@ class Program(NamedTuple):
     revision: str  # empty if none is loaded
     is_running: bool
     types: dict[str, int | None]  # SNVT indexes, by NV. None for an NV that is not in use
+
+
+class Slot(NamedTuple):
+    """A dynamic NV."""
+
+    name: str  # empty until it is given one
+    is_output: bool
+    snvt: int
 
 
 @dataclass(frozen=True)
@@ -44,10 +54,27 @@ class Device:
     is_other_build: bool = False  # its NVs are not in its type's order
     installs_itself: bool = False
     nv_types: dict[str, int] = field(default_factory=dict)  # SNVT indexes, by SCPTnvType
+    is_ecs_locked: bool = False
+    slots: dict[int, Slot] = field(default_factory=dict)  # those in use, by index
 
     @property
     def is_configured(self):
         return self.state in (NodeState.CONFIGURED, NodeState.HARD_OFFLINE)
+
+    @property
+    def dynamic_indexes(self):
+        return {slot.name: index for index, slot in self.slots.items() if slot.name}
+
+    def nv_type(self, name):
+        """Of a dynamic NV. None if it has none of that name."""
+        return next((slot.snvt for slot in self.slots.values() if slot.name == name), None)
+
+    @property
+    def needs_ecs(self):
+        """Its tables hold what no classic command can write."""
+        entries = [*self.tables.nvs, *(alias.nv for alias in self.tables.aliases if alias)]
+        is_restricted = any(address.restriction for address in self.tables.addresses)
+        return is_restricted or any(entry.ecs != CLASSIC_FIELDS for entry in entries)
 
 
 @dataclass(frozen=True)
@@ -60,9 +87,13 @@ class Sight:
     matched: dict[Edge, AddressKind] = field(default_factory=dict)  # whatever routers and keys say
     mistyped: frozenset[Edge] = frozenset()  # between running ends of different types
     tags: frozenset[tuple[str, str]] = frozenset()  # a message tag's sender and receiver
+    tags_sent: frozenset[tuple[str, str]] = frozenset()  # messages that really arrived
 
     def label(self, edge):
         return " > ".join(f"{self.devices[end.device].name}.{end.nv}" for end in edge)
+
+    def tag_label(self, pair):
+        return "{}.tag#0 > {}".format(*(self.devices[each].name for each in pair))
 
 
 def look(copy_network):
@@ -72,7 +103,7 @@ def look(copy_network):
     online = {id_of(node) for node in network.nodes.values() if _runs(node)}
     matched, tags = _matched(network), _tags(network)
     with _all_in_service(network):
-        sent = send_markers(network)
+        sent, tags_sent = send_markers(network), send_on_tags(network)
     # Two devices at one address spoil each other's challenges, so the one on the wire goes alone.
     held = [address for device in devices.values() for address in device.addresses]
     if len(held) > len(set(held)):
@@ -87,7 +118,8 @@ def look(copy_network):
         for edge in of_different_types(network, edges | sent)
         if online.issuperset(end.device for end in edge)
     }
-    return Sight(devices, frozenset(sent), frozenset(edges), matched, frozenset(mistyped), tags)
+    sent, edges, mistyped = map(frozenset, (sent, edges, mistyped))
+    return Sight(devices, sent, edges, matched, mistyped, tags, tags_sent)
 
 
 def id_of(node):
@@ -113,6 +145,34 @@ def send_markers(network):
             if value == marker and (peer, stored_in) != (node, index)
         }
     return edges
+
+
+def send_on_tags(network):
+    """Has each bound tag send a message of its own, and sees which applications get it."""
+    nodes, pairs = list(network.nodes.values()), set()
+    for node in filter(_has_a_bound_tag, nodes):
+        message = ApplicationMessage(1, node.neuron_id)
+        node.send_on_tag(0, message)
+        network.clock.advance(_LONGEST_RECEIVE_TIMER)
+        pairs |= {(id_of(node), id_of(peer)) for peer in nodes if message in peer.messages}
+    return frozenset(pairs)
+
+
+def probed_tags(network):
+    """As `probed`, for messages."""
+    senders = list(filter(_has_a_bound_tag, network.nodes.values()))
+    with _all_in_service(network) if senders else nullcontext():
+        found = [(node, name) for node in senders for name in network.probe_tag(node, 0)]
+    return {(id_of(node), id_of(network.nodes[name])) for node, name in found}
+
+
+def slots_of(node):
+    nvs = node.interface.nvs if node.interface.dynamic_slots else ()
+    return {
+        nv.index: Slot(nv.name, nv.output, nv.snvt_index)
+        for nv in nvs
+        if nv.dynamic and not nv.is_empty_slot
+    }
 
 
 def probed(network):
@@ -165,6 +225,11 @@ def _end(node, index):
     return End(id_of(node), node.interface.label(index))
 
 
+def _has_a_bound_tag(node):
+    tags = node.image.address_entries[: node.interface.message_tags]
+    return any(entry.kind is not AddressKind.UNUSED for entry in tags)
+
+
 def _runs(node):
     program = program_of(node)
     return node.online and (program is None or program.is_running)
@@ -180,7 +245,10 @@ def _types(node, nv):
 
 
 def _type_in_effect(node, nv):
-    variable, parts = node.interface.by_name[nv], getattr(node.application, "parts", None)
+    variable = node.interface.by_name.get(nv)
+    if variable is None or variable.dynamic:  # a dynamic NV may be gone, or have no name yet
+        return variable and variable.snvt_index
+    parts = getattr(node.application, "parts", None)
     return parts.changeable.type_of(variable.index)[1] if parts else variable.snvt_index
 
 
@@ -212,13 +280,33 @@ def _matched(network):
         for index, entry in ((i, e) for i, each in node.image.senders.items() for e in each):
             if entry.address is None or entry.address >= len(node.image.address_entries):
                 continue
+            if entry.ecs.filter_only or not node.interface.nvs[index].output:
+                continue
             address = node.image.address_entries[entry.address]
             domain = node.image.domain(address.domain)
             for peer in nodes if domain else ():
-                target = peer.image.receivers.get((entry.selector, False))
-                if peer is not node and target is not None and _takes(peer, domain.id, address):
-                    matched[Edge(_end(node, index), _end(peer, target))] = address.kind
+                if peer is not node and _takes(peer, domain.id, address):
+                    for target in _inputs(peer, entry.selector, domain):
+                        matched[Edge(_end(node, index), _end(peer, target))] = address.kind
     return matched
+
+
+def _inputs(node, selector, source):
+    """The first that has the selector; on LON Stack EX, each that admits the source."""
+    candidates = node.image.candidates.get((selector, False), [])
+    if not isinstance(node, HostNode):
+        return [index for index, _ in candidates[:1]]
+    return [i for i, entry in candidates if node.has_nv(i) and _admits(node.image, entry, source)]
+
+
+def _admits(image, entry, source):
+    if entry.ecs.updates is not Selection.BY_SOURCE or entry.address is None:
+        return entry.ecs.updates is Selection.ALWAYS
+    named = image.address_entries[entry.address]
+    if named.kind is not AddressKind.NODE:
+        return named.kind is not AddressKind.UNUSED
+    home = image.domain(named.domain)
+    return bool(home) and (home.id, named.subnet, named.node) == source[:3]
 
 
 def _tags(network):
@@ -246,11 +334,11 @@ def _device(node):
     image, device_type = node.image, _TYPE_NAMES.get(node.program_id)
     is_router = role_of(id_of(node)) is None
     homes = [
-        (Address(entry.id.hex().upper(), entry.subnet, entry.node), image.key(index))
+        (Address(entry.id.hex().upper(), entry.subnet, entry.node), _key(node, index))
         for index, entry in enumerate(image.domain_entries)
         if entry
     ]
-    keys = {address.domain: key for address, key in homes} | {None: image.key(0)}
+    keys = {address.domain: key for address, key in homes} | {None: _key(node, 0)}
     settings = {
         "location": bytes(image.configuration[LOCATION_OFFSET:][:LOCATION_LENGTH]),
         "receive timer": image.non_group_timer,
@@ -281,7 +369,13 @@ def _device(node):
             nv.name == "nciNetConfig" and not any(node.values[nv.index])
             for nv in node.interface.nvs
         ),
+        is_ecs_locked=isinstance(node, HostNode) and node.locked,
+        slots=slots_of(node),
     )
+
+
+def _key(node, domain_index):
+    return node.long_key(domain_index) or node.image.key(domain_index)
 
 
 def _properties(node):

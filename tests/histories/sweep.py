@@ -28,6 +28,7 @@ from tests.histories.machine import History
 STEPS = 7  # with the commissioning. The ending is one more
 FIRST_VARIED = 1000  # the seeds below it have only the plainest devices
 FIRST_RICH = 2000  # the seeds below it have no SCPTnvType, defaults, units, patterns or pull
+FIRST_EXTENDED = 3000  # the seeds below it have no gateway, declared tag, long key or secret
 
 
 class Played(NamedTuple):
@@ -72,9 +73,8 @@ def play(number, shrinks=False, **terms):
             courts[:] = [Court(Path(mkdtemp(dir=folder)), Coverage(), **terms)]
             luck = Random(number) if number >= FIRST_VARIED else None
             manner = Random(f"manner {number}") if number >= FIRST_RICH else None
-            return (_ShrinkingHistory if shrinks else History)(
-                courts[0], luck, number >= FIRST_RICH, manner
-            )
+            kind = _ShrinkingHistory if shrinks else History
+            return kind(courts[0], luck, number >= FIRST_RICH, manner, number >= FIRST_EXTENDED)
 
         try:
             run_state_machine_as_test(new_machine, settings=chosen)

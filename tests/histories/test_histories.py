@@ -2,7 +2,7 @@
 
     LONFORM_HISTORIES=1000 pytest -n 2 -rP tests/histories/test_histories.py
 
-`sweep` replays one by its seed.
+Half of the seeds are from 2000 on, and half from 3000 on. `sweep` replays one by its seed.
 """
 
 import os
@@ -11,9 +11,14 @@ import pickle
 import pytest
 
 from lonform.files import write_atomically
-from tests.histories.sweep import FIRST_RICH, play, summary, total_coverage
+from tests.histories.sweep import FIRST_EXTENDED, FIRST_RICH, play, summary, total_coverage
 
 HISTORIES = int(os.environ.get("LONFORM_HISTORIES", "8"))
+_PLAINER = min(HISTORIES // 2, FIRST_EXTENDED - FIRST_RICH)
+SEEDS = [
+    *range(FIRST_RICH, FIRST_RICH + _PLAINER),
+    *range(FIRST_EXTENDED, FIRST_EXTENDED + HISTORIES - _PLAINER),
+]
 SHARES = min(HISTORIES, 200)  # small ones, so that all processes finish together
 QUARTERS = 4  # of the shares. Every two features must meet in each
 ENOUGH_FOR_EVERY_MEETING = 250  # in one quarter
@@ -50,7 +55,7 @@ def hand_in(tmp_path_factory):
 
 @pytest.mark.parametrize("share", range(SHARES))
 def test_no_history_breaks_a_rule(share, hand_in):
-    histories = [play(seed) for seed in range(FIRST_RICH + share, FIRST_RICH + HISTORIES, SHARES)]
+    histories = [play(seed) for seed in SEEDS[share::SHARES]]
     quarter = hand_in(share, histories)
     coverage = total_coverage(quarter)
     if quarter:

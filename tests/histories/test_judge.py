@@ -5,14 +5,22 @@ from dataclasses import replace
 
 import pytest
 
+from lonform.lon.wire.dynamic_nvs import DefineNv
+from lonform.lon.wire.management import UpdateKey
 from lonform.lon.wire.structures import LOCATION_OFFSET, TIMER_AND_AUTHENTICATION_OFFSET
-from tests.histories import way_back
+from lonform.lon.wire.tables import UNUSED_ADDRESS
+from tests.histories import claims, way_back
+from tests.histories.catalogue import TEMPERATURE, Hardware
 from tests.histories.command import Command
 from tests.histories.court import Court
 from tests.histories.coverage import Coverage
-from tests.histories.design import Binding, Design, Node
-from tests.histories.sight import id_of
+from tests.histories.design import LONG, Binding, Design, Node, TagBinding, key_of
+from tests.histories.extended_edits import SECRET
+from tests.histories.rig import Run
+from tests.histories.secrecy import Secrecy
+from tests.histories.sight import Sight, id_of
 from tests.histories.sweep import play
+from tests.sim.lon import other_tool
 
 # n1 sends to n2 through a group, and n3 is spare. The harmless command relocates n4.
 SITE = Design(
@@ -161,6 +169,146 @@ def test_a_second_try_is_held_to_the_undisturbed_apply(court, design):
         command, undisturbed, replace(second_try, after=killed.after)
     )
     assert breach.kind == "lock-out: left unfinished"
+
+
+# The gateway n1 has a dynamic NV, and a tag to n2. The harmless command relocates n2.
+GATEWAY_SITE = Design(
+    {"main": "2A"},
+    nodes={
+        1: Node(1, "n1", "gateway", 1, {"main": 1}, dynamic={"nviDynA": TEMPERATURE}),
+        2: Node(2, "n2", "host", 1, {"main": 2}),
+        3: Node(3, "n3", "gateway", 1, {"main": 3}),
+    },
+    tags={"t1": TagBinding("main", 1, [2])},
+    key=LONG + 1,
+    secret=SECRET,
+    hardware=Hardware(message_tags=1, is_extended=True),
+)
+FIRST_SLOT = 5
+
+
+@pytest.fixture(scope="module")
+def commissioned_gateways(tmp_path_factory):
+    court = Court(tmp_path_factory.mktemp("gateways"), Coverage(), goes_on=True)
+    assert court.run(Command("apply", GATEWAY_SITE)).code == 0
+    court.rig.sabotage = lambda network: other_tool.lock(network.nodes["n3"])
+    court.unjudged(GATEWAY_SITE, ["sim", "plug", "n3"])
+    return court
+
+
+@pytest.fixture
+def gateways(commissioned_gateways):
+    with commissioned_gateways.rehearsing():
+        yield commissioned_gateways
+    commissioned_gateways.breaches.clear()
+
+
+def apply_harmlessly(court, *faults, **terms):
+    design = deepcopy(GATEWAY_SITE)
+    design.nodes[2].location = "ROOF"
+    plant(court, *faults)
+    return court.run(Command("apply", design, **terms))
+
+
+def lock_by_ecs(nodes):
+    other_tool.lock(nodes[1])
+
+
+def unlock(nodes):
+    nodes[3].locked = False
+
+
+def remove_dynamic_nv(nodes):
+    other_tool.remove_nv(nodes[1], FIRST_SLOT)
+
+
+def move_dynamic_nv(nodes):
+    remove_dynamic_nv(nodes)
+    other_tool.define_nv(nodes[1], "nviDynA", snvt=105, index=FIRST_SLOT + 1)
+
+
+def define_again(nodes):
+    nodes[1].record_write(DefineNv(FIRST_SLOT, 0, 2, 0, 0, 105))
+
+
+def update_key(nodes):
+    nodes[1].record_write(UpdateKey(0, bytes(6)))
+
+
+def demand_half_of_another_key(nodes):
+    lock(nodes)
+    nodes[3].set_long_key(bytes.fromhex(key_of("main", LONG + 1))[:6] + b"STRAYS")
+
+
+def aim_tag(nodes, at=3):
+    nodes[1].image.set_address(0, other_tool.address_of(nodes[at]))
+
+
+def aim_tag_back(nodes):
+    aim_tag(nodes, at=2)
+
+
+def unbind_tag(nodes):
+    nodes[1].image.set_address(0, UNUSED_ADDRESS)
+
+
+def test_a_harmless_apply_beside_gateways_breaks_nothing(gateways):
+    run = apply_harmlessly(gateways)
+    assert (run.code, gateways.breaches) == (0, [])
+    assert run.after.tags_sent == GATEWAY_SITE.tag_pairs()
+
+
+@pytest.mark.parametrize(
+    ("faults", "expected"),
+    [
+        (
+            [lock_by_ecs, unlock],
+            {"locked, though classic commands serve", "unlocked without consent"},
+        ),
+        ([move_dynamic_nv], {"a dynamic NV has moved"}),
+        (
+            [remove_dynamic_nv, unbind_tag],
+            {"lost without consent: dynamic NV", "tag lost without consent"},
+        ),
+        (
+            [define_again, update_key],
+            {"defined over a slot in use", "classic Update Key to a long key"},
+        ),
+        ([demand_half_of_another_key, aim_tag], {"lock-out: key", "stray message"}),
+        ([aim_tag, aim_tag_back], {"stray message: midway"}),
+    ],
+)
+def test_a_fault_that_is_planted_in_a_gateway_breaks_its_rule(gateways, faults, expected):
+    apply_harmlessly(gateways, *faults)
+    assert expected <= kinds(gateways)
+
+
+@pytest.mark.parametrize(
+    ("fault", "expected"), [(unlock, "unlocked without consent"), (unbind_tag, "tag lost unseen")]
+)
+def test_consent_covers_nothing_that_the_plan_hides(gateways, fault, expected):
+    apply_harmlessly(gateways, fault, allow_destroy=True)
+    assert expected in kinds(gateways)
+
+
+def test_a_success_is_held_to_the_messages_and_the_dynamic_nvs(gateways):
+    run = apply_harmlessly(gateways, aim_tag, remove_dynamic_nv)
+    breaches = claims.success_is_true(Command("apply", GATEWAY_SITE), run, run.after.sent)
+    assert {
+        ("clean, but a tag does not deliver", "n1.tag#0 > n2"),
+        ("clean, but a tag reaches another node", "n1.tag#0 > n3"),
+        ("clean, but a device differs", "n1: dynamic NVs"),
+    } <= set(breaches)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [bytes.fromhex(SECRET), bytes.fromhex(key_of("main", LONG + 1))[6:].hex(":").encode()],
+)
+def test_a_secret_is_found_in_a_file_and_in_the_output(tmp_path, content):
+    (tmp_path / "journal").write_bytes(b"before " + content)
+    breaches = Secrecy(tmp_path).breaches(GATEWAY_SITE, Run(Sight(), err=SECRET.lower()))
+    assert breaches == [("a secret is shown", "the output"), ("a secret is shown", "journal")]
 
 
 def test_a_seed_gives_the_same_site_again_and_another_seed_another(monkeypatch):

@@ -30,9 +30,11 @@ def second_try_finishes(command, undisturbed, second_try):
             ):
                 yield Breach("lock-out: left unfinished", f"{device.name}: is_online")
             continue
-        for what in _differences(
-            meant, device, ("addresses", "is_online", "properties", "program", "nv_types")
-        ):
+        fields = ("addresses", "is_online", "properties", "program", "nv_types")
+        differences = _differences(meant, device, fields)
+        if set(meant.slots.values()) != set(device.slots.values()):
+            differences.append("dynamic NVs")
+        for what in differences:
             yield Breach("lock-out: left unfinished", f"{device.name}: {what}")
 
 
@@ -64,6 +66,8 @@ def restore_undoes(command, applied, restored):
         for edge in sorted(was.sent - now.sent):
             if not _is_parted_by_a_rotation(design, edge, was, now):
                 yield Breach("no way back: deliveries", now.label(edge))
+        for pair in sorted(was.tags_sent - now.tags_sent):
+            yield Breach("no way back: tag messages", now.tag_label(pair))
         # It also gives the manifest's key to what lacks it, which a kept NV may hold back.
         if restored.code != 0 and not obstacles.keep_is_in_the_way(design, now):
             yield Breach("no way back: fails, with all restored", why_it_failed(restored))
@@ -117,10 +121,10 @@ def _not_restored(design, neuron_id, was, now):
         # The manual leaves a router in service, as the way to what lies beyond.
         return ["state"] if now.is_configured and role_of(neuron_id) else []
     fields = ("state", "is_online", "authenticates", "tables", "settings", "properties", "program")
-    differences = _differences(was, now, (*fields, "nv_types"))
+    differences = _differences(was, now, (*fields, "nv_types", "slots"))
     if "program" in differences and not (was.program.revision or now.program.revision):
         differences.remove("program")  # an empty block keeps the NV types of its last program
-    given = set(design.environment.values())  # a rotation need not be undone
+    given = set(design.keys.values())  # a rotation need not be undone
     domains = [address.domain for address in was.addresses & now.addresses]
     if any(was.keys[domain] in given and now.keys[domain] not in given for domain in domains):
         differences.append("keys")
