@@ -295,3 +295,11 @@ def test_a_type_that_lists_the_slots_as_static_nvs_leaves_them_alone(site):
     listed = gateway("", UP, room=0, nodes="switch1")
     listed["lon"]["types"]["gateway"]["nvs"] += [nv("nviA"), {"name": "nvi2", "direction": "input"}]
     assert changes(site, listed) == {}
+
+
+def test_an_undeclared_one_stays_for_the_sake_of_a_kept_peer(site):
+    site.build(gateway("nviA", UP, nodes="switch1"))
+    later = gateway(nodes="switch1")
+    later["lon"]["nodes"]["switch1"]["keep"] = "nvoSwitch"
+    assert "gw.nviA is left as it is" in site.apply(later, "--allow-destroy").out
+    assert site.deliveries == {UP}

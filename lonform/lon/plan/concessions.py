@@ -98,7 +98,7 @@ class Concessions:
             if any(is_unread(nodes[nv[0]], nv, goal.intent.types) for nv in pair):
                 self.postponed.add(breach.pair)
                 return True
-        return breach.rule is Rule.NOTHING_LOST_UNSEEN and self._keep_other_end(breach, goal)
+        return breach.rule is Rule.NOTHING_LOST_UNSEEN and self._keep_other_end(breach, goal, gate)
 
     def _can_wait_for_a_round(self, breach: Breach, goal: Goal) -> bool:
         """A router cannot wait for the nodes behind it, if only its move lets them be read."""
@@ -111,7 +111,7 @@ class Concessions:
             and any(routers.is_barrier(address, goal.observed) for address in breach.culprits)
         )
 
-    def _keep_other_end(self, breach: Breach, goal: Goal) -> bool:
+    def _keep_other_end(self, breach: Breach, goal: Goal, gate: Gate) -> bool:
         """An NV that no binding uses stays connected to a kept one."""
         for theirs, ours in (breach.pair, breach.pair[::-1]) if breach.pair else ():
             name, index = ours
@@ -119,7 +119,8 @@ class Concessions:
             is_free = name in self._scope.nodes and index not in kept.nvs
             if theirs in goal.intent.kept and is_free and not self._connections.bindings_at(ours):
                 self.kept[name] = kept._replace(nvs=kept.nvs | {index})
-                label = self._connections.label
+                is_slot = self._connections.interfaces[name].dynamic_slots  # the goal may empty it
+                label = gate.before.state.label if is_slot else self._connections.label
                 reason = f"{label(ours)} is left as it is, for the sake of the kept {label(theirs)}"
                 self.notes.append(Remark(node_address(name), reason))
                 return True
