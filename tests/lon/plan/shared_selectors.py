@@ -3,6 +3,7 @@
 import copy
 from random import Random
 
+from lonform.lon.state.image import bound_entries
 from lonform.lon.wire.tables import (
     BOUND_SELECTORS,
     AddressEntry,
@@ -31,8 +32,8 @@ class EcsSite(Building):
     both its nodes are online.
     """
 
-    def __init__(self, nodes="a b g", locked="g", **box):
-        self.lon, self.lasting = section(nodes, host_based=True, **box), set()
+    def __init__(self, nodes="a b g", locked="g", prepare=lambda lon: lon, **box):
+        self.lon, self.lasting = prepare(section(nodes, host_based=True, **box)), set()
         super().__init__(self.lon)
         for name in locked.split():
             lock(self.nodes[name])
@@ -163,6 +164,16 @@ class RandomEcsSite(EcsSite):
             ):
                 for index in (i for i, entry in enumerate(old) if entry != new[i]):
                     write(index, old[index])
+
+    def reuses_a_selector(self, output):
+        """Whether it has one of the tool's that nothing filters, which a new binding may take."""
+        entries = [
+            (f"{name}.{node.interface.label(index)}", entry)
+            for name, node in self.nodes.items()
+            for *_, index, entry in bound_entries(node.tables)
+        ]
+        unfiltered = {1, 2} - {entry.selector for _, entry in entries if entry.ecs.updates}
+        return any(end == output and entry.selector in unfiltered for end, entry in entries)
 
     def edit(self, lon):
         """One random change to the manifest. Gives the nodes whose connections it may interrupt."""

@@ -29,6 +29,7 @@ def test_a_site_is_imported_as_it_delivers_and_survives_edits(seed):
         before = declared(lon)
         disturbed = site.edit(lon)
         site.lasting = undisturbed(before, declared(lon), ever, disturbed)
+        site.lasting = {pair for pair in site.lasting if not site.reuses_a_selector(pair[0])}
         ever |= declared(lon)
         attempt_in_part(site, lon, allowed=before | declared(lon))
         site.converge(lon)

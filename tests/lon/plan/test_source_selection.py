@@ -16,9 +16,10 @@ from lonform.lon.wire.tables import (
 from lonform.manifest.writer import to_yaml
 from lonform.sim.lon.simulation import LonSimulation
 from tests.faults.scenario import IS_EXHAUSTIVE
-from tests.lon.building import binding, declared, show, written
+from tests.lon.building import binding, declared, join_channels, show, written
 from tests.lon.importing.importing import Import
 from tests.lon.plan.shared_selectors import BY_SOURCE, EcsSite, group
+from tests.lon.stacks.sites import with_key
 
 FIRST, SECOND = ("a.nvoA", "g.nviA"), ("b.nvoA", "g.nviB")
 NVI_A, NVI_B = 3, 4
@@ -207,3 +208,21 @@ def test_an_input_whose_filter_was_cleared_alone_gets_a_new_selector():
     site.nodes["g"].image.set_nv(NVI_B, NvEntry(1, False))
     site.lasting = {FIRST}
     assert written(site.converge(site.lon)) == {"b", "g"}
+
+
+def test_a_filter_stays_while_its_sender_moves_behind_a_router_under_a_key(monkeypatch):
+    def routed(lon):
+        lon["nodes"]["a"] |= {"channel": "floor", "address": "11/1"}
+        for name in "bg":
+            lon["nodes"][name]["channel"] = "main"
+        return with_key(join_channels(lon, [("main", "floor")]), monkeypatch)
+
+    site = two_senders(prepare=routed)
+    lon = site.edited()
+    assert not site.plan(lon).steps
+    lon["nodes"]["a"]["address"] = "12/1"
+    lon["bindings"]["first"]["authenticate"] = True
+    site.lasting = {SECOND}
+    site.converge(lon)
+    entry = gateway_entry(site, NVI_A)
+    assert (entry.ecs, entry.authenticated) == (BY_SOURCE, True)
