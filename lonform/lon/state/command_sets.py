@@ -36,8 +36,9 @@ def why_not_to_unlock(node: DeclaredNode, found: ObservedNode) -> str:
             "it lacks the expanded commands, and would be left with 15 address entries. "
             "Unlock it together with 'state: absent', and then declare it again"
         )
-    given = {each.domain.id for each in node.memberships if each.domain.model.key}
-    keyless = [address[0] for address in found.addresses if address[0] not in given]
+    keyless = [each.domain.id for each in node.memberships if not each.domain.model.key]
+    domains = enumerate(found.tables.domains)
+    keyless += [entry.id for i, entry in domains if entry and f"domain#{i}" in node.model.keep]
     if keyless and any(entry.authenticated for *_, entry in bound_entries(found.tables)):
         return (
             f"that would erase its key for domain {keyless[0].hex().upper()}, which its "

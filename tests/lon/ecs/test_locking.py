@@ -12,7 +12,7 @@ from lonform.lon import steps
 from lonform.lon.plan import node_steps, pipeline
 from lonform.lon.wire.expanded import QueryExpandedNv
 from lonform.lon.wire.tables import AddressEntry, AddressKind, Restriction
-from tests.lon.building import Building, declared, written
+from tests.lon.building import Building, binding, declared, written
 from tests.lon.ecs.gateways import (
     NEW_ID,
     NVI_A,
@@ -27,7 +27,7 @@ from tests.lon.ecs.gateways import (
     needs_its_lock,
     site,
 )
-from tests.lon.stacks.sites import reasons, restore
+from tests.lon.stacks.sites import reasons, restore, with_key
 from tests.sim.lon import other_tool
 
 ADDRESS = "lon.node.gw.command_set"
@@ -129,6 +129,15 @@ def test_it_is_not_unlocked_where_that_would_erase_a_key_in_use():
     plan = building.plan(site({}, command_set="classic", **KEPT))
     assert "erase its key for domain 2A" in reasons(plan.unknown)[ADDRESS]
     assert plan.steps == []
+
+
+def test_the_key_of_a_domain_that_it_leaves_does_not_hold_up_an_unlock(monkeypatch):
+    secured = {"first": binding(ROOMS["first"], authenticate=True)}
+    building = locked(with_key(site(secured), monkeypatch, authenticate=False))
+    lon = with_key(site(secured, command_set="classic"), monkeypatch, authenticate=False)
+    lon["domains"]["main"]["id"] = "2B"
+    building.converge(lon)
+    assert not building.nodes["gw"].locked
 
 
 def test_a_device_without_classic_commands_is_not_unlocked():
