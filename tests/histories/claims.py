@@ -162,15 +162,16 @@ def _unmet(design, sight):
     declared = design.addresses
     for neuron_id, device in sight.devices.items():
         if neuron_id in declared:
-            expected = _expected(design, neuron_id, device)
+            expected = _expected(design, sight, neuron_id)
             for what in (what for what, (wanted, found) in expected.items() if wanted != found):
                 yield Breach("clean, but a device differs", f"{device.name}: {what}")
         elif obstacles.takers(design, neuron_id, device) and device.is_plugged:
             yield Breach("clean, but an address is held twice", device.name)
 
 
-def _expected(design, neuron_id, device):
+def _expected(design, sight, neuron_id):
     """The declared and the actual value of each setting."""
+    device = sight.devices[neuron_id]
     values = {"addresses": (design.addresses[neuron_id], device.addresses)}
     node = design.nodes.get(role_of(neuron_id))
     if not node or not design.addresses[neuron_id]:
@@ -187,7 +188,10 @@ def _expected(design, neuron_id, device):
         for nv, snvt in design.types_of(node).items():
             values[f"type of {nv}"] = SNVT_INDEXES[snvt], device.nv_types[nv]
     dynamic = {Slot(nv, is_output(nv), SNVT_INDEXES[snvt]) for nv, snvt in node.dynamic.items()}
-    found = {slot for slot in device.slots.values() if slot.name not in node.foreign_nvs}
+    # What is bound to a kept NV stays with it.
+    held = {end for edge in sight.matched if any(map(design.keeps, edge)) for end in edge}
+    spared = {*node.keep, *(nv for each, nv in held if each == neuron_id)} - node.dynamic.keys()
+    found = {slot for slot in device.slots.values() if slot.name not in spared}
     values["lock"] = False, node.is_classic and device.is_ecs_locked
     values["dynamic NVs"] = dynamic, found
     if node.program:

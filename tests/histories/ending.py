@@ -14,8 +14,10 @@ def converge(court, design, fieldwork):
     for neuron_id in fieldwork.unplugged:
         fieldwork.plug(neuron_id)
     design = _satisfiable(design, court.rig.sight)
+    foreign = obstacles.with_foreign_long_keys(design, court.rig.sight)
     for neuron_id, device in sorted(court.rig.sight.devices.items()):
-        if neuron_id in design.addresses and obstacles.is_locked(design, device):
+        is_locked = neuron_id in design.addresses and obstacles.is_locked(design, device)
+        if is_locked or neuron_id in foreign:
             fieldwork.hold_service_button(neuron_id)
     _returned_devices_are_drift(court, design)
     run = court.run(_apply(design))

@@ -138,7 +138,9 @@ class Hearing:
             if roles in now and any(len(self._kin(each)) > 1 for each in tag):
                 continue  # a replacement that was interrupted is finished
             is_lost, words = roles in was, r"n{}x?\S*\.tag#0 → n{}x?\b".format(*roles)
-            texts = [c["summary"] for c in document["changes"] if c["destructive"]]
+            texts = [
+                f"{c['summary']} {c['detail']}" for c in document["changes"] if c["destructive"]
+            ]
             texts += [] if is_lost else [note["reason"] for note in document["notes"]]
             if is_lost and not self.command.consents:
                 yield Breach("lost without consent: tag", words)

@@ -22,6 +22,7 @@ def obstacles(design, sight):
         "an offline node cannot be told of a type": has_an_untold_type(design, sight),
         "an output cannot be bound into two domains": beyond_the_stack(design),
         "a node cannot take a 96-bit key": beyond_a_long_key(design),
+        "a device has a 96-bit key that is not given": with_foreign_long_keys(design, sight),
         "an absent node is declared with another application": any(
             node.state == "absent" and node.type != sight.devices.get(node.neuron_id, node).type
             for node in design.nodes.values()
@@ -64,16 +65,28 @@ def beyond_a_long_key(design):
     return [node for node in nodes if not takes_a_long_key(node.type, design.hardware)]
 
 
-def is_locked(design, device):
-    """It demands a key that lonform has not been given.
+def with_foreign_long_keys(design, sight):
+    """The nodes in service that would lose one, which no backup could bring back."""
+    return [
+        node.neuron_id
+        for node in design.present
+        if (device := sight.devices.get(node.neuron_id)) and device.is_configured
+        if len(device.keys[None]) > _HALF and not _has_a_given_key(design, device)
+    ]
 
-    Between 48 and 96 bits a device has half of one, alone or with zeros or half of another.
-    """
+
+def is_locked(design, device):
+    """It demands a key that lonform has not been given."""
+    return device.authenticates and not _has_a_given_key(design, device)
+
+
+def _has_a_given_key(design, device):
+    """Between 48 and 96 bits it has half of one, alone or with zeros or half of another."""
     keys = {device.keys.get(domain, device.keys[None]) for domain in design.domains.values()}
     firsts = {key[:_HALF] for key in design.keys.values()}
     seconds = {"", "0" * _HALF, *(key[_HALF:] for key in design.keys.values())}
     given = {first + second for first in firsts for second in seconds}
-    return device.authenticates and keys.isdisjoint(given)
+    return not keys.isdisjoint(given)
 
 
 def is_off_the_wire(device, sight):
