@@ -101,6 +101,7 @@ def _failed_steps(command, run):
 def _is_fair_refusal(command, run):
     return "Usage:" not in run.err and (
         command.is_edited
+        or (command.is_stale and "stale" in run.err and not run.written)
         or ("--allow-destroy" in run.err and not command.allow_destroy)
         or ("--allow-protected" in run.err and not command.allow_protected)
         or ("is at lonform's address" in run.err and _is_our_address_taken(command.design, run))

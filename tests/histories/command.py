@@ -28,6 +28,7 @@ class Command:
     backup: Backup | None = None
     saved_plan: dict | None = None  # as its reviewer left it
     is_edited: bool = False
+    is_stale: bool = False  # a device was locked after its plan was saved
 
     @property
     def is_read(self):

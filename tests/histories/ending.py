@@ -47,7 +47,7 @@ def _satisfiable(design, sight):
             node.program = ITS_MENDED_REVISION
     for name in obstacles.beyond_the_stack(design):
         del design.bindings[name]
-    if obstacles.beyond_a_long_key(design):
+    if obstacles.beyond_a_long_key(design) or obstacles.without_a_first_domain(design, sight):
         design.key, design.previous_key = design.key - LONG, design.key
     if design.key:
 

@@ -133,7 +133,8 @@ class History(RuleBasedStateMachine):
             plan["changes"].remove(removal := self.dice.pick(removals))
             path.write_text(json.dumps(plan))
             self.court.transcript.note(f"a reviewer deletes {removal['address']} from its changes")
-        self.court.run(replace(command, saved_plan=plan, is_edited=is_edited), self.earlier)
+        command = replace(command, saved_plan=plan, is_edited=is_edited)
+        self.court.run(replace(command, is_stale=self._perhaps_a_lock()), self.earlier)
 
     @rule(data=st.data())
     @step
@@ -204,8 +205,7 @@ class History(RuleBasedStateMachine):
         return bool(self.luck) and self.luck.randrange(100) < percent
 
     def _perhaps_a_lock(self):
-        if self.is_extended and self._by_luck(20):
-            self.other_tool.lock()
+        return self.is_extended and self._by_luck(20) and self.other_tool.lock()
 
     def _perhaps_another_build(self):
         return self.fieldwork.another_build(self.luck) if self._by_luck(12) else nullcontext()
@@ -271,6 +271,9 @@ class History(RuleBasedStateMachine):
         kinds += [[f"lon.router.{router.name}" for router in design.routers]]
         kinds += [["lon.program.logic" for node in design.present if node.program]] * 2
         kinds += [[f"lon.binding.{name}" for name in design.tags]] * 2
+        kinds += [
+            [f"lon.node.{n.name}.dynamic_nvs.{nv}" for n in design.present for nv in n.dynamic]
+        ]
         return self.dice.pick(self.dice.pick(filter(None, kinds)))
 
     def _interrupt(self, command):

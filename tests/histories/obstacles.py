@@ -23,6 +23,7 @@ def obstacles(design, sight):
         "an output cannot be bound into two domains": beyond_the_stack(design),
         "a node cannot take a 96-bit key": beyond_a_long_key(design),
         "a device has a 96-bit key that is not given": with_foreign_long_keys(design, sight),
+        "a 96-bit key needs domain entry 0": without_a_first_domain(design, sight),
         "an absent node is declared with another application": any(
             node.state == "absent" and node.type != sight.devices.get(node.neuron_id, node).type
             for node in design.nodes.values()
@@ -69,10 +70,26 @@ def with_foreign_long_keys(design, sight):
     """The nodes in service that would lose one, which no backup could bring back."""
     return [
         node.neuron_id
-        for node in design.present
-        if (device := sight.devices.get(node.neuron_id)) and device.is_configured
+        for node, device in _in_service(design, sight)
         if len(device.keys[None]) > _HALF and not _has_a_given_key(design, device)
+        if not is_long(design.key)
     ]
+
+
+def without_a_first_domain(design, sight):
+    """The nodes that would keep only domain entry 1. Entry 0 says that a key is long."""
+    return [
+        node.neuron_id
+        for node, device in _in_service(design, sight)
+        if is_long(design.key) and len(node.numbers) == 1
+        if (second := device.tables.domains[1])
+        if second.id.hex().upper() in (design.domains[name] for name in node.numbers)
+    ]
+
+
+def _in_service(design, sight):
+    pairs = [(node, sight.devices.get(node.neuron_id)) for node in design.present]
+    return [(node, device) for node, device in pairs if device and device.is_configured]
 
 
 def is_locked(design, device):
