@@ -204,7 +204,7 @@ class Reader:
         """
         for update in self._updates:
             is_unlocked = update.old.ecs_locked and not update.new.ecs_locked
-            if is_unlocked and update.is_in_service and update.new.is_configured:
+            if is_unlocked and update.old.is_configured and update.new.is_configured:
                 found = self.observed.nodes[update.name]
                 self.observed.donors.setdefault(update.name, Donor(found, found.neuron_id))
         self.observed.foreseen = {u.name: node for u in self._updates if (node := foreseen(u))}
