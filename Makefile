@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 DEV := .venv/$(BIN)
 DEMO := .venv-demo/$(BIN)
-WIDE_TESTS := tests/histories/test_histories.py tests/linet/test_histories.py \
+WIDE_TESTS := tests/histories tests/linet/test_histories.py \
 	tests/netlinx/test_histories.py tests/lon/plan tests/lon/importing/test_random_sites.py \
 	tests/lon/pulling tests/faults tests/fuzz tests/lon/features/test_download_image.py \
 	tests/safety/test_supervised_site.py tests/lon/importing/test_real_packages.py \

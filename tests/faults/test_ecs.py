@@ -40,6 +40,12 @@ def unlocking(keyed):
     return site(keyed=keyed, command_set="classic"), False
 
 
+def unlocking_into_another_domain(keyed):
+    lon, ends_locked = unlocking(keyed)
+    lon["domains"]["main"]["id"] = "2B"
+    return lon, ends_locked
+
+
 def replacing(keyed):
     lon = site({}, keyed=keyed, neuron_id=NEW_ID)
     lon["nodes"]["gw"]["keep"] = ["nviA", "nviB"]
@@ -105,7 +111,13 @@ class Trial:
 
 @pytest.mark.parametrize(
     "change",
-    [unlocking, *(pytest.param(each, marks=in_the_soak) for each in (rebinding, replacing))],
+    [
+        unlocking,
+        *(
+            pytest.param(each, marks=in_the_soak)
+            for each in (rebinding, unlocking_into_another_domain, replacing)
+        ),
+    ],
 )
 def test_after_a_kill_at_any_message_the_next_apply_converges(change, tmp_path, monkeypatch):
     def converge(trial):

@@ -27,13 +27,14 @@ from lonform.lon.features.registry import Features
 from lonform.lon.plan import extent
 from lonform.lon.plan.describe import describe
 from lonform.lon.plan.draft import Draft
+from lonform.lon.plan.explained import without_the_explained
 from lonform.lon.plan.from_backup import BackupGoal
 from lonform.lon.plan.from_manifest import ManifestGoal
 from lonform.lon.plan.node_steps import NodeSteps
 from lonform.lon.plan.nv_types import first_few, with_way_to_retype
 from lonform.lon.plan.order import Stage, Visit, order_visits
 from lonform.lon.state.identity import named_as_declared
-from lonform.lon.state.image import bound_entries, groups_of
+from lonform.lon.state.image import groups_of
 from lonform.lon.state.observed import GroupAddress, NodeAddress, ObservedNetwork, node_address
 from lonform.lon.state.reloads import own_donors
 from lonform.lon.state.wording import few
@@ -170,7 +171,7 @@ class Planner:
         was_objected_to = False
         while True:
             goal = source.goal()
-            before = _without_the_explained(source.wiring, goal)
+            before = without_the_explained(source.wiring, goal)
             steps = self._steps(goal, before)
             gate = Gate(before, goal.intent, steps)
             was_objected_to |= bool(gate.breaches)
@@ -231,34 +232,3 @@ def _open_tag_groups(state: SiteState) -> set[GroupAddress]:
         for group, entry in groups_of(tables._replace(addresses=tables.addresses[:count])).items()
         if not entry.size
     }
-
-
-def _without_the_explained(wiring: Wiring, goal: Goal) -> Wiring:
-    """Drops the presumed devices whose place a node of the goal takes.
-
-    Those are dead ones that no backup knows, or nodes that an interrupted apply did not get to.
-    """
-    state = wiring.state
-    presumed = {n: node for n, node in state.nodes.items() if node.presence is Presence.PRESUMED}
-    if not presumed and not wiring.vacancies:
-        return wiring
-    arriving: dict[GroupAddress, int] = {}
-    listening: set[tuple[NodeAddress, int]] = set()
-    for update in goal.nodes.values():
-        old, new = update.old, update.new
-        for group in groups_of(new.tables).keys() - groups_of(old.tables):
-            arriving[group] = arriving.get(group, 0) + 1
-        for address in set(new.addresses).difference(old.addresses, goal.intent.occupied):
-            listening.update((address, entry.selector) for *_, entry in bound_entries(new.tables))
-    filled = {
-        group
-        for group, count in wiring.vacancies.items()
-        if arriving.get(group) == count and not state.silent and group not in state.other_groups
-    }
-    names = [
-        name
-        for name, node in presumed.items()
-        if not filled.isdisjoint(groups_of(node.image.tables))
-        or (node.addresses[0], node.image.tables.nvs[0].selector) in listening
-    ]
-    return wiring.without(names, filled) if names or filled else wiring
