@@ -6,7 +6,7 @@ WIDE_TESTS := tests/histories tests/linet/test_histories.py \
 	tests/netlinx/test_histories.py tests/lon/plan tests/lon/importing/test_random_sites.py \
 	tests/lon/pulling tests/faults tests/fuzz tests/lon/features/test_download_image.py \
 	tests/safety/test_supervised_site.py tests/lon/importing/test_real_packages.py \
-	tests/cli/test_part_against_whole.py tests/lon/ecs tests/histories/test_five_features.py
+	tests/cli/test_part_against_whole.py tests/lon/ecs tests/lon/transport/test_signed_channel.py
 
 # The tests start many processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
