@@ -88,6 +88,21 @@ class ManifestGoal:
         self._scope = Scope(set(), {})
 
     def goal(self) -> Goal:
+        """Where a table is too small for a target, the rest of that node's work may make room."""
+        while True:
+            try:
+                return self._draft()
+            except DoesNotFit as refusal:
+                owners = {shortage.table.owner for shortage in refusal.shortages}
+                taken = self._concessions.adjustments.taken_nvs
+                unselected = {nv for nv, obstacle in self._scope.held.items() if not obstacle}
+                more = {nv for nv in unselected - taken if nv[0] in owners}
+                if not more:
+                    problems = explain_shortages(self.connections, refusal.shortages)
+                    raise InvalidInput(*problems) from None
+                taken |= more
+
+    def _draft(self) -> Goal:
         site, observed, adjustments = self._site, self._observed, self._concessions.adjustments
         parts = {
             name: self._features.resources(node, observed.nodes.get(name))
@@ -210,10 +225,7 @@ class ManifestGoal:
             self._unseen(),
             self._concessions.given_up_selectors,
         )
-        try:
-            return bind_with_tags(problem, self.connections, self._scope, self.wiring.state)
-        except DoesNotFit as refusal:
-            raise InvalidInput(*explain_shortages(self.connections, refusal.shortages)) from None
+        return bind_with_tags(problem, self.connections, self._scope, self.wiring.state)
 
     def _unseen(self) -> Unseen:
         left_alone = [

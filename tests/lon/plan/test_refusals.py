@@ -9,7 +9,9 @@ from random import Random
 
 import pytest
 
-from tests.lon.building import binding, problems_of, section
+from lonform.engine.selection import Selection
+from lonform.errors import InvalidInput
+from tests.lon.building import Building, binding, problems_of, section
 from tests.lon.plan.exhaustive import can_fit
 
 SITES = int(os.environ.get("LONFORM_SMALL_SITES", 15))
@@ -84,3 +86,14 @@ def test_a_refusal_names_the_node_the_table_the_bindings_and_a_remedy(box, bindi
     (problem,) = problems_of(section("a b c", bindings, **box))
     assert problem.startswith("site.yaml:")
     assert [phrase for phrase in phrases if phrase not in problem] == []
+
+
+def test_a_target_that_does_not_fit_takes_along_what_makes_room_unless_that_is_excluded():
+    building = Building(section("a b c", {"old": "a.nvoA > b.nviA"}, address_entries=1))
+    after = section("a b c", {"new": "a.nvoB > c.nviA"}, address_entries=1)
+    target = ("lon.binding.new",)
+    with pytest.raises(InvalidInput, match="address table of node 'a' is too small"):
+        building.plan(after, Selection(target, ("lon.binding.a.nvoA",)))
+    plan = building.apply(after, Selection(target))
+    assert [c.address for c in plan.changes if c.destructive] == ["lon.binding.a.nvoA"]
+    assert building.connections() == {("a.nvoB", "c.nviA")}
