@@ -9,13 +9,14 @@ from lonform.lon.wire.dynamic_nvs import DefineNv
 from lonform.lon.wire.management import UpdateKey
 from lonform.lon.wire.structures import LOCATION_OFFSET, TIMER_AND_AUTHENTICATION_OFFSET
 from lonform.lon.wire.tables import UNUSED_ADDRESS
-from tests.histories import claims, way_back
+from tests.histories import claims, device_rules, way_back
 from tests.histories.catalogue import TEMPERATURE, Hardware
 from tests.histories.command import Command
 from tests.histories.court import Court
 from tests.histories.coverage import Coverage
 from tests.histories.design import LONG, Binding, Design, Node, TagBinding, key_of
 from tests.histories.extended_edits import SECRET
+from tests.histories.judge import Hearing
 from tests.histories.rig import Run
 from tests.histories.secrecy import Secrecy
 from tests.histories.sight import Sight, id_of
@@ -289,6 +290,34 @@ def test_a_fault_that_is_planted_in_a_gateway_breaks_its_rule(gateways, faults, 
 def test_consent_covers_nothing_that_the_plan_hides(gateways, fault, expected):
     apply_harmlessly(gateways, fault, allow_destroy=True)
     assert expected in kinds(gateways)
+
+
+@pytest.mark.parametrize("shield", ["excluded", "silent device's"])
+def test_consent_covers_no_shielded_tag_and_no_kept_dynamic_nv(gateways, shield):
+    design = deepcopy(GATEWAY_SITE)
+    design.nodes[1].keep, design.nodes[3].location = ["nviDynA"], "ROOF"
+    if shield == "silent device's":
+        gateways.unjudged(design, ["sim", "unplug", "n2"])
+    plant(gateways, unbind_tag, remove_dynamic_nv)
+    exclude = "lon.binding.t1" if shield == "excluded" else None
+    gateways.run(Command("apply", design, exclude=exclude, allow_destroy=True))
+    assert {f"tag lost: {shield}", "lost: kept dynamic NV"} <= kinds(gateways)
+
+
+def test_a_node_that_takes_no_long_key_must_be_named_and_left_alone(court, design):
+    """The judge is told of a long key, where the command had a short one."""
+    design.key = 1
+    run = court.run(Command("apply", design))
+    hearing = Hearing(Command("apply", replace(design, key=LONG + 1)), run)
+    found = {breach.kind for breach in device_rules.breaches(hearing)}
+    assert found == {"part of a long key written", "no room for a long key, and not named"}
+
+
+def test_a_restore_that_leaves_a_tag_silent(gateways):
+    applied = apply_harmlessly(gateways)
+    restored = replace(applied, after=replace(applied.before, tags_sent=frozenset()))
+    breaches = way_back.restore_undoes(Command("restore", GATEWAY_SITE), applied, restored)
+    assert list(breaches) == [("no way back: tag messages", "n1.tag#0 > n2")]
 
 
 def test_a_success_is_held_to_the_messages_and_the_dynamic_nvs(gateways):
