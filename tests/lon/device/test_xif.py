@@ -92,9 +92,11 @@ async def test_a_device_identifies_itself_as_its_file_describes_it(tmp_path, nam
     found = (await read_node(network, network.node("1"))).interface
 
     def facts(each):
-        return [(nv.output, nv.snvt_index, nv.documentation) for nv in each.nvs], each.aliases
+        nvs = [(nv.output, nv.snvt_index, nv.documentation) for nv in each.static_nvs]
+        return nvs, each.dynamic_slots, each.message_tags, each.aliases
 
     assert facts(found) == facts(interface)
+    assert all(nv.is_empty_slot for nv in found.nvs[len(interface.nvs) :])
 
 
 @pytest.mark.looptime
