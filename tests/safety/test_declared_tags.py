@@ -42,9 +42,18 @@ def test_a_restore_takes_back_a_declared_tag_and_its_receivers_address(site):
 
 
 def test_a_restore_leaves_an_undeclared_tag_and_its_group(site):
-    backup = site.build(tagged(), tagged("lamp1", "lamp2"))
+    backup = site.build(tagged(), tagged(lamp1={"location": "hall"}))
+    site.build(tagged("lamp1", "lamp2"))
     site.restore(backup, tagged())
-    assert (site.written, heard(site)) == (set(), {"lamp1", "lamp2"})
+    assert (site.written, heard(site)) == ({"lamp1"}, {"lamp1", "lamp2"})
+
+
+def test_a_restore_unbinds_the_tag_that_its_apply_bound_although_the_binding_is_deleted(site):
+    backup = site.build(tagged(), tagged("lamp1", "lamp2"))
+    assert "--allow-destroy" in site.restore(backup, tagged(), expect=1).err
+    site.restore(backup, tagged(), "--allow-destroy", "--target", "lon.node.switch1")
+    assert heard(site) == set()
+    assert not any(entry.kind for entry in site.device("lamp2").tables.addresses)
 
 
 def test_a_dead_senders_replacement_takes_its_place_in_the_group(site):

@@ -14,7 +14,7 @@ from lonform.lon.features.registry import Features
 from lonform.lon.live_read.applications import Applications
 from lonform.lon.live_read.replacements import Replacements
 from lonform.lon.live_read.strangers import Strangers
-from lonform.lon.plan.foreseen import foreseen
+from lonform.lon.plan.foreseen import foreseen, rewritten_tags
 from lonform.lon.plan.pipeline import Planner
 from lonform.lon.procedures.descriptions import confirm_description
 from lonform.lon.procedures.network import Network
@@ -208,6 +208,9 @@ class Reader:
                 found = self.observed.nodes[update.name]
                 self.observed.donors.setdefault(update.name, Donor(found, found.neuron_id))
         self.observed.foreseen = {u.name: node for u in self._updates if (node := foreseen(u))}
+        self.observed.rewritten_tags = {
+            u.found.neuron_id: tags for u in self._updates if (tags := rewritten_tags(u))
+        }
 
     async def _confirm_interfaces(self, names: Collection[str]) -> bool:
         """Whether each node has the description that it borrowed. If not, it is read again."""

@@ -33,6 +33,13 @@ def foreseen(update: NodeUpdate) -> ObservedNode | None:
     )
 
 
+def rewritten_tags(update: NodeUpdate) -> list[int]:
+    """A restore of the backup takes these back, whether or not a binding still declares them."""
+    count = update.interface.message_tags if update.old.is_configured else 0
+    entries = zip(update.old.tables.addresses[:count], update.new.tables.addresses, strict=False)
+    return [number for number, (old, new) in enumerate(entries) if old != new]
+
+
 def _with_additions(old: Tables, new: Tables) -> Tables:
     """The old entries, and the new ones that take free places."""
     addresses = tuple(

@@ -158,9 +158,14 @@ class FormerImages:
                 "Take those out of 'keep' to restore it.",
             ) from None
 
+    def _goes_back(self, node: str, neuron_id: bytes, tag: int) -> bool:
+        """A tag may be another tool's, unless it is declared or the backup's run rewrote it."""
+        is_declared = (node, tag_end(tag)) in self._connections.tags
+        return is_declared or tag in self.backup.rewritten_tags.get(neuron_id, ())
+
     @cached_property
-    def _groups_of_undeclared_tags(self) -> set[tuple[bytes | str, int]]:
-        """Such a tag is not restored, so its receivers stay in its group."""
+    def _groups_of_other_tags(self) -> set[tuple[bytes | str, int]]:
+        """The receivers of a tag that is not restored stay in its group."""
         return {
             destination[1:3]
             for name, node in self.wiring.state.nodes.items()
@@ -168,7 +173,7 @@ class FormerImages:
             for tags in [tag_destinations(node.image.active_tables, node.interface.message_tags)]
             for number, destination in tags.items()
             if destination[0] is AddressKind.GROUP
-            and (node_name(name), tag_end(number)) not in self._connections.tags
+            and not self._goes_back(node_name(name), node.neuron_id, number)
         }
 
     def _with_kept(
@@ -176,18 +181,18 @@ class FormerImages:
     ) -> Tables:
         assert now.interface is not None
         kept = self._connections.kept.get(self.stand_ins.get(name, name), Kept())
-        declared, node = self._connections.tags, self.stand_ins.get(name, name)
-        tags = [n for n in range(now.interface.message_tags) if (node, tag_end(n)) not in declared]
-        kept = kept._replace(addresses=kept.addresses.union(tags))
+        node, tags = self.stand_ins.get(name, name), range(now.interface.message_tags)
+        ours = {tag for tag in tags if self._goes_back(node, now.neuron_id, tag)}
+        kept = kept._replace(addresses=kept.addresses.union(set(tags) - ours))
         feeding = {
             carrier.destination[1:3]
             for pair in (self.wiring.pairs if kept.nvs else ())
             if any(nv[0] == name and nv in self.kept_nvs for nv in pair)
             for carrier in self.wiring.network.carriers(pair)
             if carrier.destination[0] is AddressKind.GROUP
-        } | self._groups_of_undeclared_tags
+        } | self._groups_of_other_tags
         groups = [tables.addresses.index(e) for g, e in groups_of(tables).items() if g in feeding]
-        groups = [slot for slot in groups if (node, tag_end(slot)) not in declared]
+        groups = [slot for slot in groups if slot not in ours]
         is_mixed = any(kept) or groups
         merged = with_kept_entries(image.tables, tables, kept, groups) if is_mixed else image.tables
         if left := [

@@ -108,6 +108,7 @@ def named_like(
         routers=_routers(backup.routers, site),
         remembered={remembered[name]: device for name, device in backup.remembered.items()},
         unread=backup.unread,
+        rewritten_tags=backup.rewritten_tags,
     )
     return _with_resources(named, site), read
 

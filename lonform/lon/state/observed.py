@@ -115,6 +115,8 @@ class ObservedNetwork:
     unread: frozenset[bytes] = frozenset()
     outlines: dict[bytes, Tables] = field(default_factory=dict)  # their domains and addresses only
     is_for_audit: bool = False  # it may be too little to write by
+    # Of a backup, by Neuron ID: the message tags that its run was to bind, redirect or unbind.
+    rewritten_tags: dict[bytes, list[int]] = field(default_factory=dict)
 
     @property
     def devices(self) -> dict[str, ObservedNode]:

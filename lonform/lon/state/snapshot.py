@@ -105,6 +105,7 @@ class NetworkRecord(BaseModel):
     undeclared: dict[str, _NodeRecord] = Field({}, description="Read for a restore.")
     remembered: dict[str, _NodeRecord] = Field({}, description="Not read: as a backup has them.")
     foreseen: dict[str, _NodeRecord] = Field({}, description="As the apply may have left them.")
+    rewritten_tags: dict[_SixBytes, list[_Byte]] = Field({}, description="By the apply.")
     donors: dict[str, _DonorRecord] = Field({}, description="What replacements are to inherit.")
     groups_asked: dict[_Group, bool] = Field({}, description="Is an undeclared device in it?")
     addresses_asked: dict[_Address, bool] = Field({}, description="Has an undeclared device it?")
@@ -136,6 +137,7 @@ def dump_network(observed: ObservedNetwork) -> JsonObject:
         "undeclared": dump_all(observed.undeclared),
         "remembered": dump_all(observed.remembered),
         "foreseen": dump_all(observed.foreseen),
+        "rewritten_tags": {i.hex().upper(): t for i, t in sorted(observed.rewritten_tags.items())},
         "donors": {
             name: {"device": dump(device), "heir": heir.hex().upper(), "backup": backup}
             for name, (device, heir, backup) in sorted(observed.donors.items())
@@ -212,6 +214,7 @@ def load_network(document: JsonObject) -> ObservedNetwork:
         unread=frozenset(map(bytes.fromhex, record.part.unread)),
         outlines=_load_outlines(record.part),
         is_for_audit=record.part.for_audit,
+        rewritten_tags={bytes.fromhex(i): tags for i, tags in record.rewritten_tags.items()},
     )
 
 
