@@ -138,8 +138,13 @@ class Hearing:
             if roles in now and any(len(self._kin(each)) > 1 for each in tag):
                 continue  # a replacement that was interrupted is finished
             is_lost, words = roles in was, r"n{}x?\S*\.tag#0 → n{}x?\b".format(*roles)
-            texts = [
-                f"{c['summary']} {c['detail']}" for c in document["changes"] if c["destructive"]
+            removals = [change for change in document["changes"] if change["destructive"]]
+            texts = [f"{change['summary']} {change['detail']}" for change in removals]
+            texts += [  # those two end a long list with "and 2 more"
+                text
+                for change in removals
+                for kind in ("connections", "message_tags")
+                for text in (change["before" if is_lost else "after"] or {}).get(kind, ())
             ]
             texts += [] if is_lost else [note["reason"] for note in document["notes"]]
             if is_lost and not self.command.consents:

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from lonform.lon.wire.tables import AddressEntry, AddressKind
-from tests.safety.manifests import NEURON_IDS, manifest
+from tests.safety.manifests import NEURON_IDS, manifest, routed
 
 TAG = "switch1.tag#0 → lamp1.msg_in"
 TO_LAMP1 = AddressEntry(AddressKind.NODE, 0, 1, 3)
@@ -80,6 +80,23 @@ def test_a_restore_brings_the_receiver_back_without_consent(bound):
     backup = bound.build(tagged(lamp1={"address": "1/30"}))
     result = bound.restore(backup, tagged()).json
     assert f"a message tag begins to work: {TAG}" in [note["reason"] for note in result["notes"]]
+
+
+def test_a_tag_that_comes_back_behind_a_closed_router_is_named(site, lonform):
+    first, moved = routed(tagged()), routed(tagged())
+    for each in (first, moved):
+        each["lon"]["nodes"]["switch1"] |= {"channel": "c2", "address": "2/1"}
+    moved["lon"]["nodes"]["lamp1"] |= {"channel": "c1", "address": "1/3"}
+    site.build(first)
+    site.before_next_command(
+        lambda: site.device("switch1").image.set_address(0, TO_LAMP1._replace(subnet=2))
+    )
+    site.drift(first)
+    site.declare(moved)
+    lonform("sim", "plug", "lamp1", "site.yaml", "--channel", "c1")
+    notes = site.restore(site.build(moved), moved).json["notes"]
+    said = f"a message tag is connected, but lon.router.r1 does not forward subnet 2: {TAG}"
+    assert said in [note["reason"] for note in notes]
 
 
 @pytest.mark.parametrize("name", ["switch1", "lamp1"])

@@ -29,7 +29,9 @@ def add_tag_changes(plan: Plan, goal: Goal, gate: Gate, lost: Collection[Pair]) 
     for pair in _gained(goal, gate):
         cause = _cause(pair, goal, gate)
         if _comes_back(pair, goal, gate):
-            plan.notes.append(Remark(cause, f"a message tag begins to work: {text(pair)}"))
+            hindrance = gate.after.hindrance(pair)
+            outcome = f"is connected, but {hindrance}" if hindrance else "begins to work"
+            plan.notes.append(Remark(cause, f"a message tag {outcome}: {text(pair)}"))
         else:
             effects.setdefault(cause, ([], []))[1].append(text(pair))
     places = {change.address: place for place, change in enumerate(plan.changes)} if effects else {}
@@ -41,9 +43,13 @@ def add_tag_changes(plan: Plan, goal: Goal, gate: Gate, lost: Collection[Pair]) 
 
 
 def _gained(goal: Goal, gate: Gate) -> Iterator[Pair]:
-    """Without broadcasts, which are meant for whoever comes, and what a replacement takes over."""
+    """Without broadcasts, which are meant for whoever comes, and what a replacement takes over.
+
+    One that a router blocks counts too: it will start without consent when that router opens.
+    """
     before, nodes = gate.before, gate.after.state.nodes
     added = connections_among(gate.effect.added_edges)
+    added += (pair for pair in gate.after.blocked if pair not in before.pairs)
     pairs = sorted(pair for pair in added if is_of_undeclared_tag(pair, goal))
     inherited = {before.state.inherited(p) for p in before.pairs} - before.pairs if pairs else ()
     for pair in pairs:
