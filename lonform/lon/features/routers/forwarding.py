@@ -112,6 +112,7 @@ class Needs:
         tags = {n: o.interface.message_tags for n, o in observed.nodes.items() if o.interface}
         self._live, self._end = _Usage(topology, live, tags), _Usage(topology, tables, tags)
         self._vacant = vacancies(tables)
+        self._movers = _movers(topology, observed, tables)
         self._changing = {name for name in live if live[name] != tables.get(name)}
         # A node that was not read may need anything.
         self._may_drop = all(
@@ -126,7 +127,9 @@ class Needs:
             passing = found.active[index] if found.online else passing
         foreign = Forwarding(groups=self._foreign_groups(domain))
         live = self._live.crossing(side, domain)
-        wanted = self._wanted(side, domain) - Forwarding(groups=domain.reserved_groups)
+        followed = self._followed(side, domain)
+        wanted = self._wanted(side, domain) | followed
+        wanted -= Forwarding(groups=domain.reserved_groups)
         if index is None or found.algorithm is not Algorithm.CONFIGURED:
             # Its tables are no record of what others need.
             called = self._end.callers.on(domain, side.hears) - {0}
@@ -141,12 +144,22 @@ class Needs:
             final,
             frozenset(self._end.users(domain, meanwhile - passing)),
             frozenset(self._live.users(domain, (final - meanwhile) | (meanwhile - final))),
-            bool((self._end.crossing(side, domain) - live) - passing),
+            bool(((self._end.crossing(side, domain) - live) | followed) - passing),
         )
 
     def _wanted(self, side: Side, domain: Domain) -> Forwarding:
         declared = Forwarding(subnets=self._placed(domain, side.passes_to))
         return declared | self._end.crossing(side, domain)
+
+    def _followed(self, side: Side, domain: Domain) -> Forwarding:
+        """The groups with unread members, of the nodes that are replaced across this router.
+
+        Those members may be anywhere. Joining the old channel to the new keeps them all in reach.
+        """
+        movers = self._movers.get((side.hears, domain.id), set())
+        foreign = self._foreign_groups(domain) - domain.reserved_groups if movers else ()
+        members = self._end.members.nodes
+        return Forwarding(groups=frozenset(g for g in foreign if members[domain.id, g] & movers))
 
     def _placed(self, domain: Domain, channels: frozenset[str]) -> frozenset[int]:
         subnets = self._topology.subnets.items()
@@ -179,3 +192,33 @@ class Needs:
                 n for n in groups if live.members.nodes[domain.id, n] & self._changing
             ),
         )
+
+
+def _movers(
+    topology: Topology, observed: ObservedNetwork, tables: Mapping[str, Tables]
+) -> dict[tuple[frozenset[str], bytes], set[str]]:
+    """The nodes that are replaced across a router, by domain and by what either side hears.
+
+    The old device of such a node has a subnet that the router forwards away from the new one.
+    """
+    former = {
+        name: donor.device.addresses
+        for name, donor in observed.donors.items()
+        if donor.device.neuron_id != donor.heir
+    }
+    movers: dict[tuple[frozenset[str], bytes], set[str]] = defaultdict(set)
+    for router in topology.routers.values():
+        found = observed.routers[router.name].sides if router.name in observed.routers else {}
+        if not found or not all(side.filters for side in found.values()):
+            continue
+        for name in former.keys() & tables.keys():
+            is_near = topology.channel_of(name) in router.near.hears
+            own, other = router.sides if is_near else router.sides[::-1]
+            for domain_id, subnet, _ in former[name]:
+                is_sent_away = found[own.channel].passes(domain_id, subnet)
+                is_placed_here = own.hears & topology.subnets.get((domain_id, subnet), set())
+                is_at_home = is_placed_here and found[other.channel].passes(domain_id, subnet)
+                if is_sent_away and not is_at_home:
+                    movers[own.hears, domain_id].add(name)
+                    movers[other.hears, domain_id].add(name)
+    return movers

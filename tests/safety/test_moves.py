@@ -1,0 +1,35 @@
+"""A replacement beyond a router keeps its group with an undeclared device."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.safety.manifests import NEURON_IDS, lit, manifest, routed
+
+LIGHTS = "switch1 > lamp1"
+
+
+def all_near(nodes, **keys):
+    site = routed(manifest(nodes, **keys))
+    for node in site["lon"]["nodes"].values():
+        node |= {"channel": "c1", "address": f"1/{node['address'][2:]}"}
+    return site
+
+
+@pytest.mark.parametrize(
+    ("old", "nv", "new", "is_remembered"),
+    [("switch1", "nvoSwitch", "switch2", False), ("lamp1", "nviLamp", "lamp2", True)],
+)
+def test_the_router_opens_for_a_kept_group(site, old, nv, new, is_remembered):
+    theirs = all_near("switch1 lamp1", lights=LIGHTS)
+    theirs["lon"]["bindings"]["lights"]["addressing"] = "group"
+    site.build(theirs)
+    if not is_remembered:
+        shutil.rmtree(next(Path(".lonform").rglob("backups")))
+    ours = all_near(old, **{old: {"keep": [nv], "location": "HALL"}})
+    site.apply(ours)  # its backup tells which device had the role
+    ours["lon"]["nodes"][old] |= {"channel": "c2", "address": "2/9", "neuron_id": NEURON_IDS[new]}
+    site.apply(ours, "--allow-destroy")
+    assert site.deliveries == lit(LIGHTS.replace(old, new))
+    site.drift(ours)
