@@ -21,6 +21,9 @@ def converge(court, design, fieldwork):
             fieldwork.hold_service_button(neuron_id)
     _returned_devices_are_drift(court, design)
     run = court.run(_apply(design))
+    if run.code and (senders := obstacles.with_tags_in_the_way(design, run.before)):
+        _declare_absent(design, run.before, senders)
+        run = court.run(_apply(design))
     if run.code and obstacles.keep_is_in_the_way(design, run.before):
         for node in design.nodes.values():
             node.keep = []
@@ -59,12 +62,16 @@ def _satisfiable(design, sight):
         others = [each for each in range(1, last + 1) if each not in (design.key, LONG)]
         design.previous_key = min([design.previous_key, *others], key=locked_out)
     # As lonform advises, a device that is in the way is declared absent.
-    for neuron_id in obstacles.squatters(design, sight):
+    _declare_absent(design, sight, obstacles.squatters(design, sight))
+    return design
+
+
+def _declare_absent(design, sight, neuron_ids):
+    for neuron_id in neuron_ids:
         device, role, hardware = sight.devices[neuron_id], role_of(neuron_id), int(neuron_id[10:])
         design.nodes[neuron_id] = Node(
             role, f"n{role}-{hardware}", device.type, device.channel, {}, hardware, "absent"
         )
-    return design
 
 
 def _returned_devices_are_drift(court, design):

@@ -1,5 +1,6 @@
 """What in a site may rightly keep lonform from finishing."""
 
+from lonform.lon.wire.tables import AddressKind
 from tests.histories.catalogue import (
     FAILS_TO_LOAD,
     SNVT_INDEXES,
@@ -7,7 +8,7 @@ from tests.histories.catalogue import (
     is_stack_ex,
     takes_a_long_key,
 )
-from tests.histories.design import is_long, role_of
+from tests.histories.design import FIRST_STRANGER, is_long, role_of
 
 _HALF = 12  # hex digits of a 96-bit key
 
@@ -17,6 +18,7 @@ def obstacles(design, sight):
     found = {
         "a declared device is silent": silent(design, sight),
         "an undeclared device holds a declared address": squatters(design, sight),
+        "an undeclared device's tag would reach another node": with_tags_in_the_way(design, sight),
         "a kept NV depends on what would change": keep_is_in_the_way(design, sight),
         "the program cannot be loaded": loads_a_bad_program(design),
         "an offline node cannot be told of a type": has_an_untold_type(design, sight),
@@ -149,6 +151,23 @@ def squatters(design, sight):
         if wanting and not (is_retirable and wanting == [heir.neuron_id]):
             found.append(neuron_id)
     return found
+
+
+def with_tags_in_the_way(design, sight):
+    """Dropped devices whose tag sends to an address that a node is yet to take."""
+    held = {(role_of(each), a) for each, device in sight.devices.items() for a in device.addresses}
+    new = {
+        a for each, own in design.addresses.items() for a in own if (role_of(each), a) not in held
+    }
+    return [
+        neuron_id
+        for neuron_id, device in sight.devices.items()
+        if device.is_configured and 0 < (role_of(neuron_id) or 0) < FIRST_STRANGER
+        if neuron_id not in design.addresses and not successor(design, neuron_id)
+        for tag in device.tables.addresses[: design.hardware.message_tags]
+        if tag.kind is AddressKind.NODE and (home := device.tables.domains[tag.domain])
+        if (home.id.hex().upper(), tag.subnet, tag.node) in new
+    ]
 
 
 def keep_is_in_the_way(design, sight):
