@@ -3,7 +3,8 @@
     LONFORM_BENCH=HOST:PORT,HOST:PORT,HOST:PORT pytest tests/bench
 
 docs/support.md says what the devices must be. LONFORM_BENCH_LISTEN is lonform's own endpoint.
-LONFORM_BENCH_SECRET is the secret of a channel that is signed.
+LONFORM_BENCH_SECRET is the secret of a channel that is signed. LONFORM_BENCH_CONSOLES is the
+folder through which the devices' own applications are made to send.
 """
 
 import asyncio
@@ -25,16 +26,19 @@ from tests.processes import start
 MEMBERS = os.environ.get("LONFORM_BENCH", "").split(",")
 LISTEN = os.environ.get("LONFORM_BENCH_LISTEN", "127.0.0.1:1628")
 SIGNING = {"secret": {"env": "LONFORM_BENCH_SECRET"}} if os.getenv("LONFORM_BENCH_SECRET") else {}
+CONSOLES = os.environ.get("LONFORM_BENCH_CONSOLES")
 DOMAIN = b"\x2a"
 FIRST_KEY, SECOND_KEY = "A1B2C3D4E5F6", "0F1E2D3C4B5A"
 UPDATE_DOMAIN, UPDATE_ADDRESS, UPDATE_NV, SET_MODE = 0x63, 0x66, 0x6B, 0x6C
 QUERY_ADDRESS, QUERY_NV, QUERY_DOMAIN, FETCH_NV, EXPANDED = 0x67, 0x68, 0x6A, 0x73, 0x60
-NVO_VOLT_FB, NVI_SWITCH, NCI_MAX_SEND_TIME = 1, 2, 7
+QUERY_SNVT, ECS = 0x72, 0x70
+NVI_VOLT, NVO_VOLT_FB, NVI_SWITCH, NVO_SWITCH, NCI_MAX_SEND_TIME = 0, 1, 2, 3, 7
 
 needs_bench = [
     pytest.mark.skipif(len(MEMBERS) != 3, reason="LONFORM_BENCH does not name three devices"),
     pytest.mark.xdist_group("bench"),
 ]
+needs_consoles = pytest.mark.skipif(not CONSOLES, reason="LONFORM_BENCH_CONSOLES is not set")
 
 
 def lonform(*words, expect=0):
@@ -46,6 +50,18 @@ def lonform(*words, expect=0):
 
 def document(*words, expect=0):
     return json.loads(lonform(*words, "--format", "json", expect=expect))
+
+
+def tell_application(name, line):
+    _console(name, "input").write_text(f"{line}\n")
+
+
+def application_log(name):
+    return _console(name, "log").read_text()
+
+
+def _console(name, part):
+    return Path(CONSOLES, str("abc".index(name) + 1), part)
 
 
 class Sizes(NamedTuple):

@@ -1,22 +1,26 @@
-"""Dynamic NVs on three devices that have room for at least 6. See rig.py.
+"""Dynamic NVs on three devices that have room for at least 6. See rig.py."""
 
-Only its own application can send an output. So LONFORM_BENCH_GATEWAY_INPUT names a pipe from which
-the first device's application takes lines of `set INDEX HEX`.
-"""
-
-import os
 import time
 from pathlib import Path
 
 import pytest
 
-from tests.bench.rig import NVI_SWITCH, document, lonform, needs_bench
+from tests.bench.rig import (
+    ECS,
+    NVI_SWITCH,
+    NVI_VOLT,
+    QUERY_ADDRESS,
+    QUERY_SNVT,
+    document,
+    lonform,
+    needs_bench,
+    needs_consoles,
+    tell_application,
+)
 from tests.safety.gateways import nv
 
 pytestmark = needs_bench
 
-QUERY_SNVT, EXTENDED = 0x72, 0x70
-GATEWAY_INPUT = os.environ.get("LONFORM_BENCH_GATEWAY_INPUT")
 TEXT = "@1#9;more than one message holds"
 
 
@@ -27,7 +31,7 @@ def gateway(bench):
     if header[3] != 2:
         pytest.skip("the devices of the bench have no room for dynamic NVs")
     yield bench
-    raw(bench, EXTENDED, f"03 {header[6:8].hex()} ffff")
+    raw(bench, ECS, f"03 {header[6:8].hex()} ffff")
 
 
 def raw(bench, code, text):
@@ -50,11 +54,12 @@ def held(name):
 
 
 def send_from_the_gateway(name, value):
-    Path(GATEWAY_INPUT).write_text(f"set {held(name)[0]} {value}\n")
+    """Only its own application can send an output."""
+    tell_application("a", f"set {held(name)[0]} {value}")
     time.sleep(0.5)
 
 
-@pytest.mark.skipif(not GATEWAY_INPUT, reason="LONFORM_BENCH_GATEWAY_INPUT is not set")
+@needs_consoles
 def test_they_are_created_bound_retyped_and_removed(gateway):
     nvs = [nv("nviRoom", documentation=TEXT), nv("nvoLights"), nv("nvoIdle", elements=2)]
     converge(gateway, nvs, up="b.nvoSwitch > a.nviRoom", down="a.nvoLights > c.nviSwitch")
@@ -72,11 +77,14 @@ def test_they_are_created_bound_retyped_and_removed(gateway):
     time.sleep(0.5)
     assert held("nviRoom") == (room, "00e6")
     send_from_the_gateway("nvoLights", "0078")
-    assert (gateway.value("c", 0).hex(), gateway.value("c", NVI_SWITCH).hex()) == ("0078", "3001")
+    assert (gateway.value("c", NVI_VOLT).hex(), gateway.value("c", NVI_SWITCH).hex()) == (
+        "0078",
+        "3001",
+    )
 
     backup = converge(gateway, [])["backup"]
-    assert raw(gateway, EXTENDED, f"04 00 {room:04x}") == bytes(9)
-    assert not gateway.ask("a", 0x67, 0)[0]
+    assert raw(gateway, ECS, f"04 00 {room:04x}") == bytes(9)
+    assert not any(gateway.ask("a", QUERY_ADDRESS, index)[0] for index in range(6))
 
     lonform("restore", backup, "--yes", "--allow-destroy")
     lonform("nv", "set", "b.nviVolt", "24.0")
@@ -94,7 +102,7 @@ def test_those_of_another_tool_are_imported(gateway):
         f"02 {first + 2:04x} 0000 28 00 0e 00",
         f"06 02 {first + 2:04x} {b'nviLong'.hex():0<32}",
     ):
-        raw(gateway, EXTENDED, message)
+        raw(gateway, ECS, message)
     lonform("drift", expect=2)
     lonform("import", "wire.yaml", "--out", "imported.yaml")
     lonform("plan", "imported.yaml", "--detailed-exitcode")

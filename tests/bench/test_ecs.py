@@ -10,7 +10,9 @@ import pytest
 from lonform.errors import Refused
 from lonform.lon.procedures.reading import read_node
 from tests.bench.rig import (
+    ECS,
     NVI_SWITCH,
+    NVO_SWITCH,
     QUERY_DOMAIN,
     UPDATE_ADDRESS,
     UPDATE_NV,
@@ -22,7 +24,6 @@ from tests.bench.rig import (
 
 pytestmark = needs_bench
 
-ECS, NVO_SWITCH = 0x70, 3
 LOCK = (ECS, "81 02 0000 80 000000000000")
 
 
@@ -58,7 +59,7 @@ def bench(bench):
 
 def test_a_site_bound_by_ecs_is_imported_rebound_unlocked_and_restored(bench):
     """Both a and b send to c with one selector, and c takes it from a alone."""
-    to_c = (UPDATE_ADDRESS, "00 01 03 23 05 01"), (UPDATE_NV, f"{NVO_SWITCH:02x} 4123 00")
+    to_c = (UPDATE_ADDRESS, "02 01 03 23 05 01"), (UPDATE_NV, f"{NVO_SWITCH:02x} 4123 02")
     only_from_a = [
         (ECS, "25 03 0002 01 01 23 05 01 0000"),
         (ECS, f"25 05 {NVI_SWITCH:04x} 0123 00 03 0002 ffff"),

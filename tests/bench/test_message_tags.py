@@ -1,33 +1,30 @@
 """Message tags on real devices, with messages that their applications really send. See rig.py.
 
-Each device needs two tags. LONFORM_BENCH_CONSOLES is a folder with the subfolders 1, 2 and 3, in
-the order of the Neuron IDs. A line `tag NUMBER CODE HEX` written to `input` there makes the
-application send, and it adds `message CODE HEX` to `log` for each message that it receives.
+Each device needs two tags.
 """
 
 import os
 import time
 from pathlib import Path
 
-import pytest
+from tests.bench.rig import (
+    application_log,
+    document,
+    lonform,
+    needs_bench,
+    needs_consoles,
+    tell_application,
+)
 
-from tests.bench.rig import document, lonform, needs_bench
-
-CONSOLES = os.environ.get("LONFORM_BENCH_CONSOLES", "")
-
-pytestmark = [*needs_bench, pytest.mark.skipif(not CONSOLES, reason="no LONFORM_BENCH_CONSOLES")]
-
-
-def console(name, part):
-    return Path(CONSOLES, str("abc".index(name) + 1), part)
+pytestmark = [*needs_bench, needs_consoles]
 
 
 def heard(sender, tag):
     """The devices whose application gets a message on this tag, once for each time that it does."""
     data = os.urandom(4).hex()
-    console(sender, "input").write_text(f"tag {tag} 5 {data}\n")
+    tell_application(sender, f"tag {tag} 5 {data}")
     time.sleep(1.5)
-    return "".join(name * console(name, "log").read_text().lower().count(data) for name in "abc")
+    return "".join(name * application_log(name).lower().count(data) for name in "abc")
 
 
 def test_a_tag_follows_its_receiver_to_a_new_address(bench):

@@ -13,7 +13,10 @@ from lonform.lon.wire import ecs_entries
 from lonform.lon.wire.tables import DomainEntry, Tables
 from tests.bench.rig import (
     DOMAIN,
+    ECS,
     NVI_SWITCH,
+    NVI_VOLT,
+    NVO_SWITCH,
     UPDATE_ADDRESS,
     UPDATE_NV,
     installed_at,
@@ -23,11 +26,11 @@ from tests.bench.rig import (
 
 pytestmark = needs_bench
 
-ECS, NVI_VOLT, NVO_SWITCH = 0x70, 0, 3
 INPUTS = {"nviVolt": NVI_VOLT, "nviSwitch": NVI_SWITCH}
 _LEVELS = count(1)
-TO_C = (UPDATE_ADDRESS, "00 01 03 23 05 01")
-SENDS_SWITCH, SENDS_VOLT = (UPDATE_NV, "03 4123 00"), (UPDATE_NV, "01 4123 00")
+# Address entries 0 and 1 may be those of message tags, which an import would show as bindings.
+TO_C = (UPDATE_ADDRESS, "02 01 03 23 05 01")
+SENDS_SWITCH, SENDS_VOLT = (UPDATE_NV, "03 4123 02"), (UPDATE_NV, "01 4123 02")
 ONLY_FROM_ITS_ADDRESS = "0123 00 03 {:04x} ffff"
 
 
@@ -70,9 +73,9 @@ def fed(bench):
 
 
 def test_it_is_imported_with_an_empty_plan_and_follows_its_senders(bench, gateway):
-    filters = [address(0, "0101230501"), address(1, "0102230501")]
-    filters += [nv(NVI_SWITCH, ONLY_FROM_ITS_ADDRESS.format(0))]
-    filters += [nv(NVI_VOLT, ONLY_FROM_ITS_ADDRESS.format(1))]
+    filters = [address(2, "0101230501"), address(3, "0102230501")]
+    filters += [nv(NVI_SWITCH, ONLY_FROM_ITS_ADDRESS.format(2))]
+    filters += [nv(NVI_VOLT, ONLY_FROM_ITS_ADDRESS.format(3))]
     bench.send(
         {
             "a": installed_at(1, 1, TO_C, SENDS_SWITCH),
@@ -99,7 +102,7 @@ def test_it_is_imported_with_an_empty_plan_and_follows_its_senders(bench, gatewa
     bench.converge(nodes=nodes, bindings=bindings)
     assert fed(bench) == (["nviSwitch"], ["nviVolt"])
 
-    bench.send({gateway: [address(0, "0109230501")]})
+    bench.send({gateway: [address(2, "0109230501")]})
     assert fed(bench) == ([], ["nviVolt"])
     assert "c.nviSwitch takes updates only from 1/9" in lonform("drift", expect=2)
 
