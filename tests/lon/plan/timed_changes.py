@@ -9,7 +9,12 @@ from tests.lon.building import binding, join_channels, section
 from tests.lon.features import devices, programmable
 from tests.lon.features.images import intel, records_for
 
-KEYS = {"SITE_KEY": "5EC12E7C0DE5", "OTHER_KEY": "0123456789AB"}
+KEYS = {
+    "SITE_KEY": "5EC12E7C0DE5",
+    "OTHER_KEY": "0123456789AB",
+    "LONG_KEY": "1357BD9FEC286A40C7D315E9",
+    "OTHER_LONG_KEY": "92847566A8B9F1037C5ED2AB",
+}
 
 
 def boxes(count, **box):
@@ -73,13 +78,17 @@ def swapping_addresses(lon):
     return [lon, after]
 
 
-def rotating_the_key(lon):
+def rotating_the_key(lon, old="SITE_KEY", new="OTHER_KEY"):
     main, lon = lon["domains"]["main"], changed(lon)
     for node in lon["nodes"].values():
         node["authenticate"] = True
-    rotated = main | {"key": {"env": "OTHER_KEY"}, "previous_key": {"env": "SITE_KEY"}}
-    first = changed(lon, domains={"main": main | {"key": {"env": "SITE_KEY"}}})
+    rotated = main | {"key": {"env": new}, "previous_key": {"env": old}}
+    first = changed(lon, domains={"main": main | {"key": {"env": old}}})
     return [first, changed(lon, domains={"main": rotated})]
+
+
+def changing_a_hosts_key(old, new):
+    return rotating_the_key(boxes(3, simulate_as="stack-ex"), old, new)
 
 
 def _of_type(text, count, **keys):
@@ -141,6 +150,9 @@ CHANGES = {
     "a router's tables": (lambda: joining_a_group(floors(IP, [FT, FT, FT], 1)), 4),
     "swapping addresses": (lambda: swapping_addresses(boxes(4)), 1),
     "rotating the key": (lambda: rotating_the_key(boxes(3)), 4),
+    "a key from 48 to 96 bits": (lambda: changing_a_hosts_key("SITE_KEY", "LONG_KEY"), 1),
+    "a key of 96 bits": (lambda: changing_a_hosts_key("LONG_KEY", "OTHER_LONG_KEY"), 1),
+    "a key from 96 to 48 bits": (lambda: changing_a_hosts_key("LONG_KEY", "SITE_KEY"), 1),
     "properties in memory": (lambda: setting_properties(devices.DIRECT), 4),
     "properties by file transfer": (lambda: setting_properties(devices.TRANSFER), 4),
     "properties by whole files": (lambda: setting_properties(devices.SEQUENTIAL), 4),

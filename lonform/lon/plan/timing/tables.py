@@ -15,6 +15,8 @@ RESET = together(STATUS.times(3), Effort(1, 2, storing=_RESET_SECONDS))
 FAR_RESET = together(exchanges(5, 26), Effort(storing=2.5))
 # A fresh host ignores its first write, which is then waited for, read back and sent again.
 IGNORED_WRITE = together(exchanges(2.5, 52), Effort(wait=0.62))
+# What a 96-bit key adds to Write Key: finding the entries in use, and maybe changing their flag.
+LONG_KEY_ROTATION, KEY_LENGTH_CHANGE = exchanges(3, 45), exchanges(8, 100)
 _SEGMENT = exchanges(1, 11)
 
 EFFORTS: dict[type, Effort] = {

@@ -15,6 +15,7 @@ from lonform.lon.plan.timing import tables
 from lonform.lon.plan.timing.effort import Effort, Way, together, total
 from lonform.lon.state.programs import Holding, holdings_of
 from lonform.lon.steps import LonStep
+from lonform.lon.wire.tables import has_long_key
 
 if TYPE_CHECKING:
     from lonform.lon.plan.timing.applications import Application
@@ -33,6 +34,7 @@ class _Device(NamedTuple):
     is_chip: bool
     authenticates: bool
     store_seconds: float
+    long_key_effort: Effort | None = None
 
     def cost(self, efforts: list[Effort]) -> VisitCost:
         effort = tables.authenticated(total(efforts)) if self.authenticates else total(efforts)
@@ -57,6 +59,7 @@ class VisitCosts:
             not update.interface.host_based,
             found.authenticate,
             storing_seconds(stated, found.chip.model if found.chip else None),
+            _long_key_effort(update) if update.keys else None,
         )
         kinds: tuple[type, ...] = tuple([type(step.operation) for step in visit])
         is_plain = tables.EFFORTS.keys() >= set(kinds)
@@ -116,12 +119,25 @@ class VisitCosts:
                     yield application.change_program(found, target)
 
 
+def _long_key_effort(update: NodeUpdate) -> Effort | None:
+    """What a change of key takes more if the old one or the new one has 96 bits."""
+    found, domains = update.found, filter(None, update.new.tables.domains)
+    has_one = bool(found.raw and any(map(has_long_key, found.raw.domains)))
+    gets_one = any(found.long_keys and found.long_keys.is_long_in(entry.id) for entry in domains)
+    if has_one != gets_one:
+        return tables.KEY_LENGTH_CHANGE
+    return tables.LONG_KEY_ROTATION if has_one else None
+
+
 def _node_cost(device: _Device, kinds: tuple[type, ...], own: tuple[Effort, ...]) -> VisitCost:
     others = iter(own)
     efforts = [tables.EFFORTS.get(kind) or next(others) for kind in kinds]
     if not device.is_chip and steps.WriteDomain in kinds:
         first = kinds.index(steps.WriteDomain)
         efforts[first] = together(efforts[first], tables.IGNORED_WRITE)
+    if device.long_key_effort and steps.WriteKey in kinds:
+        first = kinds.index(steps.WriteKey)
+        efforts[first] = together(efforts[first], device.long_key_effort)
     cost = device.cost(efforts)
     # Each message that may move the device has a transaction ID to itself, as has the next one.
     alone = [tables.EFFORTS[kind] for kind in kinds if kind in _MAY_MOVE]
