@@ -1,18 +1,10 @@
 """An apply that writes, locks or unlocks by ECS is killed. LONFORM_FAULTS=all tries every cut."""
 
-import shutil
-from asyncio import CancelledError, all_tasks
-from contextlib import suppress
-
 import pytest
 
 import lonform
-from lonform.api import connection
-from lonform.api.simulator import Simulator
-from lonform.errors import LonformError, Unreachable
 from lonform.lon.wire.structures import PRIORITY_SLOT_OFFSET
-from lonform.manifest.writer import to_yaml
-from lonform.sim.lon.channel import ChannelLink
+from tests.faults.killable import KillableSite, declare
 from tests.faults.scenario import chosen
 from tests.lon.building import declared
 from tests.lon.ecs.gateways import (
@@ -29,7 +21,6 @@ from tests.sim.lon import other_tool
 
 KEPT = {"kept": "gw.nvoC > b.nviC"}
 REBOUND = {"first": "a.nvoA > gw.nviA", "second": "b.nvoB > gw.nviB", "out": "gw.nvoA > a.nviA"}
-_SEND = ChannelLink.send
 
 
 def rebinding(keyed):
@@ -53,28 +44,19 @@ def replacing(keyed):
     return lon, True
 
 
-def declare(folder, lon):
-    (folder / "site.yaml").write_text(to_yaml({"lonform": 1, "lon": lon}))
-    return lonform.load(folder / "site.yaml")
-
-
-class Trial:
+class Trial(KillableSite):
     """The gateway selects both rooms by source, and has a binding that the manifest only keeps."""
 
+    allow_destroy = True
+
     def __init__(self, folder, lon, monkeypatch):
-        shutil.rmtree(folder / ".lonform/site/simulated/backups", ignore_errors=True)
-        self.site = declare(folder, lon)
-        simulator = Simulator(self.site)
-        simulator.save = lambda: None
-        monkeypatch.setattr(connection, "Simulator", lambda *_: simulator)
-        monkeypatch.setattr(ChannelLink, "send", lambda *arguments: self._send(*arguments))
-        self.network = simulator.simulations["lon"].network
+        super().__init__(folder, lon, monkeypatch)
         nodes = {name.partition(".")[0]: n for name, n in sorted(self.network.nodes.items())}
         for room, target in (("a", NVI_A), ("b", NVI_B)):
             other_tool.bind_by_source(nodes[room], NVO_A, nodes["gw"], target, SHARED_SELECTOR)
         give_priority_slot(self.network.nodes["gw"], 0)  # a replacement has the same channel
         give_priority_slot(nodes["gw"], 2)
-        self.sent, self.last, self.ever = 0, None, self.connections()
+        self.ever = self.connections()
         self.at_first = self.connections()
         self.writes = []  # the number of messages that had been sent by each
         self.network.on_write.append(lambda *_: self.ever.update(self.connections()))
@@ -88,25 +70,6 @@ class Trial:
             )
             for pair in self.network.connections(even_offline=True)
         }
-
-    def apply(self):
-        return lonform.apply(self.site, simulate=True, allow_destroy=True)
-
-    def kill_after(self, messages):
-        self.last = messages
-        with suppress(CancelledError, LonformError):
-            self.apply()
-        assert self.sent == messages
-        self.last = None
-        self.network.clock.advance(30)
-
-    def _send(self, *arguments):
-        if self.sent == self.last:
-            for task in all_tasks():
-                task.cancel()
-            raise Unreachable("killed")
-        self.sent += 1
-        _SEND(*arguments)
 
 
 @pytest.mark.parametrize(
