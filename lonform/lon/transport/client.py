@@ -69,10 +69,6 @@ class Transaction:
     replied_with: bytes | None = field(default=None, repr=False)  # `key`, as long as was demanded
     sent: int = 0
 
-    @property
-    def challenged(self) -> bool:
-        return self.replied_with is not None
-
 
 @dataclass(slots=True)
 class _Pending:
