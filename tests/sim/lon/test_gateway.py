@@ -7,6 +7,7 @@ import pytest
 
 from lonform.errors import LonformError
 from lonform.lon.state.observed import ObservedNode
+from lonform.lon.wire.structures import PRIORITY_SLOT_OFFSET
 from lonform.lon.wire.tables import (
     AddressEntry,
     AddressKind,
@@ -74,6 +75,13 @@ def test_a_dynamic_input_takes_its_selector_from_one_source_alone(rig):
     assert reached(rig, rig.a) == {("gateway", room)}
     assert reached(rig, rig.b) == set()
     assert rig.b.completions == [(OUTPUT, True)]
+
+
+@pytest.mark.parametrize(("options", "slot"), [("", 0), ("80", 2)])
+def test_an_unlock_takes_the_priority_slot_unless_it_keeps_authentication(rig, options, slot):
+    rig.gateway.image.configuration[PRIORITY_SLOT_OFFSET] = 2
+    other_tool.command(rig.gateway, f"7020 01 02 {options}")
+    assert rig.gateway.image.configuration[PRIORITY_SLOT_OFFSET] == slot
 
 
 def test_the_next_nv_in_a_slot_inherits_its_alias(rig):
