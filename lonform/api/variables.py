@@ -16,7 +16,7 @@ from lonform.errors import LonformError, NotVerified, Refused
 from lonform.lon import procedures
 from lonform.lon.declared import values
 from lonform.lon.declared.application_model import Value
-from lonform.lon.declared.references import find_nv
+from lonform.lon.declared.references import find_defined_nv
 from lonform.lon.declared.site import DeclaredNode, stated_store_seconds
 from lonform.lon.device.data_types import STANDARD_SCOPE, DataType
 from lonform.lon.device.interface import Interface, NetworkVariable
@@ -40,7 +40,7 @@ def get_variables(site: Site, access: Access, reference: str) -> list[JsonObject
             interface, _ = await _look_at(site, network, node)
             device, rows = network.node(node.name), []
             defined = [nv for nv in interface.nvs if nv.name or nv.bindable]
-            for nv in [find_nv(node.name, interface, label)] if label else defined:
+            for nv in [find_defined_nv(node.name, interface, label)] if label else defined:
                 rows.append(
                     _row(site, node, interface, nv, await procedures.fetch_nv(device, nv.index))
                 )
@@ -61,7 +61,7 @@ def set_variable(
 
     async def work(network: Network) -> JsonObject:
         interface, found = await _look_at(site, network, node)
-        nv, device = find_nv(node.name, interface, label), network.node(node.name)
+        nv, device = find_defined_nv(node.name, interface, label), network.node(node.name)
         if nv.output:
             raise Refused(f"{nv.label} is an output, which only its own application can set")
         if found.state is not NodeState.CONFIGURED:

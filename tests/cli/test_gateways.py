@@ -48,6 +48,9 @@ def meddle(lonform, behind_the_scenes):
         ([nv("nviA", length=3)], [], "2 bytes long, not 3"),
         ([nv("nviA", documentation="20 €")], [], "not in Latin-1"),
         ([{"name": "nviA", "direction": "input"}], [], "give a 'type'"),
+        ([nv("nviA", "")], [], "give a 'type'"),
+        ([nv("nviA") | {"name": ""}], [], "is empty"),
+        ("nviA", ["switch1.nvoSwitch > gw.nviB"], "list it under the node's 'dynamic_nvs'"),
         ([nv("nviA", TEMPERATURE)], [UP], "SNVT_temp_p"),
         ("nviA", ["switch1.nvoSwitch > gw.#1"], "whose index lonform chooses"),
         ("nviA", ["switch1.nvoSwitch > gw.nviRoom*"], "matches nothing"),
@@ -58,6 +61,24 @@ def test_validate_names_the_fault_and_its_line(lonform, nvs, bindings, cause):
     ran = lonform("validate", expect=1)
     assert cause in ran.out + ran.err
     assert "site.yaml:" in ran.out + ran.err
+
+
+def test_a_faulty_nv_is_not_reported_again_where_it_is_bound(lonform):
+    declare(gateway([nv("nviA", "SNVT_swich")], UP))
+    ran = lonform("validate", expect=1)
+    assert "1 error." in ran.out + ran.err
+
+
+def test_static_nvs_count_against_the_most_that_a_device_has(lonform):
+    declare(gateway(room=4096))
+    ran = lonform("validate", expect=1)
+    assert "room for 4095 at most" in ran.out + ran.err
+
+
+def test_an_empty_slot_is_named_as_such(lonform):
+    declare(gateway())
+    for words in (["get", "gw.#2"], ["set", "gw.#2", "00"]):
+        assert "gw.#2 is an empty slot" in lonform("nv", *words, "--simulate", expect=1).err
 
 
 def test_the_example_follows_its_schedule(lonform):

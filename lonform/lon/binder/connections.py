@@ -12,7 +12,12 @@ from lonform.lon.binder.problem import Flow, NvRef, Overrides, TagFlow, Terms
 from lonform.lon.binder.tag_rules import reach_of, unsuitable_for_tags
 from lonform.lon.declared.model import Addressing, BindingModel, BindingService, TimersModel
 from lonform.lon.declared.patterns import MatchedBinding
-from lonform.lon.declared.references import Kept, find_nv, resolve_keep
+from lonform.lon.declared.references import (
+    Kept,
+    find_defined_nv,
+    is_faulty_dynamic_nv,
+    resolve_keep,
+)
 from lonform.lon.declared.resolve import unknown_name
 from lonform.lon.declared.site import DeclaredNode, Domain, Site
 from lonform.lon.declared.tag_references import message_end, tag_end_in_binding
@@ -263,7 +268,9 @@ class Connections:
         node = self._named_node(binding, name, keys)
         if node is None or name not in self.interfaces:
             return None
-        nv = find_nv(name, self.interfaces[name], label)
+        if is_faulty_dynamic_nv(node, label):
+            return None
+        nv = find_defined_nv(name, self.interfaces[name], label)
         if nv.output != is_source:
             wrong, side = ("an output", "from") if nv.output else ("an input", "to")
             if node.type is None and is_named_as_output(nv) != nv.output:

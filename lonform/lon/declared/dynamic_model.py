@@ -29,6 +29,6 @@ class DynamicNvModel(Model):
 
     @model_validator(mode="after")
     def _has_a_size(self) -> Self:
-        if self.type is None and self.length is None:
+        if not self.type and self.length is None:
             raise ValueError("give a 'type' such as SNVT_temp_p, or a 'length'")
         return self

@@ -22,6 +22,8 @@ _Fault = tuple[str, str, str]  # the key, the cause and the remedy
 
 def name_fault(name: str) -> str:
     """Why a manifest cannot give a dynamic NV this name. Empty if it can."""
+    if not name:
+        return "is empty"
     if not (name.isascii() and name.isprintable() and _NAME.fullmatch(name)):
         return "must be ASCII, without . [ ] # * ? or a space at either end"
     return f"has {len(name)} characters, and a device takes 16" * (len(name) > NAME_LENGTH)

@@ -11,6 +11,7 @@ from lonform.manifest.source import Source
 
 _BY_INDEX = re.compile(r"#([0-9]{1,5})")
 _TABLE_ENTRY = re.compile(r"(address|alias|domain)#([0-9]{1,5})")
+_DEFINE = "To define one, list it under the node's 'dynamic_nvs'."
 
 
 def find_nv(node: str, interface: Interface, label: str) -> NetworkVariable:
@@ -22,11 +23,29 @@ def find_nv(node: str, interface: Interface, label: str) -> NetworkVariable:
         remedy = f"It has {len(interface.nvs)}, counted from #0."
     elif f"{label}[0]" in interface.by_name:
         remedy = f"It is an array: name an element, such as '{label}[0]'."
-    elif interface.nvs and not interface.by_name:
+    elif interface.static_nvs and not interface.by_name:
         remedy = "The device gives no names: use an index such as #0, or give the node a 'type'."
     else:
         remedy = did_you_mean(label, interface.by_name)
+        if interface.dynamic_slots:
+            remedy = f"{remedy} {_DEFINE}".lstrip()
     raise LonformError(f"node '{node}' has no NV '{label}'", remedy)
+
+
+def find_defined_nv(node: str, interface: Interface, label: str) -> NetworkVariable:
+    """As `find_nv`, for a use that an empty slot cannot serve."""
+    nv = find_nv(node, interface, label)
+    if nv.is_empty_slot:
+        raise LonformError(f"{node}.{label} is an empty slot for a dynamic NV", _DEFINE)
+    return nv
+
+
+def is_faulty_dynamic_nv(node: DeclaredNode, label: str) -> bool:
+    """Whether it names one whose declaration has an error of its own."""
+    if len(node.dynamic_nvs) == len(node.model.dynamic_nvs):
+        return False
+    faulty = {each.name for each in node.model.dynamic_nvs} - {e.name for e in node.dynamic_nvs}
+    return not faulty.isdisjoint((label, label.partition("[")[0]))
 
 
 class Kept(NamedTuple):

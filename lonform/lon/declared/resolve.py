@@ -17,7 +17,7 @@ from lonform.lon.declared.model import (
     TypeModel,
 )
 from lonform.lon.declared.site import DeclaredNode, DeviceType, Domain, Membership, Site
-from lonform.lon.device.interface import Interface, NetworkVariable
+from lonform.lon.device.interface import MAX_NVS, Interface, NetworkVariable
 from lonform.lon.device.message_tags import MSG_IN_NAME, MessageTag
 from lonform.lon.device.standard_types import snvt_by_name, snvt_names
 from lonform.lon.wire.tables import CLASSIC_ADDRESS_ENTRIES, Service
@@ -98,6 +98,9 @@ class _Resolver:
         self.types[name] = DeviceType(name, interface, image)
 
     def _described(self, keys: Keys, model: TypeModel) -> Interface:
+        if model.dynamic_nvs > (room := max(MAX_NVS - len(model.nvs), 0)):
+            message = f"a device has at most {MAX_NVS} NVs, counting its static ones"
+            self._error((*keys, "dynamic_nvs"), message, f"Give it room for {room} at most.")
         is_extended = model.address_entries > CLASSIC_ADDRESS_ENTRIES
         return Interface(
             model.program_id or b"",
