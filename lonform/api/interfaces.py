@@ -36,6 +36,10 @@ def describe_xif(path: Path, resources: Iterable[Path] = ()) -> JsonObject:
             for each in interface.resources.for_program(interface.program_id)
         ],
         "nvs": [_nv(interface, nv) for nv in interface.nvs if nv.name],
+        "tags": [
+            {"index": tag.number, "name": tag.name, "bindable": tag.bindable}
+            for tag in interface.tags
+        ],
         "blocks": _blocks(interface),
         "properties": [_property(catalog, p) for p in catalog.properties if catalog.name_of(p)],
         "template_problem": problem,

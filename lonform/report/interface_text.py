@@ -7,7 +7,7 @@ from lonform.report.differences import shown, visible
 from lonform.report.text import paragraphs, table_lines
 from lonform.report.text_tables import columns_text
 
-_LISTS = ("resources", "nvs", "blocks", "properties")
+_LISTS = ("resources", "nvs", "tags", "blocks", "properties")
 _STANDARD = ("SNVT", "SCPT")
 
 
@@ -17,13 +17,14 @@ def interface_text(described: JsonObject) -> str:
         for key, value in described.items()
         if key not in _LISTS and value is not None
     ]
-    resources, nvs, blocks, properties = (described[key] for key in _LISTS)
+    resources, nvs, tags, blocks, properties = (described[key] for key in _LISTS)
     facts += [("resources", f"{each['file']} (scope {each['scope']})") for each in resources]
     typed = [*nvs, *properties]
     problems = {row["name"]: row["type_problem"] for row in typed if "type_problem" in row}
     return paragraphs(
         table_lines(facts),
         _table(nvs, "name", "direction", "type", "length", nv="index"),
+        _table(tags, "name", "bindable", tag="index"),
         _table(blocks, "profile", "name", "nvs", block="index"),
         _table(properties, "type", "length", "count", "kept_in", "flags", property="name"),
         _table(list(_makers_fields(typed)), "type", "field", "unit", "values"),

@@ -112,6 +112,13 @@ async def test_every_version_of_self_identification(tmp_path, version, host_base
     assert (found.documentation, found.aliases) == (b"&3.3@1040[3Sensor", 5)
 
 
+def test_xif_show_lists_the_tags_that_a_binding_can_name(lonform):
+    Path("a.xif").write_text(ARRAYS)
+    shown = lonform("xif", "show", "a.xif", "--format", "json").json
+    assert shown["tags"] == [{"index": 0, "name": "msg_out", "bindable": True}]
+    assert "msg_out" in lonform("xif", "show", "a.xif").out
+
+
 def test_arrays_structures_tags_and_defaults():
     interface = parse_xif(ARRAYS, "a.xif").interface
     assert [(nv.name, nv.length) for nv in interface.nvs] == [
