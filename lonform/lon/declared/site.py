@@ -140,7 +140,8 @@ class Site:
         keys = ("lon", "domains", domain.name, field)
         try:
             text = self.source.secret(keys, secret)
-            return parse_hex(text, "a key", _KEY_LENGTHS, "what `openssl rand -hex 6` prints")
+            example = "what `openssl rand -hex 6` prints, or `-hex 12` for 96 bits"
+            return parse_hex(text, "a key", _KEY_LENGTHS, example)
         except ValueError as error:
             raise InvalidInput(self.source.error(keys, str(error))) from None
 

@@ -13,7 +13,7 @@ from lonform.lon.declared.resolve import resolve_site
 from lonform.lon.declared.site import Site
 from lonform.lon.device.data_types import DataType
 from lonform.lon.device.interface import Interface
-from lonform.lon.device.message_tags import tag_end
+from lonform.lon.device.message_tags import end_label, tag_end
 from lonform.lon.features.feature import Feature
 from lonform.lon.features.registry import Features
 from lonform.lon.importing.bindings import Rebuilt, binding_entry, name_bindings, rebuild_bindings
@@ -104,7 +104,8 @@ class Adoption:
         known = {frozenset(m.sources): name for name, m in self._seed.section.bindings.items()}
         bindable = (tag for tag in tags if may_be_declared(site, tag))
         for binding in TagTables(site, self._tables).rebuild(bindable):
-            former = known.get(frozenset(end_texts(site, binding.sources)))
+            by_number = frozenset(f"{node}.{end_label(end)}" for node, end in binding.sources)
+            former = known.get(frozenset(end_texts(site, binding.sources))) or known.get(by_number)
             name = names.take(former) if former else name_tag_binding(site, binding, names)
             self._tags[name], self._tag_entries[name] = binding, tag_binding_entry(site, binding)
 

@@ -53,8 +53,9 @@ def node_change(
         where = " and ".join(map(_short, places))
         summary = f"bring back as {where}" if new.is_configured else "restore its unused tables"
     else:
-        cleared = [slot_name(slot, update.interface.label) for slot in own_slots]
-        summary = ", ".join(_summaries(update, new, list(after), cleared))
+        summary = ", ".join(
+            [*_summaries(update, new, list(after)), *_slot_summaries(update, new, own_slots)]
+        )
     leaves = not {a[0] for a in old.addresses} <= {entry.id for entry in places}
     return Change(address, Action.UPDATE, before, after, summary, phases, destructive=leaves)
 
@@ -89,9 +90,7 @@ def _short(entry: DomainEntry) -> str:
     return f"{entry.subnet}/{entry.node}"
 
 
-def _summaries(
-    update: NodeUpdate, new: NetworkImage, differing: list[str], cleared: list[str]
-) -> list[str]:
+def _summaries(update: NodeUpdate, new: NetworkImage, differing: list[str]) -> list[str]:
     summaries = []
     for was, will in zip(update.old.tables.domains, new.tables.domains, strict=False):
         if was and will and was != will and was.id == will.id:
@@ -109,7 +108,18 @@ def _summaries(
     }
     summaries += [text for name, text in words.items() if name in differing]
     summaries += sorted({_key_change(update, index)[1] for index in update.keys})
-    if cleared:
-        verb = "take over" if update.donor else "restore" if update.former else "clear"
-        summaries.append(f"{verb} {cleared[0] if len(cleared) == 1 else f'{len(cleared)} entries'}")
     return summaries
+
+
+def _slot_summaries(update: NodeUpdate, new: NetworkImage, own_slots: list[Slot]) -> list[str]:
+    """An entry in no binding may be filled too, as to stay in the group of an undeclared tag."""
+    by_verb: dict[str, list[str]] = {}
+    for table, index in own_slots:
+        is_filled = table == "addresses" and new.tables.addresses[index].kind
+        verb = "write" if is_filled else "clear"
+        verb = "take over" if update.donor else "restore" if update.former else verb
+        by_verb.setdefault(verb, []).append(slot_name((table, index), update.interface.label))
+    return [
+        f"{verb} {names[0] if len(names) == 1 else f'{len(names)} entries'}"
+        for verb, names in by_verb.items()
+    ]

@@ -42,6 +42,8 @@ class Obstacle(NamedTuple):
     @classmethod
     def of(cls, address: str, breach: Breach, goal: Goal) -> "Obstacle":
         """For work that would break a rule by itself."""
+        if breach.has_remedy:
+            return cls(address, f"it waits, since {breach.cause}")
         is_kept = breach.pair and any(nv in goal.intent.kept for nv in breach.pair)
         is_loss = breach.rule is Rule.NOTHING_LOST_UNSEEN
         way_on = _WAY_PAST_KEEP if is_kept and is_loss else _WAYS_ON[breach.rule]

@@ -19,6 +19,7 @@ class Breach:
     obstacle: str = ""  # the address of a device that is in the way, and does not change
     selectors: frozenset[int] = frozenset()  # that would get a new meaning
     group: GroupAddress | None = None  # likewise
+    has_remedy: bool = False  # its cause ends with one, which the rule's own would contradict
 
 
 def stray_text(state: SiteState, pair: Pair) -> str:

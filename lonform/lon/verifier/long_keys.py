@@ -32,7 +32,7 @@ def long_key_breaches(
             elif not new.is_reloaded and _loses_key(old, step.operation):
                 found[step.device] = Rule.A_WAY_BACK, _LOSES_LONG_KEY
     for device, (rule, cause) in sorted(found.items()):
-        yield Breach(rule, cause, culprits=(device,))
+        yield Breach(rule, cause, culprits=(device,), has_remedy=rule is Rule.NO_LOCK_OUT)
 
 
 def _loses_key(node: Node, operation: WriteKey | WriteDomain) -> bool:
