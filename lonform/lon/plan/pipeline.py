@@ -139,13 +139,14 @@ class Planner:
             for group in groups_of(node.image.tables).keys()
             - groups_of(before.nodes[name].image.tables)
         }
-        # A group that is short of members is left only once it is known whether they are there.
+        # A member of a short group leaves it, or moves, only once it is known who else is there.
         vacant = {*_vacancies_in(before), *_open_tag_groups(before)} if draft.steps else set()
         groups.update(
             group
             for name, node in (after.nodes.items() if vacant else ())
             for group in groups_of(before.nodes[name].image.tables).keys() & vacant
             if group not in groups_of(node.image.tables)
+            or node.addresses != before.nodes[name].addresses
         )
         addresses = {address for address, _ in after.holders()} - {a for a, _ in before.holders()}
         # Every read looks at the declared addresses of the nodes that answer.

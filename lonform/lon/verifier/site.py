@@ -99,6 +99,7 @@ class SiteState:
     # What is taken by devices that are not among the nodes and routers, and by whom.
     other_addresses: dict[NodeAddress, str] = field(default_factory=dict)
     other_groups: frozenset[GroupAddress] = frozenset()
+    quiet_groups: frozenset[GroupAddress] = frozenset()  # asked, and no such device answered
 
     @property
     def site(self) -> Site:
@@ -176,6 +177,7 @@ def site_state(topology: Topology, observed: ObservedNetwork) -> SiteState:
     state.other_groups = frozenset(
         group for group, is_used in observed.groups_asked.items() if is_used
     )
+    state.quiet_groups = frozenset(observed.groups_asked) - state.other_groups
     state.other_addresses = _other_addresses(state, observed)
     return state
 
