@@ -57,7 +57,7 @@ class Hearing:
     def no_stray_edge(self):
         known = self.before.sent | self.before.probed | self.owed | self.goal
         if self.command.backup:
-            known |= self.command.backup.sight.probed
+            known |= self.command.backup.sight.probed | self._backed_up_on_another_channel()
         allowed = {heir for edge in known for heir in self._with_heirs(edge)}
         # A router that opens for a binding opens for the device that is yet to be replaced, too.
         allowed |= {edge for edge in self.before.matched if self._inherited(edge) in self.goal}
@@ -177,6 +177,12 @@ class Hearing:
             case = ": unplugged dropped device" if unseen else ": silent device" if silent else ""
             names = [each if each == _LONFORM else self.after.devices[each].name for each in pair]
             yield Breach(f"address held twice{case}", f"{' and '.join(names)} at {address}")
+
+    def _backed_up_on_another_channel(self):
+        """What the backup's tables connect, and a device that is carried since could not show."""
+        then, now = self.command.backup.sight, self.before.devices
+        carried = {n for n, was in then.devices.items() if was.channel != now.get(n, was).channel}
+        return {edge for edge in then.matched if any(end.device in carried for end in edge)}
 
     def _label(self, edge):
         return self.after.label(edge)
