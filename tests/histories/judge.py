@@ -65,7 +65,7 @@ class Hearing:
         # Whatever a router forwards for the site, it forwards between undeclared devices too.
         allowed |= {e for e in self.before.matched if not any(self.design.owns(d) for d, _ in e)}
         for edge in sorted(seen.keys() - allowed):
-            if not self._is_woken(edge):
+            if not (self._is_woken(edge) or self._is_let_through(edge)):
                 yield Breach(self._stray_kind(edge, allowed), f"{self._label(edge)}, {seen[edge]}")
 
     def types_agree(self):
@@ -326,6 +326,14 @@ class Hearing:
         devices = self.before.devices
         kept = [end for end in edge if self.design.keeps(end) and end.device in devices]
         return self._is_kept(edge) and any(was_idle(devices[each], nv) for each, nv in kept)
+
+    def _is_let_through(self, edge):
+        """It is in the tables and kept at both ends, and the plan says that it begins to work."""
+        if edge not in self.before.matched or not all(map(self.design.keeps, edge)):
+            return False
+        words = " → ".join(f"{self.design.nodes[role_of(each)].name}.{nv}" for each, nv in edge)
+        notes = [note["reason"] for each in self.documents for note in each["notes"]]
+        return f"a kept connection begins to work: {words}" in notes or self.run.was_killed
 
     def _is_hidden_behind_a_declared_sender(self, edge):
         """Another tool's unicast, with the selector of a binding that a restore brings back."""
