@@ -44,6 +44,7 @@ class Addressee:
     node: DeclaredNode | None = None  # the one that it is, or that it stands in for
     found: Interface | None = None  # as it was read, if it runs the application that it will have
     back_up: Callable[[JsonObject], None] = lambda _application: None
+    application: JsonObject | None = None  # as it was read, unless it is replaced
 
     @property
     def declared(self) -> DeclaredNode:
@@ -145,7 +146,7 @@ async def _run(  # noqa: C901
             await features.downloads.load(device, to.declared, context)
         case steps.WriteProperties():
             return await features.properties.write(
-                device, to.interface(), operation, to.back_up, to.found
+                device, to.interface(), operation, to.back_up, to.found, to.application
             )
         case steps.ConfirmTypes(types):
             await features.properties.confirm_types(device, to.interface(), types)

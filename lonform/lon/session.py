@@ -187,7 +187,8 @@ class LonSession:
             # What was read is of the old application, and what it holds now are only defaults.
             is_alike = has_its_nvs(self.network.site, node, found)
             return Addressee(device, node, found.interface if is_alike else None)
-        return Addressee(device, node, found.interface, partial(self._back_up, step.neuron_id))
+        back_up = partial(self._back_up, step.neuron_id)
+        return Addressee(device, node, found.interface, back_up, found.application)
 
     def _back_up(self, neuron_id: bytes, application: JsonObject) -> None:
         self._context.amend_backup("lon", partial(add_properties, neuron_id, application))

@@ -236,6 +236,25 @@ async def test_a_node_that_comes_online_has_its_own_blocks_enabled(
     assert site.parts.node_object.disabled == left
 
 
+@pytest.mark.parametrize("typed", [True, False], ids=["xif", "self-identified"])
+async def test_a_node_that_enters_service_has_its_own_blocks_enabled(tmp_path, typed):
+    site = Site(tmp_path, TRANSFER, typed=typed)
+    site.parts.node_object.disabled.update({1, 3})
+    await site.apply({"SCPTsetPnts": {"standby_cool": 25}})
+    assert site.parts.node_object.disabled == {1}
+
+
+@pytest.mark.parametrize("then", [set(), {3}])
+async def test_a_restore_enables_a_block_that_ran_in_the_backup(tmp_path, then):
+    site, declared = Site(tmp_path, TRANSFER), {"SCPTsetPnts": {"standby_cool": 25}}
+    await site.apply(declared)
+    site.parts.node_object.disabled.update(then)
+    await site.plan(declared)
+    site.parts.node_object.disabled.add(3)
+    await site.apply(declared, backup=site.observed)
+    assert site.parts.node_object.disabled == then
+
+
 async def test_a_block_left_disabled_by_a_killed_apply_is_drift(tmp_path):
     site, declared = Site(tmp_path, TRANSFER), {"SCPTsetPnts": {"standby_cool": 25}}
     await site.apply(declared)

@@ -167,15 +167,20 @@ class Properties(Feature):
         step: WriteProperties,
         back_up: Callable[[JsonObject], None],
         own: Interface | None = None,
+        read: JsonObject | None = None,
     ) -> str | None:
-        """`own` is the interface that the device has told, where `interface` is its type's."""
+        """`own` is the interface that the device has told, where `interface` is its type's.
+
+        `read` is what the plan saw of its application, unless that has been replaced since.
+        """
         interface = self_installation.with_own_switches(interface, own)
         interface = with_types(interface, from_hex(step.inherits))
         store = PropertyStore(device, interface, None, {})
         if _leads_into_files(interface, step.values):
             store = await PropertyStore.open(device, interface, self._templates)
         await require_as_planned(store, step)
-        return await write_properties(device, store, step, back_up)
+        was_read = read is None or Record.of(read).layout is not None
+        return await write_properties(device, store, step, back_up, was_read)
 
     async def confirm_types(
         self, device: Device, interface: Interface, types: dict[int, str]

@@ -11,12 +11,7 @@ from lonform.engine.plan import JsonObject
 from lonform.errors import DeviceError, Malformed
 from lonform.lon.device.interface import Interface
 from lonform.lon.device.properties import Catalog, Property, catalog_of
-from lonform.lon.features.properties.store import (
-    PropertyStore,
-    Templates,
-    blocks_to_disable,
-    catalog_from,
-)
+from lonform.lon.features.properties.store import PropertyStore, Templates, catalog_from
 from lonform.lon.procedures import node_object
 from lonform.lon.procedures.device import Device
 
@@ -103,14 +98,8 @@ async def read_record(
         store.layout if store.files else None,
         {catalog.name_of(prop): data.hex() for prop, data in values},
     )
-    if (
-        store.files
-        and store.files.needs_application
-        and node_object.takes_requests(catalog.interface)
-    ):
-        blocks = {b for p in properties if p.nv is None for b in blocks_to_disable(catalog, p)}
-        for block in sorted(blocks):
-            request = (device, catalog.interface, block, node_object.UPDATE_STATUS)
-            if (await node_object.request(*request)).disabled:
-                record.disabled.append(block)
+    for block in store.blocks_stopped_for(properties):
+        request = (device, catalog.interface, block, node_object.UPDATE_STATUS)
+        if (await node_object.request(*request)).disabled:
+            record.disabled.append(block)
     return record

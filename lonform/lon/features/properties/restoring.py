@@ -30,6 +30,7 @@ from lonform.lon.features.properties.retyping import (
     mark_retyping,
 )
 from lonform.lon.features.properties.settings import Setting, raw_setting
+from lonform.lon.features.properties.store import blocks_to_disable
 from lonform.lon.procedures.files import needs_transfer
 from lonform.lon.state.nv_types import recorded_types
 from lonform.lon.state.observed import ObservedNode
@@ -66,6 +67,9 @@ def add_restored(
         types = [setting for setting in settings if is_nv_type(setting.property)]
         settings = with_heirs(difference, types, settings)
     compare_all(difference, settings, problems)
+    stopped = set(record.disabled).difference(Record.of(former.application).disabled)
+    needed = (block for each in settings for block in blocks_to_disable(catalog, each.property))
+    difference.enable(sorted(stopped.intersection(needed)))
     for prop in switches:
         _restore_switch(site, difference, prop, former)
     difference.add_to_goal("restore")

@@ -134,6 +134,17 @@ class PropertyStore:
                 await self.files.write_parts(index, {p.offset: values[p] for p in inside})
         return changed
 
+    def blocks_stopped_for(self, properties: Iterable[Property]) -> list[int]:
+        """Those that a file transfer of these properties disables."""
+        files, catalog = self.files, self.catalog
+        if not (
+            files and files.needs_application and node_object.takes_requests(catalog.interface)
+        ):
+            return []
+        return sorted(
+            {b for p in properties if p.nv is None for b in blocks_to_disable(catalog, p)}
+        )
+
     @asynccontextmanager
     async def _out_of_use(self, properties: list[Property]) -> AsyncIterator[None]:
         """A node that is offline has nothing in use. One that transfers files cannot be offline."""

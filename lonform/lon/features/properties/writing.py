@@ -10,6 +10,7 @@ from lonform.lon.device.template import Flag
 from lonform.lon.features.properties.record import Record
 from lonform.lon.features.properties.settings import apply_all, resolve
 from lonform.lon.features.properties.store import PropertyStore
+from lonform.lon.procedures import node_object
 from lonform.lon.procedures.device import Device
 from lonform.lon.steps import WriteProperties
 from lonform.lon.wire.tables import NodeState
@@ -20,8 +21,12 @@ async def write_properties(
     store: PropertyStore,
     step: WriteProperties,
     back_up: Callable[[JsonObject], None],
+    was_read: bool,
 ) -> str | None:
-    """`back_up` gets the old values first: a node that did not run could not tell them earlier."""
+    """`back_up` gets the old values first: a node that did not run could not tell them earlier.
+
+    Unless `was_read`, the plan has not seen its files, nor whether their blocks are disabled.
+    """
     catalog = store.catalog
     try:
         settings = [resolve(catalog, *entry) for entry in step.values.items()]
@@ -34,6 +39,8 @@ async def write_properties(
     back_up(Record(store.layout if store.files else None, old).as_json())
     async with _taking_updates(device, any(prop.nv is not None for prop in wanted)):
         changed = await store.write(wanted, current, sends_every_nv=True)
+    for block in () if was_read else store.blocks_stopped_for(wanted):
+        await node_object.enable_if_disabled(device, catalog.interface, block)
     if any(prop.flags & Flag.RESET for prop in changed) and not step.reset_follows:
         await _reset_in_place(device)
         return "it was reset, as a property's flags demand"
