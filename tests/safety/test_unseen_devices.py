@@ -4,8 +4,10 @@ import re
 import shutil
 from pathlib import Path
 
+import pytest
+
 from lonform.lon.procedures import predecessors
-from lonform.lon.wire.tables import AddressKind
+from lonform.lon.wire.tables import UNUSED_ADDRESS, AddressKind, NvEntry
 from tests.safety.manifests import KEYED, lit, manifest
 
 
@@ -147,3 +149,28 @@ def test_an_outdated_memory_of_a_group_member_hides_no_loss(site):
     two = manifest("switch1 lamp1 lamp2", "switch1 > lamp1 lamp2")
     assert "--allow-destroy" in site.apply(two, expect=1).err
     assert site.written == set()
+
+
+@pytest.mark.parametrize("ends", [("tag#0", "msg_in"), ("nvoSwitch", "nviOther")])
+def test_a_group_that_its_sender_has_left_does_not_explain_a_kept_input(site, ends):
+    def declared(**keys):
+        wanted = manifest("switch1 lamp1", lamp1={"keep": ["nviLamp"]} | keys)
+        nvs = wanted["lon"]["types"]["lamp"]["nvs"]
+        nvs[1] = nvs[0] | {"name": "nviOther"}
+        wanted["lon"]["types"]["switch"]["message_tags"] = 1
+        binding = {"from": f"switch1.{ends[0]}", "to": [f"lamp1.{ends[1]}"], "addressing": "group"}
+        wanted["lon"]["bindings"]["ours"] = binding
+        return wanted
+
+    def interfere():
+        site.device("lamp1").image.set_nv(0, NvEntry(0x0123, False))  # for a stranger's unicast
+        switch = site.device("switch1").image
+        switch.set_nv(0, NvEntry(0x3FFF, True))
+        for index in range(2):
+            switch.set_address(index, UNUSED_ADDRESS)
+
+    site.build(declared())
+    site.before_next_command(interfere)
+    result = site.apply(declared(address="1/30"), "--allow-destroy", expect=1).json
+    assert "nviLamp would end" in str(result["unknown"])
+    assert site.device("lamp1").tables.domains[0].node == 3
