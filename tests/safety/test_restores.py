@@ -176,3 +176,15 @@ def test_an_undeclared_device_that_a_restore_brings_back_is_remembered(site):
     backup = site.build(manifest("switch1 lamp1", lamp1={"state": "absent"}))
     site.restore(backup, manifest("switch1"), "--allow-destroy")
     assert f"lamp1.{NEURON_IDS['lamp1']}" in str(site.drift(manifest("switch1"), expect=2))
+
+
+def test_a_node_that_leaves_its_address_to_a_router_gets_its_settings_back_first(site):
+    site.apply(routed(manifest("box lamp1")), "--exclude", "lon.node.box")
+    after = routed(manifest("box lamp1", box={"properties": {"nciSetpoint": 74}}))
+    after["lon"]["nodes"]["box"]["address"] = "1/101"
+    after["lon"]["routers"]["r1"]["sides"][0]["address"] = "1/110"
+    backup = site.build(after)
+    site.before_next_command(lambda: setattr(site.device("box"), "soft_offline", True))
+    site.restore(backup, after, "--allow-destroy")
+    assert not site.device("box").configured
+    assert setpoint(site.device("box")) == 0

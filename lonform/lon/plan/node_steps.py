@@ -1,6 +1,7 @@
 """A node's visits as steps: offline, change, checksum, reset, online."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from lonform.lon import steps
 from lonform.lon.declared.notation import location_text
@@ -62,6 +63,8 @@ class NodeSteps:
                 yield from self._prepare(releases)
             case Stage.VACATE:
                 yield LonStep(steps.GoOffline(), "go offline")
+                if self._is_leaving:
+                    yield from self._last_settings()
                 yield self._set_state(NodeState.UNCONFIGURED)
             case _:
                 yield from self._unbind(releases)
@@ -120,20 +123,29 @@ class NodeSteps:
         elif new.state is NodeState.CONFIGURED:
             yield LonStep(steps.GoOffline(stays=True), "stay offline")
 
+    @property
+    def _is_leaving(self) -> bool:
+        update = self._update
+        return self._is_in_service and not (update.new.is_configured or update.is_reloaded)
+
+    def _last_settings(self) -> Iterator[LonStep]:
+        """Before it leaves service, since NV updates need its domain."""
+        work, self._work = self._work, replace(self._work, offline=[])
+        entries = bound_entries(self._tables)
+        if slots := [(t, i) for t, i, nv, _ in entries if nv in work.retyped]:
+            yield from self._release(slots)
+        yield from work.offline
+
     def _change_offline(self) -> Iterator[LonStep]:
         update, work = self._update, self._work
         old, new = update.old, update.new
-        is_leaving = self._is_in_service and not (new.is_configured or update.is_reloaded)
         if update.is_reloaded:
             self._is_in_service = False
             if old.authenticate and work.needs_first_start:  # a power cut may be that start
                 yield LonStep(steps.WriteAuthentication(False), "turn authentication off")
             yield from work.download
-        elif is_leaving:
-            entries = bound_entries(self._tables)
-            if slots := [(t, i) for t, i, nv, _ in entries if nv in work.retyped]:
-                yield from self._release(slots)
-            yield from work.offline  # NV updates need the domain that it leaves
+        elif self._is_leaving:
+            yield from self._last_settings()
             yield self._set_state(new.state)
         unlocks = update.unlocks
         demands_key = old.authenticate or update.is_reloaded
@@ -162,7 +174,7 @@ class NodeSteps:
         yield from self._settings_after_tables()
         locks = new.authenticate and (update.is_reloaded or not demands_key)
         locking = [LonStep(steps.WriteAuthentication(True), "turn authentication on")] * locks
-        settings = [] if is_leaving else work.offline
+        settings = self._work.offline
         yield from settings + locking if work.stops_self_installation else locking + settings
         if new.is_configured and (old.state is not new.state or not self._is_in_service):
             yield self._set_state(new.state)
