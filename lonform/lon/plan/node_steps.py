@@ -21,7 +21,7 @@ from lonform.lon.state.image import (
 from lonform.lon.state.wording import entry_text, slot_name
 from lonform.lon.steps import LonStep
 from lonform.lon.wire.ecs_entries import needs_ecs
-from lonform.lon.wire.tables import RECEIVE_MS, NodeState
+from lonform.lon.wire.tables import RECEIVE_MS, NodeState, has_long_key
 
 
 def phases_text(update: NodeUpdate, always_reset: bool) -> str:
@@ -182,10 +182,12 @@ class NodeSteps:
     def _entries_and_keys(self, writes: list[Write]) -> Iterator[LonStep]:
         update, old = self._update, self._update.old
         keys = list(self._keys())
+        is_long = update.found.raw and any(map(has_long_key, update.found.raw.domains))
         for write in writes:
             # The key of a domain that it leaves may be the only one that lonform can open it with.
+            # And a 96-bit key is whole only while entry 0 is in use.
             if (
-                old.authenticate
+                (old.authenticate or is_long)
                 and write.table == "domains"
                 and not write.entry
                 and not update.is_reloaded

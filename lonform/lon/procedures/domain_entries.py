@@ -7,6 +7,7 @@ anyone, so that loses nothing. With a node that does, it is the last resort.
 from contextlib import suppress
 
 from lonform.errors import Refused
+from lonform.lon.device.platforms import LON_STACK_EX
 from lonform.lon.procedures.device import Device
 from lonform.lon.procedures.domain_commands import domains_of, query_with_key
 from lonform.lon.wire.management import Memory, ReadMemory
@@ -25,7 +26,7 @@ async def read_domain(device: Device, index: int) -> tuple[DomainRecord, bytes |
     if data is None:
         record = await query_with_key(device, index)
         data, key = record.data[:KEYLESS_LENGTH], record.key
-        if index and is_flagged(device, 0):  # Query Domain hides this entry's own flag
+        if index and _may_hide_flag(device, record):
             data = await _query_keyless(device, index) or data
     record = DomainRecord(data + bytes(KEY_LENGTH))
     facts.domains[index] = record.entry
@@ -37,6 +38,14 @@ async def read_domain(device: Device, index: int) -> tuple[DomainRecord, bytes |
     if record.entry is None and key is not None and not facts.ecs_locked:
         facts.unused_domains[index] = record, key
     return record, key
+
+
+def _may_hide_flag(device: Device, second: DomainRecord) -> bool:
+    """Query Domain hides entry 1's own flag. On LON Stack EX, that outlasts entry 0."""
+    facts = device.facts
+    is_alone = second.entry is not None and 0 in facts.domains and facts.domains[0] is None
+    is_stack_ex = facts.status is not None and facts.status.model in LON_STACK_EX
+    return is_flagged(device, 0) or (is_alone and is_stack_ex)
 
 
 async def query_domain(device: Device, index: int) -> DomainEntry | None:

@@ -5,6 +5,7 @@ import pytest
 from lonform.errors import Refused
 from lonform.lon import procedures
 from lonform.lon.wire.tables import DomainEntry
+from lonform.sim.lon.host_domains import HostDomains
 from tests.lon.building import Building, declared, join_channels, written
 from tests.lon.rig import KEY as MANIFEST_KEY
 from tests.lon.rig import Rig
@@ -142,3 +143,36 @@ async def test_the_procedures_refuse_by_themselves(tmp_path, stack):
     with pytest.raises(Refused, match="96-bit key"):
         await procedures.set_authentication(device, True)
     assert node.writes == []
+
+
+def in_two_domains(stack, monkeypatch):
+    """Gives the site, in which b has the long key, and the section in which b has left entry 0."""
+    lon = site(stack, {}, nodes="b")
+    monkeypatch.setenv("KEY", KEY)
+    monkeypatch.setenv("LONG_KEY", LONG_KEY.hex())
+    lon["domains"]["other"] = {"id": "2B", "manager": "1/127"}
+    for domain in lon["domains"].values():
+        domain["key"] = {"env": "LONG_KEY"}
+    second = {"domain": "other", "address": "3/3"}
+    lon["nodes"]["b"] |= {"domain": "main", "second_domain": second}
+    building = Building(lon)
+    lon["nodes"]["b"] |= lon["nodes"]["b"].pop("second_domain")
+    for domain in lon["domains"].values():
+        domain |= {"key": {"env": "KEY"}, "previous_key": {"env": "LONG_KEY"}}
+    return building, lon
+
+
+@host_stacks
+def test_a_node_goes_back_to_48_bits_before_it_leaves_entry_0(stack, monkeypatch):
+    building, lon = in_two_domains(stack, monkeypatch)
+    building.converge(lon)
+    node = building.nodes["b"]
+    assert (node.long_key(1), node.image.key(1)) == (None, bytes.fromhex(KEY))
+
+
+def test_a_long_key_that_only_entry_1_has_gets_no_classic_update(monkeypatch):
+    building, lon = in_two_domains("stack-ex", monkeypatch)
+    HostDomains(building.nodes["b"].image).leave(0)
+    plan = building.apply(lon)
+    assert "96-bit key" in reasons(plan.unknown)["lon.node.b"]
+    assert building.nodes["b"].long_key(1) == LONG_KEY
