@@ -3,7 +3,7 @@
 import re
 
 from tests.safety.devices import domain_ids
-from tests.safety.manifests import lit, manifest, routed
+from tests.safety.manifests import NEURON_IDS, lit, manifest, routed
 
 NODES, LIGHTS = "switch1 lamp1 lamp2", "switch1 > lamp1 lamp2"
 OLD, NEW = manifest(NODES, LIGHTS), manifest(NODES, LIGHTS, {"id": "2B"})
@@ -96,3 +96,16 @@ def test_a_kept_input_does_not_move_to_where_a_dropped_switch_still_sends(site):
     result = site.apply(back, "--allow-destroy", expect=1).json
     assert site.at_any_time == set()
     assert "which nothing declares" in str(result["unknown"])
+
+
+def test_a_replaced_device_that_returned_to_the_old_domain_is_retired_on_the_way_back(site):
+    def replaced(domain_id):
+        spare = {"neuron_id": NEURON_IDS["lamp2"]}
+        return routed(manifest("lamp1", domain={"id": domain_id}, lamp1=spare))
+
+    site.build(routed(manifest("lamp1")))
+    site.sim("unplug", "lamp1")
+    site.build(replaced("2B"))
+    site.sim("plug", NEURON_IDS["lamp1"])
+    site.build(replaced("2A"))
+    assert (domain_ids(site.device("lamp1")), domain_ids(site.device("lamp2"))) == (set(), {"2A"})

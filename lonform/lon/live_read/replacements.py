@@ -32,7 +32,10 @@ class Replacements:
         self._applications, self._memory = applications, memory
 
     async def find_returned(self, observed: ObservedNetwork) -> None:
-        """Looks for replaced devices at their old addresses, where no node has those any more."""
+        """Looks for replaced devices at their old addresses, where no node has those any more.
+
+        Or not yet: while a node is in another domain, routers may not lead to its declared address.
+        """
         network, site = self._network, self._site
         declared = {m.entry[:3] for node in site.nodes.values() for m in node.memberships}
 
@@ -42,8 +45,10 @@ class Replacements:
             if not (node and found and is_same_kind(node, found, old)):
                 return
             device = network.device(old.neuron_id)
+            joining = {a[0] for a in old.addresses} - {a[0] for a in found.addresses}
+            is_overlooked = not declared.issuperset(old.addresses) or (found.addresses and joining)
             with suppress(DeviceError):
-                if not declared.issuperset(old.addresses) and await device.peer.answers():
+                if is_overlooked and await device.peer.answers():
                     now = await read_node(network, device, node)
                     if set(now.addresses) & set(old.addresses) and is_same_kind(node, found, now):
                         observed.add_predecessor(node.name, now)
