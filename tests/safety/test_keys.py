@@ -1,7 +1,7 @@
 """A mistyped key is spread to nobody, and a restore takes its keys from the manifest."""
 
 from lonform.lon.wire.authentication import compute_reply
-from tests.safety.manifests import KEY, KEYED, OTHER_KEY, lit, manifest
+from tests.safety.manifests import KEY, KEYED, NEURON_IDS, OTHER_KEY, lit, manifest
 
 
 def keys(device):
@@ -26,6 +26,23 @@ def test_a_switch_keeps_its_key_when_its_lamp_refuses_the_declared_one(site, mon
     assert site.deliveries == lit(lights)
     monkeypatch.setenv("SITE_KEY", KEY)
     site.drift(declared)
+
+
+def test_a_replacement_in_a_rotation_waits_for_a_silent_authenticated_peer(site, monkeypatch):
+    lights = "switch1 > lamp1"
+    declared = manifest("switch1 lamp1", lights, KEYED.copy())
+    declared["lon"]["bindings"]["lights"]["authenticate"] = True
+    site.build(declared)
+    site.sim("unplug", "switch1")
+    monkeypatch.setenv("SITE_KEY", OTHER_KEY)
+    monkeypatch.setenv("OTHER_KEY", KEY)
+    declared["lon"]["domains"]["main"]["previous_key"] = {"env": "OTHER_KEY"}
+    declared["lon"]["nodes"]["lamp1"]["neuron_id"] = NEURON_IDS["lamp2"]
+    site.apply(declared, "--allow-destroy", expect=1)
+    assert site.written == set()
+    site.sim("plug", "switch1")
+    site.apply(declared, "--allow-destroy")
+    assert site.deliveries == lit("switch1 > lamp2")
 
 
 def test_a_restore_brings_back_a_decommissioned_node_that_authenticates(site):

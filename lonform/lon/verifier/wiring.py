@@ -224,12 +224,20 @@ class Wiring:
         if all(node.presence is Presence.READ for node in ends):
             agree = passes_challenge(*keys)
         else:
-            earlier = [_key_in(self._since.nodes[name], domain) for name in names]
+            earlier = [self._earlier_key(name, domain) for name in names]
             agree = all(
                 key is was or (name in self.state.heirs.values() and not was.is_given)
                 for name, key, was in zip(names, keys, earlier, strict=True)
             )
         return None if agree else Blockage(Cause.KEY, "its ends have different keys")
+
+    def _earlier_key(self, name: str, domain: object) -> KeyMatch:
+        """For a replacement, that of the old device, if that could be read."""
+        since = self._since
+        key = _key_in(since.nodes[name], domain)
+        donors = (since.nodes[old] for old, heir in since.heirs.items() if heir == name)
+        known = (_key_in(donor, domain) for donor in donors if donor.presence is Presence.READ)
+        return key if key.is_given else next((each for each in known if each.is_given), key)
 
 
 def connections_among(edges: Iterable[tuple[Vertex, Vertex]]) -> list[Pair]:
