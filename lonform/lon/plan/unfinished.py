@@ -12,12 +12,11 @@ from lonform.engine.selection import Selection
 from lonform.lon.binder.connections import Connections
 from lonform.lon.binder.problem import Flow, NvRef
 from lonform.lon.binder.selectors import looks_chosen_for
-from lonform.lon.device.message_tags import MSG_IN, is_message_end, tag_number
+from lonform.lon.device.message_tags import is_message_end
 from lonform.lon.state.image import groups_of
 from lonform.lon.state.observed import ObservedNetwork, node_address
 from lonform.lon.verifier.site import Presence, SiteState
-from lonform.lon.verifier.tables import Destination, accepted_by
-from lonform.lon.verifier.tags import tag_destinations
+from lonform.lon.verifier.tables import Destination
 from lonform.lon.wire.tables import AddressKind
 
 
@@ -33,10 +32,6 @@ class UnfinishedWork:
 
     def explains(self, nv: NvRef, selector: int, destination: Destination | None) -> bool:
         """For an entry that sends to the destination, or with none, one that only listens."""
-        if nv[1] == MSG_IN:
-            return any(
-                self._misses(tag, nv[0]) for tag, to in self._connections.tag_pairs if to == nv
-            )
         if is_message_end(nv[1]):
             return destination is not None and self._awaits_receivers(nv, destination)
         flows = self._linked_flows.get(nv, ())
@@ -52,15 +47,6 @@ class UnfinishedWork:
         peers = [name for flow in flows if flow.source == nv for name, _ in flow.targets]
         peers += [flow.source[0] for flow in flows if nv in flow.targets]  # by a filter
         return any(m.entry[:3] == destination[1:] for n in peers for m in nodes[n].memberships)
-
-    def _misses(self, tag: NvRef, receiver: str) -> bool:
-        """Whether the tag, as its node was last seen, does not send to the receiver."""
-        nodes = self._state.nodes
-        if (sender := nodes.get(tag[0])) is None:
-            return True
-        sent = tag_destinations(sender.image.active_tables, sender.interface.message_tags)
-        heard = accepted_by(receiver, nodes[receiver].image.tables)
-        return sent.get(tag_number(tag[1])) not in heard
 
     def _awaits_receivers(self, tag: NvRef, group: Destination) -> bool:
         """Whether the tag's group is short of no more members than its binding is yet to add."""

@@ -22,7 +22,6 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property
 
 from lonform.lon.device.interface import Interface
-from lonform.lon.device.message_tags import MSG_IN
 from lonform.lon.state.image import NetworkImage, bound_entries, groups_of
 from lonform.lon.state.observed import GroupAddress
 from lonform.lon.verifier.faults import group_sizes
@@ -267,19 +266,11 @@ class Unseen:
         if nv in self._kept:  # a group that is short for another reason must not hide a unicast
             is_by_group = any(
                 entry.selector in self._selectors_fed_by_nobody[group]
-                and (group in self._state.other_groups or not self._lacks_a_sender(nv[0], tables))
+                and group not in self._state.quiet_groups
                 for group in groups
             )
         for own in () if is_by_group else filter(None, tables.domains):
             yield AddressKind.NODE, own.id, own.subnet, own.node
-
-    def _lacks_a_sender(self, name: str, tables: Tables) -> bool:
-        """A declared one, which may be the member that the node's group is short of."""
-        return self._is_explained((name, MSG_IN), 0, None) or any(
-            self._is_explained((name, index), entry.selector, None)
-            for _, _, index, entry in bound_entries(tables)
-            if not entry.output and (name, index) not in self._connected
-        )
 
     def _presume(
         self,
