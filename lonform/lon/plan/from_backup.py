@@ -18,6 +18,7 @@ from lonform.lon.features.registry import Features
 from lonform.lon.plan import desired
 from lonform.lon.plan.extent import unread_nodes
 from lonform.lon.plan.former_images import FormerImages
+from lonform.lon.plan.locking import excluded_lock
 from lonform.lon.plan.remarks import key_remarks
 from lonform.lon.plan.table_writes import release
 from lonform.lon.plan.tag_changes import is_of_undeclared_tag
@@ -65,6 +66,9 @@ class BackupGoal:
         self._stand_ins, self._kept_nvs = self._past.stand_ins, self._past.kept_nvs
         self.wiring, self._waiting = self._past.wiring, self._past.waiting
         self._former = Wiring.with_unseen(site_state(topology, self._backup), self._kept_nvs)
+        for name, image in self._images.items():
+            if obstacle := excluded_lock(name, image, self._devices[name], selection):
+                self._waiting.setdefault(node_address(name), obstacle)
         self._taken = left_out_of_service(observed, selection)
         self._postponed: set[NvRef] = set()  # left unbound until their types have been read
 

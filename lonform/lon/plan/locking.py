@@ -11,12 +11,13 @@ from lonform.lon.plan.desired import inherited_tables
 from lonform.lon.plan.eligibility import PlannableNode
 from lonform.lon.plan.waiting import Obstacle
 from lonform.lon.state.command_sets import (
+    command_set_address,
     is_to_be_unlocked,
     may_be_locked,
     why_not_to_unlock,
 )
 from lonform.lon.state.image import NetworkImage, Slot, bound_entries
-from lonform.lon.state.observed import ObservedNode
+from lonform.lon.state.observed import ObservedNode, node_address
 from lonform.lon.state.wording import few, slot_name
 from lonform.lon.wire.ecs_entries import ecs_slots, is_enumerated
 from lonform.lon.wire.tables import (
@@ -60,6 +61,15 @@ def heirs_that_need_a_lock(
                 "Check its 'command_set', or declare those bindings in place of 'keep'",
             )
     return obstacles
+
+
+def excluded_lock(
+    name: str, image: NetworkImage, now: ObservedNode, selection: Selection
+) -> Obstacle | None:
+    """For a node that cannot go back to that image without being locked."""
+    address = command_set_address(node_address(name))
+    is_in_the_way = selection.is_excluded(address) and not now.ecs_locked
+    return Obstacle.excluded(address) if is_in_the_way and ecs_slots(image.tables) else None
 
 
 def restorable(image: NetworkImage, now: ObservedNode) -> NetworkImage:

@@ -100,6 +100,15 @@ def test_an_unlock_and_its_restore_misdeliver_nothing_that_was_selected_by_sourc
     assert building.system.plan_restore(backup, building.read()).steps == []
 
 
+def test_a_restore_leaves_out_a_node_whose_lock_is_excluded():
+    building = bound_by_source()
+    backup = building.read()
+    building.converge(site(command_set="classic"))
+    plan = building.system.plan_restore(backup, building.read(), Selection(excludes=(ADDRESS,)))
+    assert (plan.steps, plan.unknown) == ([], [])
+    assert reasons(plan.notes)["lon.node.gw"] == f"left out: it depends on {ADDRESS}"
+
+
 def test_an_excluded_or_untargeted_unlock_is_left_out():
     building, lon = locked(site()), site(command_set="classic")
     for selection in (Selection(excludes=(ADDRESS,)), Selection(("lon.binding.first",))):
