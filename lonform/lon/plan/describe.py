@@ -16,6 +16,7 @@ from lonform.lon.plan.node_changes import node_change
 from lonform.lon.plan.node_steps import phases_text
 from lonform.lon.plan.router_changes import router_change
 from lonform.lon.plan.tag_changes import add_tag_changes, is_of_undeclared_tag
+from lonform.lon.state.dynamic_nvs import dynamic_address, slots_digest
 from lonform.lon.state.image import Slot, digest
 from lonform.lon.state.observed import node_address
 from lonform.lon.state.reloads import is_reloaded
@@ -163,6 +164,9 @@ def _assign(
 def _basis(goal: Goal, names: set[str]) -> dict[str, str]:
     devices = goal.observed.devices
     basis = {node_address(name): digest(devices[name]) for name in sorted(names) if name in devices}
+    for name in sorted(names & devices.keys()):
+        if (interface := devices[name].interface) and interface.dynamic_slots:
+            basis[dynamic_address(name)] = slots_digest(interface)
     for update in goal.routers:
         router = update.router
         sides = goal.observed.routers[router.name].sides

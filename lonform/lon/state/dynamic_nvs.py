@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Collection
+from hashlib import sha256
 
 from pydantic import BaseModel, ConfigDict
 
 from lonform.engine.plan import JsonObject
-from lonform.lon.device.interface import NetworkVariable
+from lonform.lon.device.interface import Interface, NetworkVariable
 from lonform.lon.state.observed import node_address
 from lonform.lon.wire.tables import NvEntry, Tables, unbound_selector
 
@@ -27,6 +28,12 @@ def load_nvs(stored: list[JsonObject]) -> tuple[NetworkVariable, ...]:
 def dynamic_address(node: str, label: str = "") -> str:
     """Without a label, that of all the node's dynamic NVs."""
     return f"{node_address(node)}.dynamic_nvs{'.' * bool(label)}{label}"
+
+
+def slots_digest(interface: Interface) -> str:
+    """Apart from the node's, which saved plans from before dynamic NVs hold too."""
+    defined = [nv for nv in interface.nvs if nv.dynamic and not nv.is_empty_slot]
+    return sha256(repr(defined).encode()).hexdigest()
 
 
 def with_unbound_slots(tables: Tables, slots: Collection[int]) -> Tables:

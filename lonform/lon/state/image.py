@@ -80,8 +80,6 @@ def digest(node: ObservedNode) -> str:
     both = f"[{_as_json(image_of(node))}, {json.dumps(application, sort_keys=True)}]"
     facts = repr((node.neuron_id, node.program_id, node.keys)) + both
     facts += repr(node.long_keys) if node.long_keys else ""
-    if node.interface and node.interface.dynamic_slots:
-        facts += repr([nv for nv in node.interface.nvs if nv.dynamic and nv.bindable])
     return sha256(facts.encode()).hexdigest()
 
 
