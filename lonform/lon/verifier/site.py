@@ -96,6 +96,8 @@ class SiteState:
     silent: frozenset[str] = frozenset()  # declared nodes that could not be read
     second_hand: frozenset[str] = frozenset()  # still set up for a network of somebody else's
     heirs: dict[str, str] = field(default_factory=dict)  # a device -> the one that replaces it
+    # Of a node that is its own donor: the NVs that its kept entries were made for.
+    before_erasure: dict[str, Interface] = field(default_factory=dict)
     # What is taken by devices that are not among the nodes and routers, and by whom.
     other_addresses: dict[NodeAddress, str] = field(default_factory=dict)
     other_groups: frozenset[GroupAddress] = frozenset()
@@ -224,6 +226,8 @@ def _add_remembered(state: SiteState, observed: ObservedNetwork) -> None:
         if heir in observed.nodes:
             name = names.setdefault(device.neuron_id, undeclared_name(heir, device.neuron_id))
             state.heirs[name] = heir
+            if name == heir and device.interface:
+                state.before_erasure[name] = device.interface
             if name not in state.nodes:
                 remembered[name] = device
     if not remembered:

@@ -2,7 +2,8 @@
 
 An edge joins two indexes, and the index of a dynamic NV outlives it. So an edge at a slot may exist
 only while the slot holds the NV that the edge was made for: the one that was found there, for an
-edge that was found, or else the goal's, for an edge of the goal.
+edge that was found, or else the goal's, for an edge of the goal. A kept edge that an unlock has
+erased was made for the NV that the backup has.
 """
 
 from collections.abc import Iterator, Mapping
@@ -66,7 +67,8 @@ def slots_agree(
     if origin and are_as_in([before.nodes[name].interface for name, _ in origin]):
         return True
     if goal is None:
-        return not origin and are_as_in(found)
+        erased = [before.before_erasure.get(n, i) for (n, _), i in zip(pair, found, strict=True)]
+        return not origin and (are_as_in(found) or are_as_in(erased))
     return are_as_in([goal.get(name, was) for (name, _), was in zip(pair, found, strict=True)])
 
 
