@@ -56,6 +56,18 @@ def test_a_restore_unbinds_the_tag_that_its_apply_bound_although_the_binding_is_
     assert not any(entry.kind for entry in site.device("lamp2").tables.addresses)
 
 
+def test_a_replacement_does_not_send_to_a_replaced_device_that_stays_in_service(site):
+    site.build(tagged("lamp1", "lamp2"))
+    spare = MOVED | {"neuron_id": NEURON_IDS["spare"]}
+    result = site.apply(
+        tagged("lamp1", "lamp2", switch1=spare, lamp2={"address": "1/1"}),
+        "--allow-destroy",
+        expect=1,
+    )
+    assert "lon.node.switch1" in [remark["address"] for remark in result.json["unknown"]]
+    assert (site.written, heard(site)) == (set(), {"lamp1", "lamp2"})
+
+
 def test_a_dead_senders_replacement_takes_its_place_in_the_group(site):
     site.build(tagged("lamp1", "lamp2"))
     site.sim("unplug", "switch1")

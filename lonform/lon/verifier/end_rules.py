@@ -69,6 +69,9 @@ class EndRules:
                 opened = self._written_router(before.blocked.get(pair))
                 cause, culprits = stray_text(self.after.state, pair), opened or self._culprits(pair)
                 yield Breach(Rule.NO_STRAY_EDGE, cause, True, pair, culprits, selectors=selectors)
+        for pair in sorted(self._mandate.tag_strays.must_end & after.pairs):
+            cause = stray_text(after.state, pair)
+            yield Breach(Rule.NO_STRAY_EDGE, cause, True, pair, self._culprits(pair))
         for pair in sorted(self._mandate.tag_strays.must_last - after.pairs):
             yield Breach(Rule.NO_STRAY_EDGE, f"midway, {stray_text(after.state, pair)}", False)
 

@@ -9,6 +9,9 @@ A tag that no binding declares stays as it is, and reaches whoever comes to be w
                      undeclared, that node must be new to the site's service
 
 Each of these must last to the end of the plan. One that exists only midway would go unshown.
+
+A device and its replacement may hear each other while the one takes over from the other. On a
+declared tag that must end with the plan, if both are there.
 """
 
 from collections import defaultdict
@@ -30,12 +33,16 @@ class TagStrays:
         for old, heir in before.heirs.items():
             self._predecessors[heir].append(old)
         self.must_last: set[Pair] = set()
+        self.must_end: set[Pair] = set()
 
     def excuses(self, pair: Pair, *, was_in_tables: bool) -> bool:
         (sender, end), (receiver, _) = pair
         slot, nodes = tag_number(end), self._before.nodes
         entry = self._now.nodes[sender].image.tables.addresses[slot]
         if self._are_one_node(sender, receiver):
+            is_live = nodes[receiver].presence is Presence.READ
+            if pair[0] in self._declared and is_live and not was_in_tables:
+                self.must_end.add(pair)
             return True
         # Whoever has an address hears what is sent there. That is for the rule on addresses.
         is_displaced = nodes[sender].presence is Presence.REPLACED or nodes[receiver].presence in (
