@@ -2,11 +2,14 @@ PYTHON ?= python3
 BIN := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 DEV := .venv/$(BIN)
 DEMO := .venv-demo/$(BIN)
-WIDE_TESTS := tests/histories tests/linet/test_histories.py \
-	tests/netlinx/test_histories.py tests/lon/plan tests/lon/importing/test_random_sites.py \
-	tests/lon/pulling tests/faults tests/fuzz tests/lon/features/test_download_image.py \
-	tests/safety/test_supervised_site.py tests/lon/importing/test_real_packages.py \
-	tests/cli/test_part_against_whole.py tests/lon/ecs tests/lon/transport/test_signed_channel.py
+WIDE_TESTS := tests/histories tests/linet/test_histories.py tests/netlinx/test_histories.py \
+	tests/lon/plan tests/lon/importing/test_random_sites.py tests/lon/pulling tests/faults \
+	tests/fuzz tests/lon/features/test_download_image.py tests/safety/test_supervised_site.py \
+	tests/lon/importing/test_real_packages.py tests/cli/test_part_against_whole.py tests/lon/ecs \
+	tests/lon/transport/test_signed_channel.py tests/netlinx/test_properties.py \
+	tests/lon/features/test_download.py tests/lon/features/test_programs.py \
+	tests/lon/features/test_properties.py tests/lon/features/test_routers.py \
+	tests/lon/stacks/test_long_key_changes.py tests/lon/procedures/test_many_answers.py
 
 # The tests start many processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE

@@ -39,7 +39,7 @@ def undisturbed(new_trial):
 
 @pytest.mark.parametrize("share", SHARES)
 def test_after_a_kill_at_any_message_the_next_apply_converges(new_trial, share):
-    messages = chosen(range(undisturbed(new_trial).sent), 16)[share :: len(SHARES)]
+    messages = chosen(range(undisturbed(new_trial).sent), 6)[share :: len(SHARES)]
     half_loaded = 0
     for message in messages:
         trial = new_trial()
@@ -59,7 +59,7 @@ def test_after_a_kill_at_any_message_the_next_apply_converges(new_trial, share):
 def test_a_power_loss_at_any_write_is_never_taken_for_success(new_trial, damage):
     nodes = undisturbed(new_trial).lon.nodes
     writes = [(name, n + 1) for name, node in nodes.items() for n in range(len(node.writes))]
-    cases, noticed = chosen(writes, 3), 0
+    cases, noticed = chosen(writes, 2), 0
     for name, count in cases:
         trial = new_trial()
         trial.lon.nodes[name].lose_power_at_write(count, damage, outage=2)

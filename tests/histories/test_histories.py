@@ -13,7 +13,7 @@ import pytest
 from lonform.files import write_atomically
 from tests.histories.sweep import FIRST_EXTENDED, FIRST_RICH, play, summary, total_coverage
 
-HISTORIES = int(os.environ.get("LONFORM_HISTORIES", "8"))
+HISTORIES = int(os.environ.get("LONFORM_HISTORIES", "2"))
 _PLAINER = min(HISTORIES // 2, FIRST_EXTENDED - FIRST_RICH)
 SEEDS = [
     *range(FIRST_RICH, FIRST_RICH + _PLAINER),

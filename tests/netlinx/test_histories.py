@@ -27,7 +27,7 @@ from tests.netlinx.support import (
 
 pytestmark = pytest.mark.looptime
 
-SEEDS = range(*map(int, os.environ.get("LONFORM_RANDOM_HISTORIES", "8").split("-")))
+SEEDS = range(*map(int, os.environ.get("LONFORM_RANDOM_HISTORIES", "3").split("-")))
 RARE_CASES = {
     92: "only a presumed link joins two masters with one number",
     315: "a namesake hides the link of a silent master",

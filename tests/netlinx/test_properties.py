@@ -8,6 +8,7 @@ import pytest
 
 from lonform.engine.selection import Selection
 from lonform.netlinx.views import routing_tables
+from tests.faults.scenario import chosen
 from tests.netlinx.support import (
     Site,
     in_any_allowed_order,
@@ -104,10 +105,13 @@ async def test_next_apply_converges_after_a_kill_at_any_line(connection):
     whole = start.then(wanted)
     await whole.apply()
     assert len(whole.lines) > 80
-    for last, (name, line) in enumerate(whole.lines):
-        is_mid_read = line in ("show route", "get ip", "show url")  # as good as at its start
-        if is_mid_read or (connection and name != "m1"):
-            continue
+    mid_read = ("show route", "get ip", "show url")  # as good as at its start
+    moments = [
+        at
+        for at, (name, line) in enumerate(whole.lines)
+        if line not in mid_read and (name == "m1" or not connection)
+    ]
+    for last in chosen(moments, 6):
         site = start.then(wanted)
         kill_at(site, last)
         with pytest.raises(Killed):

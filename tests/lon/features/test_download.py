@@ -6,6 +6,7 @@ from lonform.engine.selection import Selection
 from lonform.lon.wire.management import ChecksumRecalculate, Memory, Mode, SetNodeMode, WriteMemory
 from lonform.lon.wire.tables import NodeState
 from lonform.sim.lon.timing import Damage
+from tests.faults.scenario import chosen
 from tests.lon.features.images import intel, motorola, records_for
 from tests.lon.features.programmable import Killed, Plant
 
@@ -74,7 +75,7 @@ def test_a_download_that_is_cut_short_is_redone(tmp_path, protected):
     plant = with_image(tmp_path, protected=protected)
     memory = plant.simulation.dump()
     plant.apply()
-    for message in range(30, plant.sent, 7):
+    for message in chosen(range(30, plant.sent, 7), 4):
         plant.restore(memory)
         with pytest.raises(Killed):
             plant.apply(kill_at=message)

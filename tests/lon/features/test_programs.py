@@ -7,6 +7,7 @@ from lonform.lon.device.program_profile import Command, State
 from lonform.lon.features.programs.operating import operate
 from lonform.sim.lon.application.property_names import property_named
 from lonform.sim.lon.timing import Faults
+from tests.faults.scenario import chosen
 from tests.lon.features.programmable import SLOT_IN_MEMORY, Killed, Plant, program
 
 LOAD, RUN, HALT, RESTART, UNLOAD, STEP = Command
@@ -267,7 +268,7 @@ def test_an_upgrade_that_is_killed_is_finished_by_the_next(tmp_path, route):
     upgraded = {"name": "AHU", "revision": "2.0.0", "nvs": {"nviIn1": "SNVT_temp_f"}}
     plant.declare(NEW, **upgraded).apply()
     total = plant.sent
-    for message in range(total // 3, total, total // 12):
+    for message in chosen(range(total // 3, total, total // 12), 3):
         plant.restore(memory)
         with pytest.raises(Killed):
             plant.apply(kill_at=message)

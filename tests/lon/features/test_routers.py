@@ -4,6 +4,7 @@ import pytest
 
 from lonform.engine.selection import Selection
 from lonform.lon.wire.tables import DomainEntry
+from tests.faults.scenario import chosen
 from tests.lon.building import Building, declared, join_channels, problems_of, run, section, written
 from tests.lon.traffic import exchange
 
@@ -99,7 +100,7 @@ def test_an_apply_that_stops_at_any_step_never_cuts_off_the_way_back():
     before = Building(lon).simulation
     building = Building()
     building.simulation = before
-    for stop in range(1, len(building.plan(moved).steps), 2):
+    for stop in chosen(range(1, len(building.plan(moved).steps), 2), 4):
         building.simulation = before
         building.apply(moved, stop_after=stop)
         converge(building, moved)

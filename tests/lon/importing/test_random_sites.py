@@ -7,7 +7,7 @@ import pytest
 from tests.lon.importing.importing import Import
 from tests.lon.importing.other_tool import OtherTool
 
-SEEDS = {*range(int(os.environ.get("LONFORM_IMPORT_SITES", "8")))}
+SEEDS = {*range(int(os.environ.get("LONFORM_IMPORT_SITES", "3")))}
 ON_TWO_TERMS = 70
 RARE_NEGLECT = {
     131: "an output with a fixed service has a garbled one",

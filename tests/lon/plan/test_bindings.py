@@ -12,6 +12,7 @@ from lonform.lon.wire.tables import (
     Service,
     Timers,
 )
+from tests.faults.scenario import chosen
 from tests.lon.building import Building, binding, declared, section, written
 
 A, B, C, IN_A, IN_B, IN_C = range(6)
@@ -231,7 +232,7 @@ def test_swapping_two_targets_misdelivers_nothing_wherever_it_stops():
     after = section(
         "a b c d", {"x": "a.nvoA > c.nviB", "y": "b.nvoA > c.nviA", "z": "c.nvoA > d.nviB"}
     )
-    for stop in range(len(Building(before).plan(after).steps)):
+    for stop in chosen(range(len(Building(before).plan(after).steps)), 5):
         building = Building(before)
         building.apply(after, stop_after=stop)
         building.converge(after)

@@ -14,7 +14,7 @@ from tests.lon.building import Building, declared, problems_of, show
 from tests.lon.plan.random_sites import RandomSite
 from tests.lon.traffic import exchange
 
-SEEDS = range(*map(int, os.environ.get("LONFORM_RANDOM_SITES", "5").split("-")))
+SEEDS = range(*map(int, os.environ.get("LONFORM_RANDOM_SITES", "2").split("-")))
 RARE_CASES = {
     178: "two inputs of a node get one selector",
     372: "a hidden input's selector is kept",
