@@ -63,8 +63,13 @@ class Run:
     @property
     def written(self):
         """A file transfer is no write message, and shows only in what the device holds."""
-        before = self.before.devices
-        changed = {each for each, now in self.after.devices.items() if now != before[each]}
+        changed = set()
+        for each, now in self.after.devices.items():
+            was = self.before.devices[each]
+            if was.is_loading and now.program:  # it finishes by itself what a killed command began
+                was = replace(was, program=was.program._replace(revision=now.program.revision))
+            if now != was:
+                changed.add(each)
         return changed | {device for device, _ in self.writes}
 
 

@@ -56,6 +56,7 @@ class Device:
     nv_types: dict[str, int] = field(default_factory=dict)  # SNVT indexes, by SCPTnvType
     is_ecs_locked: bool = False
     slots: dict[int, Slot] = field(default_factory=dict)  # those in use, by index
+    is_loading: bool = field(default=False, compare=False)  # a program, which needs only time
 
     @property
     def is_configured(self):
@@ -371,6 +372,7 @@ def _device(node):
         ),
         is_ecs_locked=isinstance(node, HostNode) and node.locked,
         slots=slots_of(node),
+        is_loading=bool(program) and node.application.programs.blocks[1].state.name == "LOADING",
     )
 
 
