@@ -1,6 +1,7 @@
 """A gateway that another tool bound through ECS, with one selector for all its senders."""
 
 import asyncio
+import time
 from itertools import count
 
 import pytest
@@ -28,6 +29,7 @@ pytestmark = needs_bench
 
 INPUTS = {"nviVolt": NVI_VOLT, "nviSwitch": NVI_SWITCH}
 _LEVELS = count(1)
+RECEIVE_TIMER_SECONDS = 12.3
 # Address entries 0 and 1 may be those of message tags, which an import would show as bindings.
 TO_C = (UPDATE_ADDRESS, "02 01 03 23 05 01")
 SENDS_SWITCH, SENDS_VOLT = (UPDATE_NV, "03 4123 02"), (UPDATE_NV, "01 4123 02")
@@ -100,6 +102,8 @@ def test_it_is_imported_with_an_empty_plan_and_follows_its_senders(bench, gatewa
 
     nodes["a"]["address"], nodes["b"]["address"] = "1/2", "1/1"
     bench.converge(nodes=nodes, bindings=bindings)
+    # Until then c may take a's first update for a repeat of b's last, from the same address.
+    time.sleep(RECEIVE_TIMER_SECONDS)
     assert fed(bench) == (["nviSwitch"], ["nviVolt"])
 
     bench.send({gateway: [address(2, "0109230501")]})
