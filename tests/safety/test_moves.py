@@ -1,4 +1,4 @@
-"""A replacement beyond a router keeps its group with an undeclared device."""
+"""What becomes of kept connections when a node moves across a router."""
 
 import shutil
 from pathlib import Path
@@ -33,3 +33,19 @@ def test_the_router_opens_for_a_kept_group(site, old, nv, new, is_remembered):
     site.apply(ours, "--allow-destroy")
     assert site.deliveries == lit(LIGHTS.replace(old, new))
     site.drift(ours)
+
+
+def test_a_kept_connection_that_a_router_lets_through_again_is_named(site, lonform):
+    site.build(all_near("switch1 lamp1", lights=LIGHTS))
+    keeps = {"switch1": {"keep": ["nvoSwitch"]}, "lamp1": {"keep": ["nviLamp"]}}
+    moved = all_near("switch1 lamp1", **keeps)
+    moved["lon"]["nodes"]["lamp1"]["location"] = "HALL"
+    site.apply(moved)  # its backup has the connection
+    moved["lon"]["nodes"]["switch1"] |= {"channel": "c2", "address": "2/1"}
+    site.declare(moved)
+    lonform("sim", "plug", "switch1", "--channel", "c2", "site.yaml")
+    site.sim("unplug", "lamp1")
+    notes = [
+        note["reason"] for note in site.apply(moved, "--allow-destroy", expect=1).json["notes"]
+    ]
+    assert "a kept connection begins to work: switch1.nvoSwitch → lamp1.nviLamp" in notes

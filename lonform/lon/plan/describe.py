@@ -85,6 +85,7 @@ def describe(
     add_tag_changes(plan, goal, gate, lost_tags)
     plan.foretold = _foretold(goal, gate)
     plan.notes += _still_reaching_the_dropped(goal, gate)
+    plan.notes += _kept_and_let_through(goal, gate)
     plan.notes += [
         Remark(change.address, "taken along: what was selected depends on it")
         for change in plan.changes
@@ -101,6 +102,14 @@ def _still_reaching_the_dropped(goal: Goal, gate: Gate) -> Iterator[Remark]:
     for pair in sorted(p for p in gate.after.pairs if p[0] in senders and p[1][0] in dropped):
         reason = f"{state.pair_text(pair)} stays, since its group may also feed a kept NV"
         yield Remark(node_address(pair[0][0]), reason)
+
+
+def _kept_and_let_through(goal: Goal, gate: Gate) -> Iterator[Remark]:
+    """No binding tells of these connections, which only a router or a key has stopped."""
+    for pair in sorted(filter(gate.after.works, gate.before.blocked)):
+        if kept := [name for name, index in pair if (name, index) in goal.intent.kept]:
+            reason = f"a kept connection begins to work: {gate.after.state.pair_text(pair)}"
+            yield Remark(node_address(kept[0]), reason)
 
 
 def _gained(gate: Gate) -> list[Pair]:
