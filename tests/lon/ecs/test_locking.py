@@ -271,6 +271,18 @@ def test_the_gate_refuses_an_unlock_that_asks_for_no_consent(monkeypatch):
         building.plan(site(command_set="classic"))
 
 
+def test_the_gate_refuses_a_lock_that_no_change_shows(monkeypatch):
+    def silent(*arguments):
+        plan = describe(*arguments)
+        plan.changes = [change for change in plan.changes if change.address != ADDRESS]
+        return plan
+
+    describe = pipeline.describe
+    monkeypatch.setattr(pipeline, "describe", silent)
+    with pytest.raises(Unsafe, match="no change says that gw is locked"):
+        Building().plan(crowded(OUTWARDS))
+
+
 def with_a_step_more(monkeypatch, operation):
     def finish(self, resets):
         if self._update.name == "gw":
