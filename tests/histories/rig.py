@@ -15,6 +15,7 @@ from click.testing import CliRunner
 
 from lonform.cli.main import cli
 from lonform.errors import Unreachable
+from lonform.lon.wire.authentication import compute_reply
 from lonform.lon.wire.dynamic_nvs import DefineNv
 from lonform.lon.wire.frames import decode_frame
 from lonform.lon.wire.management import UpdateKey
@@ -29,6 +30,7 @@ BACKUPS = Path(".lonform/site/simulated/backups")
 # Management messages that change nothing: the queries, Read Memory and NV Fetch.
 _QUERIES = {bytes([code]) for code in b"\x51\x61\x67\x68\x6a\x6d\x72\x73"}
 _decode_frame = lru_cache(maxsize=20_000)(decode_frame)
+_compute_reply = lru_cache(maxsize=20_000)(compute_reply)
 
 
 @cache
@@ -135,11 +137,13 @@ class Rig:
 
 @contextmanager
 def _shortcuts():
-    """Spares the disk, and decodes only once the frames that the commands send again and again."""
+    """Spares the disk, and works out only once the frames and replies that come again and again."""
     with (
         patch("os.fsync"),
         patch("lonform.lon.transport.client.decode_frame", _decode_frame),
         patch("lonform.sim.lon.channel.decode_frame", _decode_frame),
+        patch("lonform.lon.transport.client.compute_reply", _compute_reply),
+        patch("lonform.sim.lon.long_keys.compute_reply", _compute_reply),
     ):
         yield
 

@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 from lonform.lon.wire.application import ApplicationMessage
@@ -199,13 +200,18 @@ def running(network, edges):
 def program_of(node):
     if _TYPE_NAMES.get(node.interface.program_id) != "plc":
         return None
-    block, values = node.application.programs.blocks[1], _file(node, _VALUE_FILE)
+    block = node.application.programs.blocks[1]
+    revision = block.program.revision if block.state.is_loaded else ""
+    return _program(revision, block.state, _file(node, _VALUE_FILE))
+
+
+@lru_cache(maxsize=256)  # a controller is looked at whenever it speaks
+def _program(revision, state, values):
     types = {}
     for position, nv in enumerate(PROGRAMS["1.0"]):
         record = values[position * _NV_TYPE_LENGTH :]
         types[nv] = int.from_bytes(record[9:11]) if record[11] else None
-    revision = block.program.revision if block.state.is_loaded else ""
-    return Program(revision, block.state.name == "RUNNING", types)
+    return Program(revision, state.name == "RUNNING", types)
 
 
 @contextmanager
