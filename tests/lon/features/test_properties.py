@@ -21,6 +21,7 @@ from lonform.manifest.writer import to_yaml
 from lonform.sim.lon.application.factory import build_application
 from lonform.sim.lon.network import Network
 from lonform.sim.lon.timing import Faults
+from tests.faults.scenario import IS_EXHAUSTIVE
 from tests.lon.features.devices import (
     DIRECT,
     ROUTES,
@@ -197,7 +198,7 @@ async def test_an_apply_that_is_killed_at_any_moment_is_finished_by_the_next(tmp
     declared = {
         name: EVERYTHING[name] for name in ("SCPTsetPnts", "SCPTlocation", "nciMinSendTime")
     }
-    for frames in range(1, 1000, 9):
+    for frames in range(1, 1000, 9 if IS_EXHAUSTIVE else 45):
         site = Site(tmp_path, route)
         await site.apply({})
         task, seen = asyncio.ensure_future(site.apply(declared)), []
