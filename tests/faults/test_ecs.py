@@ -109,3 +109,21 @@ def test_after_a_kill_at_any_message_the_next_apply_converges(change, tmp_path, 
         trial.kill_after(message)
         converge(trial)
     print(f"\n{len(cuts)} kills")
+
+
+def test_an_erased_node_gets_back_a_connection_that_only_it_keeps(tmp_path, monkeypatch):
+    assert lonform.apply(declare(tmp_path, site(KEPT)), simulate=True).ok
+    lon = site({}, command_set="classic", keep=["nvoC"])
+    rehearsal, erased = KillableSite(tmp_path, lon, monkeypatch), []
+    gateway = rehearsal.network.nodes["gw"]
+    other_tool.lock(gateway)
+    rehearsal.network.on_write.append(lambda *_: gateway.locked or erased.append(rehearsal.sent))
+    rehearsal.allow_destroy = True
+    assert rehearsal.apply().ok
+    trial = KillableSite(tmp_path, lon, monkeypatch)
+    other_tool.lock(trial.network.nodes["gw"])
+    trial.allow_destroy = True
+    trial.kill_after(erased[0] + 1)
+    assert not trial.network.connections(even_offline=True)
+    assert trial.apply().ok
+    assert trial.network.connections() == rehearsal.network.connections() != set()

@@ -51,7 +51,9 @@ def _gained(goal: Goal, gate: Gate) -> Iterator[Pair]:
     added = connections_among(gate.effect.added_edges)
     added += (pair for pair in gate.after.blocked if pair not in before.pairs)
     pairs = sorted(pair for pair in added if is_of_undeclared_tag(pair, goal))
-    inherited = {before.state.inherited(p) for p in before.pairs} - before.pairs if pairs else ()
+    # An erased node's former self has no Neuron ID. The plan tells that its tags come back.
+    found = (p for p in before.pairs if all(before.state.nodes[n].neuron_id for n, _ in p))
+    inherited = set(map(before.state.inherited, found)) - before.pairs if pairs else ()
     for pair in pairs:
         sender, receiver = (nodes[name] for name, _ in pair)
         kind = sender.image.tables.addresses[tag_number(pair[0][1])].kind

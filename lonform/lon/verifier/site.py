@@ -230,6 +230,10 @@ def _add_remembered(state: SiteState, observed: ObservedNetwork) -> None:
                 state.before_erasure[name] = device.interface
             if name not in state.nodes:
                 remembered[name] = device
+            elif name == heir and not observed.nodes[heir].addresses:
+                # A run that was cut short has erased it. Its former self is a replaced device.
+                former = undeclared_name(heir, device.neuron_id)
+                state.heirs[former], remembered[former] = heir, replace(device, neuron_id=b"")
     if not remembered:
         return
     site = state.site

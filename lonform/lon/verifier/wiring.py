@@ -102,9 +102,9 @@ class Wiring:
         vars(self).pop("graph", None)
 
     def audit(self) -> list[Finding]:
-        """What cannot work as it stands. A presumed device is no evidence of that."""
+        """What cannot work as it stands. A presumed device or former self is no evidence."""
         nodes = self.state.nodes.items()
-        known = {name: node for name, node in nodes if node.presence is not Presence.PRESUMED}
+        known = {name: node for name, node in nodes if node.neuron_id}
         if len(known) == len(nodes):
             return self.network.audit()
         return NetworkWithTags(replace(self.state, nodes=known)).audit()
