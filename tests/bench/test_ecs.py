@@ -129,7 +129,7 @@ def test_an_address_entry_beyond_255_locks_the_device_and_delivers(bench):
     nodes[large]["keep"] = [f"address#{index}" for index in range(290)]
     result = bench.converge(nodes=nodes, bindings=lights(large, first, second))
     assert "lock it by ECS" in str(result) and is_locked(bench, large)
-    request = bytes.fromhex("26 03 0001")
+    request = bytes.fromhex("26 03 00ff")  # the first address entry in use from 255 on
     listed = bench.on_the_wire(lambda net: bench.device(net, large).request(ECS, request))
     assert int.from_bytes(listed[:2]) == 290
     assert bench.reached(large) == "abc"
