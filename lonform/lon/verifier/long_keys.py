@@ -11,6 +11,10 @@ _LOSES_LONG_KEY = (
     "it would lose its 96-bit key, which the manifest does not give. To let it go, make that "
     "the domain's 'previous_key'"
 )
+_HAS_NO_FIRST_ENTRY = (
+    "its 96-bit key cannot be changed while domain entry 0 is unused. Erase it with "
+    "'state: absent', and commission it anew"
+)
 
 
 def long_key_breaches(
@@ -30,7 +34,8 @@ def long_key_breaches(
             if old.long_keys and (obstacle := old.long_keys.obstacle(new.image.tables.domains)):
                 found[step.device] = Rule.NO_LOCK_OUT, obstacle
             elif not new.is_reloaded and _loses_key(old, step.operation):
-                found[step.device] = Rule.A_WAY_BACK, _LOSES_LONG_KEY
+                cause = _LOSES_LONG_KEY if old.image.tables.domains[0] else _HAS_NO_FIRST_ENTRY
+                found[step.device] = Rule.A_WAY_BACK, cause
     for device, (rule, cause) in sorted(found.items()):
         yield Breach(rule, cause, culprits=(device,), has_remedy=rule is Rule.NO_LOCK_OUT)
 

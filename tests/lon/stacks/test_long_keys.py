@@ -174,5 +174,5 @@ def test_a_long_key_that_only_entry_1_has_gets_no_classic_update(monkeypatch):
     building, lon = in_two_domains("stack-ex", monkeypatch)
     HostDomains(building.nodes["b"].image).leave(0)
     plan = building.apply(lon)
-    assert "96-bit key" in reasons(plan.unknown)["lon.node.b"]
+    assert "Erase it with 'state: absent'" in reasons(plan.unknown)["lon.node.b"]
     assert building.nodes["b"].long_key(1) == LONG_KEY
