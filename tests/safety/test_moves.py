@@ -49,3 +49,19 @@ def test_a_kept_connection_that_a_router_lets_through_again_is_named(site, lonfo
         note["reason"] for note in site.apply(moved, "--allow-destroy", expect=1).json["notes"]
     ]
     assert "a kept connection begins to work: switch1.nvoSwitch → lamp1.nviLamp" in notes
+
+
+@pytest.mark.parametrize("channel", ["c1", "c2"])
+def test_a_kept_unicast_to_an_undeclared_subnet_is_forwarded_only_towards_it(site, channel):
+    theirs = all_near("switch1 lamp1", lights=LIGHTS)
+    theirs["lon"]["nodes"]["lamp1"] |= {"channel": channel, "address": "7/3"}
+    site.build(theirs)
+    ours = all_near("switch1", switch1={"keep": ["nvoSwitch"], "location": "HALL"})
+    site.apply(ours)
+    site.before_next_command(lambda: site.device("r1/c2").forward(7, groups=False, on=False))
+    new = {"channel": "c2", "address": "2/9", "neuron_id": NEURON_IDS["switch2"]}
+    ours["lon"]["nodes"]["switch1"] |= new
+    site.apply(ours, "--allow-destroy")
+    assert site.deliveries == lit("switch2 > lamp1")
+    assert site.device("r1/c2").forwards(7, groups=False) == (channel == "c1")
+    site.drift(ours)

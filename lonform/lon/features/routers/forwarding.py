@@ -108,7 +108,7 @@ class Needs:
         live = {
             n: o.tables for n, o in observed.nodes.items() if o.tables and o.state.is_configured
         }
-        self._topology = topology
+        self._topology, self._observed = topology, observed
         tags = {n: o.interface.message_tags for n, o in observed.nodes.items() if o.interface}
         self._live, self._end = _Usage(topology, live, tags), _Usage(topology, tables, tags)
         self._vacant = vacancies(tables)
@@ -152,14 +152,29 @@ class Needs:
         return declared | self._end.crossing(side, domain)
 
     def _followed(self, side: Side, domain: Domain) -> Forwarding:
-        """The groups with unread members, of the nodes that are replaced across this router.
+        """What the nodes that are replaced across this router need to reach undeclared devices.
 
-        Those members may be anywhere. Joining the old channel to the new keeps them all in reach.
+        Those may be anywhere. Joining the old channel to the new keeps them all in reach.
         """
-        movers = self._movers.get((side.hears, domain.id), set())
-        foreign = self._foreign_groups(domain) - domain.reserved_groups if movers else ()
-        members = self._end.members.nodes
-        return Forwarding(groups=frozenset(g for g in foreign if members[domain.id, g] & movers))
+        movers = self._movers.get((side.hears, domain.id))
+        if not movers:
+            return Forwarding()
+        end = self._end
+        foreign = self._foreign_groups(domain) - domain.reserved_groups
+        arrived = {name for name in movers if end.channels[name] in side.hears}
+        called = end.callers.on(domain, side.hears) - self._own_subnets(side, domain) - {0}
+        return Forwarding(
+            subnets=frozenset(n for n in called if end.callers.nodes[domain.id, n] & arrived),
+            groups=frozenset(g for g in foreign if end.members.nodes[domain.id, g] & movers),
+        )
+
+    def _own_subnets(self, side: Side, domain: Domain) -> frozenset[int]:
+        """Those that the manifest places on this side, or that the other side forwards to it."""
+        [router] = (each for each in self._topology.routers.values() if side in each.sides)
+        [other] = (each for each in router.sides if each != side)
+        found = self._observed.routers[router.name].sides[other.channel]
+        inbound = frozenset(n for n in range(256) if found.passes(domain.id, n))
+        return self._placed(domain, side.hears) | inbound
 
     def _placed(self, domain: Domain, channels: frozenset[str]) -> frozenset[int]:
         subnets = self._topology.subnets.items()
